@@ -1,0 +1,16 @@
+# Gives one of the project's own targets the project's language level, include root and warnings.
+function(loopcast_configure target)
+  target_compile_features(${target} PRIVATE cxx_std_20)
+  target_include_directories(${target} PRIVATE ${loopcast_SOURCE_DIR} ${loopcast_SOURCE_DIR}/include)
+  target_compile_options(${target} PRIVATE -Wall -Wextra $<$<BOOL:${LOOPCAST_WERROR}>:-Werror>)
+  set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF)
+endfunction()
+
+# A static library of all sources below the current folder: one stage of the pipeline.
+function(loopcast_add_layer target)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
+  add_library(${target} STATIC ${sources})
+  loopcast_configure(${target})
+  set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
+                                             VISIBILITY_INLINES_HIDDEN ON)
+endfunction()

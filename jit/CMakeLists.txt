@@ -1,0 +1,2 @@
+loopcast_add_layer(loopcast_jit)
+target_link_libraries(loopcast_jit PUBLIC loopcast_mapper)

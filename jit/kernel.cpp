@@ -1,0 +1,1 @@
+#include "jit/kernel.hpp"

@@ -1,0 +1,46 @@
+#include "mapper/dependences/conflicts.hpp"
+
+#include <algorithm>
+
+namespace loopcast {
+namespace {
+
+bool in_one_accumulation(const Program& program, AccessId first, AccessId second) {
+  return std::ranges::any_of(program.accumulations, [&](const Accumulation& accumulation) {
+    const auto belongs = [&](AccessId id) {
+      return id.statement == accumulation.statement &&
+             (id.access == accumulation.read || id.access == accumulation.write);
+    };
+    return belongs(first) && belongs(second);
+  });
+}
+
+void add_conflicts(const Program& program, int from, int to, std::vector<Conflict>& conflicts) {
+  const Statement& source = program.statements[from];
+  const Statement& sink = program.statements[to];
+  if (from > to && shared_depth(source, sink) == 0) return;
+  std::optional<isl::map> before;
+  for (int a = 0; a < std::ssize(source.accesses); ++a) {
+    for (int b = 0; b < std::ssize(sink.accesses); ++b) {
+      const Access& first = source.accesses[a];
+      const Access& second = sink.accesses[b];
+      if (first.variable != second.variable || (!first.is_write && !second.is_write)) continue;
+      if (!before) before = runs_before(source, sink).intersect_params(program.context);
+      const isl::map pairs = first.relation.apply_range(second.relation.reverse()).intersect(*before).coalesce();
+      if (pairs.is_empty()) continue;
+      conflicts.push_back({{from, a}, {to, b}, pairs, in_one_accumulation(program, {from, a}, {to, b})});
+    }
+  }
+}
+
+}  // namespace
+
+std::vector<Conflict> find_conflicts(const Program& program) {
+  std::vector<Conflict> conflicts;
+  for (int from = 0; from < std::ssize(program.statements); ++from) {
+    for (int to = 0; to < std::ssize(program.statements); ++to) add_conflicts(program, from, to, conflicts);
+  }
+  return conflicts;
+}
+
+}  // namespace loopcast

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <vector>
+
+#include "mapper/program/program.hpp"
+
+namespace loopcast {
+
+/// All pairs of instances at which two accesses, not both reads, touch one element. Any order of execution that
+/// keeps these pairs in order lets each read see the write that it sees in the C.
+struct Conflict {
+  AccessId source;
+  AccessId sink;
+  isl::map pairs;  ///< { earlier instance -> later instance }, never empty
+  /// Both accesses belong to one accumulation, so its instances may be reordered; but not run at once on one cell.
+  bool is_reorderable = false;
+};
+
+std::vector<Conflict> find_conflicts(const Program& program);
+
+}  // namespace loopcast

@@ -1,0 +1,78 @@
+#pragma once
+
+// From C source to a program. No header of Clang or isl is needed to use this one.
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "mapper/program/sizes.hpp"
+#include "mapper/program/type.hpp"
+
+namespace loopcast {
+
+struct Program;
+
+/// C source, and how to read it.
+struct Source {
+  std::string text{};
+  std::string file = "<nest>";  ///< for messages, and to find quoted includes
+  std::string function{};       ///< empty if the file holds one candidate
+  std::vector<std::string> include_folders{};
+  std::vector<std::string> macros{};  ///< NAME or NAME=VALUE
+  /// Included files by path. Once `is_sealed`, they and the built-in standard headers are all that is read.
+  std::map<std::string, std::string> files{};
+  bool is_sealed = false;
+};
+
+/// Reads the files that the source includes into `Source::files`, so that one rank can read for all.
+Source seal(Source source);
+
+/// A parameter of the nest's function.
+struct Parameter {
+  std::string name;
+  Type type = Type::i32;  ///< of the scalar, or of an element
+  int rank = 0;           ///< 0 for a scalar, 1 for a plain pointer
+  bool is_const = false;
+  bool is_written = false;  ///< some statement writes the array
+};
+
+using Shape = std::vector<std::int64_t>;
+
+/// A program that is valid for one call, and that call's sizes.
+struct BoundProgram {
+  /// The same object for all calls that meet the front end's assumptions; otherwise one made for these integers.
+  std::shared_ptr<const Program> program;
+  Sizes sizes;
+};
+
+/// A function that has been read and found to be within the nest language. Errors are thrown as `Refusal`.
+/// Arguments and shapes are listed by position in the signature; entries of the other kind are ignored.
+class ParsedNest {
+ public:
+  explicit ParsedNest(const Source& source);
+
+  [[nodiscard]] const std::string& name() const;
+  [[nodiscard]] const std::vector<Parameter>& parameters() const;
+
+  /// The program for unknown sizes. Refused if it is affine only once the integers are known.
+  [[nodiscard]] std::shared_ptr<const Program> general_program() const;
+
+  /// The shape that the declaration gives an array. An extent that it leaves open, a pointer's, is -1.
+  [[nodiscard]] Shape declared_shape(int position, const std::vector<Scalar>& arguments) const;
+  /// The same, with an open extent set to the least that the accesses need.
+  [[nodiscard]] Shape least_shape(int position, const std::vector<Scalar>& arguments) const;
+
+  /// Refuses a shape that contradicts its declaration, an access that is sure to be out of range, a counter or
+  /// bound that overflows, and a loop that cannot end at these sizes.
+  [[nodiscard]] BoundProgram bind(const std::vector<Scalar>& arguments, const std::vector<Shape>& shapes) const;
+
+ private:
+  struct State;
+  std::shared_ptr<State> state_;
+};
+
+}  // namespace loopcast

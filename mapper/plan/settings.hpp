@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <string>
+
+#include "mapper/program/type.hpp"
+
+namespace loopcast {
+
+/// The figures of the cost model, for one rank.
+struct Machine {
+  double latency = 1.5e-6;          ///< seconds for a message
+  double bandwidth = 5e9;           ///< bytes a second between two ranks
+  double memory_bandwidth = 2e10;   ///< bytes a second from memory
+  double contraction_rate = 6e10;   ///< operations a second in register tiles
+  double arithmetic_rate = 1.2e10;  ///< operations a second elsewhere
+};
+
+enum class Method : std::uint8_t {
+  automatic,  ///< all candidate forms, chosen by cost
+  paper,      ///< the paper's procedure alone
+};
+
+/// What the user tells the mapper.
+struct Settings {
+  FloatMode float_mode = FloatMode::relaxed;
+  Method method = Method::automatic;
+  int grid_dims = 0;  ///< the number of allocation rows; 0 leaves it open, which for the paper's method is 1
+  Machine machine{};
+  std::map<std::string, double> array_weights{};  ///< factors by array name: a heavier array tends to stay put
+  std::int64_t memory_cap = 0;                    ///< bytes for a rank; 0 for none
+  std::int64_t block = 0;                         ///< fixes the size of cyclic blocks and of steps; 0 leaves it open
+  int candidate = -1;                             ///< runs the candidate of this number, whatever it costs
+};
+
+}  // namespace loopcast

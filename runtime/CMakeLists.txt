@@ -1,0 +1,2 @@
+loopcast_add_layer(loopcast_runtime)
+target_link_libraries(loopcast_runtime PUBLIC loopcast_jit MPI::MPI_CXX)

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+
+namespace loopcast {
+
+/// Uninitialised memory aligned to 64 bytes, on huge pages if it is large. Throws std::bad_alloc.
+class Buffer {
+ public:
+  Buffer() = default;
+  explicit Buffer(std::size_t bytes);
+
+  [[nodiscard]] std::byte* data() const { return memory_.get(); }
+  [[nodiscard]] std::size_t size() const { return memory_ ? memory_.get_deleter().bytes : 0; }
+
+ private:
+  struct Release {
+    std::size_t bytes;
+    void operator()(std::byte* memory) const;
+  };
+  std::unique_ptr<std::byte, Release> memory_{nullptr, Release{0}};
+};
+
+/// The most bytes that this process has held in buffers at once since the last `reset_peak_bytes`.
+std::size_t peak_bytes();
+void reset_peak_bytes();
+
+}  // namespace loopcast

@@ -1,0 +1,1 @@
+#include "runtime/storage/patch.hpp"
