@@ -1,16 +1,19 @@
-cmake_minimum_required(VERSION 3.21)
-project(loopcast VERSION 0.1.0 LANGUAGES C CXX)
+cmake_minimum_required(VERSION 3.24)
 
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
+  # The hot loops are generated at run time, so -O3 would only slow the build.
+  set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG" CACHE STRING "Flags of the C++ compiler in Release builds")
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Release, Debug, RelWithDebInfo or MinSizeRel")
+  set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+endif()
+
+project(loopcast VERSION 0.1.0 LANGUAGES C CXX DESCRIPTION "Maps plain C loop nests onto MPI ranks at run time")
+
+option(LOOPCAST_BUILD_COMMAND "Build the loopcast command" ${PROJECT_IS_TOP_LEVEL})
 option(LOOPCAST_BUILD_TESTS "Build the tests, examples and benchmarks" ${PROJECT_IS_TOP_LEVEL})
 option(LOOPCAST_WERROR "Treat compiler warnings as errors" OFF)
 
-if(PROJECT_IS_TOP_LEVEL)
-  set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
-  if(NOT CMAKE_BUILD_TYPE)
-    set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
-  endif()
-endif()
-
+include(GNUInstallDirs)
 include(cmake/dependencies.cmake)
 include(cmake/targets.cmake)
 
@@ -20,5 +23,11 @@ add_subdirectory(runtime)
 
 if(LOOPCAST_BUILD_TESTS)
   enable_testing()
+  include(cmake/testing.cmake)
   add_subdirectory(tests)
 endif()
+file(GLOB folders CONFIGURE_DEPENDS tools/CMakeLists.txt examples/CMakeLists.txt benchmarks/CMakeLists.txt)
+foreach(folder IN LISTS folders)
+  cmake_path(GET folder PARENT_PATH folder)
+  add_subdirectory(${folder})
+endforeach()

@@ -1,21 +1,43 @@
 find_package(GTest REQUIRED)
 
-# A GoogleTest program from all sources of a folder. It runs as one process and needs no MPI.
-function(loopcast_add_tests folder library)
-  file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cpp)
+add_library(loopcast_mpi_main STATIC support/mpi_main.cpp)
+loopcast_configure(loopcast_mpi_main)
+target_link_libraries(loopcast_mpi_main PUBLIC GTest::gtest MPI::MPI_CXX)
+
+# loopcast_add_tests(FOLDER library... [RANKS count...])
+# The GoogleTest program FOLDER_tests, from all sources of tests/FOLDER. It runs in the source root: under the MPI
+# launcher at each of the rank counts, or without any as one process that needs no MPI.
+function(loopcast_add_tests folder)
+  cmake_parse_arguments(PARSE_ARGV 1 ARG "" "" "RANKS")
+  file(GLOB sources CONFIGURE_DEPENDS ${loopcast_SOURCE_DIR}/tests/${folder}/*.cpp)
   if(NOT sources)
     return()
   endif()
-  add_executable(${folder}_tests ${sources})
-  loopcast_configure(${folder}_tests)
+  set(target ${folder}_tests)
+  add_executable(${target} ${sources})
+  loopcast_configure(${target})
   # Tests spend their time in the library, so optimising them would only slow the build.
-  target_compile_options(${folder}_tests PRIVATE -O0)
-  target_compile_definitions(${folder}_tests PRIVATE LOOPCAST_NESTS="${loopcast_SOURCE_DIR}/tests/nests")
-  target_link_libraries(${folder}_tests PRIVATE ${library} GTest::gmock GTest::gtest_main)
-  add_test(NAME ${folder} COMMAND ${folder}_tests)
-  set_tests_properties(${folder} PROPERTIES TIMEOUT 600)
+  target_compile_options(${target} PRIVATE -O0)
+  target_compile_definitions(${target} PRIVATE LOOPCAST_NESTS="tests/nests")
+  target_link_libraries(${target} PRIVATE ${ARG_UNPARSED_ARGUMENTS} GTest::gmock)
+  if(ARG_RANKS)
+    target_link_libraries(${target} PRIVATE loopcast_mpi_main)
+    loopcast_add_mpi_test(${folder} RANKS ${ARG_RANKS} COMMAND ${target})
+  else()
+    target_link_libraries(${target} PRIVATE GTest::gtest_main)
+    add_test(NAME ${folder} COMMAND ${target} WORKING_DIRECTORY ${loopcast_SOURCE_DIR})
+    set_tests_properties(${folder} PROPERTIES TIMEOUT 600)
+  endif()
 endfunction()
 
 loopcast_add_tests(frontend loopcast_mapper)
 loopcast_add_tests(mapper loopcast_mapper)
 loopcast_add_tests(jit loopcast_jit)
+loopcast_add_tests(runtime loopcast_runtime RANKS 1 2 3 4 7)
+
+# Folders that need more than that have a list of their own.
+file(GLOB lists CONFIGURE_DEPENDS */CMakeLists.txt)
+foreach(list IN LISTS lists)
+  cmake_path(GET list PARENT_PATH folder)
+  add_subdirectory(${folder})
+endforeach()

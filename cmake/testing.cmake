@@ -1,0 +1,26 @@
+# What tests, examples and benchmarks share.
+
+# loopcast_add_mpi_test(NAME RANKS count... COMMAND program [argument...] [TIMEOUT seconds])
+# Registers the test NAME.P for each rank count P. The program is a target or a path, and runs in the source root.
+function(loopcast_add_mpi_test name)
+  cmake_parse_arguments(PARSE_ARGV 1 ARG "" "TIMEOUT" "RANKS;COMMAND")
+  if(NOT ARG_TIMEOUT)
+    set(ARG_TIMEOUT 300)
+  endif()
+  list(POP_FRONT ARG_COMMAND program)
+  if(TARGET ${program})
+    set(program $<TARGET_FILE:${program}>)
+  endif()
+  foreach(ranks IN LISTS ARG_RANKS)
+    add_test(NAME ${name}.${ranks} WORKING_DIRECTORY ${loopcast_SOURCE_DIR}
+             COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} ${MPIEXEC_PREFLAGS} ${program} ${ARG_COMMAND})
+    set_tests_properties(${name}.${ranks} PROPERTIES TIMEOUT ${ARG_TIMEOUT})
+  endforeach()
+endfunction()
+
+# ScaLAPACK for MPICH, as the target loopcast_scalapack. What needs it is left out where it is missing.
+find_library(LOOPCAST_SCALAPACK NAMES scalapack-mpich scalapack)
+if(LOOPCAST_SCALAPACK)
+  add_library(loopcast_scalapack INTERFACE IMPORTED)
+  target_link_libraries(loopcast_scalapack INTERFACE ${LOOPCAST_SCALAPACK})
+endif()
