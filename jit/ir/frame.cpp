@@ -1,0 +1,99 @@
+#include "jit/ir/frame.hpp"
+
+#include <llvm/IR/MDBuilder.h>
+
+#include "jit/kernel.hpp"
+
+namespace loopcast {
+namespace {
+
+using llvm::Value;
+
+enum EntryArgument : std::uint8_t { values_argument, windows_argument, scalars_argument, scratch_argument };
+
+llvm::Function* declare(llvm::Module& module, const std::string& name, int integers) {
+  llvm::LLVMContext& context = module.getContext();
+  std::vector<llvm::Type*> types(4, llvm::PointerType::get(context, 0));
+  types.resize(types.size() + integers, llvm::Type::getInt64Ty(context));
+  auto* function = llvm::Function::Create(
+      llvm::FunctionType::get(llvm::Type::getVoidTy(context), types, false),
+      integers == 0 ? llvm::Function::ExternalLinkage : llvm::Function::InternalLinkage, name, module);
+  function->setDoesNotThrow();
+  return function;
+}
+
+}  // namespace
+
+Frame::Frame(KernelModule& kernel, const std::string& name, int integers)
+    : Emitter(declare(kernel.session.module(), name, integers)), kernel(kernel) {
+  for (std::size_t k = 0; k < kernel.tile.parameters.size(); ++k) {
+    names[kernel.tile.parameters[k]] = field(values_argument, k * sizeof(std::int64_t), getInt64Ty());
+  }
+  llvm::FastMathFlags flags;
+  flags.setAllowContract(kernel.program.float_mode == FloatMode::relaxed);
+  setFastMathFlags(flags);
+  if (!kernel.alias_scopes.empty()) return;
+  llvm::MDBuilder metadata(getContext());
+  llvm::MDNode* domain = metadata.createAnonymousAliasScopeDomain();
+  for (const auto& [access, window] : kernel.tile.window_of) {
+    if (!kernel.alias_scopes.contains(window)) kernel.alias_scopes[window] = metadata.createAnonymousAliasScope(domain);
+  }
+}
+
+llvm::Type* Frame::type_of(Type type, int lanes) {
+  llvm::Type* element = type == Type::f64   ? getDoubleTy()
+                        : type == Type::f32 ? getFloatTy()
+                                            : getIntNTy(8 * size_of(type));
+  return lanes == 1 ? element : llvm::FixedVectorType::get(element, lanes);
+}
+
+Value* Frame::field(int array, std::size_t offset, llvm::Type* type) {
+  Value*& value = fields_[{array, offset}];
+  if (!value) {
+    value =
+        at_entry([&] { return CreateLoad(type, CreateConstGEP1_64(getInt8Ty(), function()->getArg(array), offset)); });
+  }
+  return value;
+}
+
+Value* Frame::argument(int position, Type type) {
+  const std::size_t start = position * sizeof(Scalar);
+  if (is_floating(type)) {
+    return CreateFPTrunc(field(scalars_argument, start + offsetof(Scalar, real), getDoubleTy()), type_of(type));
+  }
+  return CreateTrunc(field(scalars_argument, start + offsetof(Scalar, integer), getInt64Ty()), type_of(type));
+}
+
+void Frame::call(llvm::Function* callee, const Values& integers) {
+  Values arguments;
+  for (int k = values_argument; k <= scratch_argument; ++k) arguments.push_back(function()->getArg(k));
+  arguments.insert(arguments.end(), integers.begin(), integers.end());
+  CreateCall(callee, arguments);
+}
+
+Value* Frame::address_of(const Reference& reference, const Values& point) {
+  const std::size_t start = reference.window * sizeof(WindowAddress);
+  Value* address = field(windows_argument, start + offsetof(WindowAddress, origin), getPtrTy());
+  for (std::size_t d = 0; d < reference.subscripts.size(); ++d) {
+    Value* offset = value_of(reference.subscripts[d], point);
+    if (d + 1 < reference.subscripts.size()) {
+      const std::size_t at = start + offsetof(WindowAddress, strides) + d * sizeof(std::int64_t);
+      offset = CreateMul(offset, spread(field(windows_argument, at, getInt64Ty()), lanes_of(offset)));
+    }
+    address = CreateGEP(type_of(reference.type), address, offset);
+  }
+  return address;
+}
+
+Value* Frame::within(int window, llvm::Instruction* access) {
+  std::vector<llvm::Metadata*> others;
+  for (const auto& [other, scope] : kernel.alias_scopes) {
+    if (other != window) others.push_back(scope);
+  }
+  access->setMetadata(llvm::LLVMContext::MD_alias_scope,
+                      llvm::MDNode::get(getContext(), kernel.alias_scopes.at(window)));
+  access->setMetadata(llvm::LLVMContext::MD_noalias, llvm::MDNode::get(getContext(), others));
+  return access;
+}
+
+}  // namespace loopcast

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "jit/ir/emitter.hpp"
+#include "jit/session.hpp"
+#include "mapper/tile/processor.hpp"
+#include "mapper/tile/references.hpp"
+
+namespace loopcast {
+
+/// What all functions of one kernel share.
+struct KernelModule {
+  const Program& program;
+  const Tile& tile;
+  Processor processor;
+  References references;
+  Session session{};
+  std::map<int, llvm::MDNode*> alias_scopes{};  ///< by window
+  std::size_t scratch_bytes = 0;
+};
+
+/// One function of a kernel. It takes the arguments of `Kernel::Entry`, and then `integers` more.
+class Frame : public Emitter {
+ public:
+  Frame(KernelModule& kernel, const std::string& name, int integers = 0);
+
+  KernelModule& kernel;
+
+  llvm::Type* type_of(Type type, int lanes = 1);
+  /// The scalar at this position of the nest's signature.
+  Value* argument(int position, Type type);
+  Value* scratch() { return function()->getArg(3); }
+  Value* extra_integer(int position) { return function()->getArg(4 + position); }
+  /// Calls another function of the kernel.
+  void call(llvm::Function* callee, const Values& integers);
+
+  /// The address of a reference's element at a point; a vector of addresses if the point has vectors.
+  Value* address_of(const Reference& reference, const Values& point);
+  /// Tells LLVM that a load or store touches this window alone.
+  Value* within(int window, llvm::Instruction* access);
+
+ private:
+  /// A field of an array that the function was given, loaded once.
+  Value* field(int array, std::size_t offset, llvm::Type* type);
+
+  std::map<std::pair<int, std::size_t>, Value*> fields_;
+};
+
+}  // namespace loopcast

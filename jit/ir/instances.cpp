@@ -1,0 +1,375 @@
+#include "jit/ir/instances.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "jit/host.hpp"
+
+namespace loopcast {
+namespace {
+
+using llvm::Value;
+using Op = Expr::Op;
+
+/// Elements further apart than this are fetched one by one.
+constexpr std::int64_t widest_stride = 4;
+
+Value* convert(Frame& frame, Value* value, Type from, Type to) {
+  llvm::Type* type = frame.type_of(to, Emitter::lanes_of(value));
+  return frame.CreateCast(llvm::CastInst::getCastOpcode(value, is_signed_integer(from), type, is_signed_integer(to)),
+                          value, type);
+}
+
+/// Chooses by the kind of type.
+template <class Choice>
+Choice by_kind(Type type, Choice floating, Choice with_sign, Choice without_sign) {
+  return is_floating(type) ? floating : is_signed_integer(type) ? with_sign : without_sign;
+}
+
+std::optional<llvm::CmpInst::Predicate> predicate_of(Op op, Type type) {
+  using Compare = llvm::CmpInst;
+  switch (op) {
+    case Op::less:
+      return by_kind(type, Compare::FCMP_OLT, Compare::ICMP_SLT, Compare::ICMP_ULT);
+    case Op::less_equal:
+      return by_kind(type, Compare::FCMP_OLE, Compare::ICMP_SLE, Compare::ICMP_ULE);
+    case Op::greater:
+      return by_kind(type, Compare::FCMP_OGT, Compare::ICMP_SGT, Compare::ICMP_UGT);
+    case Op::greater_equal:
+      return by_kind(type, Compare::FCMP_OGE, Compare::ICMP_SGE, Compare::ICMP_UGE);
+    case Op::equal:
+      return by_kind(type, Compare::FCMP_OEQ, Compare::ICMP_EQ, Compare::ICMP_EQ);
+    case Op::not_equal:
+      return by_kind(type, Compare::FCMP_UNE, Compare::ICMP_NE, Compare::ICMP_NE);
+    default:
+      return std::nullopt;
+  }
+}
+
+llvm::Instruction::BinaryOps opcode_of(Op op, Type type) {
+  using Code = llvm::Instruction;
+  switch (op) {
+    case Op::add:
+      return by_kind(type, Code::FAdd, Code::Add, Code::Add);
+    case Op::subtract:
+      return by_kind(type, Code::FSub, Code::Sub, Code::Sub);
+    case Op::multiply:
+      return by_kind(type, Code::FMul, Code::Mul, Code::Mul);
+    case Op::divide:
+      return by_kind(type, Code::FDiv, Code::SDiv, Code::UDiv);
+    case Op::remainder:
+      return by_kind(type, Code::FRem, Code::SRem, Code::URem);
+    case Op::shift_left:
+      return Code::Shl;
+    case Op::shift_right:
+      return is_signed_integer(type) ? Code::AShr : Code::LShr;
+    case Op::bit_and:
+      return Code::And;
+    case Op::bit_or:
+      return Code::Or;
+    case Op::bit_xor:
+      return Code::Xor;
+    default:
+      throw std::logic_error("not a binary operation");
+  }
+}
+
+bool gives_truth(const Expr& expression) {
+  return predicate_of(expression.op, expression.type) || expression.op == Op::logical_not ||
+         expression.op == Op::logical_and || expression.op == Op::logical_or;
+}
+
+/// The instruction for a function whose result is exactly defined.
+std::optional<llvm::Intrinsic::ID> intrinsic_for(const std::string& name) {
+  namespace id = llvm::Intrinsic;
+  static const std::map<std::string, id::ID> exact = {
+      {"sqrt", id::sqrt},   {"fabs", id::fabs},        {"floor", id::floor},         {"ceil", id::ceil},
+      {"trunc", id::trunc}, {"rint", id::rint},        {"nearbyint", id::nearbyint}, {"round", id::round},
+      {"fma", id::fma},     {"copysign", id::copysign}};
+  const auto found = exact.find(name);
+  return found == exact.end() ? std::nullopt : std::optional(found->second);
+}
+
+Value* call_pure(Frame& frame, const std::string& name, llvm::Type* result, const Emitter::Values& operands) {
+  std::vector<llvm::Type*> types;
+  for (Value* operand : operands) types.push_back(operand->getType());
+  llvm::CallInst* call = frame.CreateCall(
+      frame.kernel.session.module().getOrInsertFunction(name, llvm::FunctionType::get(result, types, false)), operands);
+  call->setDoesNotAccessMemory();
+  call->setDoesNotThrow();
+  call->addFnAttr(llvm::Attribute::WillReturn);
+  return call;
+}
+
+}  // namespace
+
+Value* call_math(Frame& frame, const std::string& name, Type result, Emitter::Values operands) {
+  int lanes = 1;
+  for (Value* operand : operands) lanes = std::max(lanes, Emitter::lanes_of(operand));
+  for (Value*& operand : operands) operand = frame.spread(operand, lanes);
+  llvm::Type* type = frame.type_of(result, lanes);
+  if (name == "abs" || name == "labs" || name == "llabs") {
+    return frame.CreateBinaryIntrinsic(llvm::Intrinsic::abs, operands[0], frame.getFalse());
+  }
+  const std::string stem = result == Type::f32 && name.ends_with('f') ? name.substr(0, name.size() - 1) : name;
+  if (const auto intrinsic = intrinsic_for(stem)) return frame.CreateIntrinsic(*intrinsic, {type}, operands);
+  if (stem == "fmin" || stem == "fmax") {
+    // Spelt out, since LLVM's own may give either of two zeros, and glibc's gives the second.
+    Value* wins =
+        frame.CreateFCmp(stem == "fmin" ? llvm::CmpInst::FCMP_OLT : llvm::CmpInst::FCMP_OGT, operands[0], operands[1]);
+    Value* extreme = frame.CreateSelect(wins, operands[0], operands[1]);
+    return frame.CreateSelect(frame.CreateFCmpUNO(operands[1], operands[1]), operands[0], extreme);
+  }
+  if (lanes == 1) return call_pure(frame, name, type, operands);
+
+  const bool is_uniform = std::ranges::all_of(operands, [&](Value* operand) { return operand->getType() == type; });
+  const int bytes = lanes * static_cast<int>(size_of(result));
+  if (is_uniform && frame.kernel.program.float_mode == FloatMode::relaxed) {
+    if (const auto vector = find_vector_function(name, static_cast<int>(operands.size()), lanes, bytes)) {
+      frame.kernel.session.define(vector->name, vector->address);
+      return call_pure(frame, vector->name, type, operands);
+    }
+  }
+  Value* results = llvm::PoisonValue::get(type);
+  for (int lane = 0; lane < lanes; ++lane) {
+    Emitter::Values own;
+    for (Value* operand : operands) own.push_back(frame.CreateExtractElement(frame.CreateFreeze(operand), lane));
+    results = frame.CreateInsertElement(results, call_pure(frame, name, frame.type_of(result), own), lane);
+  }
+  return results;
+}
+
+Instances::Instances(Frame& frame, int statement, Emitter::Values first, Direction step, int lanes)
+    : frame_(frame),
+      statement_(frame.kernel.program.statements[statement]),
+      references_(frame.kernel.references.at(statement)),
+      first_(std::move(first)),
+      step_(lanes == 1 ? Direction(first_.size()) : std::move(step)),
+      lanes_(lanes) {
+  for (const Type type : statement_.locals) locals_.push_back(llvm::Constant::getNullValue(frame.type_of(type)));
+}
+
+void Instances::run() {
+  for (const Assignment& assignment : statement_.body) assign(assignment);
+}
+
+void Instances::assign(const Assignment& assignment) {
+  const Make act = [&] {
+    Value* value = value_of(assignment.value);
+    if (assignment.access >= 0) {
+      store(assignment.access, value);
+    } else {
+      locals_[assignment.local] = value;
+    }
+    return frame_.getFalse();
+  };
+  if (!assignment.guard) {
+    act();
+    return;
+  }
+  const bool harmless = assignment.access < 0 && is_harmless(assignment.value, references_);
+  choose(truth_of(*assignment.guard), harmless, act, [&] { return frame_.getFalse(); });
+}
+
+Value* Instances::choose(Value* condition, bool is_harmless, const Make& then, const Make& otherwise) {
+  if (lanes_ == 1 && !is_harmless) return choose_by_branch(condition, then, otherwise);
+  Value* const outer = condition_;
+  const Emitter::Values before = locals_;
+  if (!is_harmless) condition_ = frame_.both(outer, condition);
+  Value* yes = then();
+  const Emitter::Values after_yes = std::exchange(locals_, before);
+  if (!is_harmless) condition_ = frame_.both(outer, frame_.CreateNot(condition));
+  Value* no = otherwise();
+  condition_ = outer;
+  for (std::size_t k = 0; k < locals_.size(); ++k) {
+    if (after_yes[k] != locals_[k]) locals_[k] = frame_.pick(condition, after_yes[k], locals_[k]);
+  }
+  return frame_.pick(condition, yes, no);
+}
+
+Value* Instances::choose_by_branch(Value* condition, const Make& then, const Make& otherwise) {
+  const Emitter::Values before = locals_;
+  std::vector<std::pair<Emitter::Values, llvm::BasicBlock*>> arms;  // the locals, and then the result
+  const auto arm = [&](const Make& make) {
+    Value* result = make();
+    locals_.push_back(result);
+    arms.emplace_back(std::exchange(locals_, before), frame_.GetInsertBlock());
+  };
+  frame_.when(condition, [&] { arm(then); }, [&] { arm(otherwise); });
+  locals_ = arms[0].first;
+  for (std::size_t k = 0; k < locals_.size(); ++k) {
+    if (locals_[k] == arms[1].first[k]) continue;
+    llvm::PHINode* merged = frame_.CreatePHI(locals_[k]->getType(), 2);
+    for (const auto& [values, block] : arms) merged->addIncoming(values[k], block);
+    locals_[k] = merged;
+  }
+  Value* result = locals_.back();
+  locals_.pop_back();
+  return result;
+}
+
+Value* Instances::truth_of(const Expr& expression) {
+  const std::vector<Expr>& operands = expression.operands;
+  if (!gives_truth(expression) || known.contains(&expression)) {
+    Value* value = value_of(expression);
+    return frame_.CreateCmp(*predicate_of(Op::not_equal, expression.type), value,
+                            llvm::Constant::getNullValue(value->getType()));
+  }
+  if (expression.op == Op::logical_not) return frame_.CreateNot(truth_of(operands[0]));
+  if (const auto predicate = predicate_of(expression.op, operands[0].type)) {
+    Value* left = value_of(operands[0]);
+    Value* right = value_of(operands[1]);
+    frame_.match({&left, &right});
+    return frame_.CreateCmp(*predicate, left, right);
+  }
+  const bool is_and = expression.op == Op::logical_and;
+  const Make second = [&] { return truth_of(operands[1]); };
+  const Make decided = [&] { return frame_.getInt1(!is_and); };
+  return choose(truth_of(operands[0]), is_harmless(operands[1], references_), is_and ? second : decided,
+                is_and ? decided : second);
+}
+
+Value* Instances::arithmetic(const Expr& expression) {
+  Value* left = value_of(expression.operands[0]);
+  Value* right = convert(frame_, value_of(expression.operands[1]), expression.operands[1].type, expression.type);
+  const llvm::Instruction::BinaryOps opcode = opcode_of(expression.op, expression.type);
+  Value* active = frame_.both(mask, condition_);
+  if (active && llvm::Instruction::isIntDivRem(opcode) && !is_harmless(expression, references_)) {
+    right = frame_.pick(active, right, llvm::ConstantInt::get(right->getType(), 1));
+  }
+  frame_.match({&left, &right});
+  return frame_.CreateBinOp(opcode, left, right);
+}
+
+Value* Instances::value_of(const Expr& expression) {
+  if (const auto found = known.find(&expression); found != known.end()) return found->second;
+  const std::vector<Expr>& operands = expression.operands;
+  const Type type = expression.type;
+  if (gives_truth(expression)) {
+    Value* truth = truth_of(expression);
+    return frame_.CreateZExt(truth, frame_.type_of(type, Emitter::lanes_of(truth)));
+  }
+  switch (expression.op) {
+    case Op::constant:
+      if (is_floating(type)) return llvm::ConstantFP::get(frame_.type_of(type), expression.value.real);
+      return convert(frame_, frame_.integer(expression.value.integer), Type::i64, type);
+    case Op::argument:
+      return frame_.argument(expression.id, type);
+    case Op::index:
+      return convert(frame_, frame_.value_of(*expression.affine, points()), Type::i64, type);
+    case Op::load:
+      return load(expression.id);
+    case Op::local:
+      return locals_[expression.id];
+    case Op::let: {
+      Value* value = value_of(operands[0]);
+      locals_[expression.id] = value;
+      return value_of(operands[1]);
+    }
+    case Op::cast:
+      return convert(frame_, value_of(operands[0]), operands[0].type, type);
+    case Op::negate:
+      return is_floating(type) ? frame_.CreateFNeg(value_of(operands[0])) : frame_.CreateNeg(value_of(operands[0]));
+    case Op::bit_not:
+      return frame_.CreateNot(value_of(operands[0]));
+    case Op::select:
+      return choose(
+          truth_of(operands[0]), is_harmless(operands[1], references_) && is_harmless(operands[2], references_),
+          [&] { return value_of(operands[1]); }, [&] { return value_of(operands[2]); });
+    case Op::call: {
+      Emitter::Values values;
+      for (const Expr& operand : operands) values.push_back(value_of(operand));
+      return call_math(frame_, expression.name, type, values);
+    }
+    default:
+      return arithmetic(expression);
+  }
+}
+
+Emitter::Values Instances::points() {
+  Emitter::Values counters;
+  for (std::size_t d = 0; d < first_.size(); ++d) counters.push_back(frame_.ramp(first_[d], step_[d], lanes_));
+  return counters;
+}
+
+struct Instances::Stretch {
+  Value* address = nullptr;
+  Value* mask = nullptr;           ///< the places that are touched; null for all
+  std::vector<int> place_of_lane;  ///< where each lane's element is
+  std::vector<int> lane_at_place;  ///< the reverse, with the number of lanes in the gaps
+};
+
+std::optional<Instances::Stretch> Instances::stretch_of(const Reference& reference, Value* active) {
+  const std::optional<std::int64_t> stride = stride_of(reference, step_);
+  if (!stride || *stride == 0 || std::abs(*stride) > widest_stride) return std::nullopt;
+  const int gap = static_cast<int>(std::abs(*stride));
+  const int start = *stride > 0 ? 0 : (lanes_ - 1) * gap;
+  Stretch stretch;
+  stretch.address =
+      frame_.CreateGEP(frame_.type_of(reference.type), frame_.address_of(reference, first_), frame_.integer(-start));
+  stretch.lane_at_place.assign(llvm::PowerOf2Ceil(gap) * lanes_, lanes_);
+  for (int lane = 0; lane < lanes_; ++lane) {
+    stretch.place_of_lane.push_back(start + lane * static_cast<int>(*stride));
+    stretch.lane_at_place[stretch.place_of_lane.back()] = lane;
+  }
+  if (active || gap > 1) {
+    stretch.mask = frame_.CreateShuffleVector(frame_.spread(active ? active : frame_.getTrue(), lanes_),
+                                              frame_.spread(frame_.getFalse(), lanes_), stretch.lane_at_place);
+  }
+  return stretch;
+}
+
+Value* Instances::load(int access) {
+  if (const auto cell = cells.find(access); cell != cells.end()) return frame_.read(cell->second);
+  const Reference& reference = references_[access];
+  if (reference.window < 0) return llvm::Constant::getNullValue(frame_.type_of(reference.type));
+  const llvm::Align align(size_of(reference.type));
+  Value* active = reference.is_certain ? mask : frame_.both(mask, condition_);
+  const auto read = [&](Value* address, int count, Value* wanted) {
+    llvm::Type* type = frame_.type_of(reference.type, count);
+    if (!wanted) return frame_.within(reference.window, frame_.CreateAlignedLoad(type, address, align));
+    return frame_.within(reference.window,
+                         frame_.CreateMaskedLoad(type, address, align, wanted, llvm::Constant::getNullValue(type)));
+  };
+  if (stride_of(reference, step_) == 0 && (!active || (reference.is_certain && !may_be_idle))) {
+    return read(frame_.address_of(reference, first_), 1, nullptr);
+  }
+  if (const std::optional<Stretch> stretch = stretch_of(reference, active)) {
+    Value* places = read(stretch->address, static_cast<int>(stretch->lane_at_place.size()), stretch->mask);
+    return frame_.CreateShuffleVector(places, stretch->place_of_lane);
+  }
+  llvm::Type* type = frame_.type_of(reference.type, lanes_);
+  return frame_.within(
+      reference.window,
+      frame_.CreateMaskedGather(type, frame_.spread(frame_.address_of(reference, points()), lanes_), align,
+                                active ? frame_.spread(active, lanes_) : nullptr, llvm::Constant::getNullValue(type)));
+}
+
+void Instances::store(int access, Value* value) {
+  Value* active = frame_.both(mask, condition_);
+  value = frame_.spread(value, lanes_);
+  if (const auto cell = cells.find(access); cell != cells.end()) {
+    frame_.CreateStore(active ? frame_.pick(active, value, frame_.read(cell->second)) : value, cell->second);
+    return;
+  }
+  const Reference& reference = references_[access];
+  if (reference.window < 0) return;
+  const llvm::Align align(size_of(reference.type));
+  llvm::Instruction* write = nullptr;
+  if (lanes_ == 1) {
+    write = frame_.CreateAlignedStore(value, frame_.address_of(reference, first_), align);
+  } else if (const std::optional<Stretch> stretch = stretch_of(reference, active)) {
+    Value* places = frame_.CreateShuffleVector(value, stretch->lane_at_place);
+    if (stretch->mask) {
+      write = frame_.CreateMaskedStore(places, stretch->address, align, stretch->mask);
+    } else {
+      write = frame_.CreateAlignedStore(places, stretch->address, align);
+    }
+  } else {
+    write = frame_.CreateMaskedScatter(value, frame_.spread(frame_.address_of(reference, points()), lanes_), align,
+                                       active ? frame_.spread(active, lanes_) : nullptr);
+  }
+  frame_.within(reference.window, write);
+}
+
+}  // namespace loopcast

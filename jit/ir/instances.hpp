@@ -1,0 +1,61 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <vector>
+
+#include "jit/ir/frame.hpp"
+
+namespace loopcast {
+
+/// Emits one instance of a statement, or several at once in the lanes of vectors: lane l is the instance at
+/// `first + l * step`. A value that is the same in all lanes stays a scalar.
+class Instances {
+ public:
+  using Value = llvm::Value;
+
+  Instances(Frame& frame, int statement, Emitter::Values first, Direction step = {}, int lanes = 1);
+
+  /// The lanes that run; null for all. The others touch no memory and cannot trap. Unless `may_be_idle`, one runs.
+  Value* mask = nullptr;
+  bool may_be_idle = false;
+  /// Accesses that go to a variable with one cell for each lane, in place of memory.
+  std::map<int, llvm::AllocaInst*> cells;
+  /// Sub-expressions whose values are already there.
+  std::map<const Expr*, Value*> known;
+
+  /// Emits the statement's body.
+  void run();
+  Value* value_of(const Expr& expression);
+  Value* load(int access);
+  void store(int access, Value* value);
+
+ private:
+  using Make = std::function<Value*()>;
+
+  Value* truth_of(const Expr& expression);
+  /// `condition ? then() : otherwise()`. Unless `is_harmless`, an arm has no effect where it is not chosen.
+  Value* choose(Value* condition, bool is_harmless, const Make& then, const Make& otherwise);
+  Value* choose_by_branch(Value* condition, const Make& then, const Make& otherwise);
+  Value* arithmetic(const Expr& expression);
+  void assign(const Assignment& assignment);
+  /// The counters of all lanes.
+  Emitter::Values points();
+  /// The lanes' elements as a stretch of memory, where they are close enough together for that.
+  struct Stretch;
+  std::optional<Stretch> stretch_of(const Reference& reference, Value* active);
+
+  Frame& frame_;
+  const Statement& statement_;
+  const std::vector<Reference>& references_;
+  Emitter::Values first_;
+  Direction step_;
+  int lanes_;
+  Emitter::Values locals_;
+  Value* condition_ = nullptr;  ///< the lanes that the enclosing conditions let through; null for all
+};
+
+/// Calls a function of <math.h> or <stdlib.h> in each lane.
+llvm::Value* call_math(Frame& frame, const std::string& name, Type result, Emitter::Values operands);
+
+}  // namespace loopcast

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <vector>
+
+#include "mapper/tile/affine.hpp"
+#include "mapper/tile/tile.hpp"
+
+namespace loopcast {
+
+/// An access in the form that addresses are computed from.
+struct Reference {
+  int window = -1;
+  Type type = Type::f64;
+  std::vector<isl::pw_aff> subscripts{};
+  /// Every instance of the statement touches this element, whatever its conditions, so reading it early is safe.
+  bool is_certain = false;
+};
+
+/// By statement of a tile, a reference for each of its accesses.
+using References = std::map<int, std::vector<Reference>>;
+
+References find_references(const Program& program, const Tile& tile);
+
+/// How many elements the reference moves with each step, if it stays in one row of its array and moves evenly.
+std::optional<std::int64_t> stride_of(const Reference& reference, const Direction& step);
+
+/// Whether the expression may be evaluated at any instance of its statement, even where C would not: it reads only
+/// certain elements, and divides integers only by positive constants.
+bool is_harmless(const Expr& expression, const std::vector<Reference>& references);
+
+}  // namespace loopcast
