@@ -4,7 +4,7 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <functional>
+#include <exception>
 #include <string>
 #include <vector>
 
@@ -38,9 +38,43 @@ class Channel {
   void receive(int from, std::byte* data, std::size_t bytes, Requests& requests);
 
   /// Collective. Runs `action`; if it throws on any rank, all throw the same loopcast::Error.
-  void together(const std::function<void()>& action);
+  template <class Action>
+  void together(const Action& action) {
+    const auto act = [&] {
+      action();
+      return std::uint64_t{0};
+    };
+    agree(act, [] { return std::string("is within an earlier operation"); });
+  }
+
+  /// Collective, at the price of one small reduction. Like `together`, but `action` returns a digest of what this
+  /// rank is about to do. If the digests differ, all throw an error with two ranks' words from `describe`.
+  template <class Action, class Describe>
+  void agree(const Action& action, const Describe& describe) {
+    std::uint64_t digest = 0;
+    std::exception_ptr failure;
+    try {
+      digest = action();
+    } catch (...) {
+      failure = std::current_exception();
+    }
+    if (!is_unanimous(digest, failure)) throw_disagreement(digest, describe());
+  }
+
+  // Collectives for control data, which is not counted as traffic.
+
+  void barrier();
+  void broadcast(void* data, std::size_t bytes, int root);
+  void broadcast(std::string& text, int root);
+  /// The values of all ranks, in the order of the ranks. Each gives as many.
+  std::vector<std::int64_t> gather_all(const std::vector<std::int64_t>& mine);
 
  private:
+  /// Throws the failure of the first rank that has one.
+  bool is_unanimous(std::uint64_t digest, const std::exception_ptr& failure);
+  [[noreturn]] void throw_failure(int failed_rank, bool is_everywhere, const std::exception_ptr& failure);
+  [[noreturn]] void throw_disagreement(std::uint64_t digest, const std::string& description);
+
   MPI_Comm communicator_ = MPI_COMM_NULL;
   int rank_ = 0;
   int size_ = 1;
@@ -51,5 +85,15 @@ class Channel {
 bool test(Requests& requests);
 /// Waits for all requests and clears them. It yields the core when the wait lasts.
 void wait(Requests& requests);
+
+/// Paces a loop that polls: it spins at first, and then yields the core to ranks that may be sharing it.
+class Patience {
+ public:
+  void idle();
+  void reset() { polls_ = 0; }
+
+ private:
+  int polls_ = 0;
+};
 
 }  // namespace loopcast

@@ -10,6 +10,8 @@ class Buffer {
  public:
   Buffer() = default;
   explicit Buffer(std::size_t bytes);
+  /// Memory that holds zeros. A large buffer takes up pages only as they are touched.
+  static Buffer zeroed(std::size_t bytes);
 
   [[nodiscard]] std::byte* data() const { return memory_.get(); }
   [[nodiscard]] std::size_t size() const { return memory_ ? memory_.get_deleter().bytes : 0; }

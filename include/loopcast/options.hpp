@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace loopcast {
+
+/// How a runtime maps its nests. All ranks must give the same options.
+struct Options {
+  enum class FloatMode {
+    relaxed,  ///< may fuse a multiply with an add, reorder a reduction, and call vector math functions
+    strict,   ///< the same bits as the sequential C compiled with -ffp-contract=off
+  };
+  enum class Method {
+    automatic,  ///< all candidate mappings, chosen by cost
+    paper,      ///< the paper's procedure alone
+  };
+  /// The figures of the cost model, for one rank. A figure left at 0 keeps loopcast's default.
+  struct Machine {
+    double latency = 0;           ///< seconds for a message
+    double bandwidth = 0;         ///< bytes a second between two ranks
+    double memory_bandwidth = 0;  ///< bytes a second from memory
+    double contraction_rate = 0;  ///< operations a second in matrix products and their like
+    double arithmetic_rate = 0;   ///< operations a second elsewhere
+  };
+
+  FloatMode float_mode = FloatMode::relaxed;
+  Method method = Method::automatic;
+  int grid_dims = 0;                 ///< the dimensions of the grid of ranks; 0 leaves it open
+  std::optional<Machine> machine{};  ///< fixes the cost model's figures
+  /// Factors by array name: a heavier array tends to stay put. Each name must be an array of every nest added.
+  std::map<std::string, double> array_weights{};
+  std::int64_t memory_cap = 0;  ///< bytes that a plan may use on a rank; 0 for no limit
+  std::int64_t block = 0;       ///< fixes the size of cyclic blocks and of steps; 0 leaves it open
+  int candidate = -1;           ///< runs the candidate mapping of this number, whatever it costs; -1 for the cheapest
+  int threads = 0;              ///< the most threads that a rank may use; 0 leaves it open
+};
+
+/// How to read a nest's source.
+struct SourceOptions {
+  std::string function{};                      ///< needed only if the source holds several candidates
+  std::vector<std::string> include_folders{};  ///< as for -I
+  std::vector<std::string> macros{};           ///< as for -D: NAME or NAME=VALUE
+};
+
+}  // namespace loopcast

@@ -1,0 +1,178 @@
+#include "runtime/mpi/channel.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+#include <thread>
+
+#include "runtime/mpi/failure.hpp"
+
+namespace loopcast {
+namespace {
+
+/// MPI counts in `int`, so longer transfers are split.
+constexpr std::size_t largest_message = std::size_t{1} << 30;
+constexpr int tag = 0;
+
+bool is_finalized() {
+  int finalized = 0;
+  MPI_Finalized(&finalized);
+  return finalized != 0;
+}
+
+void require_mpi() {
+  int initialized = 0;
+  MPI_Initialized(&initialized);
+  if (initialized == 0) throw Error(Error::Kind::bad_input, "loopcast is used before MPI_Init; call that first");
+  if (is_finalized()) throw Error(Error::Kind::bad_input, "loopcast is used after MPI_Finalize");
+}
+
+bool test_all(MPI_Request* requests, std::size_t count) {
+  int is_done = 0;
+  // GCC takes MPICH's MPI_STATUSES_IGNORE for an array of no elements.
+  MPI_Status* volatile ignored = MPI_STATUSES_IGNORE;
+  check_mpi(MPI_Testall(static_cast<int>(count), requests, &is_done, ignored));
+  return is_done != 0;
+}
+
+/// Starts a non-blocking operation and waits for it. MPI's blocking calls spin, which starves ranks that share a core.
+template <class Start>
+void complete(const Start& start) {
+  MPI_Request request = MPI_REQUEST_NULL;
+  check_mpi(start(&request));
+  for (Patience patience; !test_all(&request, 1);) patience.idle();
+}
+
+template <class Visit>
+void for_each_message(std::size_t bytes, const Visit& visit) {
+  for (std::size_t done = 0; done < bytes; done += largest_message) {
+    visit(done, static_cast<int>(std::min(largest_message, bytes - done)));
+  }
+}
+
+}  // namespace
+
+Channel::Channel(MPI_Comm communicator) {
+  require_mpi();
+  if (communicator == MPI_COMM_NULL) throw Error(Error::Kind::bad_input, "the communicator is MPI_COMM_NULL");
+  int is_inter = 0;
+  check_mpi(MPI_Comm_test_inter(communicator, &is_inter));
+  if (is_inter != 0)
+    throw Error(Error::Kind::bad_input, "loopcast needs an intracommunicator; see MPI_Intercomm_merge");
+  complete([&](MPI_Request* request) { return MPI_Comm_idup(communicator, &communicator_, request); });
+  MPI_Comm_rank(communicator_, &rank_);
+  MPI_Comm_size(communicator_, &size_);
+}
+
+Channel::~Channel() {
+  if (!is_finalized()) MPI_Comm_free(&communicator_);
+}
+
+void Channel::send(int to, const std::byte* data, std::size_t bytes, Requests& requests) {
+  for_each_message(bytes, [&](std::size_t offset, int length) {
+    check_mpi(MPI_Isend(data + offset, length, MPI_BYTE, to, tag, communicator_, &requests.emplace_back()));
+    ++traffic_.messages_sent;
+  });
+  traffic_.bytes_sent += static_cast<std::int64_t>(bytes);
+}
+
+void Channel::receive(int from, std::byte* data, std::size_t bytes, Requests& requests) {
+  for_each_message(bytes, [&](std::size_t offset, int length) {
+    check_mpi(MPI_Irecv(data + offset, length, MPI_BYTE, from, tag, communicator_, &requests.emplace_back()));
+  });
+  traffic_.bytes_received += static_cast<std::int64_t>(bytes);
+}
+
+void Channel::barrier() {
+  if (size_ > 1) complete([&](MPI_Request* request) { return MPI_Ibarrier(communicator_, request); });
+}
+
+void Channel::broadcast(void* data, std::size_t bytes, int root) {
+  if (size_ == 1) return;
+  for_each_message(bytes, [&](std::size_t offset, int length) {
+    complete([&](MPI_Request* request) {
+      return MPI_Ibcast(static_cast<std::byte*>(data) + offset, length, MPI_BYTE, root, communicator_, request);
+    });
+  });
+}
+
+void Channel::broadcast(std::string& text, int root) {
+  std::uint64_t length = text.size();
+  broadcast(&length, sizeof length, root);
+  text.resize(length);
+  broadcast(text.data(), length, root);
+}
+
+std::vector<std::int64_t> Channel::gather_all(const std::vector<std::int64_t>& mine) {
+  if (size_ == 1) return mine;
+  std::vector<std::int64_t> all(mine.size() * size_);
+  const int count = static_cast<int>(mine.size());
+  complete([&](MPI_Request* request) {
+    return MPI_Iallgather(mine.data(), count, MPI_INT64_T, all.data(), count, MPI_INT64_T, communicator_, request);
+  });
+  return all;
+}
+
+bool Channel::is_unanimous(std::uint64_t digest, const std::exception_ptr& failure) {
+  require_mpi();
+  // One maximum answers all: the digests are equal if their greatest is their least, and the first rank that failed
+  // has the greatest distance from the end.
+  const auto value = static_cast<std::int64_t>(digest);
+  std::array<std::int64_t, 4> votes{value, ~value, failure ? size_ - rank_ : 0, failure ? 0 : 1};
+  if (size_ > 1) {
+    complete([&](MPI_Request* request) {
+      return MPI_Iallreduce(MPI_IN_PLACE, votes.data(), votes.size(), MPI_INT64_T, MPI_MAX, communicator_, request);
+    });
+  }
+  if (votes[2] != 0) throw_failure(size_ - static_cast<int>(votes[2]), votes[3] == 0, failure);
+  return votes[0] == ~votes[1];
+}
+
+void Channel::throw_failure(int failed_rank, bool is_everywhere, const std::exception_ptr& failure) {
+  Error::Kind kind = Error::Kind::failure;
+  std::string message;
+  if (rank_ == failed_rank) {
+    const Error error = as_error(failure);
+    kind = error.kind();
+    message = is_everywhere ? error.what() : fmt::format("{} (on rank {})", error.what(), rank_);
+  }
+  broadcast(&kind, sizeof kind, failed_rank);
+  broadcast(message, failed_rank);
+  throw Error(kind, message);
+}
+
+void Channel::throw_disagreement(std::uint64_t digest, const std::string& description) {
+  const std::vector<std::int64_t> digests = gather_all({static_cast<std::int64_t>(digest)});
+  const auto differs = [&](std::int64_t other) { return other != digests[0]; };
+  const int odd_rank = static_cast<int>(std::ranges::find_if(digests, differs) - digests.begin());
+  std::string first = description;
+  std::string odd = description;
+  broadcast(first, 0);
+  broadcast(odd, odd_rank);
+  throw Error(Error::Kind::bad_input,
+              fmt::format("the ranks disagree: rank 0 {}, but rank {} {}\n"
+                          "  all ranks must make the same calls, in the same order and with the same arguments",
+                          first, odd_rank, odd));
+}
+
+bool test(Requests& requests) {
+  if (!requests.empty() && !test_all(requests.data(), requests.size())) return false;
+  requests.clear();
+  return true;
+}
+
+void wait(Requests& requests) {
+  for (Patience patience; !test(requests);) patience.idle();
+}
+
+void Patience::idle() {
+  constexpr int spins = 64;  // a few microseconds: about what a message takes from a rank that is running
+  if (polls_ < spins) {
+    ++polls_;
+  } else {
+    std::this_thread::yield();
+  }
+}
+
+}  // namespace loopcast
