@@ -38,6 +38,7 @@ struct Parameter {
   int rank = 0;           ///< 0 for a scalar, 1 for a plain pointer
   bool is_const = false;
   bool is_written = false;  ///< some statement writes the array
+  bool is_boolean = false;  ///< declared _Bool, so each value must be 0 or 1
 };
 
 using Shape = std::vector<std::int64_t>;

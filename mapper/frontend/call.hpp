@@ -1,0 +1,39 @@
+#pragma once
+
+// What can be said of a nest once the arguments of a call are known.
+
+#include <vector>
+
+#include "mapper/frontend/analysis.hpp"
+
+namespace loopcast {
+
+/// The extents of a variable as C computes them; -1 where they are open or follow a counter. Refuses a negative one.
+Shape extents_at(const Outline& outline, int variable, const KnownArguments& arguments);
+
+/// An analysis at the arguments of one call.
+class Call {
+ public:
+  /// `arguments` holds every scalar.
+  Call(const Outline& outline, const Analysis& analysis, const KnownArguments& arguments);
+
+  /// The arguments that another analysis must know, or none if this one holds. Refuses a fault of the nest.
+  [[nodiscard]] Positions missing_arguments() const;
+  /// The least first extent of an array parameter that holds all that is touched.
+  [[nodiscard]] std::int64_t least_extent(int variable) const;
+  /// Refuses shapes that contradict their declarations or are too small.
+  [[nodiscard]] Sizes checked_sizes(const std::vector<Shape>& shapes) const;
+
+ private:
+  [[nodiscard]] isl::multi_aff as_declared(int variable, const isl::space& elements) const;
+  [[nodiscard]] Shape row_lengths(int variable) const;
+  void check_shape(int variable, const Shape& shape) const;
+  void check_range(const Touch& touch, const Shape& shape) const;
+
+  const Outline& outline_;
+  const Analysis& analysis_;
+  const KnownArguments& arguments_;
+  isl::set point_;  ///< of the parameter space
+};
+
+}  // namespace loopcast

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <vector>
+
+#include "mapper/frontend/analysis.hpp"
+
+namespace loopcast {
+
+/// Recovers the dimensions of a variable from all its touches: `a[i * ld + j]` becomes `a[i][j]` with rows of `ld`.
+/// Different subscripts then name different elements only if 0 <= j < ld, so the opposite becomes a hazard.
+/// Returns the extents of all dimensions but the first, on the parameter space; none if the variable stays as it is.
+/// Throws NotAffine if products remain.
+std::vector<isl::pw_aff> recover_dimensions(const std::vector<Touch*>& touches, AffineReader& reader);
+
+}  // namespace loopcast

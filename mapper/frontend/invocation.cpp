@@ -1,0 +1,64 @@
+#include "mapper/frontend/invocation.hpp"
+
+#include <fmt/format.h>
+
+#include <limits>
+
+#include "mapper/frontend/limits.hpp"
+#include "mapper/frontend/standard_headers.hpp"
+#include "mapper/support/refusal.hpp"
+
+namespace loopcast {
+namespace {
+
+/// Characters beyond ASCII become '?': they can matter only in comments and strings, which a nest does not use.
+std::string from_utf16(const std::string& text, std::size_t first, bool is_big_endian) {
+  std::string narrow;
+  for (std::size_t at = first; at + 1 < text.size(); at += 2) {
+    const auto low = static_cast<unsigned char>(text[at + (is_big_endian ? 1 : 0)]);
+    const bool is_ascii = text[at + (is_big_endian ? 0 : 1)] == 0 && low < 128;
+    narrow += is_ascii ? static_cast<char>(low) : '?';
+  }
+  return narrow;
+}
+
+/// Clang itself copes with UTF-8's byte-order mark, with CRLF and with other encodings in comments.
+std::string decoded(const std::string& text) {
+  if (text.starts_with("\xFF\xFE")) return from_utf16(text, 2, false);
+  if (text.starts_with("\xFE\xFF")) return from_utf16(text, 2, true);
+  if (text.size() >= 4 && text[1] == 0 && text[3] == 0) return from_utf16(text, 0, false);
+  if (text.size() >= 4 && text[0] == 0 && text[2] == 0) return from_utf16(text, 0, true);
+  return text;
+}
+
+}  // namespace
+
+Invocation invocation_of(const Source& source, bool with_system_folders) {
+  if (source.text.size() > max_source_bytes) {
+    throw Refusal(
+        fmt::format("{}: error: the source has {} bytes, and the limit is {}\n  put the nest in a file of its own",
+                    source.file, source.text.size(), max_source_bytes));
+  }
+  Invocation invocation;
+  std::vector<std::string>& arguments = invocation.arguments;
+  // Without carets Clang does not print its count of errors either.
+  arguments = {"-std=gnu11",    "-fgnuc-version=4.2.1", "-w", "-fno-caret-diagnostics", "-nostdsysteminc",
+               "-nobuiltininc", "-ferror-limit",        "1"};
+  if (!std::numeric_limits<char>::is_signed) arguments.emplace_back("-fno-signed-char");
+  for (const std::string& folder : source.include_folders) arguments.insert(arguments.end(), {"-I", folder});
+  for (const std::string& macro : source.macros) arguments.insert(arguments.end(), {"-D", macro});
+  if (with_system_folders) {
+    for (const char* folder : {LOOPCAST_SYSTEM_INCLUDES}) arguments.insert(arguments.end(), {"-isystem", folder});
+  }
+  std::string main_file = source.file.empty() ? Source{}.file : source.file;
+  if (main_file.starts_with('-')) main_file = "./" + main_file;
+  arguments.insert(arguments.end(), {"-isystem", built_in_folder, "-x", "c", main_file});
+
+  for (const auto& [path, text] : source.files) invocation.files[path] = decoded(text);
+  for (const auto& [name, text] : standard_headers())
+    invocation.files[fmt::format("{}/{}", built_in_folder, name)] = text;
+  invocation.files[main_file] = decoded(source.text);
+  return invocation;
+}
+
+}  // namespace loopcast

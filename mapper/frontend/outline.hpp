@@ -1,0 +1,69 @@
+#pragma once
+
+// A nest reduced to loops, conditions and single assignments, before any question of what is affine.
+// Helpers are inlined, pointers are resolved, `continue` has become conditions, and a scalar whose value follows from
+// the counters and arguments is replaced by that value.
+//
+// Expressions here differ from a program's in two ways: a `load` names a reference, and an `index` names a loop.
+// After its loop an `index` is the value at which the counter stopped.
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "mapper/frontend/syntax.hpp"
+
+namespace loopcast {
+
+/// An element of a variable.
+struct Reference {
+  int variable = -1;
+  std::vector<Expr> subscripts{};
+  SourcePlace place{};
+  std::string text{};  ///< as written
+};
+
+/// `for (counter = start; condition; counter += step)`
+struct LoopHeader {
+  std::string counter;
+  Type type = Type::i32;
+  Expr start{};
+  Expr step{};
+  Expr condition{};
+};
+
+struct Step {
+  enum class Kind : std::uint8_t {
+    assign,      ///< gives `value` to reference `id`
+    initialise,  ///< the same, and the old value is dead even where the conditions around it fail
+    when,        ///< runs the body if `value` is not zero; only the body's last assignment may change that value
+    loop,        ///< runs the body under header `id`
+  };
+
+  Kind kind = Kind::assign;
+  SourcePlace place{};
+  int id = -1;
+  Expr value{};
+  std::vector<Step> body{};
+};
+
+/// A variable with its declared extents, of which a pointer lacks the first.
+struct Declared {
+  Variable variable;
+  std::vector<std::optional<Expr>> extents{};
+  SourcePlace place{};
+};
+
+struct Outline {
+  std::string name{};
+  SourcePlace place{};
+  std::vector<Parameter> parameters{};
+  std::vector<Declared> variables{};  ///< the parameters first, by position; names may repeat
+  std::vector<Reference> references{};
+  std::vector<LoopHeader> loops{};
+  std::vector<Step> steps{};
+};
+
+Outline outline_of(const Syntax& syntax);
+
+}  // namespace loopcast
