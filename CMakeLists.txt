@@ -13,6 +13,9 @@ option(LOOPCAST_BUILD_COMMAND "Build the loopcast command" ${PROJECT_IS_TOP_LEVE
 option(LOOPCAST_BUILD_TESTS "Build the tests, examples and benchmarks" ${PROJECT_IS_TOP_LEVEL})
 option(LOOPCAST_WERROR "Treat compiler warnings as errors" OFF)
 
+# The installed files still find an LLVM that lies outside the loader's folders.
+set(CMAKE_INSTALL_RPATH_USE_LINK_PATH ON)
+
 include(GNUInstallDirs)
 include(cmake/dependencies.cmake)
 include(cmake/embed.cmake)
@@ -22,13 +25,18 @@ add_subdirectory(mapper)
 add_subdirectory(jit)
 add_subdirectory(runtime)
 
+if(LOOPCAST_BUILD_COMMAND OR LOOPCAST_BUILD_TESTS)
+  add_subdirectory(tools)
+endif()
+include(cmake/install.cmake)
+
 if(LOOPCAST_BUILD_TESTS)
   enable_testing()
   include(cmake/testing.cmake)
   add_subdirectory(tests)
+  file(GLOB examples CONFIGURE_DEPENDS examples/CMakeLists.txt)
+  if(examples)
+    add_subdirectory(examples)
+  endif()
+  add_subdirectory(benchmarks)
 endif()
-file(GLOB folders CONFIGURE_DEPENDS tools/CMakeLists.txt examples/CMakeLists.txt benchmarks/CMakeLists.txt)
-foreach(folder IN LISTS folders)
-  cmake_path(GET folder PARENT_PATH folder)
-  add_subdirectory(${folder})
-endforeach()

@@ -1,14 +1,16 @@
 find_package(GTest REQUIRED)
+include(GoogleTest)
 
 add_library(loopcast_mpi_main STATIC support/mpi_main.cpp)
 loopcast_configure(loopcast_mpi_main)
 target_link_libraries(loopcast_mpi_main PUBLIC GTest::gtest MPI::MPI_CXX)
 
-# loopcast_add_tests(FOLDER library... [RANKS count...])
+# loopcast_add_tests(FOLDER library... [RANKS count... | ONE_BY_ONE])
 # The GoogleTest program FOLDER_tests, from all sources of tests/FOLDER. It runs in the source root: under the MPI
-# launcher at each of the rank counts, or without any as one process that needs no MPI.
+# launcher at each of the rank counts, or without any as one process that needs no MPI. With ONE_BY_ONE, each of
+# its tests is a test of CTest.
 function(loopcast_add_tests folder)
-  cmake_parse_arguments(PARSE_ARGV 1 ARG "" "" "RANKS")
+  cmake_parse_arguments(PARSE_ARGV 1 ARG "ONE_BY_ONE" "" "RANKS")
   file(GLOB sources CONFIGURE_DEPENDS ${loopcast_SOURCE_DIR}/tests/${folder}/*.cpp)
   if(NOT sources)
     return()
@@ -23,6 +25,10 @@ function(loopcast_add_tests folder)
   if(ARG_RANKS)
     target_link_libraries(${target} PRIVATE loopcast_mpi_main)
     loopcast_add_mpi_test(${folder} RANKS ${ARG_RANKS} COMMAND ${target})
+  elseif(ARG_ONE_BY_ONE)
+    target_link_libraries(${target} PRIVATE GTest::gtest_main)
+    gtest_discover_tests(${target} TEST_PREFIX ${folder}. WORKING_DIRECTORY ${loopcast_SOURCE_DIR} NO_PRETTY_VALUES
+                         DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES TIMEOUT 600)
   else()
     target_link_libraries(${target} PRIVATE GTest::gtest_main)
     add_test(NAME ${folder} COMMAND ${target} WORKING_DIRECTORY ${loopcast_SOURCE_DIR})

@@ -3,9 +3,13 @@
 #include <limits>
 #include <stdexcept>
 
+#include "mapper/support/single_isl.hpp"
+
 namespace loopcast {
 
-IslContext::IslContext() : context_(isl_ctx_alloc(), isl_ctx_free) {
+IslContext::IslContext() : context_(nullptr, isl_ctx_free) {
+  require_single_isl();
+  context_.reset(isl_ctx_alloc());
   if (!context_) throw std::bad_alloc();
   isl_options_set_on_error(context_.get(), ISL_ON_ERROR_CONTINUE);
 }

@@ -1,0 +1,25 @@
+find_package(benchmark QUIET)
+if(NOT benchmark_FOUND OR NOT TARGET loopcast_scalapack)
+  message(STATUS "The benchmarks are left out: they need Google Benchmark and ScaLAPACK")
+  return()
+endif()
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_executable(loopcast_benchmarks ${sources})
+loopcast_configure(loopcast_benchmarks)
+target_link_libraries(loopcast_benchmarks PRIVATE loopcast_call benchmark::benchmark loopcast_scalapack)
+
+# What competes with loopcast gets this processor's instructions, and the freedom that relaxed mode has.
+set(peer_flags -O3 -march=native -ffp-contract=fast -fassociative-math -fno-signed-zeros -fno-trapping-math
+               -fno-math-errno)
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
+  list(APPEND peer_flags -mprefer-vector-width=512)
+endif()
+file(GLOB peers CONFIGURE_DEPENDS machine.cpp *stencil*.cpp)
+set_source_files_properties(${peers} PROPERTIES COMPILE_OPTIONS "${peer_flags}")
+list(JOIN peer_flags " " peer_flags)
+set_source_files_properties(compilers.cpp PROPERTIES COMPILE_DEFINITIONS "LOOPCAST_PEER_FLAGS=\"${peer_flags}\"")
+
+# Each kind of contestant runs once at a small size and checks its result. No time is judged.
+loopcast_add_mpi_test(benchmarks RANKS 2 COMMAND loopcast_benchmarks --small
+                      "--benchmark_filter=^(machine|dense|lu/)|by_hand")

@@ -1,0 +1,5 @@
+#pragma once
+
+static inline double square(double x) {
+  return x * x;
+}

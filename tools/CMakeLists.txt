@@ -1,0 +1,17 @@
+add_library(loopcast_reference STATIC reference/compare.cpp reference/entry.cpp reference/reference.cpp)
+loopcast_configure(loopcast_reference)
+target_link_libraries(loopcast_reference PUBLIC loopcast_mapper)
+
+# A call of a nest from named values, files and seeds. The benchmarks use it too.
+add_library(loopcast_call STATIC command/arguments.cpp command/call.cpp command/names.cpp command/seed.cpp)
+loopcast_configure(loopcast_call)
+target_link_libraries(loopcast_call PUBLIC loopcast_reference loopcast_runtime)
+
+find_package(CLI11 REQUIRED)
+add_executable(loopcast_command command/check.cpp command/command_line.cpp command/explain.cpp command/files.cpp
+                                command/main.cpp command/run.cpp)
+loopcast_configure(loopcast_command)
+target_link_libraries(loopcast_command PRIVATE loopcast_call CLI11::CLI11)
+cmake_path(GET MPIEXEC_EXECUTABLE FILENAME launcher)
+target_compile_definitions(loopcast_command PRIVATE LOOPCAST_VERSION="${loopcast_VERSION}" LOOPCAST_LAUNCHER="${launcher}")
+set_target_properties(loopcast_command PROPERTIES OUTPUT_NAME loopcast RUNTIME_OUTPUT_DIRECTORY ${loopcast_BINARY_DIR})

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <vector>
+
+#include "loopcast/loopcast.hpp"
+#include "tools/command/arguments.hpp"
+
+namespace loopcast::command {
+
+/// One call of a nest, with arrays of its own. Its functions are collective, and arrays go by their position in the
+/// signature.
+class Call {
+ public:
+  /// Plans the call. Then each array is read from its file, or else seeded, straight into the plan's layout.
+  Call(Runtime runtime, Nest nest, const Arguments& arguments, std::map<int, InputFile> files = {});
+
+  /// Reads or seeds again the arrays that the nest writes, so no copy of the inputs has to be kept.
+  void restore();
+  void run() const { nest_.call(list_); }
+
+  [[nodiscard]] const std::map<int, AnyArray>& arrays() const { return arrays_; }
+  /// All elements in row-major order on rank 0, and nothing elsewhere.
+  [[nodiscard]] std::vector<std::byte> gather(int position) const;
+
+ private:
+  void set_values(int position);
+
+  Runtime runtime_;
+  Nest nest_;
+  std::map<int, InputFile> files_;
+  std::map<int, AnyArray> arrays_;
+  std::vector<Argument> list_;
+};
+
+}  // namespace loopcast::command

@@ -1,0 +1,187 @@
+#include "tools/command/command_line.hpp"
+
+#include <fmt/format.h>
+
+#include <CLI/CLI.hpp>
+#include <cmath>
+#include <cstdlib>
+#include <limits>
+
+#include "mapper/support/refusal.hpp"
+#include "tools/command/names.hpp"
+
+namespace loopcast::command {
+namespace {
+
+constexpr const char* main_footer = R"(Examples:
+  mpiexec -n 4 loopcast run lu.c n=2000 --check
+  loopcast explain lu.c n=32768 --ranks 1024
+
+Exit status: 0 done, 1 --check found a difference, 2 bad input, 3 a failure of the environment or a bug.)";
+
+constexpr const char* run_footer = R"(Examples:
+  mpiexec -n 4 loopcast run lu.c n=2000 --check
+  mpiexec -n 4 loopcast run lu.c --in A=matrix.npy --out A=factors.npy
+  mpiexec -n 2 loopcast run heat2d.c steps=100 h=3000 w=3000 rate=0.2 --repeat 3 --report times.json)";
+
+constexpr const char* explain_footer = R"(Examples:
+  loopcast explain lu.c
+  loopcast explain lu.c --method paper --grid-dims 2
+  loopcast explain matmul.c m=32768 n=32768 p=32768 --ranks 1024 --json)";
+
+/// The words that still need parsing once CLI11 is done.
+struct Words {
+  std::vector<std::string> scalars, inputs, outputs, weights;
+  std::string float_mode = "relaxed";
+  std::string method = "auto";
+};
+
+CLI::Range at_least(int least) {
+  CLI::Range range(least, std::numeric_limits<int>::max());
+  range.description("");
+  return range;
+}
+
+/// An option that takes one value, and may be given again.
+void add_list(CLI::App& command, const char* name, const char* value, std::vector<std::string>& list,
+              const char* help) {
+  command.add_option(name, list, help)->allow_extra_args(false)->type_name(value);
+}
+
+void add_shared_options(CLI::App& command, CommandLine& line, Words& words) {
+  Options& options = line.options;
+  command.add_option("file", line.file, "The C file")->required()->type_name("FILE.c");
+  command.add_option("scalars", words.scalars, "The function's scalar arguments")->type_name("NAME=VALUE");
+  command.add_option("--function", line.source.function, "The nest, if the file holds several")->type_name("NAME");
+  add_list(command, "-I", "DIR", line.source.include_folders, "Look for included files here too");
+  add_list(command, "-D", "MACRO[=VALUE]", line.source.macros, "Define a macro");
+  command.add_option("--fp", words.float_mode, "relaxed (default), or strict for the bits of the sequential C")
+      ->check(CLI::IsMember({"relaxed", "strict"}).description(""))
+      ->type_name("MODE");
+  command.add_option("--threads", options.threads, "Threads in a rank; more than 1 still runs as 1")
+      ->check(at_least(1));
+
+  command.option_defaults()->group("Steering the mapper");
+  command.add_option("--method", words.method, "auto (default), or paper for the paper's procedure alone")
+      ->check(CLI::IsMember({"auto", "paper"}).description(""))
+      ->type_name("METHOD");
+  command.add_option("--grid-dims", options.grid_dims, "Dimensions of the grid of ranks")->check(at_least(1));
+  command.add_option("--machine", line.machine, "The cost model's figures, as JSON")->type_name("default|FILE");
+  command.add_option("--candidate", options.candidate, "Take this one of the candidates that explain lists")
+      ->check(at_least(0));
+  command.add_option("--block", options.block, "The size of cyclic blocks and of steps")->check(at_least(1));
+  command.add_option("--memory-cap", options.memory_cap, "The most memory for a rank, such as 512MiB")
+      ->transform(CLI::AsSizeValue(true).description(""))
+      ->check(CLI::PositiveNumber.description(""))
+      ->type_name("BYTES");
+  add_list(command, "--weight", "ARRAY=W", words.weights, "An array with a weight above 1 tends to stay put");
+  command.option_defaults()->group("Options");
+  command.allow_extras();  // so that a misspelt option can get a better message than CLI11's
+}
+
+std::string trimmed(const std::string& text) {
+  return CLI::detail::trim_copy(text);
+}
+
+std::vector<Binding> bindings_of(const std::vector<std::string>& words, const std::string& form) {
+  std::vector<Binding> bindings;
+  for (const std::string& word : words) {
+    const std::size_t sign = word.find('=');
+    const Binding binding{trimmed(word.substr(0, sign)),
+                          sign == std::string::npos ? "" : trimmed(word.substr(sign + 1))};
+    if (binding.name.empty() || binding.value.empty())
+      throw Refusal(fmt::format("expected {}, but got '{}'", form, word));
+    for (const Binding& earlier : bindings) {
+      if (earlier.name == binding.name) throw Refusal(fmt::format("{} is given twice as {}", binding.name, form));
+    }
+    bindings.push_back(binding);
+  }
+  return bindings;
+}
+
+/// The shell splits `n = 100` into three words. This joins them again.
+std::vector<std::string> join_around_signs(const std::vector<std::string>& words) {
+  std::vector<std::string> joined;
+  for (const std::string& word : words) {
+    const bool is_value = !joined.empty() && joined.back().ends_with('=') && word.find('=') == std::string::npos;
+    if (is_value || (!joined.empty() && word.starts_with('='))) {
+      joined.back() += word;
+    } else {
+      joined.push_back(word);
+    }
+  }
+  return joined;
+}
+
+double weight_of(const Binding& binding) {
+  char* end = nullptr;
+  const double weight = std::strtod(binding.value.c_str(), &end);
+  if (*end != '\0' || !std::isfinite(weight) || weight <= 0) {
+    throw Refusal(fmt::format("--weight {}={}: a weight is a positive number", binding.name, binding.value));
+  }
+  return weight;
+}
+
+void refuse_extras(const CLI::App& command) {
+  std::vector<std::string> known;
+  for (const CLI::Option* option : command.get_options()) known.push_back(option->get_name());
+  for (const CLI::App* subcommand : command.get_subcommands({})) known.push_back(subcommand->get_name());
+  const std::string name = command.get_parent() != nullptr ? "loopcast " + command.get_name() : "loopcast";
+  for (const std::string& word : command.remaining()) {
+    if (word == "--") continue;
+    const std::string unknown = word.substr(0, word.find('='));
+    throw Refusal(
+        fmt::format("{} does not know '{}'{}\n  see {} --help", name, unknown, suggestion(unknown, known), name));
+  }
+}
+
+}  // namespace
+
+CommandLine parse_command_line(int argc, const char* const* argv) {
+  CommandLine line;
+  Words words;
+  CLI::App app("Runs a plain C loop nest across MPI ranks.", "loopcast");
+  app.set_version_flag("--version", "loopcast " LOOPCAST_VERSION);
+  app.footer(main_footer)->allow_extras()->require_subcommand(0, 1);
+
+  CLI::App& run = *app.add_subcommand("run", "Run a nest, under mpiexec or as one process")->footer(run_footer);
+  add_shared_options(run, line, words);
+  add_list(run, "--in", "ARRAY=FILE.npy", words.inputs, "Read an array; the others get seeded values");
+  add_list(run, "--out", "ARRAY=FILE.npy", words.outputs, "Write an array after the run");
+  run.add_flag("--check", line.check, "Compare with the untransformed function");
+  run.add_option("--repeat", line.repeat, "Run this often, each time from the same inputs")->check(at_least(1));
+  run.add_option("--report", line.report, "Write the times, traffic and plan")->type_name("FILE.json");
+
+  CLI::App& explain = *app.add_subcommand("explain", "Show how a nest is mapped; needs neither mpiexec nor data");
+  explain.footer(explain_footer);
+  add_shared_options(explain, line, words);
+  explain.add_option("--ranks", line.ranks, "Plan for this many ranks (default 4)")->check(at_least(1));
+  explain.add_flag("--json", line.json, "Print JSON");
+
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::Success& request) {
+    std::ostringstream text;
+    app.exit(request, text);
+    line.text = text.str();
+    return line;
+  } catch (const CLI::ParseError& error) {
+    throw Refusal(fmt::format("{}\n  see loopcast {}--help", error.what(), run ? "run " : explain ? "explain " : ""));
+  }
+  refuse_extras(app);
+  if (!run && !explain) throw Refusal("expected 'run' or 'explain'\n  see loopcast --help");
+  refuse_extras(run ? run : explain);
+
+  line.action = run ? CommandLine::Action::run : CommandLine::Action::explain;
+  line.scalars = bindings_of(join_around_signs(words.scalars), "NAME=VALUE");
+  line.inputs = bindings_of(words.inputs, "--in ARRAY=FILE.npy");
+  line.outputs = bindings_of(words.outputs, "--out ARRAY=FILE.npy");
+  line.options.float_mode = words.float_mode == "strict" ? Options::FloatMode::strict : Options::FloatMode::relaxed;
+  line.options.method = words.method == "paper" ? Options::Method::paper : Options::Method::automatic;
+  for (const Binding& binding : bindings_of(words.weights, "--weight ARRAY=W")) {
+    line.options.array_weights[binding.name] = weight_of(binding);
+  }
+  return line;
+}
+
+}  // namespace loopcast::command

@@ -1,0 +1,20 @@
+#pragma once
+
+// The small files that the command reads and writes whole.
+
+#include <string>
+
+#include "tools/command/command_line.hpp"
+
+namespace loopcast::command {
+
+/// The options of the command line, with the figures of the --machine file.
+Options read_options(const CommandLine& line);
+
+/// Refuses a path at which no file can be made, so that a long run does not end in that.
+void require_writable(const std::string& path);
+
+/// Writes under another name and renames, so that a failure leaves an earlier file as it was.
+void write_file(const std::string& path, const std::string& text);
+
+}  // namespace loopcast::command

@@ -1,0 +1,84 @@
+// The `loopcast` command: starts and ends MPI, and turns every failure into one message and an exit status.
+
+#include <fmt/format.h>
+#include <mpi.h>
+
+#include <cstdlib>
+#include <string_view>
+
+#include "runtime/mpi/failure.hpp"
+#include "tools/command/subcommands.hpp"
+
+namespace loopcast::command {
+namespace {
+
+/// The number that the launcher of MPICH, Slurm or Open MPI has put in one of these variables; otherwise 0.
+long from_launcher(std::initializer_list<const char*> variables) {
+  for (const char* variable : variables) {
+    if (const char* value = std::getenv(variable)) return std::strtol(value, nullptr, 10);
+  }
+  return 0;
+}
+
+/// Whether this process speaks for all that were launched with it. It needs no MPI.
+bool is_first_launched() {
+  return from_launcher({"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"}) == 0;
+}
+
+ExitStatus complain(const Error& error, bool speaks) {
+  const std::string_view message = error.what();
+  const bool has_place = message.find(": error: ") != std::string_view::npos;
+  if (speaks) fmt::print(stderr, "{}{}\n", has_place ? "" : "loopcast: error: ", message);
+  return error.kind() == Error::Kind::bad_input ? bad_input : failure;
+}
+
+/// Under another MPI's launcher, each process would take itself for the only rank, and do the whole work.
+void require_matching_launcher(int ranks) {
+  if (ranks > 1 || from_launcher({"PMI_SIZE", "OMPI_COMM_WORLD_SIZE"}) <= 1) return;
+  throw Error(Error::Kind::failure,
+              "the launcher belongs to another MPI than the one that loopcast was built on\n"
+              "  start it with " LOOPCAST_LAUNCHER);
+}
+
+ExitStatus run_under_mpi(const CommandLine& line) {
+  int level = 0;
+  MPI_Init_thread(nullptr, nullptr, MPI_THREAD_FUNNELED, &level);  // --check runs the reference on a thread
+  int rank = 0;
+  int ranks = 0;
+  MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+  MPI_Comm_size(MPI_COMM_WORLD, &ranks);
+  ExitStatus status = done;
+  try {
+    require_matching_launcher(ranks);
+    status = run(line);
+  } catch (const Error& error) {
+    status = complain(error, ranks > 1 ? rank == 0 : is_first_launched());
+  } catch (...) {  // on this rank alone, perhaps, while the others wait for it
+    MPI_Abort(MPI_COMM_WORLD, complain(as_error(std::current_exception()), true));
+  }
+  MPI_Finalize();
+  return status;
+}
+
+ExitStatus perform(const CommandLine& line) {
+  if (line.options.threads > 1 && is_first_launched()) {
+    fmt::print(stderr, "note: a rank has one thread, whatever --threads says; start more ranks instead\n");
+  }
+  if (line.action == CommandLine::Action::run) return run_under_mpi(line);
+  if (!is_first_launched()) return done;
+  fmt::print("{}", line.action == CommandLine::Action::explain ? explain(line) : line.text);
+  if (std::fflush(stdout) != 0) throw Error(Error::Kind::failure, "cannot write to the standard output");
+  return done;
+}
+
+}  // namespace
+}  // namespace loopcast::command
+
+int main(int argc, char** argv) {
+  using namespace loopcast::command;
+  try {
+    return perform(parse_command_line(argc, argv));
+  } catch (...) {
+    return complain(loopcast::as_error(std::current_exception()), is_first_launched());
+  }
+}

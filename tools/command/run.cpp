@@ -1,0 +1,132 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <nlohmann/json.hpp>
+#include <optional>
+
+#include "mapper/support/refusal.hpp"
+#include "runtime/api/internals.hpp"
+#include "runtime/npy/header.hpp"
+#include "tools/command/call.hpp"
+#include "tools/command/check.hpp"
+#include "tools/command/files.hpp"
+#include "tools/command/subcommands.hpp"
+
+namespace loopcast::command {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+Runtime start_runtime(const CommandLine& line) {
+  Options options;
+  Channel(MPI_COMM_WORLD).together([&] { options = read_options(line); });
+  options.threads = 1;
+  return Runtime(MPI_COMM_WORLD, options);
+}
+
+std::map<int, InputFile> find_inputs(const ParsedNest& nest, const CommandLine& line) {
+  std::map<int, InputFile> files;
+  for (const Binding& input : line.inputs) {
+    const int position = find_array(nest, input.name, "--in");
+    files[position] = {input.value, detail::read_npy_header(input.value).shape};
+  }
+  return files;
+}
+
+/// Refuses, before the run, what would stop its results from being written.
+void check_outputs(const ParsedNest& nest, const CommandLine& line, bool is_root) {
+  std::vector<std::string> paths;
+  for (const Binding& output : line.outputs) {
+    find_array(nest, output.name, "--out");
+    paths.push_back(output.value);
+  }
+  if (!line.report.empty() && is_root) paths.push_back(line.report);
+  std::vector<std::filesystem::path> taken;
+  for (const std::string& path : paths) {
+    require_writable(path);
+    taken.push_back(std::filesystem::absolute(path).lexically_normal());
+    if (std::ranges::count(taken, taken.back()) > 1) throw Refusal(path + " is named for two outputs");
+  }
+}
+
+/// The seconds of each run, from a barrier to a barrier.
+std::vector<double> time_runs(Call& call, Channel& channel, int repeat) {
+  std::vector<double> seconds;
+  while (std::ssize(seconds) < repeat) {
+    if (!seconds.empty()) call.restore();
+    channel.barrier();
+    const double start = MPI_Wtime();
+    call.run();
+    channel.barrier();
+    seconds.push_back(MPI_Wtime() - start);
+  }
+  return seconds;
+}
+
+/// Collective. The report without the plan.
+Json measurements(const Nest& nest, Channel& channel, const std::vector<double>& runs) {
+  const Nest::Statistics mine = nest.statistics();
+  const auto slowest = [&](double seconds) {
+    const std::vector<std::int64_t> nanoseconds = channel.gather_all({static_cast<std::int64_t>(1e9 * seconds)});
+    return static_cast<double>(std::ranges::max(nanoseconds)) / 1e9;
+  };
+  Json report = {{"version", report_version}};
+  for (const auto& [name, seconds] : {std::pair("parse", mine.parse_seconds), std::pair("map", mine.map_seconds),
+                                      std::pair("compile", mine.compile_seconds)}) {
+    report["seconds"][name] = slowest(seconds);
+  }
+  report["seconds"]["runs"] = runs;
+  for (const auto& [name, count] :
+       {std::pair("bytes_sent", mine.bytes_sent), std::pair("bytes_received", mine.bytes_received),
+        std::pair("messages_sent", mine.messages_sent), std::pair("peak_bytes", mine.peak_bytes)}) {
+    for (int rank = 0; const std::int64_t value : channel.gather_all({count})) report["ranks"][rank++][name] = value;
+  }
+  return report;
+}
+
+void print_summary(const std::string& name, const Json& report) {
+  const Json& seconds = report["seconds"];
+  const std::size_t ranks = report["ranks"].size();
+  fmt::print("{} on {} rank{}\n", name, ranks, ranks == 1 ? "" : "s");
+  fmt::print("parse {:.3f} s, map {:.3f} s, compile {:.3f} s\n", seconds["parse"].get<double>(),
+             seconds["map"].get<double>(), seconds["compile"].get<double>());
+  fmt::print("run {:.6f} s\n", fmt::join(seconds["runs"].get<std::vector<double>>(), " s, "));
+  std::fflush(stdout);  // the check may take much longer
+}
+
+}  // namespace
+
+ExitStatus run(const CommandLine& line) {
+  const Runtime runtime = start_runtime(line);
+  Channel& channel = detail::channel_of(runtime);
+  const bool is_root = runtime.rank() == 0;
+  const Nest nest = runtime.add_nest_file(line.file, line.source);
+  const ParsedNest& parsed = detail::parsed_nest_of(nest);
+
+  std::map<int, InputFile> files;
+  Arguments arguments;
+  channel.together([&] {
+    files = find_inputs(parsed, line);
+    arguments = find_arguments(parsed, line.scalars, files, true);
+    check_outputs(parsed, line, is_root);
+  });
+
+  Call call(runtime, nest, arguments, files);
+  std::optional<Check> check;
+  if (line.check) check.emplace(runtime, nest, call);
+  Json report = measurements(nest, channel, time_runs(call, channel, line.repeat));
+
+  for (const Binding& output : line.outputs)
+    call.arrays().at(find_array(parsed, output.name, "--out")).save(output.value);
+  channel.together([&] {
+    if (!is_root) return;
+    print_summary(nest.name(), report);
+    if (line.report.empty()) return;
+    report.update(Json::parse(nest.explain(Nest::Format::json)));
+    write_file(line.report, report.dump(2) + '\n');
+  });
+  return !check || check->passes(call, arguments.scalars, line.options.float_mode) ? done : difference;
+}
+
+}  // namespace loopcast::command

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <cstdint>
+
+#include "tools/command/command_line.hpp"
+
+namespace loopcast::command {
+
+enum ExitStatus : std::uint8_t { done = 0, difference = 1, bad_input = 2, failure = 3 };
+
+/// The version of the JSON that `run --report` and `explain --json` write.
+constexpr int report_version = 1;
+
+/// Collective over MPI_COMM_WORLD. A loopcast::Error is thrown by all ranks alike.
+ExitStatus run(const CommandLine& line);
+
+/// What `loopcast explain` prints. It uses no MPI.
+std::string explain(const CommandLine& line);
+
+}  // namespace loopcast::command
