@@ -67,7 +67,7 @@ Options::Machine parse_machine(const std::string& text, const std::string& path)
 Options read_options(const CommandLine& line) {
   Options options = line.options;
   if (line.machine == "default") {
-    options.machine.emplace();
+    options.machine = Options::Machine{};
   } else if (!line.machine.empty()) {
     options.machine = parse_machine(read_file(line.machine), line.machine);
   }

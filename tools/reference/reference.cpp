@@ -33,7 +33,7 @@ std::unique_ptr<llvm::Module> translate(const Invocation& invocation, llvm::LLVM
                                         "-fwrapv", "-fno-builtin",         "-relaxed-aliasing"};
   for (const std::string& argument : invocation.arguments) arguments.push_back(argument.c_str());
   const auto files = llvm::makeIntrusiveRefCnt<llvm::vfs::InMemoryFileSystem>();
-  files->setCurrentWorkingDirectory("/");
+  if (const std::error_code error = files->setCurrentWorkingDirectory("/")) fail(error.message());
   for (const auto& [path, text] : invocation.files)
     files->addFile(path, 0, llvm::MemoryBuffer::getMemBuffer(text, path));
 
