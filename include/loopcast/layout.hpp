@@ -22,7 +22,7 @@ enum class Order {
 };
 
 /// Which rank holds which elements of an array, and how it stores them: densely in row-major order, unless said
-/// otherwise. Making a layout is local and never fails; it is checked when a `View` is made from it.
+/// otherwise. Making a layout is local and never fails; it is checked when a `View` is made and used.
 class LOOPCAST_API Layout {
  public:
   /// This rank holds `count` indices from `first` on, perhaps none. The boxes of all ranks must tile the array.

@@ -31,7 +31,8 @@ struct Options {
   Method method = Method::automatic;
   int grid_dims = 0;                 ///< the dimensions of the grid of ranks; 0 leaves it open
   std::optional<Machine> machine{};  ///< fixes the cost model's figures
-  /// Factors by array name: a heavier array tends to stay put. Each name must be an array of every nest added.
+  /// Factors by array name: a heavier array tends to stay put. A name is written "nest.array"; a plain one must be
+  /// an array of every nest that is added.
   std::map<std::string, double> array_weights{};
   std::int64_t memory_cap = 0;  ///< bytes that a plan may use on a rank; 0 for no limit
   std::int64_t block = 0;       ///< fixes the size of cyclic blocks and of steps; 0 leaves it open

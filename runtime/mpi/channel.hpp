@@ -47,6 +47,20 @@ class Channel {
     agree(act, [] { return std::string("is within an earlier operation"); });
   }
 
+  /// Collective. Like `together`, but rank 0 alone acts, and for all, so that its error is not marked as its own.
+  template <class Action>
+  void together_on_root(const Action& action) {
+    std::exception_ptr failure;
+    try {
+      if (rank_ == 0) action();
+    } catch (...) {
+      failure = std::current_exception();
+    }
+    bool has_failed = failure != nullptr;
+    broadcast(&has_failed, sizeof has_failed, 0);
+    if (has_failed) throw_failure(0, true, failure);
+  }
+
   /// Collective, at the price of one small reduction. Like `together`, but `action` returns a digest of what this
   /// rank is about to do. If the digests differ, all throw an error with two ranks' words from `describe`.
   template <class Action, class Describe>

@@ -1,0 +1,172 @@
+#include <fmt/format.h>
+
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "mapper/support/refusal.hpp"
+#include "runtime/api/nest_state.hpp"
+#include "runtime/layout/shape.hpp"
+
+namespace loopcast::detail {
+namespace {
+
+using Kind = Internals::ArgumentKind;
+
+[[noreturn]] void refuse(const NestState& nest, std::size_t position, std::string_view cause) {
+  throw Refusal(fmt::format("argument {} of {}, '{}': {}", position + 1, nest.parsed.name(),
+                            nest.parameters[position].name, cause));
+}
+
+template <class Integer>
+bool fits(Integer value, const Parameter& parameter) {
+  if (parameter.is_boolean) return value == 0 || value == 1;
+  return visit_type(parameter.type, [&]<class T>(T) {
+    if constexpr (std::is_integral_v<T>) return std::in_range<T>(value);
+    return true;
+  });
+}
+
+template <class Integer>
+Scalar take_integer(const NestState& nest, std::size_t position, Integer value) {
+  const Parameter& parameter = nest.parsed.parameters()[position];
+  if (!fits(value, parameter)) {
+    refuse(nest, position,
+           fmt::format("{} does not fit in {}", value, parameter.is_boolean ? "_Bool" : name_of(parameter.type)));
+  }
+  if (!is_floating(parameter.type)) return {.integer = static_cast<std::int64_t>(value)};
+  return {.real = parameter.type == Type::f32 ? static_cast<float>(value) : static_cast<double>(value)};
+}
+
+Scalar take_scalar(const NestState& nest, std::size_t position, const Argument& argument) {
+  const Type type = nest.parsed.parameters()[position].type;
+  const Scalar given = Internals::scalar(argument);
+  switch (Internals::kind(argument)) {
+    case Kind::integer:
+      return take_integer(nest, position, given.integer);
+    case Kind::unsigned_integer:
+      return take_integer(nest, position, static_cast<std::uint64_t>(given.integer));
+    case Kind::real:
+      if (!is_floating(type))
+        refuse(nest, position, fmt::format("it is an integer, but the floating {} is passed", given.real));
+      return {.real = type == Type::f32 ? static_cast<float>(given.real) : given.real};
+    default:
+      refuse(nest, position, fmt::format("it is a scalar of type {}, but an array is passed", name_of(type)));
+  }
+}
+
+/// A pointer to a variable is a replicated view of one element.
+ArrayState& take_variable(NestState& nest, std::size_t position, const Argument& argument) {
+  ArrayState& variable = nest.operands[position].variable;
+  if (!variable.store.placement) {
+    const Box one{{0, 1}};
+    variable = {.runtime = nest.runtime, .shape = {1}, .box = one, .size = 1, .is_view = true};
+    variable.store = {replicate(one, nest.runtime->channel->size()), dense_patch(nullptr, region_of(one), 0)};
+  }
+  variable.type = Internals::type(argument);
+  variable.is_constant = Internals::is_const(argument);
+  variable.store.patch.data = static_cast<std::byte*>(const_cast<void*>(Internals::address(argument)));
+  variable.store.patch.element_size = size_of(variable.type);
+  return variable;
+}
+
+ArrayState& take_array(NestState& nest, std::size_t position, const Argument& argument) {
+  const Parameter& parameter = nest.parsed.parameters()[position];
+  const Kind kind = Internals::kind(argument);
+  if (kind != Kind::array && kind != Kind::variable) refuse(nest, position, "it is an array, but a number is passed");
+  if (Internals::address(argument) == nullptr) refuse(nest, position, "a null pointer is passed");
+  ArrayState& array = kind == Kind::array
+                          ? Internals::state(*static_cast<const AnyArray*>(Internals::address(argument)))
+                          : take_variable(nest, position, argument);
+  if (array.runtime != nest.runtime) refuse(nest, position, "the array belongs to another runtime");
+  if (!array.defect.empty()) refuse(nest, position, array.defect);
+  if (array.type != parameter.type) {
+    refuse(
+        nest, position,
+        fmt::format("its elements are {}, but an array of {} is passed", name_of(parameter.type), name_of(array.type)));
+  }
+  if (parameter.rank > 1 && std::cmp_not_equal(parameter.rank, array.shape.size())) {
+    refuse(nest, position,
+           fmt::format("it has {} dimensions, but the shape {} is passed", parameter.rank, bracketed(array.shape)));
+  }
+  // Like a pointer, a view can be written through even if it is itself const.
+  if (parameter.is_written && (array.is_constant || (!array.is_view && Internals::is_const(argument)))) {
+    refuse(nest, position,
+           fmt::format("the nest writes it, but a constant {} is passed", array.is_view ? "view" : "array"));
+  }
+  return array;
+}
+
+/// The mapper takes arrays to be distinct, so memory may be passed twice only to be read.
+void check_aliases(NestState& nest, std::size_t position) {
+  Operand& operand = nest.operands[position];
+  operand.first_use = -1;
+  operand.is_shared = false;
+  for (std::size_t earlier = position; earlier-- > 0;) {
+    Operand& other = nest.operands[earlier];
+    if (other.array == nullptr) continue;
+    const bool is_same = other.array == operand.array;
+    const bool are_views = other.array->is_view && operand.array->is_view;
+    if (!is_same && !(are_views && shares_memory(other.array->store.patch, operand.array->store.patch))) continue;
+    if (nest.parameters[position].is_written || nest.parameters[earlier].is_written) {
+      refuse(nest, position,
+             fmt::format("it {} '{}', and the nest writes one of them\n  pass a copy, or use one parameter for both",
+                         is_same ? "is the same array as" : "overlaps in memory with", nest.parameters[earlier].name));
+    }
+    if (is_same) operand.first_use = static_cast<int>(earlier);
+    operand.is_shared = true;
+    other.is_shared = other.array->is_view;  // an Array's margins are of use to its first position
+  }
+}
+
+}  // namespace
+
+std::uint64_t take_arguments(NestState& nest, std::span<const Argument> arguments) {
+  if (arguments.size() != nest.parameters.size()) {
+    std::vector<std::string> names;
+    for (const Nest::Parameter& parameter : nest.parameters) names.push_back(parameter.name);
+    throw Refusal(fmt::format("{}({}) takes {} arguments, but {} are passed", nest.parsed.name(),
+                              fmt::join(names, ", "), names.size(), arguments.size()));
+  }
+  Digest digest(nest.number);
+  nest.key.clear();
+  for (std::size_t position = 0; position < arguments.size(); ++position) {
+    if (nest.parameters[position].dimensions == 0) {
+      const Scalar scalar = nest.scalars[position] = take_scalar(nest, position, arguments[position]);
+      nest.key.push_back(scalar.integer);
+      digest.add(scalar.integer, scalar.real);
+      continue;
+    }
+    Operand& operand = nest.operands[position];
+    operand.array = &take_array(nest, position, arguments[position]);
+    check_aliases(nest, position);
+    nest.key.insert(nest.key.end(), {operand.is_movable() ? 1 : 0, std::ssize(operand.array->shape)});
+    nest.key.insert(nest.key.end(), operand.array->shape.begin(), operand.array->shape.end());
+    digest.add(operand.array->number);
+  }
+  return digest.value();
+}
+
+std::string describe_call(const NestState& nest) {
+  std::vector<std::string> arguments;
+  for (std::size_t position = 0; position < nest.parameters.size(); ++position) {
+    const Nest::Parameter& parameter = nest.parameters[position];
+    const Scalar& scalar = nest.scalars[position];
+    std::string value =
+        is_floating(type_of(parameter.type)) ? fmt::to_string(scalar.real) : fmt::to_string(scalar.integer);
+    if (parameter.dimensions > 0) value = describe(*nest.operands[position].array);
+    arguments.push_back(parameter.name + " = " + value);
+  }
+  return fmt::format("calls {}({})", nest.parsed.name(), fmt::join(arguments, ", "));
+}
+
+Shape shape_as_passed(const NestState& nest, int position) {
+  const ArrayState& array = *nest.operands[position].array;
+  if (std::cmp_equal(array.shape.size(), nest.parameters[position].dimensions)) return array.shape;
+  if (nest.parsed.declared_shape(position, nest.scalars).front() >= 0) {
+    refuse(nest, position, fmt::format("it has 1 dimension, but the shape {} is passed", bracketed(array.shape)));
+  }
+  return {array.size};
+}
+
+}  // namespace loopcast::detail

@@ -1,0 +1,262 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "mapper/support/refusal.hpp"
+#include "runtime/api/state.hpp"
+#include "runtime/layout/shape.hpp"
+#include "runtime/npy/npy.hpp"
+
+namespace loopcast {
+
+using detail::ArrayState;
+using detail::Digest;
+using detail::Internals;
+using detail::Store;
+
+namespace {
+
+Channel& channel_of(const ArrayState& array) {
+  return *array.runtime->channel;
+}
+
+void require_writable(const ArrayState& array) {
+  if (array.is_constant) throw Refusal(describe(array) + " is constant, and cannot be written");
+}
+
+void require_rank(const ArrayState& array, int root) {
+  const int ranks = channel_of(array).size();
+  if (root < 0 || root >= ranks) throw Refusal(fmt::format("the root is rank {} of only {}", root, ranks));
+}
+
+void require_element(const ArrayState& array, const Shape& index) {
+  const auto is_within = [](std::int64_t value, std::int64_t extent) { return value >= 0 && value < extent; };
+  if (!std::ranges::equal(index, array.shape, is_within)) {
+    throw Refusal(fmt::format("{} has no element {}", describe(array), detail::bracketed(index)));
+  }
+}
+
+/// Collective. Starts an operation on the elements, for which an `Array` needs a store at last.
+template <class Check>
+ArrayState& open(const AnyArray& handle, std::string_view verb, const Check& check) {
+  ArrayState& array = Internals::state(handle);
+  begin(array, verb, check);
+  if (!array.store.placement) relocate(array, detail::spread(array.box, channel_of(array).size()));
+  return array;
+}
+
+/// Collective.
+void visit_runs(const ArrayState& array, const Store& store, const AnyArray::RunVisitor& visit) {
+  channel_of(array).together([&] { for_each_run(store, channel_of(array).rank(), array.box, visit); });
+}
+
+/// The whole array in row-major order on one rank.
+Store whole_on(const ArrayState& array, int root, const void* data) {
+  auto* bytes = static_cast<std::byte*>(const_cast<void*>(data));
+  return {detail::place(Distribution::on_rank(array.box, root), channel_of(array).size()),
+          dense_patch(bytes, region_of(array.box), size_of(array.type))};
+}
+
+struct Element {
+  int first_holder = 0;
+  std::byte* address = nullptr;  ///< if this rank holds it
+};
+
+Element find_element(const ArrayState& array, const Shape& index) {
+  const detail::Placement& placement = *array.store.placement;
+  Shape in_frame;
+  detail::find_index(detail::offset_of(index, array.box), placement.frame, in_frame);
+  const auto holds = [&](const std::optional<Region>& home) {
+    return home && std::ranges::equal(*home, in_frame, [](const Span& side, std::int64_t value) {
+             return overlap(side, Span{value, value + 1}) == 1;
+           });
+  };
+  return {static_cast<int>(std::ranges::find_if(placement.homes, holds) - placement.homes.begin()),
+          holds(placement.homes[channel_of(array).rank()]) ? detail::address_of(array.store.patch, in_frame) : nullptr};
+}
+
+}  // namespace
+
+std::string detail::describe(const ArrayState& array) {
+  return fmt::format("{} {} ({}{})", array.is_view ? "view" : "array", array.number, name_of(array.type),
+                     bracketed(array.shape));
+}
+
+void detail::relocate(ArrayState& array, PlacementPtr placement) {
+  Channel& channel = *array.runtime->channel;
+  Store store;
+  channel.together([&] { store = allocate(std::move(placement), channel.rank(), size_of(array.type)); });
+  if (!array.is_blank) array.runtime->mover.move(array.store, store, array.size);
+  array.store = std::move(store);
+}
+
+ArrayState& Internals::state(const AnyArray& array) {
+  if (!array.state_) throw Error(Error::Kind::bad_input, "an array is used after it was moved from");
+  return *array.state_;
+}
+
+AnyArray::AnyArray(const Runtime& runtime, ElementType type, const Shape& shape) {
+  const std::shared_ptr<detail::RuntimeState>& shared = Internals::state(runtime);
+  shared->channel->agree(
+      [&] {
+        detail::check_shape(shape);
+        const Box box = detail::box_of(shape);
+        state_ = std::make_unique<ArrayState>(ArrayState{.runtime = shared,
+                                                         .type = detail::type_of(type),
+                                                         .shape = shape,
+                                                         .box = box,
+                                                         .size = volume(box),
+                                                         .is_blank = true});
+        return Digest("array", type, shape).value();
+      },
+      [&] { return fmt::format("makes an array {}{}", name_of(detail::type_of(type)), detail::bracketed(shape)); });
+  state_->number = ++shared->objects;
+}
+
+AnyArray::AnyArray(const Runtime& runtime, ElementType type, void* data, const Layout& layout)
+    : state_(std::make_unique<ArrayState>(
+          make_view(Internals::state(runtime), detail::type_of(type), data, false, layout))) {}
+
+AnyArray::AnyArray(const Runtime& runtime, ElementType type, const void* data, const Layout& layout)
+    : state_(std::make_unique<ArrayState>(
+          make_view(Internals::state(runtime), detail::type_of(type), data, true, layout))) {}
+
+AnyArray::AnyArray(AnyArray&& other) noexcept = default;
+AnyArray& AnyArray::operator=(AnyArray&& other) noexcept = default;
+AnyArray::~AnyArray() = default;
+
+const Shape& AnyArray::shape() const {
+  return Internals::state(*this).shape;
+}
+
+std::int64_t AnyArray::size() const {
+  return Internals::state(*this).size;
+}
+
+ElementType AnyArray::element_type() const {
+  return detail::element_type_of(Internals::state(*this).type);
+}
+
+void AnyArray::for_each_run(const RunVisitor& visit) {
+  ArrayState& array = open(*this, "walks over", [] { return 0; });
+  array.is_blank = false;
+  visit_runs(array, array.store, visit);
+}
+
+void AnyArray::for_each_run(const RunVisitor& visit) const {
+  const ArrayState& array = open(*this, "walks over the constant", [] { return 0; });
+  visit_runs(array, array.store, visit);
+}
+
+void AnyArray::overwrite(const RunVisitor& write, bool may_throw) {
+  ArrayState& array = open(*this, "fills", [&] {
+    require_writable(*state_);
+    return may_throw;
+  });
+  if (may_throw) {
+    const int rank = channel_of(array).rank();
+    Store filled;
+    channel_of(array).together([&] {
+      filled = allocate(array.store.placement, rank, size_of(array.type), array.store.margins);
+      detail::for_each_run(filled, rank, array.box, write);
+    });
+    if (array.is_view) {
+      array.runtime->mover.move(filled, array.store, array.size);
+    } else {
+      array.store = std::move(filled);
+    }
+  } else {
+    visit_runs(array, array.store, write);
+  }
+  array.is_blank = false;
+}
+
+void AnyArray::load(const std::string& path) {
+  ArrayState& array = open(*this, "loads a file into", [&] {
+    require_writable(*state_);
+    return Digest(path).value();
+  });
+  load_npy(array, path);
+}
+
+void AnyArray::save(const std::string& path) const {
+  save_npy(open(*this, "saves", [&] { return Digest(path).value(); }), path);
+}
+
+void AnyArray::gather_to(const std::function<void*()>& place, int root) const {
+  void* whole = nullptr;
+  const ArrayState& array = open(*this, fmt::format("gathers, on rank {},", root), [&] {
+    require_rank(*state_, root);
+    if (channel_of(*state_).rank() == root) whole = place();
+    return root;
+  });
+  array.runtime->mover.move(array.store, whole_on(array, root, whole), array.size);
+}
+
+void AnyArray::scatter_from(const void* whole, std::size_t count, int root) {
+  ArrayState& array = open(*this, fmt::format("scatters, from rank {},", root), [&] {
+    require_writable(*state_);
+    require_rank(*state_, root);
+    if (channel_of(*state_).rank() == root && std::cmp_not_equal(count, state_->size)) {
+      throw Refusal(fmt::format("{} values are scattered to {}, which has {}", count, describe(*state_), state_->size));
+    }
+    return root;
+  });
+  array.runtime->mover.move(whole_on(array, root, whole), array.store, array.size);
+  array.is_blank = false;
+}
+
+void AnyArray::read_element(const Shape& index, void* value) const {
+  const ArrayState& array = open(*this, fmt::format("reads {} of", detail::bracketed(index)), [&] {
+    require_element(*state_, index);
+    return 0;
+  });
+  const Element element = find_element(array, index);
+  if (element.address != nullptr) std::memcpy(value, element.address, size_of(array.type));
+  channel_of(array).broadcast(value, size_of(array.type), element.first_holder);
+}
+
+void AnyArray::write_element(const Shape& index, const void* value) {
+  ArrayState& array = open(*this, fmt::format("writes a value to {} of", detail::bracketed(index)), [&] {
+    require_writable(*state_);
+    require_element(*state_, index);
+    return Digest(std::string_view(static_cast<const char*>(value), size_of(state_->type))).value();
+  });
+  if (std::byte* address = find_element(array, index).address) std::memcpy(address, value, size_of(array.type));
+  array.is_blank = false;
+}
+
+void AnyArray::refuse_callback() const {
+  const ArrayState& array = Internals::state(*this);
+  throw Error(Error::Kind::bad_input,
+              fmt::format("the function for {} must take {} indices", describe(array), array.shape.size()));
+}
+
+void redistribute(const AnyArray& from, AnyArray& to) {
+  ArrayState& target = Internals::state(to);
+  const ArrayState& given = Internals::state(from);
+  const ArrayState& source = open(from, "redistributes", [&] {
+    const auto refuse = [&](std::string_view cause) {
+      throw Refusal(fmt::format("cannot redistribute {} to {}: {}", describe(given), describe(target), cause));
+    };
+    if (given.runtime != target.runtime) refuse("they belong to different runtimes");
+    if (given.shape != target.shape) refuse("their shapes differ");
+    if (given.type != target.type) refuse("their element types differ");
+    if (target.is_constant) refuse("the target is constant");
+    if (!target.defect.empty()) refuse(target.defect);
+    if (&given != &target && detail::shares_memory(given.store.patch, target.store.patch))
+      refuse("they overlap in memory");
+    return target.number;
+  });
+  if (&source == &target) return;
+  if (!target.store.placement) {
+    // The target's placement is free, so everything can stay put.
+    const detail::PlacementPtr& placement = source.store.placement;
+    relocate(target, is_balanced(*placement) ? placement : detail::spread(target.box, channel_of(target).size()));
+  }
+  target.runtime->mover.move(source.store, target.store, target.size);
+  target.is_blank = false;
+}
+
+}  // namespace loopcast

@@ -1,0 +1,154 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <limits>
+#include <numeric>
+#include <tuple>
+
+#include "mapper/support/refusal.hpp"
+#include "runtime/api/state.hpp"
+#include "runtime/layout/recipe.hpp"
+#include "runtime/layout/shape.hpp"
+
+namespace loopcast {
+
+using detail::LayoutRecipe;
+
+namespace {
+
+LayoutRecipe cyclic_recipe(Shape shape, Shape grid, Shape block) {
+  Shape source(shape.size(), 0);
+  return {.kind = LayoutRecipe::Kind::block_cyclic,
+          .shape = std::move(shape),
+          .grid = std::move(grid),
+          .block = std::move(block),
+          .source = std::move(source)};
+}
+
+/// For each place that `target` fills, the rank that should take it. Pairs of a place and a rank are matched greedily,
+/// the greatest overlap first, which keeps at least half of what the best numbering would.
+std::vector<int> match_ranks(const detail::Homes& target, const std::vector<int>& present,
+                             const detail::Homes& source) {
+  const auto kept = [&](std::size_t place, int rank) {
+    const std::optional<Region>& wanted = target[present[place]];
+    return wanted && source[rank] ? overlap(*wanted, *source[rank]) : 0;
+  };
+  std::vector<std::tuple<std::int64_t, std::size_t, int>> pairs;
+  for (std::size_t place = 0; place < present.size(); ++place) {
+    for (int rank = 0; rank < std::ssize(source); ++rank) pairs.emplace_back(-kept(place, rank), place, rank);
+  }
+  std::ranges::sort(pairs);
+  std::vector<int> matched(present.size(), -1);
+  std::vector<bool> is_taken(source.size());
+  std::int64_t gain = 0;
+  for (const auto& [loss, place, rank] : pairs) {
+    if (matched[place] >= 0 || is_taken[rank]) continue;
+    matched[place] = rank;
+    is_taken[rank] = true;
+    gain += -loss - kept(place, present[place]);
+  }
+  return gain > 0 ? matched : present;
+}
+
+}  // namespace
+
+Layout::Layout(LayoutRecipe recipe) : recipe_(std::make_shared<LayoutRecipe>(std::move(recipe))) {}
+
+Layout Layout::box(Shape shape, Shape first, Shape count) {
+  return Layout({.shape = std::move(shape), .own = {std::move(first), std::move(count)}});
+}
+
+Layout Layout::replicated(Shape shape) {
+  return Layout({.kind = LayoutRecipe::Kind::replicated, .shape = std::move(shape)});
+}
+
+Layout Layout::on_rank(Shape shape, int rank) {
+  const Shape ones(shape.size(), 1);
+  return block_cyclic(std::move(shape), ones, ones).with_ranks({rank});
+}
+
+Layout Layout::block_cyclic(Shape shape, Shape grid, Shape block) {
+  return Layout(cyclic_recipe(std::move(shape), std::move(grid), std::move(block)));
+}
+
+Layout Layout::scalapack(const int* descriptor, int grid_rows, int grid_columns, Order grid_order) {
+  enum Entry { type, context, rows, columns, block_rows, block_columns, source_row, source_column, leading };
+  constexpr int dense_matrix = 1;
+  if (descriptor == nullptr || descriptor[type] != dense_matrix) {
+    return Layout({.defect = "the ScaLAPACK descriptor is not that of a dense matrix, whose first entry is 1\n"
+                             "  fill it in on all ranks, those outside the grid too"});
+  }
+  LayoutRecipe recipe = cyclic_recipe({descriptor[rows], descriptor[columns]}, {grid_rows, grid_columns},
+                                      {descriptor[block_rows], descriptor[block_columns]});
+  recipe.source = {descriptor[source_row], descriptor[source_column]};
+  recipe.grid_order = grid_order;
+  recipe.storage_order = Order::column_major;
+  recipe.leading_dimension = descriptor[leading];
+  return Layout(std::move(recipe));
+}
+
+Layout Layout::with_ghosts(std::int64_t cells) const {
+  return with_ghosts(Shape(recipe_->shape.size(), cells));
+}
+
+Layout Layout::with_ghosts(Shape cells) const {
+  LayoutRecipe recipe = *recipe_;
+  recipe.ghosts = std::move(cells);
+  return Layout(std::move(recipe));
+}
+
+Layout Layout::with_order(Order storage_order) const {
+  LayoutRecipe recipe = *recipe_;
+  recipe.storage_order = storage_order;
+  return Layout(std::move(recipe));
+}
+
+Layout Layout::with_leading_dimension(std::int64_t cells) const {
+  LayoutRecipe recipe = *recipe_;
+  recipe.leading_dimension = cells;
+  return Layout(std::move(recipe));
+}
+
+Layout Layout::with_ranks(std::vector<int> ranks) const {
+  LayoutRecipe recipe = *recipe_;
+  recipe.ranks = std::move(ranks);
+  return Layout(std::move(recipe));
+}
+
+Layout Layout::section(Shape first, Shape count) const {
+  LayoutRecipe recipe = *recipe_;
+  recipe.sections.push_back({std::move(first), std::move(count)});
+  return Layout(std::move(recipe));
+}
+
+Shape Layout::stored_shape(int rank) const {
+  return detail::guarded([&] {
+    if (rank < 0) throw Refusal(fmt::format("there is no rank {}", rank));
+    detail::check_recipe(*recipe_, rank, std::numeric_limits<int>::max());
+    return detail::stored_shape(*recipe_, rank);
+  });
+}
+
+Layout relabel(const Layout& layout, const AnyArray& source) {
+  detail::ArrayState& array = detail::Internals::state(source);
+  const LayoutRecipe& recipe = detail::Internals::recipe(layout);
+  const Channel& channel = *array.runtime->channel;
+  detail::begin(array, "relabels a layout for", [&] {
+    detail::check_recipe(recipe, channel.rank(), channel.size());
+    if (recipe.kind != LayoutRecipe::Kind::block_cyclic) throw Refusal("only a block-cyclic layout can be relabelled");
+    if (detail::presented_shape(recipe) != array.shape) {
+      throw Refusal(fmt::format("the layout has the shape {}, but the source has {}",
+                                detail::bracketed(detail::presented_shape(recipe)), detail::bracketed(array.shape)));
+    }
+    return detail::digest_of(recipe);
+  });
+  if (!array.store.placement || array.store.placement->frame != array.box) return layout;
+  std::vector<Region> regions;
+  for (int rank = 0; rank < channel.size(); ++rank) regions.push_back(detail::whole_region(recipe, rank));
+  std::vector<int> in_order(volume(detail::box_of(recipe.grid)));
+  std::iota(in_order.begin(), in_order.end(), 0);
+  return layout.with_ranks(match_ranks(detail::placement_of(recipe, regions)->homes, recipe.ranks.value_or(in_order),
+                                       array.store.placement->homes));
+}
+
+}  // namespace loopcast

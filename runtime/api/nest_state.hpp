@@ -1,0 +1,78 @@
+#pragma once
+
+// The state behind `Nest`.
+
+#include <chrono>
+#include <list>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "runtime/api/state.hpp"
+#include "runtime/execute/engine.hpp"
+
+namespace loopcast::detail {
+
+/// One argument of the call in progress. It is kept between calls, so that a warm call allocates nothing.
+struct Operand {
+  ArrayState* array = nullptr;  ///< null for a scalar
+  ArrayState variable{};        ///< stands for a pointer to one variable
+  int first_use = -1;           ///< the earlier position at which the same array is passed
+  bool is_shared = false;       ///< another argument reads the same memory, so its margins must be left alone
+
+  enum class Way : std::uint8_t {
+    unused,
+    in_place,
+    relocated,  ///< an `Array` moves to the spare store for good
+    staged,     ///< the nest runs on a copy in the spare store
+  };
+  Way way = Way::unused;
+  Store spare{};
+
+  /// Whether the call may leave it in another placement.
+  [[nodiscard]] bool is_movable() const { return !array->is_view && first_use < 0; }
+};
+
+/// A plan, and the calls that it was made for. Lists go by position in the signature.
+struct KnownCall {
+  std::vector<std::int64_t> key;     ///< the integers, and the shape and kind of each array
+  std::vector<std::uint64_t> found;  ///< the digest of each array's placement at the time
+  std::shared_ptr<PlannedCall> plan;
+  std::vector<PlacementPtr> wanted;  ///< null unless the plan accesses the array
+};
+
+struct NestState {
+  NestState(std::shared_ptr<RuntimeState> shared, Source sealed, ParsedNest nest, Settings chosen);
+
+  std::shared_ptr<RuntimeState> runtime;
+  Source source;
+  ParsedNest parsed;
+  Settings settings;
+  Engine engine;
+  int number = 0;
+  std::vector<Nest::Parameter> parameters;
+  Nest::Statistics statistics;  ///< without the engine's times
+  std::list<KnownCall> known;   ///< the latest first
+
+  // The call in progress, by position in the signature.
+  std::vector<Scalar> scalars;
+  std::vector<Operand> operands;
+  std::vector<ArrayStorage> storage;
+  std::vector<std::int64_t> key;
+};
+
+/// Checks the arguments against the signature, and sets the scalars, the operands' arrays and the key. It changes no
+/// array. Returns a digest of the call.
+std::uint64_t take_arguments(NestState& nest, std::span<const Argument> arguments);
+
+/// The call whose arguments have been taken, in words.
+std::string describe_call(const NestState& nest);
+
+/// The shape that the front end sees: an array of any shape is flat to a plain pointer.
+Shape shape_as_passed(const NestState& nest, int position);
+
+inline double seconds_since(std::chrono::steady_clock::time_point start) {
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+}
+
+}  // namespace loopcast::detail

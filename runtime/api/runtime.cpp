@@ -1,0 +1,181 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <chrono>
+#include <cmath>
+#include <cstring>
+#include <filesystem>
+#include <fstream>
+#include <iterator>
+#include <utility>
+
+#include "mapper/support/refusal.hpp"
+#include "runtime/api/nest_state.hpp"
+
+namespace loopcast {
+namespace {
+
+using detail::Digest;
+using detail::Internals;
+
+void require_at_least(const char* option, double value, double least) {
+  if (!std::isfinite(value) || value < least) {
+    throw Refusal(fmt::format("the option {} is {}, but must be at least {}", option, value, least));
+  }
+}
+
+/// Every option that shapes a plan, in words.
+std::string describe(const Settings& settings) {
+  const Machine& machine = settings.machine;
+  std::string weights;
+  for (const auto& [name, weight] : settings.array_weights) weights += fmt::format(", weight of {} {}", name, weight);
+  return fmt::format(
+      "makes a runtime with float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, "
+      "block {}, candidate {}{}",
+      settings.float_mode == FloatMode::strict ? "strict" : "relaxed",
+      settings.method == Method::paper ? "paper" : "automatic", settings.grid_dims, machine.latency, machine.bandwidth,
+      machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate, settings.memory_cap, settings.block,
+      settings.candidate, weights);
+}
+
+Source source_with(const SourceOptions& options) {
+  return {.function = options.function, .include_folders = options.include_folders, .macros = options.macros};
+}
+
+/// The weights that concern this nest: those of plain names, and those written "nest.array".
+Settings settings_for(Settings settings, const ParsedNest& nest) {
+  const std::string prefix = nest.name() + ".";
+  for (const auto& [name, weight] : std::exchange(settings.array_weights, {})) {
+    if (name.starts_with(prefix)) settings.array_weights[name.substr(prefix.size())] = weight;
+    if (name.find('.') == std::string::npos) settings.array_weights.emplace(name, weight);
+  }
+  detail::check_weights(settings, nest);
+  return settings;
+}
+
+/// Collective. The ranks compare the source as they were given it, and then rank 0 alone calls `read` to seal it.
+Nest register_nest(const Runtime& runtime, Source source, const std::function<Source()>& read) {
+  const auto start = std::chrono::steady_clock::now();
+  const std::shared_ptr<detail::RuntimeState>& shared = Internals::state(runtime);
+  Channel& channel = *shared->channel;
+  const std::uint64_t digest =
+      Digest(source.text, source.file, source.function, source.include_folders, source.macros).value();
+  channel.agree([&] { return digest; },
+                [&] { return fmt::format("adds the nest {} (source {:04x})", source.file, digest & 0xffff); });
+
+  channel.together_on_root([&] { source = read(); });
+  channel.broadcast(source.text, 0);
+  std::size_t count = source.files.size();
+  channel.broadcast(&count, sizeof count, 0);
+  std::vector<std::pair<std::string, std::string>> files(source.files.begin(), source.files.end());
+  files.resize(count);
+  for (auto& [path, text] : files) {
+    channel.broadcast(path, 0);
+    channel.broadcast(text, 0);
+  }
+  source.files = {files.begin(), files.end()};
+  source.is_sealed = true;
+
+  std::shared_ptr<detail::NestState> nest;
+  channel.together([&] {
+    const ParsedNest parsed(source);
+    nest = std::make_shared<detail::NestState>(shared, source, parsed, settings_for(shared->settings, parsed));
+  });
+  nest->number = ++shared->objects;
+  nest->statistics.parse_seconds = detail::seconds_since(start);
+  return Internals::nest(std::move(nest));
+}
+
+}  // namespace
+
+Settings detail::settings_of(const Options& options) {
+  require_at_least("grid_dims", options.grid_dims, 0);
+  require_at_least("memory_cap", static_cast<double>(options.memory_cap), 0);
+  require_at_least("block", static_cast<double>(options.block), 0);
+  require_at_least("candidate", options.candidate, -1);
+  require_at_least("threads", options.threads, 0);
+  for (const auto& [name, weight] : options.array_weights) require_at_least("array_weights", weight, 0);
+  Settings settings;
+  settings.float_mode = options.float_mode == Options::FloatMode::strict ? FloatMode::strict : FloatMode::relaxed;
+  settings.method = options.method == Options::Method::paper ? Method::paper : Method::automatic;
+  settings.grid_dims = options.grid_dims;
+  settings.array_weights = options.array_weights;
+  settings.memory_cap = options.memory_cap;
+  settings.block = options.block;
+  settings.candidate = options.candidate;
+  const auto take = [](const char* option, double given, double& figure) {
+    require_at_least(option, given, 0);
+    if (given > 0) figure = given;
+  };
+  const Options::Machine given = options.machine.value_or(Options::Machine{});
+  take("machine.latency", given.latency, settings.machine.latency);
+  take("machine.bandwidth", given.bandwidth, settings.machine.bandwidth);
+  take("machine.memory_bandwidth", given.memory_bandwidth, settings.machine.memory_bandwidth);
+  take("machine.contraction_rate", given.contraction_rate, settings.machine.contraction_rate);
+  take("machine.arithmetic_rate", given.arithmetic_rate, settings.machine.arithmetic_rate);
+  return settings;
+}
+
+void detail::check_weights(const Settings& settings, const ParsedNest& nest) {
+  std::vector<std::string> arrays;
+  for (const Parameter& parameter : nest.parameters()) {
+    if (parameter.rank > 0) arrays.push_back(parameter.name);
+  }
+  for (const auto& [name, weight] : settings.array_weights) {
+    if (std::ranges::count(arrays, name) > 0) continue;
+    throw Refusal(fmt::format("a weight is given for '{}', but {} has no such array\n  its arrays are: {}", name,
+                              nest.name(), fmt::join(arrays, ", ")));
+  }
+}
+
+Source detail::read_source(const std::string& path, const SourceOptions& options) {
+  std::error_code ignored;
+  if (std::filesystem::is_directory(path, ignored)) throw Refusal(path + ": cannot read it: it is a folder");
+  std::ifstream file(path, std::ios::binary);
+  if (!file) throw Refusal(fmt::format("{}: cannot read it: {}", path, std::strerror(errno)));
+  Source source = source_with(options);
+  source.file = path;
+  source.text.assign(std::istreambuf_iterator<char>(file), {});
+  return seal(std::move(source));
+}
+
+Nest detail::add_nest(const Runtime& runtime, const Source& source) {
+  return register_nest(runtime, source, [&] { return source.is_sealed ? source : seal(source); });
+}
+
+Channel& detail::channel_of(const Runtime& runtime) {
+  return *Internals::state(runtime)->channel;
+}
+
+Runtime::Runtime(MPI_Comm communicator, const Options& options)
+    : state_(detail::guarded([&] { return std::make_shared<detail::RuntimeState>(communicator); })) {
+  state_->channel->agree(
+      [&] {
+        state_->settings = detail::settings_of(options);
+        return Digest(describe(state_->settings)).value();
+      },
+      [&] { return describe(state_->settings); });
+}
+
+Nest Runtime::add_nest(const std::string& text, const SourceOptions& options) const {
+  Source source = source_with(options);
+  source.text = text;
+  return detail::add_nest(*this, source);
+}
+
+Nest Runtime::add_nest_file(const std::string& path, const SourceOptions& options) const {
+  Source source = source_with(options);
+  source.file = path;
+  return register_nest(*this, source, [&] { return detail::read_source(path, options); });
+}
+
+int Runtime::rank() const {
+  return state_->channel->rank();
+}
+
+int Runtime::size() const {
+  return state_->channel->size();
+}
+
+}  // namespace loopcast

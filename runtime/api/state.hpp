@@ -1,0 +1,73 @@
+#pragma once
+
+// The state behind `Runtime` and the arrays.
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "runtime/api/internals.hpp"
+#include "runtime/move/mover.hpp"
+#include "runtime/mpi/digest.hpp"
+#include "runtime/mpi/failure.hpp"
+#include "runtime/storage/store.hpp"
+
+namespace loopcast::detail {
+
+struct RuntimeState {
+  explicit RuntimeState(MPI_Comm communicator) : channel(std::make_shared<Channel>(communicator)), mover(*channel) {}
+
+  std::shared_ptr<Channel> channel;
+  Mover mover;
+  Settings settings;
+  int objects = 0;  ///< nests and arrays made so far. Their numbers name them alike on all ranks.
+};
+
+/// But for the memory, it is the same on all ranks.
+struct ArrayState {
+  std::shared_ptr<RuntimeState> runtime{};
+  int number = 0;
+  Type type = Type::f64;
+  Shape shape{};
+  Box box{};
+  std::int64_t size = 0;
+  bool is_view = false;
+  bool is_constant = false;
+  /// An `Array` that has never been written. It may have no store yet, and takes any placement for free.
+  bool is_blank = false;
+  std::string defect{};  ///< why the boxes of a view do not tile it. Each use reports it, under the argument's name.
+  Store store{};
+};
+
+/// As in "array 3 (double[4][5])".
+std::string describe(const ArrayState& array);
+
+/// Runs `action`, and lets no exception out but the public one.
+template <class Action>
+auto guarded(const Action& action) {
+  try {
+    return action();
+  } catch (...) {
+    throw as_error(std::current_exception());
+  }
+}
+
+/// Collective: the start of an operation on an array. `check` refuses bad arguments, and returns their digest.
+template <class Check>
+void begin(const ArrayState& array, std::string_view verb, const Check& check) {
+  const auto digest = [&] {
+    if (!array.defect.empty()) throw Error(Error::Kind::bad_input, describe(array) + ": " + array.defect);
+    return Digest(verb, array.number, check()).value();
+  };
+  array.runtime->channel->agree(digest, [&] { return std::string(verb) + " " + describe(array); });
+}
+
+/// Collective. Moves an `Array` to another placement.
+void relocate(ArrayState& array, PlacementPtr placement);
+
+/// Collective. Checks a layout, and gives the state of a view.
+ArrayState make_view(const std::shared_ptr<RuntimeState>& runtime, Type type, const void* data, bool is_constant,
+                     const Layout& layout);
+
+}  // namespace loopcast::detail

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <mpi.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+
+namespace loopcast::detail {
+
+/// One rank's handle on a file that all ranks share, through MPI-IO. It is opened by each rank for itself, since
+/// MPI's collective opening spins while it waits and cannot report a failure on one rank to the rest.
+class SharedFile {
+ public:
+  SharedFile(const std::string& path, int mode);
+  ~SharedFile();
+  SharedFile(const SharedFile&) = delete;
+  SharedFile& operator=(const SharedFile&) = delete;
+
+  void read(std::int64_t offset, std::byte* data, int bytes);
+  void write(std::int64_t offset, const std::byte* data, int bytes);
+  /// Some file systems report a failed write only now.
+  void close();
+
+ private:
+  void check(int code, const char* action) const;
+  void check_count(const MPI_Status& status, int bytes, const char* action) const;
+
+  std::string path_;
+  MPI_File file_ = MPI_FILE_NULL;
+};
+
+/// A new file beside its final place. It is removed unless it is committed, so an earlier file is never harmed.
+class TemporaryFile {
+ public:
+  /// Refuses a path that cannot be written.
+  explicit TemporaryFile(const std::string& final_path);
+  ~TemporaryFile();
+  TemporaryFile(const TemporaryFile&) = delete;
+  TemporaryFile& operator=(const TemporaryFile&) = delete;
+
+  [[nodiscard]] const std::string& path() const { return path_; }
+  void commit();
+
+ private:
+  std::string final_path_;
+  std::string path_;
+};
+
+}  // namespace loopcast::detail
