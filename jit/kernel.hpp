@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <string>
 #include <vector>
 
 #include "mapper/program/type.hpp"
@@ -12,6 +13,7 @@
 
 namespace loopcast {
 
+struct Processor;
 struct Program;
 struct Tile;
 
@@ -31,10 +33,13 @@ struct Kernel {
   Entry run = nullptr;
   std::size_t scratch_bytes = 0;     ///< whatever the sizes
   std::shared_ptr<const void> code;  ///< keeps `run` alive
+  std::string outline{};             ///< of the order in which it runs, for people
 };
 
 /// Orders the tile's instances for the host's registers and caches, checks that order against the tile's
 /// conflicts, and compiles it.
 Kernel compile_kernel(const Program& program, const Tile& tile);
+/// The same, shaped for the registers and caches of another processor. The code still runs on the host.
+Kernel compile_kernel(const Program& program, const Tile& tile, const Processor& processor);
 
 }  // namespace loopcast

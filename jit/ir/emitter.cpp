@@ -60,7 +60,7 @@ void Emitter::when(Value* condition, const Body& then, const Body& otherwise) {
   SetInsertPoint(after);
 }
 
-Value* Emitter::loop(Value* first, Value* last, std::int64_t step, const std::function<void(Value*)>& body) {
+Value* Emitter::loop(Value* first, Value* last, Value* step, const std::function<void(Value*)>& body) {
   llvm::BasicBlock* before = GetInsertBlock();
   llvm::BasicBlock* head = new_block();
   llvm::BasicBlock* after = new_block();
@@ -78,6 +78,19 @@ Value* Emitter::loop(Value* first, Value* last, std::int64_t step, const std::fu
   end->addIncoming(first, before);
   end->addIncoming(next, latch);
   return end;
+}
+
+void Emitter::repeat(const std::function<Value*()>& condition, const Body& body) {
+  llvm::BasicBlock* head = new_block();
+  CreateBr(head);
+  SetInsertPoint(head);
+  llvm::BasicBlock* inside = new_block();
+  llvm::BasicBlock* after = new_block();
+  CreateCondBr(condition(), inside, after);
+  SetInsertPoint(inside);
+  body();
+  CreateBr(head);
+  SetInsertPoint(after);
 }
 
 int Emitter::lanes_of(const Value* value) {
@@ -161,7 +174,7 @@ Value* Emitter::contains(const isl::set& set, const Values& point) {
   Value* any = nullptr;
   for (const isl::basic_set& part : basic_sets_of(isl_call(isl_set_compute_divs, set))) {
     Value* all = nullptr;
-    for (const Constraint& constraint : constraints_of(part)) {
+    for (const tiling::Constraint& constraint : tiling::constraints_of(part)) {
       Value* value = value_of(constraint.function, point);
       Value* zero = llvm::Constant::getNullValue(value->getType());
       all = both(all, constraint.is_equality ? CreateICmpEQ(value, zero) : CreateICmpSGE(value, zero));
@@ -231,6 +244,12 @@ Value* Emitter::value_of(const isl::ast_expr& expression) {
     default:
       throw std::logic_error("no code for isl's expression " + expression.to_C_str());
   }
+}
+
+Emitter::Values Emitter::arguments_of(const isl::ast_expr_op& call) {
+  Values counters;
+  for (int k = 1; k < static_cast<int>(call.n_arg()); ++k) counters.push_back(value_of(call.arg(k)));
+  return counters;
 }
 
 Value* Emitter::last_of(const isl::ast_node_for& loop) {

@@ -44,7 +44,13 @@ class Emitter : public llvm::IRBuilder<> {
 
   void when(Value* condition, const Body& then, const Body& otherwise = {});
   /// for (i = first; i <= last; i += step), with a positive step. Gives the value of i after the loop.
-  Value* loop(Value* first, Value* last, std::int64_t step, const std::function<void(Value*)>& body);
+  Value* loop(Value* first, Value* last, Value* step, const std::function<void(Value*)>& body);
+  Value* loop(Value* first, Value* last, std::int64_t step, const std::function<void(Value*)>& body) {
+    return loop(first, last, integer(step), body);
+  }
+
+  /// while (condition()) body()
+  void repeat(const std::function<Value*()>& condition, const Body& body);
 
   /// The number of lanes of a value; 1 for a scalar.
   static int lanes_of(const Value* value);
@@ -73,6 +79,8 @@ class Emitter : public llvm::IRBuilder<> {
   Value* contains(const isl::set& set, const Values& point);
 
   Value* value_of(const isl::ast_expr& expression);
+  /// The counters of an instance.
+  Values arguments_of(const isl::ast_expr_op& call);
   /// The greatest value that a loop's iterator may take.
   Value* last_of(const isl::ast_node_for& loop);
   void run(const isl::ast_node& node, const InstanceBody& instance, const LoopHook& hook = {});

@@ -4,7 +4,7 @@
 
 #include "jit/kernel.hpp"
 
-namespace loopcast {
+namespace loopcast::tiling {
 namespace {
 
 using llvm::Value;
@@ -96,4 +96,4 @@ Value* Frame::within(int window, llvm::Instruction* access) {
   return access;
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::tiling

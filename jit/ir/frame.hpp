@@ -6,17 +6,15 @@
 
 #include "jit/ir/emitter.hpp"
 #include "jit/session.hpp"
-#include "mapper/tile/processor.hpp"
 #include "mapper/tile/references.hpp"
 
-namespace loopcast {
+namespace loopcast::tiling {
 
 /// What all functions of one kernel share.
 struct KernelModule {
   const Program& program;
   const Tile& tile;
-  Processor processor;
-  References references;
+  const References& references;
   Session session{};
   std::map<int, llvm::MDNode*> alias_scopes{};  ///< by window
   std::size_t scratch_bytes = 0;
@@ -49,4 +47,4 @@ class Frame : public Emitter {
   std::map<std::pair<int, std::size_t>, Value*> fields_;
 };
 
-}  // namespace loopcast
+}  // namespace loopcast::tiling

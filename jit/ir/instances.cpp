@@ -5,14 +5,11 @@
 
 #include "jit/host.hpp"
 
-namespace loopcast {
+namespace loopcast::tiling {
 namespace {
 
 using llvm::Value;
 using Op = Expr::Op;
-
-/// Elements further apart than this are fetched one by one.
-constexpr std::int64_t widest_stride = 4;
 
 Value* convert(Frame& frame, Value* value, Type from, Type to) {
   llvm::Type* type = frame.type_of(to, Emitter::lanes_of(value));
@@ -292,6 +289,12 @@ Emitter::Values Instances::points() {
   return counters;
 }
 
+Emitter::Values Instances::point_of(int lane) {
+  Emitter::Values counters;
+  for (std::size_t d = 0; d < first_.size(); ++d) counters.push_back(frame_.plus(first_[d], lane * step_[d]));
+  return counters;
+}
+
 struct Instances::Stretch {
   Value* address = nullptr;
   Value* mask = nullptr;           ///< the places that are touched; null for all
@@ -299,11 +302,13 @@ struct Instances::Stretch {
   std::vector<int> lane_at_place;  ///< the reverse, with the number of lanes in the gaps
 };
 
-std::optional<Instances::Stretch> Instances::stretch_of(const Reference& reference, Value* active) {
+std::optional<Instances::Stretch> Instances::stretch_of(const Reference& reference, Value* active, bool is_store) {
   const std::optional<std::int64_t> stride = stride_of(reference, step_);
   if (!stride || *stride == 0 || std::abs(*stride) > widest_stride) return std::nullopt;
   const int gap = static_cast<int>(std::abs(*stride));
-  const int start = *stride > 0 ? 0 : (lanes_ - 1) * gap;
+  // A store leaves its gaps in front, so that it does not overlap the next vector's loads of those gaps: they would
+  // wait.
+  const int start = *stride < 0 ? (lanes_ - 1) * gap : is_store ? gap - 1 : 0;
   Stretch stretch;
   stretch.address =
       frame_.CreateGEP(frame_.type_of(reference.type), frame_.address_of(reference, first_), frame_.integer(-start));
@@ -334,11 +339,20 @@ Value* Instances::load(int access) {
   if (stride_of(reference, step_) == 0 && (!active || (reference.is_certain && !may_be_idle))) {
     return read(frame_.address_of(reference, first_), 1, nullptr);
   }
-  if (const std::optional<Stretch> stretch = stretch_of(reference, active)) {
+  if (const std::optional<Stretch> stretch = stretch_of(reference, active, false)) {
     Value* places = read(stretch->address, static_cast<int>(stretch->lane_at_place.size()), stretch->mask);
     return frame_.CreateShuffleVector(places, stretch->place_of_lane);
   }
   llvm::Type* type = frame_.type_of(reference.type, lanes_);
+  if (!active) {
+    // Plain loads are no slower than a gather instruction, and on many processors much faster.
+    Value* elements = llvm::PoisonValue::get(type);
+    for (int lane = 0; lane < lanes_; ++lane) {
+      elements =
+          frame_.CreateInsertElement(elements, read(frame_.address_of(reference, point_of(lane)), 1, nullptr), lane);
+    }
+    return elements;
+  }
   return frame_.within(
       reference.window,
       frame_.CreateMaskedGather(type, frame_.spread(frame_.address_of(reference, points()), lanes_), align,
@@ -358,18 +372,25 @@ void Instances::store(int access, Value* value) {
   llvm::Instruction* write = nullptr;
   if (lanes_ == 1) {
     write = frame_.CreateAlignedStore(value, frame_.address_of(reference, first_), align);
-  } else if (const std::optional<Stretch> stretch = stretch_of(reference, active)) {
+  } else if (const std::optional<Stretch> stretch = stretch_of(reference, active, true)) {
     Value* places = frame_.CreateShuffleVector(value, stretch->lane_at_place);
     if (stretch->mask) {
       write = frame_.CreateMaskedStore(places, stretch->address, align, stretch->mask);
     } else {
       write = frame_.CreateAlignedStore(places, stretch->address, align);
     }
+  } else if (!active) {
+    for (int lane = 0; lane < lanes_; ++lane) {
+      Value* element = frame_.CreateExtractElement(value, lane);
+      frame_.within(reference.window,
+                    frame_.CreateAlignedStore(element, frame_.address_of(reference, point_of(lane)), align));
+    }
+    return;
   } else {
     write = frame_.CreateMaskedScatter(value, frame_.spread(frame_.address_of(reference, points()), lanes_), align,
-                                       active ? frame_.spread(active, lanes_) : nullptr);
+                                       frame_.spread(active, lanes_));
   }
   frame_.within(reference.window, write);
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::tiling

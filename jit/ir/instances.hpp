@@ -6,7 +6,7 @@
 
 #include "jit/ir/frame.hpp"
 
-namespace loopcast {
+namespace loopcast::tiling {
 
 /// Emits one instance of a statement, or several at once in the lanes of vectors: lane l is the instance at
 /// `first + l * step`. A value that is the same in all lanes stays a scalar.
@@ -41,9 +41,10 @@ class Instances {
   void assign(const Assignment& assignment);
   /// The counters of all lanes.
   Emitter::Values points();
+  Emitter::Values point_of(int lane);
   /// The lanes' elements as a stretch of memory, where they are close enough together for that.
   struct Stretch;
-  std::optional<Stretch> stretch_of(const Reference& reference, Value* active);
+  std::optional<Stretch> stretch_of(const Reference& reference, Value* active, bool is_store);
 
   Frame& frame_;
   const Statement& statement_;
@@ -58,4 +59,4 @@ class Instances {
 /// Calls a function of <math.h> or <stdlib.h> in each lane.
 llvm::Value* call_math(Frame& frame, const std::string& name, Type result, Emitter::Values operands);
 
-}  // namespace loopcast
+}  // namespace loopcast::tiling

@@ -1,8 +1,9 @@
 #include "mapper/tile/affine.hpp"
 
+#include <algorithm>
 #include <memory>
 
-namespace loopcast {
+namespace loopcast::tiling {
 
 std::vector<Constraint> constraints_of(const isl::basic_set& set) {
   const std::unique_ptr<isl_constraint_list, decltype(&isl_constraint_list_free)> list(
@@ -16,6 +17,40 @@ std::vector<Constraint> constraints_of(const isl::basic_set& set) {
                            isl_constraint_is_equality(constraint.get()) == isl_bool_true});
   }
   return constraints;
+}
+
+Direction along(int counter, std::size_t count) {
+  Direction step(count);
+  step[counter] = 1;
+  return step;
+}
+
+isl::aff coordinate_of(const isl::set& set, int position, int sign) {
+  return set.space().identity_multi_aff_on_domain().at(position).scale(sign);
+}
+
+std::int64_t factor_of(const isl::aff& function, int position) {
+  return to_int64(isl::manage(isl_aff_get_coefficient_val(function.get(), isl_dim_in, position)).trunc());
+}
+
+bool divides(const isl::aff& function, int position) {
+  const isl::aff rest = isl_call(isl_aff_set_coefficient_si, function, isl_dim_in, position, 0);
+  return isl_aff_involves_dims(rest.get(), isl_dim_in, position, 1) != isl_bool_false;
+}
+
+bool is_plain_polytope(const isl::set& set, const std::vector<int>& positions) {
+  const std::vector<isl::basic_set> parts = basic_sets_of(isl_call(isl_set_compute_divs, set));
+  if (parts.size() != 1) return false;
+  return std::ranges::all_of(constraints_of(parts[0]), [&](const Constraint& constraint) {
+    return std::ranges::all_of(positions, [&](int position) {
+      return std::abs(factor_of(constraint.function, position)) <= 1 && !divides(constraint.function, position);
+    });
+  });
+}
+
+isl::aff difference_on(const isl::space& pairs, const isl::aff& first, const isl::aff& second) {
+  const isl::space relation = pairs.unwrap();
+  return second.pullback(isl::multi_aff::range_map(relation)).sub(first.pullback(isl::multi_aff::domain_map(relation)));
 }
 
 std::optional<std::int64_t> slope_of(const isl::aff& function, const Direction& step) {
@@ -54,4 +89,4 @@ std::optional<std::int64_t> slope_of(const isl::pw_aff& function, const Directio
   return is_regular ? std::optional(slope.value_or(0)) : std::nullopt;
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::tiling

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-namespace loopcast {
+namespace loopcast::tiling {
 namespace {
 
 std::vector<isl::pw_aff> subscripts_of(const Access& access, int rank) {
@@ -12,9 +12,22 @@ std::vector<isl::pw_aff> subscripts_of(const Access& access, int rank) {
   for (int d = 0; d < rank; ++d) {
     const isl::pw_aff subscript = element.at(d).coalesce();
     const bool has_pieces = isl_pw_aff_n_piece(subscript.get()) > 1;
-    subscripts.push_back(has_pieces ? subscript.gist(subscript.domain().coalesce()) : subscript);
+    if (has_pieces) {
+      subscripts.push_back(subscript.gist(subscript.domain().coalesce()));
+    } else {
+      subscripts.emplace_back(access.relation.space().domain().zero_aff_on_domain());
+      subscript.foreach_piece([&](const isl::set&, const isl::multi_aff& piece) { subscripts.back() = piece.at(0); });
+    }
   }
   return subscripts;
+}
+
+/// Whether the subscript takes many values along the counter, as `i / 2` does and `i % 2` does not.
+bool sweeps(const isl::pw_aff& subscript, int counter, std::size_t counters) {
+  constexpr std::int64_t common_period = 840;
+  Direction step(counters);
+  step[counter] = common_period;
+  return slope_of(subscript, step) != 0;
 }
 
 std::vector<Reference> references_of(const Program& program, const Tile& tile, int index) {
@@ -26,6 +39,12 @@ std::vector<Reference> references_of(const Program& program, const Tile& tile, i
     references.push_back({window == tile.window_of.end() ? -1 : window->second, variable.type,
                           subscripts_of(access, variable.rank),
                           !access.is_conditional && statement.domain.is_subset(access.relation.domain())});
+    for (int counter = 0; counter < std::ssize(statement.loops); ++counter) {
+      const auto is_swept = [&](const isl::pw_aff& subscript) {
+        return sweeps(subscript, counter, statement.loops.size());
+      };
+      if (std::ranges::any_of(references.back().subscripts, is_swept)) references.back().swept_by.push_back(counter);
+    }
   }
   // `a[i] < b ? a[i] : b` reads a[i] under a condition, but also without one.
   for (std::size_t a = 0; a < references.size(); ++a) {
@@ -65,12 +84,19 @@ std::optional<std::int64_t> stride_of(const Reference& reference, const Directio
   return slope;
 }
 
+bool is_same_element(const Reference& first, const Reference& second) {
+  return first.window == second.window &&
+         std::ranges::equal(first.subscripts, second.subscripts, [](const isl::pw_aff& left, const isl::pw_aff& right) {
+           return isl_pw_aff_plain_is_equal(left.get(), right.get()) == isl_bool_true;
+         });
+}
+
 bool is_harmless(const Expr& expression, const std::vector<Reference>& references) {
   if (expression.op == Expr::Op::load) return references[expression.id].is_certain;
-  const bool divides = expression.op == Expr::Op::divide || expression.op == Expr::Op::remainder;
-  if (divides && !is_floating(expression.type) && !is_positive_constant(expression.operands[1])) return false;
+  const bool is_division = expression.op == Expr::Op::divide || expression.op == Expr::Op::remainder;
+  if (is_division && !is_floating(expression.type) && !is_positive_constant(expression.operands[1])) return false;
   return std::ranges::all_of(expression.operands,
                              [&](const Expr& operand) { return is_harmless(operand, references); });
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::tiling

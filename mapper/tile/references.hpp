@@ -7,7 +7,7 @@
 #include "mapper/tile/affine.hpp"
 #include "mapper/tile/tile.hpp"
 
-namespace loopcast {
+namespace loopcast::tiling {
 
 /// An access in the form that addresses are computed from.
 struct Reference {
@@ -16,6 +16,7 @@ struct Reference {
   std::vector<isl::pw_aff> subscripts{};
   /// Every instance of the statement touches this element, whatever its conditions, so reading it early is safe.
   bool is_certain = false;
+  std::vector<int> swept_by{};  ///< the counters along which it reaches ever new elements
 };
 
 /// By statement of a tile, a reference for each of its accesses.
@@ -23,11 +24,17 @@ using References = std::map<int, std::vector<Reference>>;
 
 References find_references(const Program& program, const Tile& tile);
 
+/// Elements that are further apart than this are fetched into a vector one by one.
+constexpr std::int64_t widest_stride = 4;
+
 /// How many elements the reference moves with each step, if it stays in one row of its array and moves evenly.
 std::optional<std::int64_t> stride_of(const Reference& reference, const Direction& step);
+
+/// Whether two references of one statement plainly name the same element in every instance.
+bool is_same_element(const Reference& first, const Reference& second);
 
 /// Whether the expression may be evaluated at any instance of its statement, even where C would not: it reads only
 /// certain elements, and divides integers only by positive constants.
 bool is_harmless(const Expr& expression, const std::vector<Reference>& references);
 
-}  // namespace loopcast
+}  // namespace loopcast::tiling

@@ -1,0 +1,394 @@
+// A contraction as packed panels and a tile of registers, in the manner of Goto and van de Geijn:
+//
+//     for each block of j, and each block of k:    pack b(k, j), to stay in the second cache
+//       for each few rows i:                       pack a(i, k), to stay in the first
+//         for each few vectors of j:               load the cells, run k over them in registers, store them
+//
+// The domain is any polytope. Panels hold only values that some instance needs. A tile that the domain cuts in (i, j)
+// goes through a buffer, and the values of k that only some of its cells have run apart, under masks.
+
+#include <algorithm>
+
+#include "jit/ir/orders.hpp"
+#include "jit/ir/polytope.hpp"
+#include "mapper/frontend/fold.hpp"
+
+namespace loopcast::tiling {
+namespace {
+
+using llvm::Value;
+
+constexpr std::int64_t cache_line = 64;
+
+class ContractionEmitter {
+ public:
+  ContractionEmitter(Frame& frame, const Contraction& shape, int statement, const isl::set& instances)
+      : frame_(frame),
+        shape_(shape),
+        references_(frame.kernel.references.at(statement)),
+        cell_(references_[shape.cell_accesses[0]]),
+        counters_(instances.tuple_dim()),
+        tile_width_(shape.tile_vectors * shape.lanes),
+        nesting_(frame, statement, instances, {shape.i, shape.j, shape.k}, {shape.i, shape.j}),
+        cells_(nesting_.polytope().without({shape.k})),
+        row_values_(nesting_.polytope().without({shape.j})),
+        column_values_(nesting_.polytope().without({shape.i})),
+        depths_(nesting_.polytope().bounding(shape.k)) {
+    std::int64_t used = 0;
+    const auto reserve = [&](Type type, std::int64_t elements) {
+      Value* start = frame.CreateConstGEP1_64(frame.getInt8Ty(), frame.scratch(), used);
+      used += static_cast<std::int64_t>(llvm::alignTo(elements * size_of(type), cache_line));
+      return start;
+    };
+    buffer_ = reserve(cell_.type, shape.tile_rows * tile_width_);
+    for (const Contraction::Operand& operand : shape.row_operands) {
+      // It is packed along the loop in which its arrays are contiguous. Padding keeps rows apart in the cache.
+      Panel& panel = row_panels_.emplace_back(Panel{&operand, prefers(*operand[0], shape.k, shape.i)});
+      const auto padded_rows = static_cast<std::int64_t>(llvm::PowerOf2Ceil(shape.tile_rows));
+      const std::int64_t padded_depth = shape.panel_depth + shape.lanes;
+      panel.own_stride = panel.is_along_k ? padded_depth : 1;
+      panel.k_stride = panel.is_along_k ? 1 : padded_rows;
+      panel.start = reserve(panel.type(), padded_rows * padded_depth);
+    }
+    for (const Contraction::Operand& operand : shape.column_operands) {
+      Panel& panel =
+          column_panels_.emplace_back(Panel{&operand, prefers(*operand[0], shape.k, shape.j), 1, tile_width_});
+      panel.start = reserve(panel.type(), shape.panel_width * (shape.panel_depth + 1));
+    }
+    frame.kernel.scratch_bytes = std::max<std::size_t>(frame.kernel.scratch_bytes, used);
+  }
+
+  void emit() {
+    nesting_.for_each_outer([&](const Ranges& outer) {
+      const Range all_columns = column_values_.without({shape_.k}).some(frame_, shape_.j, outer);
+      in_even_blocks(all_columns, shape_.panel_width, tile_width_, [&](const Range& columns) {
+        const Ranges wide = with(outer, shape_.j, columns);
+        in_even_blocks(column_values_.some(frame_, shape_.k, wide), shape_.panel_depth, 1,
+                       [&](const Range& depths) { emit_block(with(wide, shape_.k, depths)); });
+      });
+    });
+  }
+
+ private:
+  /// The packed values of an operand. Offsets count from the block's first k, and from the tile's first i or j.
+  struct Panel {
+    const Contraction::Operand* operand = nullptr;
+    bool is_along_k = false;  ///< in the arrays that it comes from
+    std::int64_t own_stride = 0;
+    std::int64_t k_stride = 0;
+    Value* start = nullptr;
+    [[nodiscard]] Type type() const { return operand->front()->type; }
+  };
+
+  /// Whether the expression's loads are contiguous more often along `first` than along `second`.
+  [[nodiscard]] bool prefers(const Expr& expression, int first, int second) const {
+    return contiguous_loads(expression, first).size() > contiguous_loads(expression, second).size();
+  }
+
+  [[nodiscard]] std::vector<int> contiguous_loads(const Expr& expression, int counter) const {
+    std::vector<int> accesses;
+    for_each_node(expression, [&](const Expr& node) {
+      if (node.op == Expr::Op::load &&
+          std::abs(stride_of(references_[node.id], along(counter, counters_)).value_or(0)) == 1) {
+        accesses.push_back(node.id);
+      }
+    });
+    return accesses;
+  }
+
+  /// Cuts a range into as few blocks as `most` allows, of equal lengths that are multiples of `grain`.
+  void in_even_blocks(const Range& range, std::int64_t most, std::int64_t grain,
+                      const std::function<void(const Range&)>& body) {
+    frame_.when(frame_.CreateICmpSLE(range.first, range.last), [&] {
+      Value* span = frame_.minus(range.last, range.first);
+      Value* blocks = frame_.plus(frame_.floor_divide(span, most), 1);
+      Value* length = frame_.times(frame_.plus(frame_.CreateUDiv(span, frame_.times(blocks, grain)), 1), grain);
+      frame_.loop(range.first, range.last, length, [&](Value* start) {
+        body({start, frame_.least(range.last, frame_.plus(start, frame_.plus(length, -1)))});
+      });
+    });
+  }
+
+  Value* element(Type type, Value* start, Value* offset) {
+    return frame_.CreateGEP(frame_.type_of(type), start, offset);
+  }
+  Value* load(Type type, int lanes, Value* address) {
+    return frame_.CreateAlignedLoad(frame_.type_of(type, lanes), address, llvm::Align(size_of(type)));
+  }
+  void store(Type type, Value* value, Value* address) {
+    frame_.CreateAlignedStore(value, address, llvm::Align(size_of(type)));
+  }
+
+  Value* address_in(const Panel& panel, Value* start, Value* own, Value* k) {
+    Value* at_k = element(panel.type(), start, frame_.times(frame_.minus(k, block_[shape_.k].first), panel.k_stride));
+    return element(panel.type(), at_k, frame_.times(own, panel.own_stride));
+  }
+
+  /// The part of a column panel for the tile that starts at column j.
+  Value* columns_from(const Panel& panel, Value* j) {
+    return element(panel.type(), panel.start,
+                   frame_.times(frame_.minus(j, block_[shape_.j].first), shape_.panel_depth + 1));
+  }
+
+  /// Runs `body` on the lanes from the box's corner along a counter, under a mask only if some are not `wanted`.
+  void on_lanes(const Ranges& box, int counter, int lanes, const Range& wanted,
+                const std::function<void(Instances&)>& body) {
+    Value* start = box[counter].first;
+    const auto run = [&](Value* mask) {
+      Instances instances = nesting_.lanes_from(box, counter, lanes);
+      instances.mask = mask;
+      instances.may_be_idle = true;
+      body(instances);
+    };
+    frame_.when(
+        covers(frame_, wanted, start, lanes), [&] { run(nullptr); },
+        [&] { run(lanes_within(frame_, wanted, start, lanes)); });
+  }
+
+  void pack(const Panel& panel, const Ranges& box, int counter, int lanes, const Range& wanted, Value* address) {
+    on_lanes(box, counter, lanes, wanted, [&](Instances& instances) {
+      store(panel.type(), frame_.spread(instances.value_of(*panel.operand->front()), lanes), address);
+    });
+  }
+
+  void pack_columns(const Panel& panel) {
+    const Range& columns = block_[shape_.j];
+    const Range& depths = block_[shape_.k];
+    const auto pack_vector = [&](Value* tile, Value* offset, Value* k) {
+      const Ranges box = with(with(block_, shape_.k, k), shape_.j, frame_.plus(tile, offset));
+      const Range wanted = overlap(frame_, column_values_.some(frame_, shape_.j, box), columns);
+      pack(panel, box, shape_.j, shape_.lanes, wanted, address_in(panel, columns_from(panel, tile), offset, k));
+    };
+    const auto for_each_vector = [&](const std::function<void(Value*, Value*)>& body) {
+      frame_.loop(columns.first, columns.last, tile_width_, [&](Value* tile) {
+        frame_.loop(frame_.integer(0), frame_.integer(tile_width_ - 1), shape_.lanes,
+                    [&](Value* offset) { body(tile, offset); });
+      });
+    };
+    if (panel.is_along_k) {
+      for_each_vector([&](Value* tile, Value* offset) {
+        frame_.loop(depths.first, depths.last, 1, [&](Value* k) { pack_vector(tile, offset, k); });
+      });
+    } else {
+      frame_.loop(depths.first, depths.last, 1, [&](Value* k) {
+        for_each_vector([&](Value* tile, Value* offset) { pack_vector(tile, offset, k); });
+      });
+    }
+  }
+
+  void pack_rows(const Panel& panel, const Ranges& rows) {
+    const Range& depths = block_[shape_.k];
+    if (!panel.is_along_k) {
+      frame_.loop(depths.first, depths.last, 1, [&](Value* k) {
+        const Ranges box = with(rows, shape_.k, k);
+        pack(panel, box, shape_.i, static_cast<int>(panel.k_stride), row_values_.some(frame_, shape_.i, box),
+             address_in(panel, panel.start, frame_.integer(0), k));
+      });
+      return;
+    }
+    for_each_row(rows, [&](const Ranges& row, Value* number) {
+      const Range wanted = row_values_.some(frame_, shape_.k, row);
+      frame_.loop(depths.first, depths.last, shape_.lanes, [&](Value* k) {
+        pack(panel, with(row, shape_.k, k), shape_.k, shape_.lanes, wanted, address_in(panel, panel.start, number, k));
+      });
+    });
+  }
+
+  /// The body gets the box of one row, and its number in the tile.
+  void for_each_row(const Ranges& tile, const std::function<void(const Ranges&, Value*)>& body) {
+    const Range& rows = tile[shape_.i];
+    frame_.loop(rows.first, rows.last, 1,
+                [&](Value* i) { body(with(tile, shape_.i, i), frame_.minus(i, rows.first)); });
+  }
+
+  /// The body gets the lanes of one vector of the tile that are in `polytope`, their row's number and their column's.
+  void for_each_vector(const Ranges& tile, const Polytope& polytope,
+                       const std::function<void(Instances&, Value*, Value*)>& body) {
+    const Range& columns = tile[shape_.j];
+    for_each_row(tile, [&](const Ranges& row, Value* number) {
+      const Range wanted = overlap(frame_, polytope.some(frame_, shape_.j, row), columns);
+      frame_.loop(columns.first, wanted.last, shape_.lanes, [&](Value* j) {
+        Instances instances = nesting_.lanes_from(with(row, shape_.j, j), shape_.j, shape_.lanes);
+        instances.mask = lanes_within(frame_, wanted, j, shape_.lanes);
+        instances.may_be_idle = true;
+        body(instances, number, frame_.minus(j, columns.first));
+      });
+    });
+  }
+
+  void emit_block(const Ranges& block) {
+    block_ = block;
+    const Range all_rows =
+        overlap(frame_, nesting_.polytope().some(frame_, shape_.i, block), cells_.some(frame_, shape_.i, block));
+    frame_.when(frame_.CreateICmpSLE(all_rows.first, all_rows.last), [&] {
+      for (const Panel& panel : column_panels_) pack_columns(panel);
+      frame_.loop(all_rows.first, all_rows.last, shape_.tile_rows, [&](Value* top) {
+        const Ranges rows =
+            with(block, shape_.i, {top, frame_.least(all_rows.last, frame_.plus(top, shape_.tile_rows - 1))});
+        for (const Panel& panel : row_panels_) pack_rows(panel, rows);
+        const Range& columns = block[shape_.j];
+        const Range needed = overlap(frame_, nesting_.polytope().some(frame_, shape_.j, rows), columns);
+        Value* skipped = frame_.floor_divide(frame_.minus(needed.first, columns.first), tile_width_);
+        Value* first = frame_.plus(columns.first, frame_.times(skipped, tile_width_));
+        frame_.loop(first, needed.last, tile_width_, [&](Value* left) {
+          const Ranges tile =
+              with(rows, shape_.j, {left, frame_.least(needed.last, frame_.plus(left, tile_width_ - 1))});
+          Value* is_last = frame_.CreateICmpEQ(tile[shape_.j].last, needed.last);
+          Value* next_top = frame_.pick(is_last, frame_.plus(top, shape_.tile_rows), top);
+          prefetch_cells(next_top, frame_.pick(is_last, first, frame_.plus(left, tile_width_)));
+          emit_tile(tile);
+        });
+      });
+    });
+  }
+
+  void prefetch(Value* address, bool is_write) {
+    constexpr int keep_close = 3;
+    frame_.CreateIntrinsic(
+        llvm::Intrinsic::prefetch, {frame_.getPtrTy()},
+        {address, frame_.getInt32(is_write ? 1 : 0), frame_.getInt32(keep_close), frame_.getInt32(1)});
+  }
+
+  [[nodiscard]] bool has_dense_cells() const { return stride_of(cell_, along(shape_.j, counters_)) == 1; }
+
+  Value* cell_address(Value* i, Value* j) {
+    return frame_.address_of(cell_, nesting_.counters(with(with(block_, shape_.i, i), shape_.j, j)));
+  }
+
+  /// The first step of a tile needs all its cells, so they are asked for one tile ahead.
+  void prefetch_cells(Value* top, Value* left) {
+    if (!has_dense_cells()) return;
+    const auto bytes = static_cast<std::int64_t>(tile_width_ * size_of(cell_.type));
+    frame_.loop(top, frame_.plus(top, shape_.tile_rows - 1), 1, [&](Value* i) {
+      Value* start = cell_address(i, left);
+      for (std::int64_t offset = 0; offset < bytes + cache_line - 1; offset += cache_line) {
+        prefetch(frame_.CreateConstGEP1_64(frame_.getInt8Ty(), start, std::min(offset, bytes - 1)), true);
+      }
+    });
+  }
+
+  void emit_tile(const Ranges& tile) {
+    const Range& depths = block_[shape_.k];
+    const Range common = overlap(frame_, depths_.all(frame_, shape_.k, tile), depths);
+    const auto in_registers = [&] {
+      frame_.when(frame_.CreateICmpSLE(common.first, common.last),
+                  [&] { emit_common_depths(with(tile, shape_.k, common)); });
+    };
+    if (!depths_.mentions(shape_.i) && !depths_.mentions(shape_.j)) {
+      in_registers();
+      return;
+    }
+    // The values of k before the common ones, those, and the ones after.
+    const Range some = overlap(frame_, depths_.some(frame_, shape_.k, tile), depths);
+    Value* before = frame_.least(some.last, frame_.plus(common.first, -1));
+    Value* after = frame_.greatest(common.first, frame_.plus(common.last, 1));
+    frame_.loop(frame_.integer(0), frame_.integer(1), 1, [&](Value* round) {
+      Value* is_first = frame_.CreateIsNull(round);
+      Value* first = frame_.pick(is_first, some.first, after);
+      frame_.loop(first, frame_.pick(is_first, before, some.last), 1,
+                  [&](Value* k) { emit_masked_step(with(tile, shape_.k, k)); });
+      frame_.when(is_first, in_registers);
+    });
+  }
+
+  /// Gives the instances their operands from the panels.
+  void supply(Instances& instances, const Ranges& tile, Value* row, Value* column, Value* k) {
+    const auto give = [&](const Panel& panel, int lanes, Value* address) {
+      Value* value = load(panel.type(), lanes, address);
+      for (const Expr* use : *panel.operand) instances.known[use] = value;
+    };
+    for (const Panel& panel : column_panels_) {
+      give(panel, shape_.lanes, address_in(panel, columns_from(panel, tile[shape_.j].first), column, k));
+    }
+    for (const Panel& panel : row_panels_) give(panel, 1, address_in(panel, panel.start, row, k));
+  }
+
+  void emit_masked_step(const Ranges& tile) {
+    for_each_vector(tile, nesting_.polytope(), [&](Instances& instances, Value* row, Value* column) {
+      supply(instances, tile, row, column, tile[shape_.k].first);
+      instances.run();
+    });
+  }
+
+  void emit_common_depths(const Ranges& tile) {
+    Value* top = tile[shape_.i].first;
+    Value* left = tile[shape_.j].first;
+    Value* is_whole = frame_.getFalse();
+    Value* start = buffer_;
+    Value* row_bytes = frame_.integer(static_cast<std::int64_t>(tile_width_ * size_of(cell_.type)));
+    if (has_dense_cells()) {
+      const Range columns = overlap(frame_, cells_.all(frame_, shape_.j, tile), tile[shape_.j]);
+      is_whole = covers(frame_, tile[shape_.i], top, shape_.tile_rows);
+      is_whole = frame_.CreateAnd(is_whole, covers(frame_, columns, left, tile_width_));
+      Value* corner = cell_address(top, left);
+      start = frame_.pick(is_whole, corner, start);
+      row_bytes = frame_.pick(is_whole,
+                              frame_.CreatePtrDiff(frame_.getInt8Ty(), cell_address(frame_.plus(top, 1), left), corner),
+                              row_bytes);
+    }
+    const int write = shape_.cell_accesses[0];
+    const auto through_buffer = [&](const std::function<void(Instances&, Value*)>& move) {
+      frame_.when(frame_.CreateNot(is_whole), [&] {
+        for_each_vector(tile, cells_, [&](Instances& instances, Value* row, Value* column) {
+          move(instances, element(cell_.type, buffer_, frame_.plus(frame_.times(row, tile_width_), column)));
+        });
+      });
+    };
+    through_buffer([&](Instances& instances, Value* place) { store(cell_.type, instances.load(write), place); });
+    emit_register_tile(tile, start, row_bytes);
+    through_buffer(
+        [&](Instances& instances, Value* place) { instances.store(write, load(cell_.type, shape_.lanes, place)); });
+  }
+
+  void emit_register_tile(const Ranges& tile, Value* start, Value* row_bytes) {
+    struct Register {
+      int row;
+      int column;
+      llvm::AllocaInst* cells;
+    };
+    const auto address_of = [&](const Register& each) {
+      Value* row = frame_.CreateGEP(frame_.getInt8Ty(), start, frame_.times(row_bytes, each.row));
+      return element(cell_.type, row, frame_.integer(each.column));
+    };
+    std::vector<Register> registers;
+    for (int row = 0; row < shape_.tile_rows; ++row) {
+      for (int column = 0; column < tile_width_; column += shape_.lanes) {
+        registers.push_back({row, column, frame_.variable(frame_.type_of(cell_.type, shape_.lanes))});
+        frame_.CreateStore(load(cell_.type, shape_.lanes, address_of(registers.back())), registers.back().cells);
+      }
+    }
+    frame_.loop(tile[shape_.k].first, tile[shape_.k].last, 1, [&](Value* k) {
+      for (const Register& each : registers) {
+        Instances instances = nesting_.lanes_from(tile, shape_.j, shape_.lanes);
+        for (const int access : shape_.cell_accesses) instances.cells[access] = each.cells;
+        supply(instances, tile, frame_.integer(each.row), frame_.integer(each.column), k);
+        instances.run();
+      }
+    });
+    for (const Register& each : registers) store(cell_.type, frame_.read(each.cells), address_of(each));
+  }
+
+  Frame& frame_;
+  const Contraction& shape_;
+  const std::vector<Reference>& references_;
+  const Reference& cell_;
+  std::size_t counters_;
+  std::int64_t tile_width_;
+  Nesting nesting_;
+  Polytope cells_;          ///< the (i, j) that occur
+  Polytope row_values_;     ///< the (i, k)
+  Polytope column_values_;  ///< the (k, j)
+  Polytope depths_;         ///< the bounds of k
+  Value* buffer_ = nullptr;
+  std::vector<Panel> row_panels_;
+  std::vector<Panel> column_panels_;
+  Ranges block_;  ///< the outer counters, and the ranges of j and k that the column panels hold
+};
+
+}  // namespace
+
+void emit_contraction(Frame& frame, const Contraction& contraction, int statement, const isl::set& instances) {
+  ContractionEmitter(frame, contraction, statement, instances).emit();
+}
+
+}  // namespace loopcast::tiling

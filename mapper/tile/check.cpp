@@ -1,0 +1,177 @@
+// Checks an order against a tile's conflicts, exactly, and apart from the search that made it.
+
+#include <algorithm>
+
+#include "mapper/tile/order.hpp"
+
+namespace loopcast::tiling {
+namespace {
+
+/// Pairs of a conflict that the nodes above have not yet put in order, wrapped as [earlier -> later].
+struct Open {
+  int conflict = -1;
+  isl::set pairs;
+};
+using Opens = std::vector<Open>;
+
+class Checker {
+ public:
+  Checker(const Program& program, const Tile& tile) : program_(program), tile_(tile) {}
+
+  [[nodiscard]] bool keeps(const Order& order, const Opens& opens) const {
+    return std::visit([&](const auto& how) { return keeps(how, order, opens); }, order.how);
+  }
+
+ private:
+  [[nodiscard]] int from(const Open& open) const { return tile_.conflicts[open.conflict].source.statement; }
+  [[nodiscard]] int to(const Open& open) const { return tile_.conflicts[open.conflict].sink.statement; }
+
+  [[nodiscard]] isl::aff distance(const Open& open, const Row& row) const {
+    return difference_on(open.pairs.space(), row.at(from(open)), row.at(to(open)));
+  }
+
+  [[nodiscard]] bool never_backward(const Opens& opens, const Row& row) const {
+    return std::ranges::all_of(opens, [&](const Open& open) {
+      return open.pairs.intersect(isl_call(isl_aff_neg_basic_set, distance(open, row))).is_empty();
+    });
+  }
+
+  [[nodiscard]] Opens tied(const Opens& opens, const Row& row) const {
+    Opens rest;
+    for (const Open& open : opens) {
+      const isl::set pairs = open.pairs.intersect(isl_call(isl_aff_zero_basic_set, distance(open, row)));
+      if (!pairs.is_empty()) rest.push_back({open.conflict, pairs});
+    }
+    return rest;
+  }
+
+  /// The pairs from one part to another. Both lie within `whole`, as all pairs do.
+  [[nodiscard]] Opens between(const Opens& opens, const Part& whole, const Part& sources, const Part& sinks) const {
+    Opens rest;
+    for (const Open& open : opens) {
+      if (!sources.contains(from(open)) || !sinks.contains(to(open))) continue;
+      const isl::set& source = sources.at(from(open));
+      const isl::set& sink = sinks.at(to(open));
+      if (is_same(source, whole.at(from(open))) && is_same(sink, whole.at(to(open)))) {
+        rest.push_back(open);
+        continue;
+      }
+      const isl::set pairs = open.pairs.unwrap().intersect_domain(source).intersect_range(sink).wrap();
+      if (!pairs.is_empty()) rest.push_back({open.conflict, pairs});
+    }
+    return rest;
+  }
+
+  static bool is_same(const isl::set& first, const isl::set& second) {
+    return first.get() == second.get() || first.is_equal(second);
+  }
+
+  static bool is_same(const Part& first, const Part& second) {
+    return std::ranges::equal(first, second, [](const auto& left, const auto& right) {
+      return left.first == right.first && is_same(left.second, right.second);
+    });
+  }
+
+  /// A counter of a leaf's one statement, signed as in the source.
+  [[nodiscard]] Row forward(const Order& leaf, int counter) const {
+    const auto& [statement, instances] = *leaf.part.begin();
+    return {{statement, coordinate_of(instances, counter, program_.statements[statement].loops[counter].direction)}};
+  }
+
+  /// Whether the pairs differ in the counter `inner` alone, and so run in order in one lane.
+  [[nodiscard]] bool stay_in_lane(const Order& leaf, const Opens& opens, const std::vector<int>& others,
+                                  int inner) const {
+    for (const int counter : others) {
+      Row row = forward(leaf, counter);
+      if (!never_backward(opens, row)) return false;
+      row.begin()->second = row.begin()->second.neg();
+      if (!never_backward(opens, row)) return false;
+    }
+    return never_backward(opens, forward(leaf, inner)) && tied(opens, forward(leaf, inner)).empty();
+  }
+
+  static bool keeps(const AsInSource& /*how*/, const Order& /*order*/, const Opens& /*opens*/) { return true; }
+
+  [[nodiscard]] bool keeps(const Line& line, const Order& order, const Opens& opens) const {
+    if (order.part.size() != 1) return false;
+    const Row row = {{order.part.begin()->first, line.row}};
+    return line.lanes > 1 ? opens.empty() : never_backward(opens, row) && tied(opens, row).empty();
+  }
+
+  [[nodiscard]] bool keeps(const Bundle& bundle, const Order& order, const Opens& opens) const {
+    return order.part.size() == 1 && stay_in_lane(order, opens, {bundle.across}, bundle.along);
+  }
+
+  [[nodiscard]] bool keeps(const Contraction& contraction, const Order& order, Opens opens) const {
+    if (order.part.size() != 1) return false;
+    for (int counter = 0; counter < static_cast<int>(order.part.begin()->second.tuple_dim()); ++counter) {
+      if (counter == contraction.i || counter == contraction.j || counter == contraction.k) continue;
+      if (!never_backward(opens, forward(order, counter))) return false;
+      opens = tied(opens, forward(order, counter));
+    }
+    // Operands are copied before any cell changes, so only the cell's own accesses may conflict.
+    const auto is_cell = [&](AccessId id) { return std::ranges::count(contraction.cell_accesses, id.access) > 0; };
+    return std::ranges::all_of(opens,
+                               [&](const Open& open) {
+                                 return is_cell(tile_.conflicts[open.conflict].source) &&
+                                        is_cell(tile_.conflicts[open.conflict].sink);
+                               }) &&
+           stay_in_lane(order, opens, {contraction.i, contraction.j}, contraction.k);
+  }
+
+  [[nodiscard]] bool keeps(const Sequence& /*how*/, const Order& order, const Opens& opens) const {
+    Part earlier;
+    for (const Order& child : order.children) {
+      for (const auto& [statement, instances] : child.part) {
+        if (!order.part.contains(statement)) return false;
+      }
+      if (!between(opens, order.part, child.part, earlier).empty()) return false;
+      if (!keeps(child, between(opens, order.part, child.part, child.part))) return false;
+      for (const auto& [statement, instances] : child.part) {
+        const auto [known, is_new] = earlier.emplace(statement, instances);
+        if (is_new) continue;
+        if (!known->second.is_disjoint(instances)) return false;
+        known->second = known->second.unite(instances);
+      }
+    }
+    return is_same(earlier, order.part);
+  }
+
+  [[nodiscard]] bool keeps(const Strips& strips, const Order& order, const Opens& opens) const {
+    const Order& child = order.children.at(0);
+    return is_same(child.part, order.part) && never_backward(opens, strips.row) &&
+           keeps(child, strips.step == 1 ? tied(opens, strips.row) : opens);
+  }
+
+  [[nodiscard]] bool keeps(const Halves& halves, const Order& order, const Opens& opens) const {
+    const Order& unhindered = order.children.at(0);
+    const Order& small = order.children.at(1);
+    Opens left = between(opens, order.part, unhindered.part, unhindered.part);
+    std::erase_if(left, [&](const Open& open) { return std::ranges::count(halves.obstacles, open.conflict) > 0; });
+    return std::ranges::all_of(halves.rows, [&](const Row& row) { return never_backward(opens, row); }) &&
+           std::ranges::all_of(unhindered.part,
+                               [&](const auto& entry) { return is_same(entry.second, order.part.at(entry.first)); }) &&
+           is_same(small.part, order.part) && keeps(unhindered, left) && keeps(small, opens);
+  }
+
+  const Program& program_;
+  const Tile& tile_;
+};
+
+}  // namespace
+
+bool keeps_conflicts(const Program& program, const Tile& tile, const Order& order) {
+  isl::union_set all = isl::union_set::empty(tile.instances.ctx());
+  for (const auto& [statement, instances] : order.part) all = all.unite(instances);
+  Opens opens;
+  for (int index = 0; index < std::ssize(tile.conflicts); ++index) {
+    const Conflict& conflict = tile.conflicts[index];
+    if (conflict.is_reorderable || conflict.pairs.is_empty()) continue;
+    if (!order.part.contains(conflict.source.statement) || !order.part.contains(conflict.sink.statement)) continue;
+    const isl::space parameters = order.part.begin()->second.space().params();
+    opens.push_back({index, isl_call(isl_set_align_params, conflict.pairs.wrap(), parameters)});
+  }
+  return all.is_equal(tile.instances) && Checker(program, tile).keeps(order, opens);
+}
+
+}  // namespace loopcast::tiling
