@@ -26,10 +26,6 @@ bool wraps(Type type) {
   return type != Type::i32 && type != Type::i64;
 }
 
-bool holds_all_of(Type wide, Type narrow) {
-  return size_of(wide) > size_of(narrow) && (is_signed_integer(wide) || !is_signed_integer(narrow));
-}
-
 bool is_constant(const isl::pw_aff& function) {
   return isl_pw_aff_is_cst(function.get()) == isl_bool_true;
 }

@@ -182,6 +182,13 @@ class Analyser {
     }
     const bool is_lazy = expr.op == Op::select || expr.op == Op::logical_and || expr.op == Op::logical_or;
     for (std::size_t at = 0; at < expr.operands.size(); ++at) {
+      // An affine condition on a read is kept as a function, which is constant on the pieces that `prepare` makes.
+      const std::optional<isl::set> chosen =
+          is_lazy && at == 0 && contains(expr, Op::load) ? reader_.try_holds(expr.operands[0], points) : std::nullopt;
+      if (chosen) {
+        result.operands.push_back({.op = Op::index, .affine = chosen->gist(points).indicator_function()});
+        continue;
+      }
       Reach reach{points};
       if (is_lazy && at > 0 && contains(expr.operands[at], Op::load)) {
         reach = narrowed(reach, at == 2 || expr.op == Op::logical_or ? negation(expr.operands[0]) : expr.operands[0]);
@@ -280,11 +287,9 @@ Analysis analyse(const Outline& outline, const KnownArguments& known) {
   try {
     Analyser(outline, known, analysis).run();
   } catch (const isl::exception&) {
-    // The exception may be about a missing operand, but once the budget is spent isl cannot even make a number.
-    if (isl_val* probe = isl_val_zero(analysis.isl->get().get())) {
-      isl_val_free(probe);
-      throw;
-    }
+    if (!budget.is_spent()) throw;
+  }
+  if (budget.is_spent()) {
     refuse(outline.place, "the bounds and subscripts of " + outline.name + " have too many cases to analyse",
            "use fewer divisions, remainders and conditions in them, or split the nest");
   }

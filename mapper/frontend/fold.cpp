@@ -147,6 +147,11 @@ Expr simplified_logic(Expr logic, bool decisive) {
 
 }  // namespace
 
+bool holds_all_of(Type wide, Type narrow) {
+  return !is_floating(wide) && !is_floating(narrow) && size_of(wide) > size_of(narrow) &&
+         (is_signed_integer(wide) || !is_signed_integer(narrow));
+}
+
 Expr number(Type type, std::int64_t value) {
   return constant_of(type, value);
 }

@@ -10,6 +10,9 @@
 
 namespace loopcast {
 
+/// Whether both are integer types, and the first is wider and has every value of the second.
+bool holds_all_of(Type wide, Type narrow);
+
 /// A constant of any type. An integer type takes the value modulo its range.
 Expr number(Type type, std::int64_t value);
 

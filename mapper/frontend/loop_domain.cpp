@@ -35,7 +35,13 @@ LoopDomain loop_domain(const LoopHeader& header, int id, const isl::set& outer, 
   const isl::pw_aff distance = counter.sub(start).scale(direction);
   const isl::pw_aff zero = constant_on(around, 0);
   isl::set values = around.intersect(step.is_zero() ? distance.eq_set(zero) : distance.ge_set(zero));
-  if (step.abs().gt(1)) values = values.intersect(distance.mod(step.abs()).eq_set(zero));
+  if (step.abs().gt(1)) {
+    // A start such as `1 + y % 2` often says no more than the stride does.
+    const isl::set stride = distance.mod(step.abs()).eq_set(zero);
+    const isl::set plainer = around.intersect(isl_call(isl_set_remove_divs, values)).intersect(stride);
+    values = values.intersect(stride);
+    if (plainer.is_subset(values)) values = plainer;
+  }
 
   const bool is_signed_int = header.type == Type::i32 || header.type == Type::i64;
   const std::size_t first_hazard = reader.hazards.size();

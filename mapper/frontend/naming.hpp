@@ -13,6 +13,8 @@ int add_variable(Program& program, Variable variable);
 
 /// Names each statement by its position, and each tuple and counter of its isl objects after what it stands for.
 void name_tuples(Program& program);
+/// The same for one statement, which gets the given name.
+void name_tuples(const Program& program, Statement& statement, const std::string& name);
 
 /// Passes every expression of the statement through `rewritten`.
 void rewrite_expressions(Statement& statement, const std::function<Expr(Expr)>& change);

@@ -1,11 +1,46 @@
 #include "mapper/prepare/prepare.hpp"
 
-namespace loopcast {
+#include <functional>
 
-Program prepare(const Program& program, FloatMode mode, bool /*may_expand*/) {
-  Program prepared = program;
-  prepared.float_mode = mode;
-  return prepared;
+#include "mapper/prepare/edit.hpp"
+#include "mapper/prepare/passes.hpp"
+
+namespace loopcast {
+namespace {
+
+/// Runs a pass, and leaves the program as it was if isl gives up.
+bool attempt(Program& program, const std::function<void(Program&)>& pass) {
+  constexpr unsigned long steps_for_a_pass = 2'000'000;
+  Program changed = program;
+  const IslBudget budget(program.isl->get(), steps_for_a_pass);
+  try {
+    pass(changed);
+  } catch (const isl::exception&) {
+    if (!budget.is_spent()) throw;
+  }
+  if (budget.is_spent()) return false;  // some of isl's functions fail without an exception
+  program = changed;
+  return true;
+}
+
+}  // namespace
+
+Program prepare(const Program& program, FloatMode mode, bool may_expand) {
+  Program result = program;
+  result.float_mode = mode;
+  if (result.statements.empty()) return result;
+  PrivateDepths depths;
+  attempt(result, unroll_small_arrays);
+  if (!attempt(result, [&](Program& each) { depths = split_webs(each); })) depths.clear();
+  if (may_expand) attempt(result, [&](Program& each) { privatise_scratch(each, depths); });
+  attempt(result, [&](Program& each) { merge_locals(each, depths); });
+  attempt(result, [&](Program& each) { forward_copies(each, depths); });
+  attempt(result, [&](Program& each) { accumulate_in_place(each, depths); });
+  if (may_expand) attempt(result, [&](Program& each) { expand_scalars(each, depths); });
+  attempt(result, split_pieces);
+  attempt(result, mark_accumulations);
+  remove_unused_temporaries(result);
+  return result;
 }
 
 }  // namespace loopcast

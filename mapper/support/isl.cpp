@@ -24,6 +24,14 @@ IslBudget::~IslBudget() {
   isl_ctx_reset_error(context_.get());
 }
 
+bool IslBudget::is_spent() const {
+  // Every allocation counts as an operation.
+  isl_val* probe = isl_val_zero(isl::ctx(context_).get());
+  const bool has_failed = probe == nullptr;
+  isl_val_free(probe);
+  return has_failed;
+}
+
 std::int64_t to_int64(const isl::val& value) {
   constexpr long most = std::numeric_limits<long>::max();
   if (!value.is_int() || isl_val_cmp_si(value.get(), most) > 0 || isl_val_cmp_si(value.get(), -most) < 0) {

@@ -54,6 +54,9 @@ class IslBudget {
   IslBudget(const IslBudget&) = delete;
   IslBudget& operator=(const IslBudget&) = delete;
 
+  /// Whether isl has given up. The exception does not tell: it may only be about the operand that went missing.
+  [[nodiscard]] bool is_spent() const;
+
  private:
   isl::ctx context_;
 };

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <vector>
+
+#include "mapper/prepare/edit.hpp"
+
+namespace loopcast {
+
+/// Values that pass from one access to another.
+struct Flow {
+  AccessId write;
+  AccessId read;   ///< or a conditional write, which may keep the value
+  isl::map pairs;  ///< { writing instance -> reading instance }, never empty
+};
+
+/// For each read of a variable, the last write before it.
+struct Dataflow {
+  std::vector<Flow> flows{};
+  Accesses exposed{};  ///< reads that, at some instance, no write comes before
+};
+
+/// The accesses must be all those of one variable, in statements of one assignment each.
+Dataflow find_dataflow(const Program& program, const Accesses& accesses);
+
+/// How many outer loops, up to `most`, the flow stays within one iteration of.
+int depth_within(const Flow& flow, int most);
+
+}  // namespace loopcast
