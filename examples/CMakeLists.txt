@@ -1,0 +1,18 @@
+# Each lesson checks its own result, and runs as a test. They use the shared library, as any application would.
+function(loopcast_add_lesson source)
+  cmake_path(GET source STEM stem)
+  add_executable(lesson_${stem} ${source})
+  loopcast_configure(lesson_${stem})
+  target_link_libraries(lesson_${stem} PRIVATE loopcast::loopcast ${ARGN})
+  loopcast_add_mpi_test(lesson_${stem} RANKS 1 4 COMMAND lesson_${stem})
+endfunction()
+
+loopcast_add_lesson(01_first_nest.cpp)
+loopcast_add_lesson(02_two_nests.cpp)
+loopcast_embed_nest(lesson_02_two_nests nests/factorise.c nests/solve.c)
+loopcast_add_lesson(03_own_arrays.cpp)
+if(TARGET loopcast_scalapack)
+  loopcast_add_lesson(04_scalapack.cpp loopcast_scalapack)
+endif()
+loopcast_add_lesson(05_plain_c.c)
+loopcast_add_lesson(06_two_groups.cpp)

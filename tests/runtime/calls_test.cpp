@@ -1,0 +1,383 @@
+// Nests called on arrays and views: results, what moves, and bad calls.
+
+#include <fmt/format.h>
+
+#include <cfenv>
+#include <filesystem>
+#include <optional>
+#include <utility>
+
+#include "loopcast/loopcast.h"
+#include "runtime/storage/buffer.hpp"
+#include "tests/runtime/support.hpp"
+
+namespace loopcast::tests {
+namespace {
+
+const char* const step_source = R"(
+  void step(int h, int w, double next[h][w], const double u[h][w]) {
+    for (int y = 1; y < h - 1; y++)
+      for (int x = 1; x < w - 1; x++)
+        next[y][x] = u[y - 1][x] + 2 * u[y + 1][x] + 3 * u[y][x - 1] + 4 * u[y][x + 1];
+  })";
+
+/// What `step` leaves in `next` if both arrays held their own offsets.
+std::function<double(Index)> after_step(Index h, Index w) {
+  return [=](Index at) {
+    const bool is_edge = at < w || at >= (h - 1) * w || at % w == 0 || at % w == w - 1;
+    return own_offset(is_edge ? at : (10 * at) + w + 1);
+  };
+}
+
+const char* const add_source = R"(
+  void add(int n, double factor, double sum[n], const double a[n], const double b[n]) {
+    for (int i = 0; i < n; i++) sum[i] = a[i] + factor * b[i];
+  })";
+
+/// Arithmetic is so slow on this machine that the smallest nest is worth spreading.
+Options spreading() {
+  Options options;
+  options.machine = {.latency = 1e-9, .bandwidth = 1e9, .contraction_rate = 1e6, .arithmetic_rate = 1e6};
+  return options;
+}
+
+template <class Value>
+void expect_values(const TypedArray<double>& array, const Value& value) {
+  std::vector<double> expected = offsets_on_root(array.size());
+  for (double& element : expected) element = value(static_cast<Index>(element));
+  EXPECT_EQ(array.gather(0), expected);
+}
+
+/// Each nest is read once for all tests. They outlive MPI_Finalize.
+class Calls : public testing::Test {
+ protected:
+  static const Runtime& runtime() {
+    static const Runtime shared(MPI_COMM_WORLD, spreading());
+    return shared;
+  }
+  static const Nest& step() {
+    static const Nest nest = runtime().add_nest(step_source);
+    return nest;
+  }
+  static const Nest& add() {
+    static const Nest nest = runtime().add_nest(add_source);
+    return nest;
+  }
+  static Array<double> counting(const Shape& shape) {
+    Array<double> array(runtime(), shape);
+    array.scatter(offsets_on_root(array.size()), 0);
+    return array;
+  }
+};
+
+TEST_F(Calls, ResultsComeBackInRandomLayouts) {
+  std::mt19937 random(ranks());
+  for (int round = 0; round < 8; ++round) {
+    Owned<double> u(runtime(), random_layout({19, 23}, random));
+    Owned<double> next(runtime(), random_layout({19, 23}, random));
+    SCOPED_TRACE("u: " + u.described.words + "\nnext: " + next.described.words);
+    u.write(own_offset);
+    next.write(own_offset);
+    step()(19, 23, next.view, u.view);
+    EXPECT_EQ(next.faults(after_step(19, 23), true), 0);
+    EXPECT_EQ(u.faults(own_offset, true), 0);
+  }
+}
+
+TEST_F(Calls, AStencilOnGhostedViewsRunsInPlaceAndSendsItsHalo) {
+  const Runtime plain(MPI_COMM_WORLD);
+  const Nest nest = plain.add_nest(step_source);
+  const Index h = Index{200} * ranks();
+  constexpr Index w = 400;
+  Owned<double> u(plain, slabs({h, w}, 1));
+  Owned<double> next(plain, slabs({h, w}, 1));
+  u.write(own_offset);
+  next.write(own_offset);
+  reset_peak_bytes();
+  const auto before = static_cast<Index>(peak_bytes());
+  nest(h, w, next.view, u.view);
+  EXPECT_EQ(next.faults(after_step(h, w), true), 0);
+  const Index neighbours = (rank() > 0 ? 1 : 0) + (rank() < ranks() - 1 ? 1 : 0);
+  EXPECT_EQ(nest.statistics().messages_sent, neighbours);
+  EXPECT_GE(nest.statistics().bytes_sent, neighbours * (w - 2) * 8);
+  EXPECT_LE(nest.statistics().bytes_sent, neighbours * w * 8);
+  EXPECT_LT(nest.statistics().peak_bytes - before, 200 * w * 8 / 2);
+}
+
+TEST_F(Calls, AConstantViewIsNeverWrittenAndNeedsNoMargin) {
+  for (const Index ghosts : {0, 1}) {
+    Owned<double> u(runtime(), slabs({30, 11}, ghosts));
+    Owned<double> next(runtime(), slabs({30, 11}, 0));
+    u.write(own_offset);
+    next.write(own_offset);
+    step()(30, 11, next.view, View<const double>(runtime(), u.memory.data(), u.described.layout));
+    EXPECT_EQ(next.faults(after_step(30, 11)), 0);
+    EXPECT_EQ(u.faults(own_offset), 0);
+  }
+}
+
+TEST_F(Calls, InputsAreNotCopiedBackNorOverwrittenArraysIn) {
+  const Index n = Index{100} * ranks();
+  std::vector<double> input = offsets_on_root(n);
+  std::vector<double> output(rank() == 0 ? n : 0);
+  const View<double> a(runtime(), input.data(), Layout::on_rank({n}, 0));
+  const View<double> sum(runtime(), output.data(), Layout::on_rank({n}, 0));
+  Owned<double> b(runtime(), slabs({n}, 0));
+  b.write(own_offset);
+  add()(n, -1, sum, a, b.view);
+  EXPECT_EQ(output, std::vector<double>(output.size(), 0));
+  EXPECT_EQ(add().statistics().bytes_sent, rank() == 0 ? (n - 100) * 8 : 800);
+}
+
+TEST_F(Calls, PreparedAndWarmCallsNeitherPlanNorMoveNorAllocate) {
+  Array<double> sum(runtime(), {1000});
+  Array<double> a(runtime(), {1000});
+  Array<double> b = counting({1000});
+  add().prepare({1000, 0.5, sum, a, b});
+  const Nest::Statistics prepared = add().statistics();
+  a.fill(own_offset);
+  add()(1000, 2, sum, a, b);
+  EXPECT_EQ(add().statistics().bytes_sent, 0);
+  const Index before = allocations();
+  add()(1000, 3.0, sum, a, b);
+  EXPECT_EQ(allocations(), before);
+  EXPECT_EQ(add().statistics().map_seconds, prepared.map_seconds);
+  EXPECT_EQ(add().statistics().compile_seconds, prepared.compile_seconds);
+  expect_values(sum, [](Index i) { return own_offset(4 * i); });
+  EXPECT_THAT(add().explain(Nest::Format::json), HasSubstr("\"grid\""));
+}
+
+TEST_F(Calls, SizesMayChangeDownToNothing) {
+  for (const Index n : {40, 0, 1, 3, 40}) {
+    Array<double> sum(runtime(), {n});
+    const Array<double> a = counting({n});
+    add()(n, 2, sum, a, a);
+    expect_values(sum, [](Index i) { return own_offset(3 * i); });
+  }
+}
+
+TEST_F(Calls, AnArrayMayBeReadThroughTwoParameters) {
+  const Nest nest = runtime().add_nest(R"(
+    void mirror(int n, double sum[n][n], const double a[n][n], const double b[n][n]) {
+      for (int i = 0; i < n; i++)
+        for (int j = 0; j < n; j++) sum[i][j] = a[i][j] + 1000 * b[j][i];
+    })");
+  Array<double> sum(runtime(), {12, 12});
+  Array<double> a = counting({12, 12});
+  for (int call = 0; call < 2; ++call) {
+    nest(12, sum, a, a);
+    expect_values(sum, [](Index at) { return own_offset(at + (1000 * ((at % 12 * 12) + (at / 12)))); });
+  }
+  expect_values(a, own_offset);
+}
+
+TEST_F(Calls, FlatArraysChangeFramesAndKeepTheirValues) {
+  const Nest nest = runtime().add_nest(R"(
+    void bump(int m, int n, int ld, double *a) {
+      for (int i = 0; i < m; i++)
+        for (int j = 0; j < n; j++) a[i * ld + j] += 1000;
+    })");
+  const auto bumped = [](Index at) {
+    return own_offset(at + (at % 10 < 4 ? 1000 : 0) + (at % 7 < 3 && at < 91 ? 1000 : 0));
+  };
+  const std::string path = fmt::format("{}/loopcast-flat-{}.npy", std::filesystem::temp_directory_path().string(),
+                                       sum_over_ranks(std::random_device{}()));
+  for (const Shape& shape : {Shape{96}, Shape{8, 12}}) {
+    Array<double> array = counting(shape);
+    nest(10, 4, 10, array);  // the last row is short
+    nest(13, 3, 7, array);
+    expect_values(array, bumped);
+    EXPECT_EQ(array.get(shape.size() == 1 ? Shape{93} : Shape{7, 9}), 1093);
+    array.save(path);
+    Index visited = 0;
+    array.for_each_run([&](const LocalRun& run) {
+      const Index first = shape.size() == 1 ? run.first[0] : (run.first[0] * 12) + run.first[1];
+      EXPECT_LE(run.first[run.dimension] + run.count, shape.back());
+      for (Index k = 0; k < run.count; ++k, ++visited)
+        EXPECT_EQ(std::exchange(static_cast<double*>(run.data)[k], 0), bumped(first + k));
+    });
+    EXPECT_EQ(sum_over_ranks(visited), 96);
+    array.load(path);
+    expect_values(array, bumped);
+  }
+  if (rank() == 0) std::filesystem::remove(path);
+
+  Owned<double> flat(runtime(), slabs({96}, 2));
+  flat.write(own_offset);
+  nest(10, 4, 10, flat.view);
+  nest(13, 3, 7, flat.view);
+  EXPECT_EQ(flat.faults(bumped, true), 0);
+}
+
+TEST_F(Calls, ScalarResultsReachEveryRank) {
+  const Nest nest = runtime().add_nest(R"(
+    void total(int n, double *sum, long *calls, const double x[n]) {
+      *sum = 0;
+      for (int i = 0; i < n; i++) *sum += x[i];
+      *calls += 1;
+    })");
+  double sum = -1;
+  long calls = 5;
+  const Array<double> x = counting({100});
+  nest(100, &sum, &calls, x);
+  nest(100, &sum, &calls, x);
+  EXPECT_EQ(sum, 4950);
+  EXPECT_EQ(calls, 7);
+}
+
+TEST_F(Calls, BadArgumentsAreNamedAndChangeNothing) {
+  Owned<double> sum(runtime(), slabs({20}, 1));
+  sum.write(own_offset);
+  Array<double> a = counting({20});
+  const auto refusal = [&](auto&&... arguments) { return error_of([&] { add()(arguments...); }); };
+  const auto names = [](const char* name, const char* cause) { return AllOf(HasSubstr(name), HasSubstr(cause)); };
+  const View<const double> constant(runtime(), sum.memory.data(), sum.described.layout);
+  EXPECT_THAT(refusal(20, 1, sum.view, a), HasSubstr("add(n, factor, sum, a, b) takes 5 arguments, but 4"));
+  EXPECT_THAT(refusal(2.5, 1, sum.view, a, a), names("'n'", "integer"));
+  EXPECT_THAT(refusal(Index{1} << 31, 1, sum.view, a, a), names("'n'", "does not fit in int32_t"));
+  EXPECT_THAT(refusal(20, a, sum.view, a, a), names("'factor'", "scalar"));
+  EXPECT_THAT(refusal(20, 1, sum.view, 3, a), names("'a'", "number"));
+  EXPECT_THAT(refusal(20, 1, sum.view, a, Array<float>(runtime(), {20})), names("'b'", "array of float"));
+  EXPECT_THAT(refusal(20, 1, sum.view, a, Array<double>(runtime(), {21})), names("b[20]", "[21]"));
+  EXPECT_THAT(refusal(20, 1, sum.view, a, Array<double>(runtime(), {4, 5})), names("'b'", "[4][5]"));
+  EXPECT_THAT(refusal(20, 1, sum.view, a, Array<double>(Runtime(MPI_COMM_WORLD), {20})),
+              names("'b'", "another runtime"));
+  EXPECT_THAT(refusal(20, 1, constant, a, a), names("'sum'", "constant view"));
+  EXPECT_THAT(refusal(20, 1, std::as_const(a), constant, constant), names("'sum'", "constant array"));
+  EXPECT_THAT(refusal(20, 1, a, constant, a), names("'b'", "same array as 'sum'"));
+  EXPECT_THAT(refusal(20, 1, sum.view, a, constant), names("'b'", "overlaps in memory with 'sum'"));
+  std::vector<double> memory(20);
+  const View<double> gap(runtime(), memory.data(), Layout::box({20}, {rank()}, {1}));
+  EXPECT_THAT(refusal(20, 1, sum.view, gap, a), names("'a'", "leave a gap"));
+  if (ranks() > 1) {
+    const View<double> overlap(runtime(), memory.data(), Layout::box({20}, {rank()}, {20 - rank()}));
+    EXPECT_THAT(refusal(20, 1, sum.view, a, overlap), names("'b'", "ranks 0 and 1 overlap"));
+  }
+  EXPECT_EQ(sum.faults(own_offset), 0);
+  expect_values(a, own_offset);
+}
+
+TEST_F(Calls, RanksThatDisagreeGetAnError) {
+  if (ranks() == 1) GTEST_SKIP() << "one rank cannot disagree";
+  const bool is_odd = rank() == 1;
+  Array<double> sum = counting({20});
+  Array<double> a = counting({20});
+  Array<double> plate(runtime(), {3, 3});
+  const Array<double> other(runtime(), {3, 3});
+  const Nest& first = add();
+  const Nest& second = step();
+  first(20, 0, sum, a, a);
+  EXPECT_THAT(error_of([&] { first(is_odd ? 19 : 20, 1, sum, a, a); }), HasSubstr("but rank 1 calls add(n = 19"));
+  EXPECT_THAT(error_of([&] { first(20, is_odd ? 1.5 : 1, sum, a, a); }), HasSubstr("factor = 1.5"));
+  EXPECT_THAT(error_of([&] { is_odd ? second(3, 3, plate, other) : first(20, 1, sum, a, a); }),
+              HasSubstr("rank 1 calls step"));
+  EXPECT_THAT(error_of([&] { is_odd ? a.set({0}, 1) : first(20, 1, sum, a, a); }), HasSubstr("rank 1 writes"));
+  EXPECT_THAT(error_of([&] { runtime().add_nest(is_odd ? step_source : add_source); }),
+              HasSubstr("rank 1 adds the nest"));
+  Options options;
+  options.block = is_odd ? 8 : 4;
+  EXPECT_THAT(error_of([&] { const Runtime mixed(MPI_COMM_WORLD, options); }), HasSubstr("block 8"));
+  expect_values(sum, own_offset);
+}
+
+TEST_F(Calls, BadSourcesAndOptionsAreRefused) {
+  EXPECT_THAT(error_of([] { runtime().add_nest_file("no/such.c"); }), HasSubstr("no/such.c: cannot read it"));
+  EXPECT_THAT(error_of([] { runtime().add_nest_file(LOOPCAST_NESTS "/refused/while_loop.c"); }),
+              HasSubstr("while_loop.c:"));
+  EXPECT_THAT(error_of([] { const Runtime null(MPI_COMM_NULL); }), HasSubstr("MPI_COMM_NULL"));
+  Options options;
+  options.array_weights = {{"step.u", 2}, {"add.summ", 2}};
+  const Runtime weighted(MPI_COMM_WORLD, options);
+  EXPECT_EQ(weighted.add_nest(step_source).name(), "step");
+  EXPECT_THAT(error_of([&] { weighted.add_nest(add_source); }), AllOf(HasSubstr("'summ'"), HasSubstr("sum, a, b")));
+  options.memory_cap = -1;
+  EXPECT_THAT(error_of([&] { const Runtime capped(MPI_COMM_WORLD, options); }), HasSubstr("memory_cap"));
+}
+
+TEST_F(Calls, LeaveTheApplicationsMessagesAndRoundingAlone) {
+  int received = -1;
+  MPI_Request pending = MPI_REQUEST_NULL;
+  MPI_Irecv(&received, 1, MPI_INT, MPI_ANY_SOURCE, MPI_ANY_TAG, MPI_COMM_WORLD, &pending);
+  std::fesetround(FE_UPWARD);
+  Array<double> next = counting({25, 8});
+  step()(25, 8, next, counting({25, 8}));
+  EXPECT_EQ(std::fegetround(), FE_UPWARD);
+  std::fesetround(FE_TONEAREST);
+  expect_values(next, after_step(25, 8));
+  const int mine = 42;
+  MPI_Send(&mine, 1, MPI_INT, rank(), 0, MPI_COMM_WORLD);
+  MPI_Wait(&pending, MPI_STATUS_IGNORE);
+  EXPECT_EQ(received, 42);
+}
+
+TEST(Runtimes, AreKeptAliveByTheirObjectsAndFreeTheirCommunicators) {
+  std::optional<Array<double>> survivor;
+  // MPICH has room for about 2,000 communicators.
+  for (int round = 0; round < 2500; ++round) survivor.emplace(Runtime(MPI_COMM_SELF), Shape{3});
+  survivor->set({1}, 2);
+  EXPECT_EQ(survivor->gather(0), (std::vector<double>{0, 2, 0}));
+}
+
+TEST(CInterface, ReportsErrorsByStatus) {
+  loopcast_options* options = nullptr;
+  EXPECT_EQ(loopcast_options_create(&options), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_options_set(options, "memory_cap", "1e9"), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_options_set(options, "block", "1.5"), LOOPCAST_BAD_INPUT);
+  EXPECT_EQ(loopcast_options_set(options, "float_mod", "strict"), LOOPCAST_BAD_INPUT);
+  EXPECT_THAT(loopcast_last_error(), AllOf(HasSubstr("'float_mod'"), HasSubstr("float_mode")));
+  loopcast_runtime* runtime = nullptr;
+  EXPECT_EQ(loopcast_runtime_create(MPI_COMM_WORLD, options, &runtime), LOOPCAST_OK);
+  loopcast_options_free(options);
+
+  loopcast_nest* nest = nullptr;
+  EXPECT_EQ(loopcast_add_nest(runtime, "void f(", nullptr, &nest), LOOPCAST_BAD_INPUT);
+  EXPECT_EQ(nest, nullptr);
+  EXPECT_EQ(loopcast_call(nullptr, 0, nullptr), LOOPCAST_BAD_INPUT);
+  EXPECT_EQ(loopcast_add_nest(runtime, add_source, nullptr, &nest), LOOPCAST_OK);
+  loopcast_runtime_free(runtime);
+  int count = 0;
+  const loopcast_parameter* parameters = nullptr;
+  EXPECT_EQ(loopcast_nest_describe(nest, nullptr, &count, &parameters), LOOPCAST_OK);
+  EXPECT_EQ(count, 5);
+  EXPECT_STREQ(parameters[2].name, "sum");
+  EXPECT_EQ(parameters[2].is_written, 1);
+  std::vector<loopcast_argument> arguments{loopcast_pass_unsigned(1), loopcast_pass_real(1)};
+  arguments.resize(5, loopcast_pass_array(nullptr));
+  EXPECT_EQ(loopcast_call(nest, 5, arguments.data()), LOOPCAST_BAD_INPUT);
+  EXPECT_THAT(loopcast_last_error(), HasSubstr("'sum': a null pointer"));
+  loopcast_nest_free(nest);
+}
+
+TEST(CInterface, MovesDataBetweenArraysAndViews) {
+  loopcast_runtime* runtime = nullptr;
+  EXPECT_EQ(loopcast_runtime_create(MPI_COMM_WORLD, nullptr, &runtime), LOOPCAST_OK);
+  const Shape shape{2, 3};
+  const Shape corner{1, 2};
+  const std::vector<int> values{0, 1, 2, 3, 4, 5};
+  const int nine = 9;
+  loopcast_array* array = nullptr;
+  EXPECT_EQ(loopcast_array_create(runtime, LOOPCAST_INT32, 2, shape.data(), &array), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_array_scatter(array, values.data(), 6, 0), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_array_set(array, corner.data(), &nine), LOOPCAST_OK);
+
+  loopcast_layout* layout = nullptr;
+  EXPECT_EQ(loopcast_layout_replicated(2, shape.data(), &layout), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_layout_set_order(layout, LOOPCAST_COLUMN_MAJOR), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_layout_set_leading_dimension(layout, 3), LOOPCAST_OK);
+  std::vector<int> memory(9, -1);
+  loopcast_array* view = nullptr;
+  EXPECT_EQ(loopcast_view_create(runtime, LOOPCAST_INT32, memory.data(), layout, &view), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_redistribute(array, view), LOOPCAST_OK);
+  EXPECT_EQ(memory, (std::vector<int>{0, 3, -1, 1, 4, -1, 2, 9, -1}));
+  EXPECT_EQ(loopcast_array_gather(array, memory.data(), 5, 0), LOOPCAST_BAD_INPUT);
+  int value = 0;
+  EXPECT_EQ(loopcast_array_get(view, corner.data(), &value), LOOPCAST_OK);
+  EXPECT_EQ(value, 9);
+  loopcast_layout_free(layout);
+  loopcast_array_free(view);
+  loopcast_array_free(array);
+  loopcast_runtime_free(runtime);
+}
+
+}  // namespace
+}  // namespace loopcast::tests
