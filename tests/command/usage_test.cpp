@@ -115,6 +115,8 @@ TEST_F(Command, RefusesBadArgumentsByName) {
   refuses(0, lu + " n=4 --weight B=2", {"B"});
   refuses(0, lu + " n=4 --weight A=0", {"positive"});
   refuses(0, lu + " n=4 --fp fast", {"--fp", "strict"});
+  refuses(0, lu + " n=4 --memory-cap 5x", {"512MiB"});
+  refuses(0, lu + " n=4000 --memory-cap 1.5MB", {"memory"});
   refuses(0, lu + " n=4 --repeat 0", {"--repeat"});
   refuses(3, lu + " n=4 --chek", {"did you mean '--check'"});
   refuses(0, "explian x.c", {"did you mean 'explain'"});

@@ -6,6 +6,8 @@
 #include <cmath>
 #include <cstdlib>
 #include <limits>
+#include <map>
+#include <optional>
 
 #include "mapper/support/refusal.hpp"
 #include "tools/command/names.hpp"
@@ -34,6 +36,7 @@ struct Words {
   std::vector<std::string> scalars, inputs, outputs, weights;
   std::string float_mode = "relaxed";
   std::string method = "auto";
+  std::optional<std::string> memory_cap;
 };
 
 CLI::Range at_least(int least) {
@@ -70,9 +73,7 @@ void add_shared_options(CLI::App& command, CommandLine& line, Words& words) {
   command.add_option("--candidate", options.candidate, "Take this one of the candidates that explain lists")
       ->check(at_least(0));
   command.add_option("--block", options.block, "The size of cyclic blocks and of steps")->check(at_least(1));
-  command.add_option("--memory-cap", options.memory_cap, "The most memory for a rank, such as 512MiB")
-      ->transform(CLI::AsSizeValue(true).description(""))
-      ->check(CLI::PositiveNumber.description(""))
+  command.add_option("--memory-cap", words.memory_cap, "The most memory for a rank, such as 512MiB")
       ->type_name("BYTES");
   add_list(command, "--weight", "ARRAY=W", words.weights, "An array with a weight above 1 tends to stay put");
   command.option_defaults()->group("Options");
@@ -122,9 +123,23 @@ double weight_of(const Binding& binding) {
   return weight;
 }
 
+std::int64_t bytes_of(const std::string& text) {
+  const std::map<std::string, double> units = {{"", 1},         {"b", 1},       {"kb", 1e3},     {"mb", 1e6},
+                                               {"gb", 1e9},     {"tb", 1e12},   {"kib", 0x1p10}, {"mib", 0x1p20},
+                                               {"gib", 0x1p30}, {"tib", 0x1p40}};
+  char* end = nullptr;
+  const double count = std::strtod(text.c_str(), &end);
+  const auto unit = units.find(CLI::detail::to_lower(trimmed(end)));
+  const double bytes = unit == units.end() ? 0 : count * unit->second;
+  if (bytes >= 1 && bytes < 0x1p63) return static_cast<std::int64_t>(bytes);
+  throw Refusal(fmt::format("--memory-cap {}: expected a positive size, such as 1e9, 1.5GB or 512MiB", text));
+}
+
 void refuse_extras(const CLI::App& command) {
   std::vector<std::string> known;
-  for (const CLI::Option* option : command.get_options()) known.push_back(option->get_name());
+  for (const CLI::Option* option : command.get_options()) {
+    if (option->get_name().starts_with("--")) known.push_back(option->get_name());
+  }
   for (const CLI::App* subcommand : command.get_subcommands({})) known.push_back(subcommand->get_name());
   const std::string name = command.get_parent() != nullptr ? "loopcast " + command.get_name() : "loopcast";
   for (const std::string& word : command.remaining()) {
@@ -178,6 +193,7 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   line.outputs = bindings_of(words.outputs, "--out ARRAY=FILE.npy");
   line.options.float_mode = words.float_mode == "strict" ? Options::FloatMode::strict : Options::FloatMode::relaxed;
   line.options.method = words.method == "paper" ? Options::Method::paper : Options::Method::automatic;
+  if (words.memory_cap) line.options.memory_cap = bytes_of(*words.memory_cap);
   for (const Binding& binding : bindings_of(words.weights, "--weight ARRAY=W")) {
     line.options.array_weights[binding.name] = weight_of(binding);
   }
