@@ -36,7 +36,7 @@ function(loopcast_add_tests folder)
   endif()
 endfunction()
 
-loopcast_add_tests(frontend loopcast_mapper)
+loopcast_add_tests(frontend loopcast_reference)
 loopcast_add_tests(mapper loopcast_mapper)
 loopcast_add_tests(jit loopcast_jit loopcast_reference)
 loopcast_add_tests(runtime loopcast_runtime RANKS 1 2 3 4 7)

@@ -4,7 +4,7 @@
 
 #include "mapper/frontend/fold.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 namespace {
 
 using Op = Expr::Op;
@@ -424,4 +424,4 @@ std::optional<isl::set> AffineReader::try_holds(const Expr& expr, const isl::set
   }
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

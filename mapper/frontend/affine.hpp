@@ -15,7 +15,7 @@
 
 #include "mapper/frontend/outline.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 /// Positions in the signature.
 using Positions = std::set<int>;
@@ -126,4 +126,4 @@ bool has_counters(const isl::pw_aff& function);
 isl::pw_aff constant_on(const isl::set& points, const isl::val& value);
 isl::pw_aff constant_on(const isl::set& points, long value);
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -9,7 +9,7 @@
 #include "mapper/frontend/loop_domain.hpp"
 #include "mapper/frontend/naming.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 namespace {
 
 using Op = Expr::Op;
@@ -296,4 +296,4 @@ Analysis analyse(const Outline& outline, const KnownArguments& known) {
   return analysis;
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -8,7 +8,7 @@
 
 #include "mapper/frontend/affine.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 /// A read or write of a reference, at the points where affine conditions let it happen.
 struct Touch {
@@ -42,4 +42,4 @@ struct NeedsArguments {
 
 Analysis analyse(const Outline& outline, const KnownArguments& known);
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -8,7 +8,7 @@
 #include "mapper/frontend/fold.hpp"
 #include "mapper/support/refusal.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 namespace {
 
 /// Sizes stay below this, so that later stages can add a few without overflow.
@@ -184,4 +184,4 @@ Sizes Call::checked_sizes(const std::vector<Shape>& shapes) const {
   return sizes;
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -6,7 +6,7 @@
 
 #include "mapper/frontend/analysis.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 /// The extents of a variable as C computes them; -1 where they are open or follow a counter. Refuses a negative one.
 Shape extents_at(const Outline& outline, int variable, const KnownArguments& arguments);
@@ -36,4 +36,4 @@ class Call {
   isl::set point_;  ///< of the parameter space
 };
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -6,9 +6,11 @@
 #include <clang/Lex/Preprocessor.h>
 #include <clang/Lex/PreprocessorOptions.h>
 #include <llvm/Support/VirtualFileSystem.h>
+#include <llvm/Support/thread.h>
 
 #include <exception>
 #include <functional>
+#include <future>
 
 #include "mapper/frontend/clang_tree.hpp"
 #include "mapper/frontend/invocation.hpp"
@@ -16,6 +18,9 @@
 #include "mapper/support/refusal.hpp"
 
 namespace loopcast {
+
+using namespace frontend;
+
 namespace {
 
 class FirstError : public clang::DiagnosticConsumer {
@@ -45,24 +50,47 @@ class FirstError : public clang::DiagnosticConsumer {
   std::string text_;
 };
 
-/// Ends the input once it passes a limit. Clang recurses over an expression, so a statement's length is bounded too.
+/// Ends the input once it passes a limit. Clang recurses within a statement, at most once for each token, so the
+/// tokens of the statements that are open are bounded too.
 class TokenLimit {
  public:
   TokenLimit(clang::Preprocessor& preprocessor, FirstError& error) : preprocessor_(&preprocessor), error_(&error) {}
 
   void operator()(const clang::Token& token) {
-    const bool ends_run = token.isOneOf(clang::tok::semi, clang::tok::l_brace, clang::tok::r_brace, clang::tok::comma);
-    run_ = ends_run ? 0 : run_ + 1;
+    measure(token.getKind());
     if (++count_ > max_tokens) {
       stop(token, "the source expands to more than " + std::to_string(max_tokens) + " tokens",
            "put the nest in a file of its own, and use loops in place of nested macros");
-    } else if (run_ > max_statement_tokens) {
-      stop(token, "this expression has more than " + std::to_string(max_statement_tokens) + " tokens",
-           "split it into several statements, or use a loop");
+    } else if (open_.tokens > max_statement_tokens) {
+      stop(token, "this statement has more than " + std::to_string(max_statement_tokens) + " tokens",
+           "split it into several, or use a loop");
     }
   }
 
  private:
+  struct Open {
+    int tokens = 0;
+    int parentheses = 0;
+    bool is_list = false;  ///< of initialisers or enumerators, which commas part
+  };
+
+  void measure(clang::tok::TokenKind kind) {
+    namespace tok = clang::tok;
+    const Open outer = blocks_.empty() ? Open{} : blocks_.back();
+    const bool has_ended =
+        previous_ == tok::semi || previous_ == tok::r_brace || (previous_ == tok::comma && outer.is_list);
+    if (has_ended && kind != tok::kw_else && open_.parentheses == outer.parentheses) open_ = outer;
+    ++open_.tokens;
+    if (kind == tok::l_paren) ++open_.parentheses;
+    if (kind == tok::r_paren) --open_.parentheses;
+    if (kind == tok::l_brace) {
+      open_.is_list |= previous_ == tok::equal || previous_ == tok::identifier || previous_ == tok::kw_enum;
+      blocks_.push_back(open_);
+    }
+    if (kind == tok::r_brace && !blocks_.empty()) blocks_.pop_back();
+    previous_ = kind;
+  }
+
   void stop(const clang::Token& token, const std::string& cause, const std::string& remedy) {
     error_->record(place_of(preprocessor_->getSourceManager(), token.getLocation()), cause, remedy);
     // The watcher is shown the parser's own token, and has no other way to stop it.
@@ -72,7 +100,9 @@ class TokenLimit {
   clang::Preprocessor* preprocessor_;
   FirstError* error_;
   int count_ = 0;
-  int run_ = 0;
+  Open open_;
+  std::vector<Open> blocks_;  ///< as it was at each open brace
+  clang::tok::TokenKind previous_ = clang::tok::semi;
 };
 
 class ParseOnly : public clang::ASTFrontendAction {
@@ -95,9 +125,10 @@ llvm::IntrusiveRefCntPtr<llvm::vfs::FileSystem> file_system(const Invocation& in
   return all;
 }
 
+using Use = std::function<void(clang::CompilerInstance&, bool is_valid)>;
+
 /// Parses, calls `use` while the tree lives, and returns the first error or nothing.
-std::string run_clang(const Invocation& invocation, bool with_disk,
-                      const std::function<void(clang::CompilerInstance&, bool is_valid)>& use) {
+std::string run_on_this_stack(const Invocation& invocation, bool with_disk, const Use& use) {
   FirstError error(invocation.arguments.back());
   clang::CompilerInstance compiler;
   compiler.createDiagnostics(&error, false);
@@ -126,6 +157,14 @@ std::string run_clang(const Invocation& invocation, bool with_disk,
   return error.text();
 }
 
+/// The same on a stack with room for the longest statement, whatever the caller's has.
+std::string run_clang(const Invocation& invocation, bool with_disk, const Use& use) {
+  constexpr unsigned stack_bytes_for_a_token = 16 << 10;
+  std::packaged_task<std::string()> task([&] { return run_on_this_stack(invocation, with_disk, use); });
+  llvm::thread(std::optional(stack_bytes_for_a_token * max_statement_tokens), [&] { task(); }).join();
+  return task.get_future().get();
+}
+
 }  // namespace
 
 Source seal(Source source) {
@@ -148,7 +187,7 @@ Source seal(Source source) {
   return source;
 }
 
-Syntax parse(const Source& source) {
+Syntax frontend::parse(const Source& source) {
   Syntax syntax;
   const std::string error =
       run_clang(invocation_of(seal(source)), false, [&](clang::CompilerInstance& compiler, bool is_valid) {

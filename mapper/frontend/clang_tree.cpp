@@ -11,7 +11,7 @@
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/standard_headers.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 namespace {
 
 using Kind = Node::Kind;
@@ -518,4 +518,4 @@ Syntax translate(clang::ASTContext& context, const Source& source) {
   return Translator(context).run(find_nest(context, source));
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -4,7 +4,7 @@
 #include <iterator>
 #include <set>
 
-namespace loopcast {
+namespace loopcast::frontend {
 namespace {
 
 using Factors = std::multiset<int>;
@@ -180,4 +180,4 @@ std::vector<isl::pw_aff> recover_dimensions(const std::vector<Touch*>& touches, 
   return lengths;
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -4,7 +4,7 @@
 
 #include "mapper/frontend/analysis.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 /// Recovers the dimensions of a variable from all its touches: `a[i * ld + j]` becomes `a[i][j]` with rows of `ld`.
 /// Different subscripts then name different elements only if 0 <= j < ld, so the opposite becomes a hazard.
@@ -12,4 +12,4 @@ namespace loopcast {
 /// Throws NotAffine if products remain.
 std::vector<isl::pw_aff> recover_dimensions(const std::vector<Touch*>& touches, AffineReader& reader);
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

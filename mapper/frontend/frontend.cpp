@@ -8,6 +8,9 @@
 #include "mapper/support/refusal.hpp"
 
 namespace loopcast {
+
+using namespace frontend;
+
 namespace {
 
 /// The outcome of analysing a nest with some arguments known.

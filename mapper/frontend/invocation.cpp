@@ -9,6 +9,9 @@
 #include "mapper/support/refusal.hpp"
 
 namespace loopcast {
+
+using namespace frontend;
+
 namespace {
 
 /// Characters beyond ASCII become '?': they can matter only in comments and strings, which a nest does not use.
@@ -44,6 +47,8 @@ Invocation invocation_of(const Source& source, bool with_system_folders) {
   // Without carets Clang does not print its count of errors either.
   arguments = {"-std=gnu11",    "-fgnuc-version=4.2.1", "-w", "-fno-caret-diagnostics", "-nostdsysteminc",
                "-nobuiltininc", "-ferror-limit",        "1"};
+  // The same files must be included when these arguments are used to compile with optimisation.
+  arguments.insert(arguments.end(), {"-U__OPTIMIZE__", "-D__NO_INLINE__=1"});
   if (!std::numeric_limits<char>::is_signed) arguments.emplace_back("-fno-signed-char");
   for (const std::string& folder : source.include_folders) arguments.insert(arguments.end(), {"-I", folder});
   for (const std::string& macro : source.macros) arguments.insert(arguments.end(), {"-D", macro});

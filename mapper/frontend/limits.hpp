@@ -8,7 +8,7 @@ namespace loopcast {
 
 constexpr std::size_t max_source_bytes = std::size_t{4} << 20;
 constexpr int max_tokens = 1'000'000;         ///< after macro expansion, with those of the included files
-constexpr int max_statement_tokens = 10'000;  ///< between two semicolons or braces
+constexpr int max_statement_tokens = 10'000;  ///< with the heads of the statements around it
 constexpr int max_syntax_depth = 1000;
 constexpr int max_operations = 200'000;  ///< after helpers are inlined
 constexpr int max_loop_depth = 16;

@@ -1,8 +1,10 @@
 #include "mapper/frontend/loop_domain.hpp"
 
+#include <algorithm>
+
 #include "mapper/support/refusal.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 namespace {
 
 isl::val step_of(const LoopHeader& header, const isl::set& outer, AffineReader& reader) {
@@ -83,6 +85,9 @@ LoopDomain loop_domain(const LoopHeader& header, int id, const isl::set& outer, 
                " at these sizes",
            is_signed_int ? "give the counter a wider type, such as long"
                          : "use a wide signed type, or write i + 1 < n in place of i < n - 1")});
+  // This is the root of any other fault of the loop, unless it rests on assumptions that must be tested first.
+  const auto first = reader.hazards.begin() + static_cast<std::ptrdiff_t>(first_hazard);
+  if (reader.is_exact()) std::rotate(first, reader.hazards.end() - 1, reader.hazards.end());
   return {points, direction, stop};
 }
 
@@ -93,4 +98,4 @@ isl::pw_aff last_counter(const LoopDomain& loop) {
   return (loop.direction > 0 ? stops.lexmin_pw_multi_aff() : stops.lexmax_pw_multi_aff()).at(0);
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

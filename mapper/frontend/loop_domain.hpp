@@ -2,7 +2,7 @@
 
 #include "mapper/frontend/affine.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 struct LoopDomain {
   isl::set points;  ///< the outer points with one more dimension: the values of the counter for which the body runs
@@ -16,4 +16,4 @@ LoopDomain loop_domain(const LoopHeader& header, int id, const isl::set& outer, 
 /// The value of the counter after the loop, on the outer points.
 isl::pw_aff last_counter(const LoopDomain& loop);
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

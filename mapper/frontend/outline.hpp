@@ -13,7 +13,7 @@
 
 #include "mapper/frontend/syntax.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 /// An element of a variable.
 struct Reference {
@@ -66,4 +66,4 @@ struct Outline {
 
 Outline outline_of(const Syntax& syntax);
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

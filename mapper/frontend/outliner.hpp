@@ -8,7 +8,7 @@
 
 #include "mapper/frontend/outline.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 /// Makes an outline by running the syntax tree symbolically: each statement once, with the values of scalars known
 /// as expressions in the counters and arguments for as long as they can be.
@@ -90,4 +90,4 @@ class Outliner {
   int depth_ = 0;
 };
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -4,7 +4,7 @@
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 using Kind = Node::Kind;
 using Op = Expr::Op;
@@ -180,4 +180,4 @@ Reference Outliner::whole(int variable, const SourcePlace& place) const {
   return {.variable = variable, .place = place, .text = outline_.variables[variable].variable.name};
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

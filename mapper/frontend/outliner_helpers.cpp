@@ -7,7 +7,7 @@
 #include "mapper/frontend/fold.hpp"
 #include "mapper/frontend/outliner.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 using Kind = Node::Kind;
 using Op = Expr::Op;
@@ -135,4 +135,4 @@ Expr Outliner::call(const Node& node) {
   return result;
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -5,7 +5,7 @@
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 using Kind = Node::Kind;
 using Op = Expr::Op;
@@ -370,4 +370,4 @@ void Outliner::loop(const Node& node) {
   }
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

@@ -6,7 +6,7 @@
 #include <sstream>
 #include <vector>
 
-namespace loopcast {
+namespace loopcast::frontend {
 namespace {
 
 std::vector<std::string> words_of(const char* text) {
@@ -184,4 +184,4 @@ bool is_pure_library_function(const std::string& name) {
   return names.contains(name);
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

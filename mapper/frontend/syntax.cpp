@@ -2,7 +2,7 @@
 
 #include "mapper/support/refusal.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 std::string refusal_text(const SourcePlace& place, const std::string& cause, const std::string& remedy) {
   const std::string position =
@@ -14,4 +14,4 @@ void refuse(const SourcePlace& place, const std::string& cause, const std::strin
   throw Refusal(refusal_text(place, cause, remedy));
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

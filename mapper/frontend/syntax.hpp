@@ -9,7 +9,7 @@
 #include "mapper/frontend/frontend.hpp"
 #include "mapper/program/program.hpp"
 
-namespace loopcast {
+namespace loopcast::frontend {
 
 /// An expression or a statement. A location is an array or scalar with the subscripts given so far; it stands for
 /// both an object and a pointer to it, so `*` and `&` leave no trace. `a[i][j]` is offset(enter(offset(a, i)), j).
@@ -86,4 +86,4 @@ bool any_node(const Node& node, const Test& test) {
   return false;
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::frontend

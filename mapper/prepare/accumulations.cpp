@@ -6,7 +6,7 @@
 #include "mapper/prepare/edit.hpp"
 #include "mapper/prepare/passes.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 using Op = Expr::Op;
@@ -174,4 +174,4 @@ void mark_accumulations(Program& program) {
   }
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

@@ -1,6 +1,6 @@
 #include "mapper/prepare/dataflow.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 
 Dataflow find_dataflow(const Program& program, const Accesses& accesses) {
   Program part{.isl = program.isl, .context = program.context};
@@ -46,4 +46,4 @@ int depth_within(const Flow& flow, int most) {
   return depth;
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

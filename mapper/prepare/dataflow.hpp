@@ -4,7 +4,7 @@
 
 #include "mapper/prepare/edit.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 
 /// Values that pass from one access to another.
 struct Flow {
@@ -25,4 +25,4 @@ Dataflow find_dataflow(const Program& program, const Accesses& accesses);
 /// How many outer loops, up to `most`, the flow stays within one iteration of.
 int depth_within(const Flow& flow, int most);
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

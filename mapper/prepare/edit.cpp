@@ -7,7 +7,7 @@
 #include "mapper/frontend/fold.hpp"
 #include "mapper/frontend/naming.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 using Op = Expr::Op;
@@ -197,4 +197,4 @@ void remove_unused_temporaries(Program& program) {
   program.variables = std::move(kept);
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

@@ -7,7 +7,7 @@
 
 #include "mapper/program/program.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 
 using Accesses = std::vector<AccessId>;
 
@@ -55,4 +55,4 @@ void settle(Program& program);
 
 void remove_unused_temporaries(Program& program);
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

@@ -6,7 +6,7 @@
 #include "mapper/prepare/passes.hpp"
 #include "mapper/space/region.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 /// How the elements of an access spread as its loops run.
@@ -122,4 +122,4 @@ void expand_scalars(Program& program, const PrivateDepths& depths) {
   if (!chosen.empty()) settle(program);
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

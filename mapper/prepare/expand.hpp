@@ -4,7 +4,7 @@
 
 #include "mapper/prepare/edit.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 
 /// Of the loops from depth `first` up to `end` around some accesses of one variable, those in which a copy for each
 /// iteration is worth its memory. The variable must be private in all of them.
@@ -13,4 +13,4 @@ std::vector<int> loops_worth_expanding(const Program& program, const Accesses& a
 /// Moves the accesses to `variable`, with the counters of the loops as new first subscripts.
 void expand(Program& program, const Accesses& accesses, const std::vector<int>& loops, int variable);
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

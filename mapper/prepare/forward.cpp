@@ -5,7 +5,7 @@
 #include "mapper/prepare/edit.hpp"
 #include "mapper/prepare/passes.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 using Op = Expr::Op;
@@ -82,4 +82,4 @@ void forward_copies(Program& program, const PrivateDepths& depths) {
   }
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

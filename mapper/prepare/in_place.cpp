@@ -3,7 +3,7 @@
 #include "mapper/prepare/expand.hpp"
 #include "mapper/prepare/passes.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 bool is_lone_assignment(const Statement& statement, int depth) {
@@ -79,4 +79,4 @@ void accumulate_in_place(Program& program, const PrivateDepths& depths) {
   }
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

@@ -7,7 +7,7 @@
 #include "mapper/prepare/edit.hpp"
 #include "mapper/prepare/passes.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 using Op = Expr::Op;
@@ -145,4 +145,4 @@ void merge_locals(Program& program, const PrivateDepths& depths) {
   if (!runs.empty()) settle(program);
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

@@ -7,7 +7,7 @@
 
 #include "mapper/program/program.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 
 /// For a scalar variable, the number of outer loops in which it is private: all its accesses are inside them, and
 /// no value passes from one of their iterations to another. A scalar that is not listed is private in none.
@@ -43,4 +43,4 @@ void split_pieces(Program& program);
 /// Fills `Program::accumulations`.
 void mark_accumulations(Program& program);
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

@@ -3,7 +3,7 @@
 #include "mapper/prepare/edit.hpp"
 #include "mapper/prepare/passes.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 /// Enough for the faces and corners of a square.
@@ -77,4 +77,4 @@ void split_pieces(Program& program) {
   settle(program);
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

@@ -6,6 +6,9 @@
 #include "mapper/prepare/passes.hpp"
 
 namespace loopcast {
+
+using namespace passes;
+
 namespace {
 
 /// Runs a pass, and leaves the program as it was if isl gives up.

@@ -6,7 +6,7 @@
 #include "mapper/prepare/expand.hpp"
 #include "mapper/prepare/passes.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 /// All accesses of a variable inside one loop, whose iterations get their own copies.
@@ -136,4 +136,4 @@ void privatise_scratch(Program& program, const PrivateDepths& depths) {
   }
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

@@ -7,7 +7,7 @@
 #include "mapper/prepare/edit.hpp"
 #include "mapper/prepare/passes.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 constexpr long most_iterations = 4;
@@ -137,4 +137,4 @@ void unroll_small_arrays(Program& program) {
   }
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

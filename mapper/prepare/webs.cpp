@@ -6,7 +6,7 @@
 #include "mapper/prepare/dataflow.hpp"
 #include "mapper/prepare/passes.hpp"
 
-namespace loopcast {
+namespace loopcast::passes {
 namespace {
 
 /// The statements whose values reach an array.
@@ -83,4 +83,4 @@ PrivateDepths split_webs(Program& program) {
   return depths;
 }
 
-}  // namespace loopcast
+}  // namespace loopcast::passes

@@ -1,0 +1,60 @@
+// A program, as read and as prepared, computes the bits that the C does.
+
+#include <gtest/gtest.h>
+
+#include "mapper/support/refusal.hpp"
+#include "tests/frontend/interpreter.hpp"
+#include "tests/support/random_nest.hpp"
+
+namespace loopcast::testing {
+namespace {
+
+class Sample : public ::testing::TestWithParam<std::string> {};
+
+/// The interpreter is slow, so larger integers become 3 to 6.
+std::string shrunk(const std::string& call) {
+  std::string line;
+  for (const auto& [name, value] : settings_of(call)) {
+    const bool is_large = value.find_first_not_of("0123456789") == std::string::npos && std::stoi(value) > 6;
+    line += name + "=" + (is_large ? std::to_string(3 + (std::stoi(value) % 4)) : value) + " ";
+  }
+  return line;
+}
+
+TEST_P(Sample, MeansWhatItsCMeans) {
+  const TestNest nest = TestNest::sample(GetParam());
+  std::vector<std::string> calls = nest.lines("check");
+  if (GetParam().starts_with("algorithms/")) std::ranges::transform(calls, calls.begin(), shrunk);
+  if (GetParam().ends_with("already_blocked")) calls = {"n=11"};
+  if (GetParam().ends_with("long_chain")) calls = {"n=3"};
+  EXPECT_EQ(disagreement(nest, calls), "");
+}
+
+std::string name_of_sample(const ::testing::TestParamInfo<std::string>& sample) {
+  return sample.param.substr(sample.param.find('/') + 1);
+}
+
+INSTANTIATE_TEST_SUITE_P(Algorithms, Sample, ::testing::ValuesIn(sample_names("algorithms")), name_of_sample);
+INSTANTIATE_TEST_SUITE_P(Language, Sample, ::testing::ValuesIn(sample_names("language")), name_of_sample);
+INSTANTIATE_TEST_SUITE_P(Idioms, Sample, ::testing::ValuesIn(sample_names("idioms")), name_of_sample);
+
+TEST(RandomNests, MeanWhatTheirCMeans) {
+  const auto [first, end] = seeds_to_run(60);
+  for (std::uint64_t seed = first; seed < end; ++seed) {
+    const RandomNest nest(seed);
+    const auto problem_of = [&](const std::string& text) -> std::string {
+      try {
+        return disagreement(TestNest(text), nest.calls);
+      } catch (const std::exception& error) {
+        return text == nest.text || dynamic_cast<const Refusal*>(&error) == nullptr ? error.what() : "";
+      }
+    };
+    const std::string problem = problem_of(nest.text);
+    if (problem.empty()) continue;
+    ADD_FAILURE() << "seed " << seed << ": " << problem << "\n"
+                  << reduced(nest.text, [&](const std::string& text) { return !problem_of(text).empty(); });
+  }
+}
+
+}  // namespace
+}  // namespace loopcast::testing
