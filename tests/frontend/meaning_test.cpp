@@ -2,7 +2,6 @@
 
 #include <gtest/gtest.h>
 
-#include "mapper/support/refusal.hpp"
 #include "tests/frontend/interpreter.hpp"
 #include "tests/support/random_nest.hpp"
 
@@ -39,20 +38,12 @@ INSTANTIATE_TEST_SUITE_P(Language, Sample, ::testing::ValuesIn(sample_names("lan
 INSTANTIATE_TEST_SUITE_P(Idioms, Sample, ::testing::ValuesIn(sample_names("idioms")), name_of_sample);
 
 TEST(RandomNests, MeanWhatTheirCMeans) {
-  const auto [first, end] = seeds_to_run(60);
+  const auto [first, end] = seeds_to_run(0, 60);
   for (std::uint64_t seed = first; seed < end; ++seed) {
     const RandomNest nest(seed);
-    const auto problem_of = [&](const std::string& text) -> std::string {
-      try {
-        return disagreement(TestNest(text), nest.calls);
-      } catch (const std::exception& error) {
-        return text == nest.text || dynamic_cast<const Refusal*>(&error) == nullptr ? error.what() : "";
-      }
-    };
-    const std::string problem = problem_of(nest.text);
-    if (problem.empty()) continue;
-    ADD_FAILURE() << "seed " << seed << ": " << problem << "\n"
-                  << reduced(nest.text, [&](const std::string& text) { return !problem_of(text).empty(); });
+    const std::string failure =
+        reduced_failure(nest.text, [&](const std::string& text) { return disagreement(TestNest(text), nest.calls); });
+    EXPECT_TRUE(failure.empty()) << "seed " << seed << ": " << failure;
   }
 }
 

@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "mapper/program/type.hpp"
+#include "mapper/support/refusal.hpp"
 
 namespace loopcast::testing {
 
@@ -244,10 +245,10 @@ class RandomNest {
   int indent_ = 0;
 };
 
-/// The first seed and the one after the last: 0 and `count`, unless LOOPCAST_SEEDS is set, as in "1000-4000".
-inline std::pair<std::uint64_t, std::uint64_t> seeds_to_run(std::uint64_t count) {
+/// The first seed and the one after the last. LOOPCAST_SEEDS overrules them, as in "1000-4000".
+inline std::pair<std::uint64_t, std::uint64_t> seeds_to_run(std::uint64_t first, std::uint64_t count) {
   const char* setting = std::getenv("LOOPCAST_SEEDS");
-  if (setting == nullptr) return {0, count};
+  if (setting == nullptr) return {first, first + count};
   const std::string range = setting;
   const std::size_t dash = range.find('-');
   return {std::stoull(range), dash == std::string::npos ? std::stoull(range) + 1 : std::stoull(range.substr(dash + 1))};
@@ -273,6 +274,27 @@ inline std::string reduced(std::string text, const std::function<bool(const std:
     }
   }
   return text;
+}
+
+/// The problem that `check` finds in a nest, then the reduced nest; empty if there is no problem.
+inline std::string reduced_failure(const std::string& text,
+                                   const std::function<std::string(const std::string&)>& check) {
+  std::string last;
+  const auto fails = [&](const std::string& candidate) {
+    std::string problem;
+    try {
+      problem = check(candidate);
+    } catch (const Refusal& refusal) {
+      if (candidate == text) problem = refusal.what();
+    } catch (const std::exception& error) {
+      problem = error.what();
+    }
+    if (!problem.empty()) last = problem;
+    return !problem.empty();
+  };
+  if (!fails(text)) return "";
+  const std::string shortest = reduced(text, fails);
+  return last + "\n" + shortest;
 }
 
 }  // namespace loopcast::testing
