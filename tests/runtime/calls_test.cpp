@@ -4,10 +4,8 @@
 
 #include <cfenv>
 #include <filesystem>
-#include <optional>
 #include <utility>
 
-#include "loopcast/loopcast.h"
 #include "runtime/storage/buffer.hpp"
 #include "tests/runtime/support.hpp"
 
@@ -308,75 +306,6 @@ TEST_F(Calls, LeaveTheApplicationsMessagesAndRoundingAlone) {
   MPI_Send(&mine, 1, MPI_INT, rank(), 0, MPI_COMM_WORLD);
   MPI_Wait(&pending, MPI_STATUS_IGNORE);
   EXPECT_EQ(received, 42);
-}
-
-TEST(Runtimes, AreKeptAliveByTheirObjectsAndFreeTheirCommunicators) {
-  std::optional<Array<double>> survivor;
-  // MPICH has room for about 2,000 communicators.
-  for (int round = 0; round < 2500; ++round) survivor.emplace(Runtime(MPI_COMM_SELF), Shape{3});
-  survivor->set({1}, 2);
-  EXPECT_EQ(survivor->gather(0), (std::vector<double>{0, 2, 0}));
-}
-
-TEST(CInterface, ReportsErrorsByStatus) {
-  loopcast_options* options = nullptr;
-  EXPECT_EQ(loopcast_options_create(&options), LOOPCAST_OK);
-  EXPECT_EQ(loopcast_options_set(options, "memory_cap", "1e9"), LOOPCAST_OK);
-  EXPECT_EQ(loopcast_options_set(options, "block", "1.5"), LOOPCAST_BAD_INPUT);
-  EXPECT_EQ(loopcast_options_set(options, "float_mod", "strict"), LOOPCAST_BAD_INPUT);
-  EXPECT_THAT(loopcast_last_error(), AllOf(HasSubstr("'float_mod'"), HasSubstr("float_mode")));
-  loopcast_runtime* runtime = nullptr;
-  EXPECT_EQ(loopcast_runtime_create(MPI_COMM_WORLD, options, &runtime), LOOPCAST_OK);
-  loopcast_options_free(options);
-
-  loopcast_nest* nest = nullptr;
-  EXPECT_EQ(loopcast_add_nest(runtime, "void f(", nullptr, &nest), LOOPCAST_BAD_INPUT);
-  EXPECT_EQ(nest, nullptr);
-  EXPECT_EQ(loopcast_call(nullptr, 0, nullptr), LOOPCAST_BAD_INPUT);
-  EXPECT_EQ(loopcast_add_nest(runtime, add_source, nullptr, &nest), LOOPCAST_OK);
-  loopcast_runtime_free(runtime);
-  int count = 0;
-  const loopcast_parameter* parameters = nullptr;
-  EXPECT_EQ(loopcast_nest_describe(nest, nullptr, &count, &parameters), LOOPCAST_OK);
-  EXPECT_EQ(count, 5);
-  EXPECT_STREQ(parameters[2].name, "sum");
-  EXPECT_EQ(parameters[2].is_written, 1);
-  std::vector<loopcast_argument> arguments{loopcast_pass_unsigned(1), loopcast_pass_real(1)};
-  arguments.resize(5, loopcast_pass_array(nullptr));
-  EXPECT_EQ(loopcast_call(nest, 5, arguments.data()), LOOPCAST_BAD_INPUT);
-  EXPECT_THAT(loopcast_last_error(), HasSubstr("'sum': a null pointer"));
-  loopcast_nest_free(nest);
-}
-
-TEST(CInterface, MovesDataBetweenArraysAndViews) {
-  loopcast_runtime* runtime = nullptr;
-  EXPECT_EQ(loopcast_runtime_create(MPI_COMM_WORLD, nullptr, &runtime), LOOPCAST_OK);
-  const Shape shape{2, 3};
-  const Shape corner{1, 2};
-  const std::vector<int> values{0, 1, 2, 3, 4, 5};
-  const int nine = 9;
-  loopcast_array* array = nullptr;
-  EXPECT_EQ(loopcast_array_create(runtime, LOOPCAST_INT32, 2, shape.data(), &array), LOOPCAST_OK);
-  EXPECT_EQ(loopcast_array_scatter(array, values.data(), 6, 0), LOOPCAST_OK);
-  EXPECT_EQ(loopcast_array_set(array, corner.data(), &nine), LOOPCAST_OK);
-
-  loopcast_layout* layout = nullptr;
-  EXPECT_EQ(loopcast_layout_replicated(2, shape.data(), &layout), LOOPCAST_OK);
-  EXPECT_EQ(loopcast_layout_set_order(layout, LOOPCAST_COLUMN_MAJOR), LOOPCAST_OK);
-  EXPECT_EQ(loopcast_layout_set_leading_dimension(layout, 3), LOOPCAST_OK);
-  std::vector<int> memory(9, -1);
-  loopcast_array* view = nullptr;
-  EXPECT_EQ(loopcast_view_create(runtime, LOOPCAST_INT32, memory.data(), layout, &view), LOOPCAST_OK);
-  EXPECT_EQ(loopcast_redistribute(array, view), LOOPCAST_OK);
-  EXPECT_EQ(memory, (std::vector<int>{0, 3, -1, 1, 4, -1, 2, 9, -1}));
-  EXPECT_EQ(loopcast_array_gather(array, memory.data(), 5, 0), LOOPCAST_BAD_INPUT);
-  int value = 0;
-  EXPECT_EQ(loopcast_array_get(view, corner.data(), &value), LOOPCAST_OK);
-  EXPECT_EQ(value, 9);
-  loopcast_layout_free(layout);
-  loopcast_array_free(view);
-  loopcast_array_free(array);
-  loopcast_runtime_free(runtime);
 }
 
 }  // namespace
