@@ -9,3 +9,6 @@ set(system_includes ${LOOPCAST_LLVM_ROOT}/lib/clang/19/include /usr/local/includ
 list(JOIN system_includes "\",\"" system_includes)
 set_source_files_properties(frontend/invocation.cpp PROPERTIES COMPILE_DEFINITIONS
                                                                "LOOPCAST_SYSTEM_INCLUDES=\"${system_includes}\"")
+
+# Keeps lp_solve away from the application's rand(): see search/integer_program.cpp.
+target_link_options(loopcast_mapper INTERFACE LINKER:--wrap=rand_uniform)

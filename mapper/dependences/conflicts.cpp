@@ -2,16 +2,14 @@
 
 #include <algorithm>
 
+#include "mapper/program/affine.hpp"
+
 namespace loopcast {
 namespace {
 
 bool in_one_accumulation(const Program& program, AccessId first, AccessId second) {
   return std::ranges::any_of(program.accumulations, [&](const Accumulation& accumulation) {
-    const auto belongs = [&](AccessId id) {
-      return id.statement == accumulation.statement &&
-             (id.access == accumulation.read || id.access == accumulation.write);
-    };
-    return belongs(first) && belongs(second);
+    return belongs_to(first, accumulation) && belongs_to(second, accumulation);
   });
 }
 

@@ -1,0 +1,121 @@
+#pragma once
+
+// A plan: the steps that all ranks walk through, and what each step does.
+//
+// The steps form a loop nest whose innermost statements are stages. At each step, a rank fetches the windows of its
+// tiles from their homes, runs the tiles, and returns what it wrote away from home. Tiles of one step are
+// independent. Only the grid and the lengths of blocks and steps are constants: the sizes, the step's coordinates
+// and the bounds of a rank's virtual processors are the parameters of every set and formula.
+
+#include <map>
+#include <memory>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "mapper/dependences/conflicts.hpp"
+#include "mapper/search/mapping.hpp"
+#include "mapper/search/profile.hpp"
+#include "mapper/space/formula.hpp"
+
+namespace loopcast {
+
+/// The ranks along each allocation row, and how virtual processors are dealt out to them.
+struct Grid {
+  std::vector<int> parts{};
+  std::int64_t block = 0;  ///< if positive, block-cyclically; otherwise one block for each rank
+  bool operator==(const Grid&) const = default;
+};
+
+/// The part of one array that a rank's tiles reach in one step through a group of accesses.
+struct Window {
+  /// In this dimension every subscript is the operation's virtual processor plus an offset, so a rank that has
+  /// every P-th block of processors needs every P-th block of indices.
+  struct Tie {
+    int grid_dim = 0;
+    Affine offset{};
+  };
+
+  int variable = -1;
+  std::vector<AccessId> accesses{};
+  int box = -1;      ///< the formula of all its elements
+  int written = -1;  ///< the formula of those that go back to their homes, if any do
+  std::vector<std::optional<Tie>> ties{};
+  /// If set, each rank accumulates from the neutral value, and the homes fold the results together.
+  Reduction reduction = Reduction::none;
+  bool needs_values = true;  ///< false if the tile writes every element before it reads it
+};
+
+/// Deep ghosts: a tile of several time steps also repeats its neighbours' instances, up to reach(J) virtual
+/// processors away, so that it needs no exchange until its end. reach(J) = at_step * step + shrink(J).
+struct Overlap {
+  Row shrink{};
+  std::int64_t at_step = 0;
+  std::int64_t deepest = 0;
+};
+
+struct Stage {
+  /// By statement, the instances of one step on all ranks. The coordinates `_s0`, `_s1`, ... are parameters.
+  std::map<int, isl::set> instances{};
+  int depth = 0;              ///< how many step coordinates it has
+  std::vector<Row> rows{};    ///< the functions that they follow
+  /// A pipeline, if not empty: along each grid dimension, work flows up (1), down (-1) or not at all (0).
+  /// The last step coordinate of a rank lags by its distance from the start of the flow.
+  std::vector<int> flow{};
+  std::vector<int> reductions{};    ///< the accumulations that cross ranks, by position in the program's list
+  std::vector<Overlap> overlaps{};  ///< by grid dimension, or empty
+
+  // Derived from the above.
+  std::map<int, isl::set> tile{};  ///< the instances of the block `_lo0` <= processor < `_hi0`, ...
+  std::vector<Conflict> conflicts{};  ///< within the tile
+  int reach = -1;                     ///< the formula of the virtual processors that have work in a step
+  std::vector<Window> windows{};
+};
+
+/// A stage, or a loop over one step coordinate.
+struct StepNode {
+  int stage = -1;
+  int coordinate = -1;
+  int range = -1;  ///< the formula of the coordinate's values
+  int lag = 0;     ///< further steps, in which a pipeline drains
+  std::vector<StepNode> body{};
+};
+
+struct Plan {
+  std::shared_ptr<const Analysis> analysis;
+  Mapping mapping{};
+  Grid grid{};
+  std::string form{};  ///< a few words for people
+  std::vector<Stage> stages{};
+  std::vector<StepNode> steps{};
+  /// The stages run exactly this order, if it is set. Otherwise the kernels choose theirs.
+  std::optional<isl::schedule> fixed_order{};
+
+  // Derived from the above.
+  std::vector<std::string> parameters{};  ///< the sizes, the step coordinates, then lo and hi for each grid dimension
+  std::vector<BoxFormula> formulas{};
+
+  [[nodiscard]] const Program& program() const { return analysis->program; }
+  [[nodiscard]] int grid_dims() const { return static_cast<int>(grid.parts.size()); }
+  /// Positions among the parameters.
+  [[nodiscard]] int step_position(int coordinate) const { return static_cast<int>(program().sizes.size()) + coordinate; }
+  [[nodiscard]] int lo_position(int grid_dim) const { return static_cast<int>(parameters.size()) - (2 * (grid_dims() - grid_dim)); }
+};
+
+/// A candidate cannot become a plan. Another one can: this never reaches the user.
+class Unplannable : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+inline std::string step_name(int coordinate) {
+  return "_s" + std::to_string(coordinate);
+}
+
+/// A named parameter as a function on a set space, which gains the parameter.
+inline isl::aff parameter_on(const isl::space& space, const std::string& name) {
+  return space.add_param(name).param_aff_on_domain(name);
+}
+
+}  // namespace loopcast

@@ -1,0 +1,99 @@
+#include "mapper/search/profile.hpp"
+
+#include <algorithm>
+
+namespace loopcast {
+namespace {
+
+Box evaluate(const BoxFormula& formula, const Vector& values) {
+  Box box(formula.rank);
+  if (!formula.evaluate(values.data(), box.data())) box.assign(formula.rank, Interval{});
+  return box;
+}
+
+BoxFormula::Part box_around(const Polytope& polytope, int dimensions) {
+  BoxFormula::Part part{polytope.conditions()};
+  for (int d = 0; d < dimensions; ++d) part.sides.push_back(polytope.range_of_dimension(d));
+  return part;
+}
+
+Profile::Work measure(const Analysis& analysis, int statement, const Vector& sizes) {
+  const std::size_t depth = analysis.program.statements[statement].loops.size();
+  Profile::Work work{.counters = Box(depth), .indexes_data = std::vector<bool>(depth)};
+  for (const Polytope& part : analysis.domains[statement]) {
+    const double count = Counter(part).count(sizes);
+    for (int d = 0; d < std::ssize(work.counters) && count > 0; ++d) {
+      const Interval side = part.range_of_dimension(d).evaluate(sizes.data());
+      Interval& all = work.counters[d];
+      all = all.empty() ? side : Interval{std::min(all.lo, side.lo), std::max(all.hi, side.hi)};
+    }
+    work.instances += count;
+  }
+  for (const AccessId access : accesses_of(analysis.program, statement)) {
+    for (const std::optional<Affine>& subscript : analysis.subscripts[access]) {
+      for (std::size_t d = 0; d < depth && subscript; ++d) work.indexes_data[d] = work.indexes_data[d] || subscript->linear[d] != 0;
+    }
+  }
+  return work;
+}
+
+}  // namespace
+
+std::vector<BoxFormula::Part> parts_of(const isl::set& elements, const std::vector<std::string>& parameters) {
+  std::vector<BoxFormula::Part> parts;
+  for (const isl::basic_set& part : basic_sets_of(elements)) {
+    parts.push_back(box_around(Polytope(part, parameters), static_cast<int>(elements.tuple_dim())));
+  }
+  return parts;
+}
+
+Analysis::Analysis(Program prepared) : program(std::move(prepared)), subscripts(program) {
+  for (const Variable& variable : program.variables) accessed.push_back({variable.rank});
+  for (const Statement& statement : program.statements) {
+    domains.push_back(polytopes_of(statement.domain, program.sizes));
+    for (const Access& access : statement.accesses) {
+      if (program.variables[access.variable].parameter >= 0) continue;
+      std::ranges::move(parts_of(access.relation.range(), program.sizes), std::back_inserter(accessed[access.variable].parts));
+    }
+  }
+}
+
+Profile::Profile(const Analysis& analysis, const Sizes& call, int ranks) : sizes(call.values) {
+  const Program& program = analysis.program;
+  double total = 0;
+  for (int s = 0; s < std::ssize(program.statements); ++s) {
+    statements.push_back(measure(analysis, s, sizes));
+    total += statements[s].instances;
+    if (statements[s].instances > statements[heaviest].instances) heaviest = s;
+  }
+  for (Work& work : statements) work.is_heavy = work.instances * 100 * ranks >= total;
+  for (std::size_t v = 0; v < program.variables.size(); ++v) {
+    const int parameter = program.variables[v].parameter;
+    variables.push_back(parameter >= 0 ? call.boxes[parameter] : evaluate(analysis.accessed[v], sizes));
+  }
+}
+
+Interval range_on(const Box& box, const Affine& function, const Vector& sizes) {
+  Interval range{function.offset(sizes), function.offset(sizes) + 1};
+  for (std::size_t d = 0; d < box.size(); ++d) {
+    const std::int64_t at_first = function.linear[d] * box[d].lo;
+    const std::int64_t at_last = function.linear[d] * std::max(box[d].lo, box[d].hi - 1);
+    range.lo += std::min(at_first, at_last);
+    range.hi += std::max(at_first, at_last);
+  }
+  return range;
+}
+
+Interval Profile::range(int statement, const Affine& function) const {
+  return range_on(statements[statement].counters, function, sizes);
+}
+
+double Profile::footprint(const Subscripts& subscripts, int statement, const Matrix& fixed) const {
+  double elements = 1;
+  for (const std::optional<Affine>& subscript : subscripts) {
+    if (subscript && !is_spanned(subscript->linear, fixed)) elements *= static_cast<double>(range(statement, *subscript).size());
+  }
+  return elements;
+}
+
+}  // namespace loopcast

@@ -1,0 +1,51 @@
+#pragma once
+
+// How much work and data a program has at one set of sizes. The search takes its weights from here.
+
+#include <vector>
+
+#include "mapper/program/affine.hpp"
+#include "mapper/program/sizes.hpp"
+#include "mapper/space/polytope.hpp"
+
+namespace loopcast {
+
+/// What is known of a program whatever the sizes.
+struct Analysis {
+  explicit Analysis(Program prepared);
+
+  Program program;
+  SubscriptTable subscripts;
+  std::vector<std::vector<Polytope>> domains;  ///< by statement
+  std::vector<BoxFormula> accessed;            ///< by variable; the bounds of a temporary
+};
+
+struct Profile {
+  struct Work {
+    double instances = 0;
+    Box counters{};
+    /// The loops that an affine subscript follows. The others only count time.
+    std::vector<bool> indexes_data{};
+    bool is_heavy = false;  ///< leaving it on one rank would show
+  };
+
+  Profile(const Analysis& analysis, const Sizes& sizes, int ranks);
+
+  /// The values that a function of a statement's counters takes; more, where its domain is no box.
+  [[nodiscard]] Interval range(int statement, const Affine& function) const;
+  /// About how many elements an access touches while the functions `fixed` stand still.
+  [[nodiscard]] double footprint(const Subscripts& subscripts, int statement, const Matrix& fixed) const;
+
+  Vector sizes;
+  std::vector<Work> statements;
+  std::vector<Box> variables;
+  int heaviest = 0;
+};
+
+/// The values that a function takes on a box.
+Interval range_on(const Box& box, const Affine& function, const Vector& sizes);
+
+/// The boxes around the convex parts of a set.
+std::vector<BoxFormula::Part> parts_of(const isl::set& elements, const std::vector<std::string>& parameters);
+
+}  // namespace loopcast
