@@ -18,4 +18,7 @@ struct Conflict {
 
 std::vector<Conflict> find_conflicts(const Program& program);
 
+/// Whether one of these instances of a read has no sure write to its element before it, among the conflicts.
+bool sees_old_values(const Program& program, const std::vector<Conflict>& conflicts, AccessId read, isl::set readers);
+
 }  // namespace loopcast

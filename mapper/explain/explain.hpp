@@ -13,6 +13,11 @@ struct Explanation {
   std::string json;  ///< an object with "statements", "arrays" and "exchanges"; with sizes, "grid" and "predicted" too
 };
 
+struct Choice;
+
+/// The plan that was chosen.
+Explanation explain(const Choice& choice);
+
 /// The plan that would run at these sizes on this many ranks.
 Explanation explain(const BoundProgram& call, int ranks, const Settings& settings);
 

@@ -302,6 +302,9 @@ class StepCutter {
 
 void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile, const StepChoices& choices) {
   plan.steps = StepCutter(plan, conflicts, profile, choices).cut(PieceGraph(plan.program(), conflicts, plan.mapping.allocation), 0, {});
+  if (choices.time_depth > 0 && std::ranges::all_of(plan.stages, [](const Stage& stage) { return stage.overlaps.empty(); })) {
+    throw Unplannable("no loop allows deep ghosts");
+  }
 }
 
 void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile, const StepChoices& choices) {

@@ -32,7 +32,7 @@ class StageDeriver {
   StageDeriver(Plan& plan, Stage& stage) : plan_(plan), program_(plan.program()), subscripts_(plan.analysis->subscripts), stage_(stage) {}
 
   void derive(const std::vector<Conflict>* conflicts) {
-    derive_tile();
+    for (const auto& entry : stage_.instances) stage_.tile.emplace(entry.first, block_of(plan_, stage_, entry.first, true));
     derive_reach();
     if (conflicts != nullptr) restrict_conflicts(*conflicts);
     polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
@@ -45,28 +45,6 @@ class StageDeriver {
     formula.parts.erase(std::ranges::unique(formula.parts).begin(), formula.parts.end());
     plan_.formulas.push_back(std::move(formula));
     return static_cast<int>(plan_.formulas.size()) - 1;
-  }
-
-  void derive_tile() {
-    isl::space all = program_.context.space();
-    for (const std::string& name : plan_.parameters) all = all.add_param(name);
-    for (const auto& [s, instances] : stage_.instances) {
-      isl::set tile = isl_call(isl_set_align_params, instances, all);
-      const isl::space space = tile.space();
-      for (int g = 0; g < plan_.grid_dims(); ++g) {
-        const isl::aff processor = to_isl(plan_.mapping.allocation[g].statements[s], space);
-        isl::aff lo = parameter_on(space, plan_.parameters[plan_.lo_position(g)]);
-        isl::aff hi = parameter_on(space, plan_.parameters[plan_.lo_position(g) + 1]);
-        if (!stage_.overlaps.empty()) {
-          const Overlap& overlap = stage_.overlaps[g];
-          const isl::aff reach = to_isl(overlap.shrink.statements[s], space).add(parameter_on(space, step_name(stage_.depth - 1)).scale(overlap.at_step));
-          lo = lo.sub(reach);
-          hi = hi.add(reach);
-        }
-        tile = tile.intersect(processor.ge_set(lo)).intersect(processor.lt_set(hi));
-      }
-      stage_.tile.emplace(s, tile);
-    }
   }
 
   void derive_reach() {
@@ -189,16 +167,6 @@ class StageDeriver {
     return std::nullopt;
   }
 
-  /// Whether a read can see a value from before the tile.
-  [[nodiscard]] bool is_exposed(AccessId read) const {
-    isl::set readers = access_of(program_, read).relation.domain().intersect(stage_.tile.at(read.statement));
-    for (const Conflict& conflict : stage_.conflicts) {
-      const Access& source = access_of(program_, conflict.source);
-      if (conflict.sink == read && source.is_write && !source.is_conditional) readers = readers.subtract(conflict.pairs.range());
-    }
-    return !readers.is_empty();
-  }
-
   Window window(const std::vector<AccessId>& accesses) {
     Window made{access_of(program_, accesses[0]).variable, accesses};
     const int rank = program_.variables[made.variable].rank;
@@ -211,7 +179,8 @@ class StageDeriver {
       made.reduction = program_.accumulations[a].operation;
       made.needs_values = false;
     } else if (!stage_.overlaps.empty() && !writes.empty()) {
-      made.needs_values = std::ranges::any_of(accesses, [&](AccessId id) { return !access_of(program_, id).is_write && is_exposed(id); });
+      made.needs_values = std::ranges::any_of(accesses, [&](AccessId id) { const Access& access = access_of(program_, id);
+ return !access.is_write && sees_old_values(program_, stage_.conflicts, id, access.relation.domain().intersect(stage_.tile.at(id.statement)).intersect_params(program_.context)); });
     }
     return made;
   }
@@ -249,6 +218,24 @@ std::vector<int> derive_ranges(Plan& plan, std::vector<StepNode>& nodes) {
 }
 
 }  // namespace
+
+isl::set block_of(const Plan& plan, const Stage& stage, int statement, bool with_ghosts) {
+  isl::space all = plan.program().context.space();
+  for (const std::string& name : plan.parameters) all = all.add_param(name);
+  isl::set block = isl_call(isl_set_align_params, stage.instances.at(statement), all);
+  const isl::space space = block.space();
+  for (int g = 0; g < plan.grid_dims(); ++g) {
+    const isl::aff processor = to_isl(plan.mapping.allocation[g].statements[statement], space);
+    isl::aff reach = space.zero_aff_on_domain();
+    if (with_ghosts && !stage.overlaps.empty()) {
+      const Overlap& overlap = stage.overlaps[g];
+      reach = to_isl(overlap.shrink.statements[statement], space).add(parameter_on(space, step_name(stage.depth - 1)).scale(overlap.at_step));
+    }
+    block = block.intersect(processor.add(reach).ge_set(parameter_on(space, plan.parameters[plan.lo_position(g)])))
+                .intersect(processor.sub(reach).lt_set(parameter_on(space, plan.parameters[plan.lo_position(g) + 1])));
+  }
+  return block;
+}
 
 void derive_windows(Plan& plan, const std::vector<Conflict>* conflicts) {
   plan.parameters = plan.program().sizes;

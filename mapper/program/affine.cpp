@@ -1,5 +1,6 @@
 #include "mapper/program/affine.hpp"
 
+#include <algorithm>
 #include <cstdlib>
 
 namespace loopcast {
@@ -93,6 +94,12 @@ std::string to_text(const Affine& function, const std::vector<std::string>& name
 
 bool belongs_to(AccessId access, const Accumulation& accumulation) {
   return access.statement == accumulation.statement && (access.access == accumulation.read || access.access == accumulation.write);
+}
+
+bool is_written(const Program& program, int variable) {
+  return std::ranges::any_of(program.statements, [&](const Statement& statement) {
+    return std::ranges::any_of(statement.accesses, [&](const Access& access) { return access.variable == variable && access.is_write; });
+  });
 }
 
 std::vector<AccessId> accesses_of(const Program& program, int statement) {

@@ -55,6 +55,9 @@ std::string to_text(const Affine& function, const std::vector<std::string>& name
 /// Whether an access is one of the two by which an accumulation touches its cell.
 bool belongs_to(AccessId access, const Accumulation& accumulation);
 
+/// Whether some statement writes the variable.
+bool is_written(const Program& program, int variable);
+
 /// Every access of a statement.
 std::vector<AccessId> accesses_of(const Program& program, int statement);
 

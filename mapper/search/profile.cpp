@@ -5,12 +5,6 @@
 namespace loopcast {
 namespace {
 
-Box evaluate(const BoxFormula& formula, const Vector& values) {
-  Box box(formula.rank);
-  if (!formula.evaluate(values.data(), box.data())) box.assign(formula.rank, Interval{});
-  return box;
-}
-
 BoxFormula::Part box_around(const Polytope& polytope, int dimensions) {
   BoxFormula::Part part{polytope.conditions()};
   for (int d = 0; d < dimensions; ++d) part.sides.push_back(polytope.range_of_dimension(d));
@@ -19,16 +13,13 @@ BoxFormula::Part box_around(const Polytope& polytope, int dimensions) {
 
 Profile::Work measure(const Analysis& analysis, int statement, const Vector& sizes) {
   const std::size_t depth = analysis.program.statements[statement].loops.size();
-  Profile::Work work{.counters = Box(depth), .indexes_data = std::vector<bool>(depth)};
+  Profile::Work work{.indexes_data = std::vector<bool>(depth)};
+  BoxFormula counters{static_cast<int>(depth)};
   for (const Polytope& part : analysis.domains[statement]) {
-    const double count = Counter(part).count(sizes);
-    for (int d = 0; d < std::ssize(work.counters) && count > 0; ++d) {
-      const Interval side = part.range_of_dimension(d).evaluate(sizes.data());
-      Interval& all = work.counters[d];
-      all = all.empty() ? side : Interval{std::min(all.lo, side.lo), std::max(all.hi, side.hi)};
-    }
-    work.instances += count;
+    work.instances += Counter(part).count(sizes);
+    counters.parts.push_back(box_around(part, counters.rank));
   }
+  work.counters = evaluate(counters, sizes);
   for (const AccessId access : accesses_of(analysis.program, statement)) {
     for (const std::optional<Affine>& subscript : analysis.subscripts[access]) {
       for (std::size_t d = 0; d < depth && subscript; ++d) work.indexes_data[d] = work.indexes_data[d] || subscript->linear[d] != 0;
@@ -47,15 +38,25 @@ std::vector<BoxFormula::Part> parts_of(const isl::set& elements, const std::vect
   return parts;
 }
 
-Analysis::Analysis(Program prepared) : program(std::move(prepared)), subscripts(program) {
-  for (const Variable& variable : program.variables) accessed.push_back({variable.rank});
+Box evaluate(const BoxFormula& formula, const Vector& values) {
+  Box box(formula.rank);
+  if (!formula.evaluate(values.data(), box.data())) box.assign(formula.rank, Interval{});
+  return box;
+}
+
+BoxFormula accessed_box(const Program& program, int variable) {
+  BoxFormula formula{program.variables[variable].rank};
   for (const Statement& statement : program.statements) {
-    domains.push_back(polytopes_of(statement.domain, program.sizes));
     for (const Access& access : statement.accesses) {
-      if (program.variables[access.variable].parameter >= 0) continue;
-      std::ranges::move(parts_of(access.relation.range(), program.sizes), std::back_inserter(accessed[access.variable].parts));
+      if (access.variable == variable) std::ranges::move(parts_of(access.relation.range(), program.sizes), std::back_inserter(formula.parts));
     }
   }
+  return formula;
+}
+
+Analysis::Analysis(Program prepared) : program(std::move(prepared)), subscripts(program) {
+  for (const Statement& statement : program.statements) domains.push_back(polytopes_of(statement.domain, program.sizes));
+  for (int v = 0; v < std::ssize(program.variables); ++v) accessed.push_back(program.variables[v].parameter < 0 ? accessed_box(program, v) : BoxFormula{});
 }
 
 Profile::Profile(const Analysis& analysis, const Sizes& call, int ranks) : sizes(call.values) {

@@ -45,6 +45,11 @@ struct Profile {
 /// The values that a function takes on a box.
 Interval range_on(const Box& box, const Affine& function, const Vector& sizes);
 
+/// The box around all elements of a variable that the program accesses, in terms of the sizes.
+BoxFormula accessed_box(const Program& program, int variable);
+/// A formula's box, whose sides are all empty if it is.
+Box evaluate(const BoxFormula& formula, const Vector& values);
+
 /// The boxes around the convex parts of a set.
 std::vector<BoxFormula::Part> parts_of(const isl::set& elements, const std::vector<std::string>& parameters);
 

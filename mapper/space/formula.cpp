@@ -1,7 +1,6 @@
 #include "mapper/space/formula.hpp"
 
 #include <algorithm>
-#include <array>
 
 namespace loopcast {
 
@@ -20,7 +19,8 @@ Interval Bounds::evaluate(const std::int64_t* values) const {
 
 bool BoxFormula::evaluate(const std::int64_t* values, Interval* box) const {
   bool is_found = false;
-  std::array<Interval, max_array_rank> sides;
+  thread_local Box sides;
+  sides.resize(rank);
   for (const Part& part : parts) {
     bool counts = std::ranges::all_of(part.conditions, [&](const Linear& test) { return test.numerator(values) >= 0; });
     for (int d = 0; d < rank && counts; ++d) {

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <vector>
+
+#include "mapper/plan/geometry.hpp"
+#include "mapper/plan/settings.hpp"
+
+namespace loopcast {
+
+/// Counts the statement instances of a stage's tiles, and times their arithmetic.
+class StageWork {
+ public:
+  struct Amount {
+    double instances = 0;
+    double owned_instances = 0;  ///< without those that deep ghosts repeat
+    double seconds = 0;
+    Vector largest_tile{};  ///< its parameters
+    double rating = 0;      ///< of that tile as an example: high if it is large and holds all the statements
+  };
+
+  StageWork(const Plan& plan, const Stage& stage, const Profile& profile, const Machine& machine);
+  [[nodiscard]] Amount of(const Geometry& geometry, const Footprint& footprint) const;
+
+ private:
+  struct Part {
+    Counter counter;
+    double seconds = 0;  ///< for an instance
+  };
+
+  std::vector<Part> parts_;
+  std::vector<Counter> owned_;  ///< empty unless instances are repeated
+};
+
+}  // namespace loopcast

@@ -1,0 +1,23 @@
+#pragma once
+
+// Names the exchanges of a plan from its functions.
+
+#include <string>
+#include <vector>
+
+#include "mapper/planner.hpp"
+
+namespace loopcast {
+
+struct Exchange {
+  int variable = -1;
+  int statement = -1;
+  std::string kind{};  ///< shift, broadcast, gather, scatter, reduce, all-to-all or point-to-point
+  std::vector<AccessId> accesses{};
+  double bytes = 0;  ///< through the windows of these accesses, over all ranks
+};
+
+/// One exchange for each statement, array and kind. `cost` is that of the choice's winner.
+std::vector<Exchange> find_exchanges(const Choice& choice, const Cost& cost);
+
+}  // namespace loopcast

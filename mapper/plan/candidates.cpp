@@ -1,0 +1,164 @@
+#include "mapper/plan/candidates.hpp"
+
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
+#include <algorithm>
+#include <limits>
+
+#include "mapper/plan/steps.hpp"
+#include "mapper/plan/windows.hpp"
+#include "mapper/search/allocation.hpp"
+
+namespace loopcast {
+namespace {
+
+/// The grid whose blocks are closest to cubes, with at least `least` ranks along each dimension. Empty if none exists.
+std::pair<double, std::vector<int>> best_grid(int ranks, const Vector& extents, int least) {
+  if (extents.empty()) return {ranks == 1 ? 0 : std::numeric_limits<double>::infinity(), {}};
+  std::pair<double, std::vector<int>> best{std::numeric_limits<double>::infinity(), {}};
+  for (int parts = ranks; parts >= least; --parts) {
+    if (ranks % parts != 0) continue;
+    auto [surface, grid] = best_grid(ranks / parts, {extents.begin() + 1, extents.end()}, least);
+    surface += static_cast<double>(parts) / static_cast<double>(extents[0]);
+    grid.insert(grid.begin(), parts);
+    if (surface < best.first * 0.999) best = {surface, grid};
+  }
+  return best;
+}
+
+Vector extents_of(const Mapping& mapping, const Profile& profile) {
+  Vector extents;
+  for (const Row& row : mapping.allocation) extents.push_back(profile.range(profile.heaviest, row.statements[profile.heaviest]).size());
+  return extents;
+}
+
+std::int64_t thinnest_block(const Vector& extents, const std::vector<int>& parts) {
+  std::int64_t thinnest = unbounded;
+  for (std::size_t g = 0; g < parts.size(); ++g) thinnest = std::min(thinnest, extents[g] / parts[g]);
+  return thinnest;
+}
+
+/// The longest cyclic block of which each rank gets enough to even out a triangle. Its lengths suit register tiles.
+std::int64_t cyclic_block(const Vector& extents, const std::vector<int>& parts) {
+  const std::int64_t longest = thinnest_block(extents, parts) / (parts.size() == 1 ? 6 : 20);
+  for (const std::int64_t block : {240, 192, 144, 96, 48, 24}) {
+    if (block <= longest) return block;
+  }
+  return 8;
+}
+
+/// Whether equal blocks would get unequal work, as in a triangle.
+bool is_uneven(const Profile& profile) {
+  const Profile::Work& work = profile.statements[profile.heaviest];
+  double box = 1;
+  for (const Interval& side : work.counters) box *= static_cast<double>(side.size());
+  return work.instances < 0.85 * box;
+}
+
+bool has_time_loop(const Profile& profile) {
+  const Profile::Work& work = profile.statements[profile.heaviest];
+  return !work.counters.empty() && !work.indexes_data[0] && work.counters[0].size() > 1;
+}
+
+std::string describe(const Plan& plan, const Profile& profile) {
+  const Statement& heaviest = plan.program().statements[profile.heaviest];
+  std::vector<std::string> counters;
+  for (const Loop& loop : heaviest.loops) counters.push_back(loop.counter);
+  std::vector<std::string> functions;
+  for (const Row& row : plan.mapping.allocation) functions.push_back(to_text(row.statements[profile.heaviest], counters, plan.program().sizes));
+  const auto has = [&](auto member) { return std::ranges::any_of(plan.stages, [&](const Stage& stage) { return !(stage.*member).empty(); }); };
+  return fmt::format("{} by ({}) on {} ranks, in {}{}{}{}", heaviest.name, fmt::join(functions, ", "), fmt::join(plan.grid.parts, " x "),
+                     plan.grid.block > 0 ? fmt::format("cyclic blocks of {}", plan.grid.block) : "blocks", has(&Stage::flow) ? ", pipelined" : "",
+                     has(&Stage::overlaps) ? ", with deep ghosts" : "", has(&Stage::reductions) ? ", with reductions" : "");
+}
+
+class StepwiseSearch {
+ public:
+  StepwiseSearch(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile, const Settings& settings)
+      : analysis_(analysis), conflicts_(conflicts), profile_(profile), settings_(settings) {}
+
+  void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids) {
+    const Vector extents = extents_of(mapping, profile_);
+    const std::vector<int> parts = best_grid(ranks, extents, 2).second;
+    std::erase_if(grids, [&](const Grid& grid) { return grid.parts.size() != extents.size(); });
+    const auto offer = [&](const Grid& grid) {
+      if (std::ranges::count(grids, grid) == 0) grids.push_back(grid);
+    };
+    offer({parts});
+    if (settings_.block > 0 || is_uneven(profile_)) offer({parts, settings_.block > 0 ? settings_.block : cyclic_block(extents, parts)});
+    for (const Grid& grid : grids) {
+      add_plan(mapping, grid, {settings_.block});
+      // Ghosts this deep repeat a few percent of the work.
+      const std::int64_t depth = std::clamp<std::int64_t>(thinnest_block(extents, grid.parts) / 48, 1, 64);
+      if (grid.block == 0 && has_time_loop(profile_) && (settings_.block > 0 || depth > 1)) {
+        add_plan(mapping, grid, {settings_.block, settings_.block > 0 ? settings_.block : depth});
+      }
+    }
+  }
+
+  Candidates found;
+
+ private:
+  void add_plan(const Mapping& mapping, const Grid& grid, const StepChoices& choices) {
+    const auto plan = std::make_shared<Plan>(Plan{analysis_, mapping, grid});
+    try {
+      const IslBudget budget(plan->program().context.ctx(), isl_budget);
+      cut_into_steps(*plan, conflicts_, profile_, choices);
+      derive_windows(*plan, &conflicts_);
+      plan->form = describe(*plan, profile_);
+      found.plans.push_back(plan);
+    } catch (const Unplannable& reason) {
+      if (choices.time_depth == 0) found.notes.push_back(fmt::format("gave up {}: {}", describe(*plan, profile_), reason.what()));
+    } catch (const isl::exception&) {
+      found.notes.push_back(fmt::format("gave up {}: its analysis passed the budget", describe(*plan, profile_)));
+    }
+  }
+
+  const std::shared_ptr<const Analysis>& analysis_;
+  const std::vector<Conflict>& conflicts_;
+  const Profile& profile_;
+  const Settings& settings_;
+};
+
+}  // namespace
+
+std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>* conflicts) {
+  const auto plan = std::make_shared<Plan>(Plan{.analysis = analysis, .form = "all on one rank"});
+  const Program& program = analysis->program;
+  if (!program.statements.empty()) {
+    Stage& whole = plan->stages.emplace_back();
+    for (int s = 0; s < std::ssize(program.statements); ++s) whole.instances.emplace(s, program.statements[s].domain);
+    plan->steps = {{.stage = 0}};
+    if (conflicts == nullptr) plan->fixed_order = source_order(program);
+  }
+  derive_windows(*plan, conflicts);
+  return plan;
+}
+
+Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile,
+                          int ranks, const Settings& settings, const std::vector<Grid>& wanted_grids) {
+  StepwiseSearch search(analysis, conflicts, profile, settings);
+  for (int dims = 1; dims <= 3; ++dims) {
+    if (best_grid(ranks, Vector(dims, 1), 2).second.empty() || (settings.grid_dims > 0 && settings.grid_dims != dims)) continue;
+    for (const std::vector<int>& loops : loop_choices(profile, dims)) {
+      if (const std::optional<Mapping> mapping = find_allocation(*analysis, profile, loops, settings.array_weights)) {
+        search.add_plans(*mapping, ranks, wanted_grids);
+      } else {
+        search.found.notes.emplace_back("gave up an allocation: its integer programme passed the budget");
+      }
+    }
+  }
+  return search.found;
+}
+
+std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile,
+                                       int ranks, const Settings& settings, const Mapping& mapping) {
+  const auto plan = std::make_shared<Plan>(Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, profile), 1).second}});
+  cut_into_pipeline(*plan, conflicts, profile, {settings.block});
+  derive_windows(*plan, &conflicts);
+  plan->form = "the paper's form, " + describe(*plan, profile);
+  return plan;
+}
+
+}  // namespace loopcast

@@ -1,0 +1,33 @@
+#pragma once
+
+// The plans that are worth costing for one class of sizes.
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "mapper/plan/plan.hpp"
+#include "mapper/plan/settings.hpp"
+
+namespace loopcast {
+
+/// isl operations for one analysis, one candidate or one check.
+constexpr unsigned long isl_budget = 3'000'000;
+
+struct Candidates {
+  std::vector<std::shared_ptr<const Plan>> plans{};
+  std::vector<std::string> notes{};  ///< why some were given up
+};
+
+/// The whole program as one tile on one rank. Without conflicts it keeps the source's order, and needs no analysis.
+std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>* conflicts);
+
+/// The stepwise form for each allocation, on the grids that suit it and on `wanted_grids`.
+Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile,
+                          int ranks, const Settings& settings, const std::vector<Grid>& wanted_grids);
+
+/// A mapping in the paper's form, folded in blocks.
+std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile,
+                                       int ranks, const Settings& settings, const Mapping& mapping);
+
+}  // namespace loopcast

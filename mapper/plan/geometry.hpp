@@ -1,0 +1,68 @@
+#pragma once
+
+// What each rank does in one step, by plain arithmetic. The executor and the cost model both read it from here.
+
+#include <vector>
+
+#include "mapper/plan/placement.hpp"
+
+namespace loopcast {
+
+/// One rank's part of one step.
+struct Footprint {
+  struct Reach {
+    bool is_used = false;
+    bool is_written = false;
+    Region box{};
+    Region written{};
+  };
+
+  Vector values{};       ///< of the plan's parameters, with the bounds of all the rank's blocks together
+  Region processors{};   ///< by grid dimension; each run is the side of a tile
+  std::vector<Reach> windows{};
+};
+
+class Geometry {
+ public:
+  /// Formulas are interpreted unless their machine code is given.
+  Geometry(const Plan& plan, const Placement& placement, const CompiledFormula* code = nullptr);
+
+  /// The ranks of the grid, in row-major order. A rank's position in this list is its worker number.
+  [[nodiscard]] const std::vector<int>& ranks() const { return ranks_; }
+  /// The parameters' values before the first step.
+  [[nodiscard]] Vector initial_values() const;
+
+  /// Finds a worker's part of the step whose coordinates are in `values`. Returns false if it has none.
+  bool locate(int stage, const Vector& values, int worker, Footprint& footprint) const;
+
+  /// Calls `visit` with `values` set to the bounds of each tile in turn.
+  template <class Visit>
+  void for_each_tile(const Footprint& footprint, Vector& values, const Visit& visit, int g = 0) const {
+    if (g == plan_.grid_dims()) return visit();
+    const Span& side = footprint.processors[g];
+    for (Interval run = side.run_from(side.lo); !run.empty(); run = side.run_from(run.hi)) {
+      values[plan_.lo_position(g)] = run.lo;
+      values[plan_.lo_position(g) + 1] = run.hi;
+      for_each_tile(footprint, values, visit, g + 1);
+    }
+  }
+
+ private:
+  bool evaluate(int formula, const Vector& values, Interval* box) const;
+  bool find_region(int formula, const Window& window, const Footprint& footprint, Region& region) const;
+
+  const Plan& plan_;
+  const Placement& placement_;
+  const CompiledFormula* code_;
+  std::vector<int> ranks_;
+  std::vector<std::vector<int>> coordinates_;
+};
+
+/// The home of a rank with its ghost margins.
+Region with_margins(Region home, const Distribution& distribution, const Vector& margins);
+
+inline bool lies_within(const Region& inner, const Region& outer) {
+  return overlap(inner, outer) == volume(inner);
+}
+
+}  // namespace loopcast

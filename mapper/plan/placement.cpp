@@ -1,0 +1,201 @@
+#include "mapper/plan/placement.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "mapper/dependences/components.hpp"
+#include "mapper/search/allocation.hpp"
+
+namespace loopcast {
+namespace {
+
+/// The first and last blocks reach this far, so that every virtual processor has a rank.
+constexpr Interval all_processors{-unbounded / 4, unbounded / 4};
+
+Interval hull(const Interval& first, const Interval& second) {
+  if (first.empty() || second.empty()) return first.empty() ? second : first;
+  return {std::min(first.lo, second.lo), std::max(first.hi, second.hi)};
+}
+
+Axis even_fold(const Interval& range, int parts, std::int64_t block, int rank_stride) {
+  Axis fold{.extent = all_processors, .parts = parts, .rank_stride = rank_stride, .block = block};
+  if (block > 0) return fold;
+  // Long blocks start on whole cache lines.
+  const std::int64_t grain = range.size() / parts >= 1024 ? 16 : 1;
+  fold.cuts.push_back(all_processors.lo);
+  for (int c = 1; c < parts; ++c) {
+    const std::int64_t cut = range.lo + (range.size() / parts * c) + ceil_div(range.size() % parts * c, parts);
+    fold.cuts.push_back(floor_div(cut + (grain / 2), grain) * grain);
+  }
+  fold.cuts.push_back(all_processors.hi);
+  return fold;
+}
+
+/// The folds of one grid dimension. Statements come first among its members, then variables.
+class Folds {
+ public:
+  Folds(const Plan& plan, const Profile& profile, int g)
+      : statements_(static_cast<int>(profile.statements.size())), classes_(statements_ + static_cast<int>(profile.variables.size())) {
+    const Row& row = plan.mapping.allocation[g];
+    join_aligned(plan, row);
+    // A class is cut by the range of its heavy statements; failing those, of all its members.
+    std::map<int, Interval> heavy;
+    std::map<int, Interval> all;
+    for (int s = 0; s < statements_; ++s) {
+      const Interval range = profile.range(s, row.statements[s]);
+      Interval& known = (profile.statements[s].is_heavy && range.size() > 1 ? heavy : all)[classes_.find(s)];
+      known = hull(known, range);
+    }
+    for (int v = 0; v < std::ssize(profile.variables); ++v) {
+      Interval& known = all[classes_.find(statements_ + v)];
+      known = hull(known, range_on(profile.variables[v], row.arrays[v], profile.sizes));
+    }
+    heavy.merge(all);
+    int stride = 1;
+    for (int later = g + 1; later < plan.grid_dims(); ++later) stride *= plan.grid.parts[later];
+    for (const auto& [root, range] : heavy) folds_[root] = even_fold(range, plan.grid.parts[g], plan.grid.block, stride);
+  }
+
+  Axis& of_statement(int statement) { return folds_.at(classes_.find(statement)); }
+  Axis& of_variable(int variable) { return of_statement(statements_ + variable); }
+  void set_stride(int stride) {
+    for (auto& entry : folds_) entry.second.rank_stride = stride;
+  }
+
+ private:
+  void join_aligned(const Plan& plan, const Row& row) {
+    const Program& program = plan.program();
+    const bool is_papers = !plan.mapping.schedule.empty();
+    for (const Stage& stage : plan.stages) {
+      for (const auto& entry : stage.instances) {
+        const int s = entry.first;
+        classes_.join(s, stage.instances.begin()->first);
+        for (const AccessId id : accesses_of(program, s)) {
+          const Access& access = access_of(program, id);
+          const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
+          const bool is_aligned = distance && is_zero(distance->linear) && (access.is_write || !is_zero(row.statements[s].linear));
+          if (is_papers || is_aligned) classes_.join(s, statements_ + access.variable);
+        }
+      }
+    }
+  }
+
+  int statements_;
+  Partition classes_;
+  std::map<int, Axis> folds_;
+};
+
+/// The dimension that carries an array's allocation, or -1. Homes are boxes, so where the function mixes
+/// dimensions, the longest one that is still whole stands for it.
+int leading_dimension(const Affine& function, const Distribution& distribution) {
+  int leading = -1;
+  for (int d = 0; d < std::ssize(function.linear); ++d) {
+    const Axis& axis = distribution.axes[d];
+    if (function.linear[d] == 0 || axis.parts > 1) continue;
+    if (leading < 0 || axis.extent.size() > distribution.axes[leading].extent.size()) leading = d;
+  }
+  return leading;
+}
+
+/// Deals out an array along one grid dimension: element e is where the fold puts function(e).
+void distribute(Distribution& distribution, const Axis& fold, Affine function, const Vector& sizes) {
+  const int d = leading_dimension(function, distribution);
+  const std::int64_t factor = d < 0 ? 0 : std::exchange(function.linear[d], 0);
+  const Interval rest = range_on(distribution.box(), function, sizes);
+  const std::int64_t offset = rest.lo + ((rest.size() - 1) / 2);
+  if (d < 0 || fold.parts == 1) {
+    distribution.first_rank += fold.coordinate_of(offset) * fold.rank_stride;
+    return;
+  }
+  Axis& axis = distribution.axes[d];
+  axis = {axis.extent, fold.parts, fold.rank_stride, {}, fold.block};
+  if (fold.block > 0) {
+    const std::int64_t period = fold.block * fold.parts;
+    axis.phase = fold.phase - offset - (floor_div(fold.phase - offset, period) * period);
+    return;
+  }
+  for (const std::int64_t cut : fold.cuts) {
+    const std::int64_t index = factor > 0 ? ceil_div(cut - offset, factor) : floor_div(offset - cut, -factor) + 1;
+    axis.cuts.push_back(std::clamp(index, axis.extent.lo, std::max(axis.extent.lo, axis.extent.hi)));
+  }
+  if (factor > 0) return;
+  std::ranges::reverse(axis.cuts);
+  distribution.first_rank += (fold.parts - 1) * fold.rank_stride;
+  axis.rank_stride = -axis.rank_stride;
+}
+
+/// A reference at a constant distance from its home reads a ghost margin, unless that would rival the block.
+void widen_margins(const Plan& plan, const Stage& stage, AccessId id, Placement& placement) {
+  const int variable = access_of(plan.program(), id).variable;
+  for (int g = 0; g < plan.grid_dims(); ++g) {
+    const Row& row = plan.mapping.allocation[g];
+    const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
+    if (!distance || !is_zero(distance->linear)) continue;
+    const std::int64_t depth = std::abs(distance->offset(placement.sizes)) + (stage.overlaps.empty() ? 0 : stage.overlaps[g].deepest);
+    for (std::size_t d = 0; d < row.arrays[variable].linear.size(); ++d) {
+      const Axis& axis = placement.homes[variable].axes[d];
+      if (row.arrays[variable].linear[d] == 0 || axis.parts == 1 || axis.block > 0) continue;
+      std::int64_t& margin = placement.margins[variable][d];
+      if (depth <= std::max<std::int64_t>(8, axis.extent.size() / axis.parts / 4)) margin = std::max(margin, depth);
+    }
+  }
+}
+
+Placement place_with(const Plan& plan, const Profile& profile, std::vector<Folds>& folds, int first_rank) {
+  Placement placement{profile.sizes, first_rank};
+  for (int v = 0; v < std::ssize(profile.variables); ++v) {
+    Distribution distribution = Distribution::on_rank(profile.variables[v], first_rank);
+    for (int g = 0; g < plan.grid_dims(); ++g) {
+      distribute(distribution, folds[g].of_variable(v), plan.mapping.allocation[g].arrays[v], profile.sizes);
+    }
+    placement.homes.push_back(distribution);
+    placement.margins.emplace_back(profile.variables[v].size());
+  }
+  for (const Stage& stage : plan.stages) {
+    std::vector<Axis>& axes = placement.folds.emplace_back();
+    for (Folds& dimension : folds) axes.push_back(dimension.of_statement(stage.instances.begin()->first));
+    for (const Window& window : stage.windows) {
+      for (const AccessId id : window.accesses) widen_margins(plan, stage, id, placement);
+    }
+  }
+  return placement;
+}
+
+std::vector<Folds> even_folds(const Plan& plan, const Profile& profile) {
+  std::vector<Folds> folds;
+  for (int g = 0; g < plan.grid_dims(); ++g) folds.emplace_back(plan, profile, g);
+  return folds;
+}
+
+}  // namespace
+
+Placement place(const Plan& plan, const Profile& profile) {
+  std::vector<Folds> folds = even_folds(plan, profile);
+  return place_with(plan, profile, folds, 0);
+}
+
+std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable, const Distribution& current) {
+  if (current.box() != profile.variables[variable]) return std::nullopt;
+  if (std::ranges::count_if(current.axes, [](const Axis& axis) { return axis.parts > 1; }) != plan.grid_dims()) return std::nullopt;
+  std::vector<Folds> folds = even_folds(plan, profile);
+  Vector taken(current.axes.size());
+  for (int g = 0; g < plan.grid_dims(); ++g) {
+    const Affine& function = plan.mapping.allocation[g].arrays[variable];
+    const auto d = static_cast<std::size_t>(std::ranges::find(function.linear, 1) - function.linear.begin());
+    if (d == taken.size() || function.linear != unit_vector(taken.size(), d) || taken[d]++ > 0) return std::nullopt;
+    const Axis& axis = current.axes[d];
+    if (axis.parts == 1 || axis.parts != plan.grid.parts[g] || axis.block != plan.grid.block || axis.rank_stride < 0) return std::nullopt;
+    const std::int64_t offset = function.offset(profile.sizes);
+    Axis& fold = folds[g].of_variable(variable);
+    if (axis.block > 0) {
+      // Steps are aligned with whole blocks, and a pipeline's rounds with whole periods.
+      if ((axis.phase + offset) % (axis.block * axis.parts) != 0) return std::nullopt;
+    } else {
+      for (int c = 1; c < axis.parts; ++c) fold.cuts[c] = axis.cuts[c] + offset;
+    }
+    folds[g].set_stride(axis.rank_stride);
+  }
+  return place_with(plan, profile, folds, current.first_rank);
+}
+
+}  // namespace loopcast
