@@ -30,6 +30,18 @@ double bytes_of(const Program& program, const Profile& profile, bool temporaries
   return bytes;
 }
 
+/// Sizes within a factor of two share their candidates, and so their machine code. Counts of time steps matter less.
+Vector size_class(const Profile& profile) {
+  if (profile.statements.empty()) return {};
+  Vector key{profile.heaviest};
+  const Profile::Work& work = profile.statements[profile.heaviest];
+  for (std::size_t d = 0; d < work.counters.size(); ++d) {
+    const auto magnitude = static_cast<std::int64_t>(std::bit_width(static_cast<std::uint64_t>(work.counters[d].size())));
+    key.push_back(work.indexes_data[d] ? magnitude : std::min<std::int64_t>(magnitude, 4));
+  }
+  return key;
+}
+
 const Distribution* current_of(const Whereabouts& whereabouts, const Variable& variable) {
   const bool is_known = variable.parameter >= 0 && variable.parameter < std::ssize(whereabouts.current) && whereabouts.current[variable.parameter];
   return is_known ? &*whereabouts.current[variable.parameter] : nullptr;
@@ -63,19 +75,13 @@ Planner::Version& Planner::version(bool is_expanded) {
   } catch (const isl::exception&) {
     made.conflicts.reset();
   }
-  made.on_one_rank = plan_on_one_rank(made.analysis, made.conflicts ? &*made.conflicts : nullptr);
   return versions_.emplace(is_expanded, std::move(made)).first->second;
 }
 
 const Candidates& Planner::candidates_for(const Version& version, const Profile& profile, const Whereabouts& whereabouts) {
   const Program& program = version.analysis->program;
-  // Sizes within a factor of two share their candidates, and so their machine code. Counts of time steps barely matter.
-  Vector key{version.analysis == versions_.at(true).analysis ? 1 : 0, profile.heaviest};
-  const Profile::Work& work = profile.statements[profile.heaviest];
-  for (std::size_t d = 0; d < work.counters.size(); ++d) {
-    const auto magnitude = static_cast<std::int64_t>(std::bit_width(static_cast<std::uint64_t>(work.counters[d].size())));
-    key.push_back(work.indexes_data[d] ? magnitude : std::min<std::int64_t>(magnitude, 2));
-  }
+  Vector key = size_class(profile);
+  key.push_back(version.analysis == versions_.at(true).analysis ? 1 : 0);
   std::vector<Grid> grids;
   for (int v = 0; v < std::ssize(program.variables); ++v) {
     const Distribution* current = current_of(whereabouts, program.variables[v]);
@@ -90,10 +96,7 @@ const Candidates& Planner::candidates_for(const Version& version, const Profile&
     if (std::ranges::count(grids, grid) == 0) grids.push_back(grid);
   }
   if (by_size_class_.contains(key)) return by_size_class_.at(key);
-  if (by_size_class_.size() == most_size_classes) {
-    by_size_class_.clear();
-    checked_.clear();
-  }
+  if (by_size_class_.size() == most_size_classes) by_size_class_.clear();
   if (settings_.method == Method::automatic) {
     return by_size_class_[key] = stepwise_plans(version.analysis, *version.conflicts, profile, ranks_, settings_, grids);
   }
@@ -157,9 +160,10 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
     const std::shared_ptr<const Plan>& plan = choice.candidates[c].plan;
     if (settings_.memory_cap > 0 && peak(c) > static_cast<double>(settings_.memory_cap)) continue;
     try {
-      const IslBudget budget(program.context.ctx(), plan == version.on_one_rank ? 0 : 4 * isl_budget);
+      const IslBudget budget(program.context.ctx(), plan->grid_dims() == 0 ? 0 : 4 * isl_budget);
       // One tile on one rank has no order of steps. Its kernel checks the order within.
-      if (!checked_.contains(plan)) check_plan(*plan, plan == version.on_one_rank ? std::vector<Conflict>{} : *version.conflicts);
+      if (!checked_.contains(plan)) check_plan(*plan, plan->grid_dims() == 0 ? std::vector<Conflict>{} : *version.conflicts);
+      if (checked_.size() == 4 * most_size_classes) checked_.clear();
       checked_.insert(plan);
       choice.winner = c;
       return;
@@ -176,7 +180,7 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
 }
 
 Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts) {
-  const Version* chosen = &version(true);
+  Version* chosen = &version(true);
   Choice choice{Profile(*chosen->analysis, sizes, ranks_), ranks_, settings_.machine};
   const double room = settings_.memory_cap > 0 ? static_cast<double>(settings_.memory_cap) : 1024 * mebibyte;
   if (bytes_of(chosen->analysis->program, choice.profile, true) > std::max(room * ranks_, 2 * bytes_of(chosen->analysis->program, choice.profile, false))) {
@@ -191,7 +195,12 @@ Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts) {
     choice.notes.emplace_back("the dependence analysis passed its budget, so the source's order runs on one rank");
   }
 
-  if (!is_papers) add_candidate(choice, chosen->on_one_rank, whereabouts);
+  if (!is_papers) {
+    if (chosen->on_one_rank.size() == most_size_classes) chosen->on_one_rank.clear();
+    std::shared_ptr<const Plan>& whole = chosen->on_one_rank[size_class(choice.profile)];
+    if (!whole) whole = plan_on_one_rank(chosen->analysis, chosen->conflicts ? &*chosen->conflicts : nullptr);
+    add_candidate(choice, whole, whereabouts);
+  }
   const bool is_steered = is_papers || settings_.candidate > 0 || settings_.block > 0 || settings_.memory_cap > 0;
   const bool is_trivial = !is_steered && choice.best().seconds() < trivial_messages * settings_.machine.latency &&
                           choice.best().cost.most(&Cost::Rank::peak_bytes) < mebibyte;

@@ -57,7 +57,7 @@ class Planner {
   struct Version {
     std::shared_ptr<const Analysis> analysis;
     std::optional<std::vector<Conflict>> conflicts{};  ///< absent if they passed the budget
-    std::shared_ptr<const Plan> on_one_rank{};
+    std::map<Vector, std::shared_ptr<const Plan>> on_one_rank{};  ///< by class of sizes
     std::map<int, std::optional<isl::set>> overwritten{};  ///< by variable; absent if an old value may be read
   };
 

@@ -34,7 +34,7 @@ void PieceGraph::add(Edge edge) {
   const unsigned in_one_block = pieces[edge.from].pinned & pieces[edge.to].pinned;
   for (std::size_t g = 0; g < allocation_->size(); ++g) {
     const unsigned bit = 1U << g;
-    const auto test = [&](unsigned& direction, auto compare) {
+    const auto test = [&](unsigned& direction, Comparison compare) {
       if ((direction & bit) == 0) return;
       if ((in_one_block & bit) != 0 || pairs_where(edge.pairs, (*allocation_)[g], compare).is_empty()) direction &= ~bit;
     };

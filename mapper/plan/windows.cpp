@@ -133,7 +133,7 @@ class StageDeriver {
     std::map<std::pair<int, std::vector<Affine>>, Box> shifts;
     for (const AccessId id : accesses) {
       const Subscripts& subscripts = subscripts_[id];
-      if (std::ranges::count(subscripts, std::nullopt) > 0) {
+      if (std::ranges::any_of(subscripts, std::logical_not{})) {
         const isl::set elements = stage_.tile.at(id.statement).apply(access_of(program_, id).relation);
         std::ranges::move(parts_of(elements, plan_.parameters), std::back_inserter(formula.parts));
         continue;

@@ -53,7 +53,7 @@ std::vector<Row> find_band(const Program& program, const std::vector<int>& state
   return band;
 }
 
-isl::map pairs_where(const isl::map& pairs, const Row& row, isl::set (isl::aff::*compare)(isl::aff) const) {
+isl::map pairs_where(const isl::map& pairs, const Row& row, Comparison compare) {
   const isl::space space = pairs.space();
   const auto value = [&](const isl::id& name, const isl::multi_aff& end) {
     return to_isl(row.statements[statement_index(name.name())], end.space().range()).pullback(end);

@@ -16,9 +16,11 @@ namespace loopcast {
 std::vector<Row> find_band(const Program& program, const std::vector<int>& statements,
                            const std::vector<DependencePolyhedron>& dependences, std::vector<Row> known);
 
+using Comparison = isl::set (isl::aff::*)(isl::aff) const;
+
 /// The pairs on which the row's value at the source compares with that at the sink as `compare` says,
 /// for example &isl::aff::lt_set.
-isl::map pairs_where(const isl::map& pairs, const Row& row, isl::set (isl::aff::*compare)(isl::aff) const);
+isl::map pairs_where(const isl::map& pairs, const Row& row, Comparison compare);
 
 /// The rows as the members of a band on these statements.
 isl::multi_union_pw_aff band_of(const Program& program, const std::vector<int>& statements, const std::vector<Row>& rows);

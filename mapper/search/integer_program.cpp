@@ -114,7 +114,6 @@ std::optional<std::vector<std::int64_t>> IntegerProgram::solve() const {
     set_bounds(problem, k + 1, static_cast<double>(bounds_[k].first), static_cast<double>(bounds_[k].second));
     set_int(problem, k + 1, TRUE);
   }
-  set_floorfirst(problem, BRANCH_CEIL);
   set_bb_depthlimit(problem, 0);
 
   const int outcome = ::solve(problem);

@@ -19,7 +19,7 @@ void normalise(Vector& vector) {
 
 Matrix take_rows(isl_mat* given) {
   const std::unique_ptr<isl_mat, isl_mat* (*)(isl_mat*)> matrix(given, isl_mat_free);
-  if (!matrix) throw isl::exception_quota("no matrix", __FILE__, __LINE__);
+  if (!matrix) isl::exception::throw_invalid("no matrix", __FILE__, __LINE__);
   Matrix rows(isl_mat_rows(given), Vector(isl_mat_cols(given)));
   for (int r = 0; r < std::ssize(rows); ++r) {
     for (int c = 0; c < std::ssize(rows[r]); ++c) rows[r][c] = to_int64(isl::manage(isl_mat_get_element_val(given, r, c)));

@@ -1,0 +1,71 @@
+#pragma once
+
+// Tiles that are put off until their results are needed, or the rank has nothing else to do.
+//
+// A rank that meets the next step's exchange runs only the tiles that feed it, sends, and catches up afterwards.
+// In a factorisation that is look-ahead: the next panel leaves before the current update ends. In a product it
+// lets the next slab travel while this one is used. Tiles pass each other only if their boxes do not conflict, so
+// the order in which they happen to run never shows in a result.
+
+#include <deque>
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "jit/kernel.hpp"
+#include "mapper/plan/geometry.hpp"
+#include "runtime/execute/post.hpp"
+
+namespace loopcast {
+
+/// A rank's part of a step whose exchanges have started.
+struct OpenStep {
+  int stage = 0;
+  const Kernel* kernel = nullptr;
+  std::vector<Patch> windows{};
+  std::vector<Buffer> buffers{};  ///< of the windows that are not in place
+  Transfer incoming{};
+  int tiles_left = 0;
+  bool keeps_buffers = false;  ///< after its last tile
+};
+
+/// A box of a variable's own storage that is read or written.
+struct Touch {
+  int variable = -1;
+  bool is_write = false;
+  Region box{};
+};
+
+struct PendingTile {
+  std::shared_ptr<OpenStep> step;
+  Vector values{};
+  std::vector<WindowAddress> addresses{};
+  std::vector<Touch> touches{};
+};
+
+class Backlog {
+ public:
+  Backlog(Post& post, BufferPool& pool, const Scalar* arguments, void* scratch) : post_(post), pool_(pool), arguments_(arguments), scratch_(scratch) {}
+
+  void add(PendingTile tile);
+  /// Runs the tiles that write into these elements, and those that must come before them.
+  void settle(int variable, const Region& box);
+  /// Runs the oldest tiles until no stage has two steps open, and few buffers are held.
+  void catch_up();
+  void drain();
+  /// Waits for a step's messages, and unpacks them.
+  void await(OpenStep& step);
+  /// Runs the oldest tile. Returns false if there is none.
+  bool run_oldest();
+
+ private:
+  void run(std::size_t position);
+
+  Post& post_;
+  BufferPool& pool_;
+  const Scalar* arguments_;
+  void* scratch_;
+  std::deque<PendingTile> tiles_;
+};
+
+}  // namespace loopcast

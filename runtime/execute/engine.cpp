@@ -1,0 +1,171 @@
+#include "runtime/execute/engine.hpp"
+
+#include <algorithm>
+#include <chrono>
+#include <map>
+
+#include "mapper/plan/windows.hpp"
+#include "mapper/planner.hpp"
+#include "runtime/execute/executor.hpp"
+
+namespace loopcast {
+namespace {
+
+/// At these counts a cache is emptied. A call that is still known keeps its own code alive.
+constexpr std::size_t most_compiled_plans = 32;
+constexpr std::size_t most_planners = 8;
+
+/// Adds the time of its own life to a total.
+class Stopwatch {
+ public:
+  explicit Stopwatch(double& total) : total_(total) {}
+  ~Stopwatch() { total_ += std::chrono::duration<double>(std::chrono::steady_clock::now() - start_).count(); }
+  Stopwatch(const Stopwatch&) = delete;
+  Stopwatch& operator=(const Stopwatch&) = delete;
+
+ private:
+  double& total_;
+  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+};
+
+/// Memory that the calls of one nest use in turn.
+struct Workspace {
+  BufferPool pool;
+  Buffer scratch;
+  std::vector<Buffer> temporaries;
+  std::uint64_t fitted_to = 0;  ///< the number of the call whose temporaries these are
+};
+
+std::shared_ptr<const CompiledPlan> compile(const Candidate& chosen, bool has_work) {
+  const Plan& plan = *chosen.plan;
+  const auto code = std::make_shared<CompiledPlan>(CompiledPlan{compile_schedule(plan)});
+  for (std::size_t s = 0; s < plan.stages.size() && has_work; ++s) {
+    code->kernels.push_back(compile_kernel(plan.program(), tile_of(plan, plan.stages[s], chosen.cost.typical[s])));
+  }
+  return code;
+}
+
+/// Storage for a temporary, with rows that start on cache lines and do not all fall into the same cache sets.
+Patch temporary_patch(const Region& region, std::size_t element_size, Buffer& buffer) {
+  Patch patch{nullptr, region, Vector(region.size()), element_size};
+  const auto line = static_cast<std::int64_t>(64 / element_size);
+  std::int64_t elements = 1;
+  for (std::size_t d = region.size(); d-- > 0;) {
+    patch.strides[d] = elements;
+    elements *= region[d].size();
+    if (elements >= 16 * line) elements = (ceil_div(elements, line) | 1) * line;
+  }
+  const std::size_t bytes = elements * element_size;
+  if (buffer.size() < bytes || buffer.size() > (2 * bytes) + 4096) {
+    buffer = {};
+    buffer = Buffer(bytes);
+  }
+  patch.data = buffer.data();
+  return patch;
+}
+
+class CompiledCall final : public PlannedCall {
+ public:
+  CompiledCall(Choice choice, std::vector<ArrayNeeds> needs, std::shared_ptr<const CompiledPlan> code, std::shared_ptr<Channel> channel,
+               std::shared_ptr<Workspace> workspace, std::uint64_t number)
+      : choice_(std::move(choice)), plan_(*choice_.best().plan), placement_(choice_.best().placement), needs_(std::move(needs)), code_(std::move(code)),
+        geometry_(plan_, placement_, code_->schedule.formulas.data()), channel_(std::move(channel)), workspace_(std::move(workspace)), number_(number),
+        storage_(placement_.homes.size()) {
+    for (const Distribution& distribution : placement_.homes) homes_.push_back(distribution.home(channel_->rank()));
+  }
+
+  [[nodiscard]] const std::vector<ArrayNeeds>& needs() const override { return needs_; }
+  [[nodiscard]] Explanation explanation() const override { return explain(choice_); }
+
+  void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays) override {
+    if (workspace_->fitted_to != number_) {
+      workspace_->fitted_to = 0;
+      channel_->together([&] { fit_workspace(); });
+      workspace_->fitted_to = number_;
+    }
+    for (std::size_t v = 0; v < storage_.size(); ++v) {
+      const int parameter = plan_.program().variables[v].parameter;
+      if (parameter >= 0) storage_[v] = arrays[parameter];
+    }
+    execute({plan_, placement_, geometry_, *code_, homes_, storage_, arguments.data(), workspace_->scratch.data()}, *channel_, workspace_->pool);
+  }
+
+ private:
+  void fit_workspace() {
+    for (const Kernel& kernel : code_->kernels) {
+      if (workspace_->scratch.size() < kernel.scratch_bytes) workspace_->scratch = Buffer(kernel.scratch_bytes);
+    }
+    workspace_->temporaries.resize(storage_.size());
+    for (std::size_t v = 0; v < storage_.size(); ++v) {
+      const Variable& variable = plan_.program().variables[v];
+      if (variable.parameter >= 0 || !homes_[v]) continue;
+      const Region region = with_margins(*homes_[v], placement_.homes[v], placement_.margins[v]);
+      storage_[v].patch = temporary_patch(region, size_of(variable.type), workspace_->temporaries[v]);
+    }
+  }
+
+  Choice choice_;
+  const Plan& plan_;
+  const Placement& placement_;
+  std::vector<ArrayNeeds> needs_;
+  std::shared_ptr<const CompiledPlan> code_;
+  Geometry geometry_;
+  std::shared_ptr<Channel> channel_;
+  std::shared_ptr<Workspace> workspace_;
+  std::uint64_t number_;
+  std::vector<std::optional<Region>> homes_;
+  std::vector<ArrayStorage> storage_;
+};
+
+std::vector<ArrayNeeds> needs_of(Planner& planner, const Choice& choice, const Sizes& sizes) {
+  const Program& program = choice.best().plan->program();
+  const Placement& placement = choice.best().placement;
+  std::vector<ArrayNeeds> needs(sizes.boxes.size());
+  for (int v = 0; v < std::ssize(program.variables); ++v) {
+    if (program.variables[v].parameter < 0) continue;
+    const bool is_accessed = std::ranges::any_of(program.statements, [&](const Statement& statement) {
+      return std::ranges::count(statement.accesses, v, &Access::variable) > 0;
+    });
+    needs[program.variables[v].parameter] = {placement.homes[v], placement.margins[v], is_accessed, is_written(program, v), planner.needs_values(choice, v)};
+  }
+  return needs;
+}
+
+}  // namespace
+
+struct Engine::State {
+  std::shared_ptr<Channel> channel;
+  Settings settings;
+  std::map<std::shared_ptr<const Program>, Planner> planners{};
+  std::map<std::pair<std::shared_ptr<const Plan>, bool>, std::shared_ptr<const CompiledPlan>> compiled{};
+  std::shared_ptr<Workspace> workspace = std::make_shared<Workspace>();
+  std::uint64_t calls = 0;
+  PlanningTimes times{};
+};
+
+Engine::Engine(std::shared_ptr<Channel> channel, Settings settings) : state_(std::make_unique<State>(State{std::move(channel), std::move(settings)})) {}
+
+Engine::~Engine() = default;
+
+std::shared_ptr<PlannedCall> Engine::plan(const BoundProgram& call, const std::vector<std::optional<Distribution>>& current, const std::vector<bool>& returns_home) {
+  State& state = *state_;
+  std::optional<Stopwatch> watch(std::in_place, state.times.map);
+  if (state.planners.size() == most_planners && !state.planners.contains(call.program)) state.planners.clear();
+  Planner& planner = state.planners.try_emplace(call.program, call.program, state.channel->size(), state.settings).first->second;
+  Choice choice = planner.choose(call.sizes, {current, returns_home});
+  std::vector<ArrayNeeds> needs = needs_of(planner, choice, call.sizes);
+
+  watch.emplace(state.times.compile);
+  const Candidate& chosen = choice.best();
+  const bool has_work = std::ranges::count(Geometry(*chosen.plan, chosen.placement).ranks(), state.channel->rank()) > 0;
+  if (state.compiled.size() == most_compiled_plans) state.compiled.clear();
+  std::shared_ptr<const CompiledPlan>& code = state.compiled[{chosen.plan, has_work}];
+  if (!code) code = compile(chosen, has_work);
+  return std::make_shared<CompiledCall>(std::move(choice), std::move(needs), code, state.channel, state.workspace, ++state.calls);
+}
+
+PlanningTimes Engine::times() const {
+  return state_->times;
+}
+
+}  // namespace loopcast
