@@ -8,6 +8,7 @@
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/loop_domain.hpp"
 #include "mapper/frontend/naming.hpp"
+#include "mapper/frontend/sweeps.hpp"
 
 namespace loopcast::frontend {
 namespace {
@@ -36,11 +37,15 @@ isl::map relation_of(const Touch& touch) {
 
 class Analyser {
  public:
-  Analyser(const Outline& outline, const KnownArguments& known, Analysis& analysis)
-      : outline_(outline), analysis_(analysis), reader_(analysis.isl->get(), outline, known) {}
+  Analyser(Outline outline, const KnownArguments& known, Analysis& analysis)
+      : outline_(std::move(outline)), analysis_(analysis), reader_(analysis.isl->get(), outline_, known) {}
 
   void run() {
     const isl::set context = context_of_calls();
+    for (const Expr& factor : reader_.is_exact() ? std::vector<Expr>{} : split_sweeps(outline_)) {
+      const Expr is_negative = apply(Op::less, Type::i32, {factor, number(factor.type, 0)});
+      reader_.hazards.push_back({reader_.try_holds(is_negative, context).value_or(context), reader_.all_sizes()});
+    }
     walk(outline_.steps, {context});
     std::map<int, std::vector<Touch*>> by_variable;
     for (Touch& touch : analysis_.touches) by_variable[outline_.references[touch.reference].variable].push_back(&touch);
@@ -271,7 +276,7 @@ class Analyser {
     return program;
   }
 
-  const Outline& outline_;
+  Outline outline_;
   Analysis& analysis_;
   AffineReader reader_;
   std::vector<Draft> drafts_;

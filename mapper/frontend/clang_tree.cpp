@@ -135,6 +135,23 @@ class Translator {
     return id;
   }
 
+  /// Gives the type of the elements.
+  clang::QualType add_extents(clang::QualType type, const SourcePlace& where,
+                              std::vector<std::optional<Node>>& extents) {
+    while (const clang::ArrayType* array = context_.getAsArrayType(type)) {
+      std::optional<Node>& extent = extents.emplace_back();
+      if (const auto* fixed = dyn_cast<clang::ConstantArrayType>(array)) {
+        extent = constant_at(where, Type::i64, static_cast<double>(fixed->getZExtSize()));
+      } else if (const auto* variable = dyn_cast<clang::VariableArrayType>(array)) {
+        extent = node(variable->getSizeExpr());
+      } else if (extents.size() > 1) {
+        refuse(where, "the rows of this array have no length", "give each inner extent");
+      }
+      type = array->getElementType();
+    }
+    return type;
+  }
+
   int declaration(const clang::VarDecl& code) {
     Declaration result{.name = code.getNameAsString(), .place = place(code.getLocation())};
     result.is_pointer = code.getType()->isPointerType();
@@ -144,17 +161,7 @@ class Translator {
       result.extents.emplace_back();
       type = type->getPointeeType();
     }
-    while (const clang::ArrayType* array = context_.getAsArrayType(type)) {
-      std::optional<Node>& extent = result.extents.emplace_back();
-      if (const auto* fixed = dyn_cast<clang::ConstantArrayType>(array)) {
-        extent = constant_at(result.place, Type::i64, static_cast<double>(fixed->getZExtSize()));
-      } else if (const auto* variable = dyn_cast<clang::VariableArrayType>(array)) {
-        extent = node(variable->getSizeExpr());
-      } else if (result.extents.size() > 1) {
-        refuse(result.place, "the rows of " + result.name + " have no length", "give each inner extent");
-      }
-      type = array->getElementType();
-    }
+    type = add_extents(type, result.place, result.extents);
     if (std::ssize(result.extents) > max_array_rank) {
       refuse(result.place, result.name + " has more than " + std::to_string(max_array_rank) + " dimensions",
              "merge some of them");
@@ -220,6 +227,23 @@ class Translator {
     return {rank, type.getCanonicalType().getTypePtr()};
   }
 
+  Node pointer_cast(const clang::CastExpr* code, Node operand) {
+    const clang::QualType from = code->getSubExpr()->getType();
+    const clang::QualType to = code->getType();
+    if (from->isPointerType() && to->isPointerType() && layout_of(from).second == layout_of(to).second) {
+      if (layout_of(from) == layout_of(to) && isa<clang::ImplicitCastExpr>(code)) return operand;
+      if (layout_of(from).first == 0) {
+        Node rows{.kind = Kind::reshape, .place = place(code), .children = nodes(std::move(operand))};
+        std::vector<std::optional<Node>> extents(1);
+        add_extents(to->getPointeeType(), rows.place, extents);
+        for (std::size_t at = 1; at < extents.size(); ++at) rows.children.push_back(extents[at].value());
+        return rows;
+      }
+    }
+    refuse(place(code), "a pointer is converted to or from another type",
+           "declare the parameter with its extents, as in double a[n][m]");
+  }
+
   Node cast(const clang::CastExpr* code) {
     const clang::Expr* from = code->getSubExpr();
     Node operand = node(from);
@@ -229,16 +253,8 @@ class Translator {
     if (code->getCastKind() == clang::CK_ArrayToPointerDecay) {
       return {.kind = Kind::enter, .place = place(code), .children = nodes(std::move(operand)), .text = spelling(from)};
     }
-    if (from->getType()->isPointerType() || code->getType()->isPointerType()) {
-      const bool is_same_layout = from->getType()->isPointerType() && code->getType()->isPointerType() &&
-                                  layout_of(from->getType()) == layout_of(code->getType()) &&
-                                  (isa<clang::ImplicitCastExpr>(code) || layout_of(from->getType()).first == 0);
-      if (!is_same_layout) {
-        refuse(place(code), "a pointer is converted to or from another type",
-               "declare the parameter with its extents, as in double a[n][m]");
-      }
-      return operand;
-    }
+    if (from->getType()->isPointerType() || code->getType()->isPointerType())
+      return pointer_cast(code, std::move(operand));
     if (code->getCastKind() != clang::CK_LValueToRValue) return convert(std::move(operand), code->getType());
     return {.kind = Kind::read, .place = place(code), .type = type_of(code), .children = nodes(std::move(operand))};
   }

@@ -152,6 +152,11 @@ bool holds_all_of(Type wide, Type narrow) {
          (is_signed_integer(wide) || !is_signed_integer(narrow));
 }
 
+const Expr& without_widening(const Expr& expr) {
+  const bool widens = expr.op == Op::cast && holds_all_of(expr.type, expr.operands[0].type);
+  return widens ? without_widening(expr.operands[0]) : expr;
+}
+
 Expr number(Type type, std::int64_t value) {
   return constant_of(type, value);
 }

@@ -12,6 +12,8 @@ namespace loopcast {
 
 /// Whether both are integer types, and the first is wider and has every value of the second.
 bool holds_all_of(Type wide, Type narrow);
+/// The expression under the casts that keep every value.
+const Expr& without_widening(const Expr& expr);
 
 /// A constant of any type. An integer type takes the value modulo its range.
 Expr number(Type type, std::int64_t value);

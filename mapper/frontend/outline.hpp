@@ -20,7 +20,8 @@ struct Reference {
   int variable = -1;
   std::vector<Expr> subscripts{};
   SourcePlace place{};
-  std::string text{};  ///< as written
+  std::string text{};               ///< as written
+  std::vector<Expr> row_extents{};  ///< for a flat array seen as rows, the dimensions that are yet to be entered
 };
 
 /// `for (counter = start; condition; counter += step)`

@@ -67,17 +67,25 @@ Expr Outliner::operation(const Node& node) {
 }
 
 Reference Outliner::location(const Node& node) {
-  if (node.kind != Kind::variable && node.kind != Kind::enter && node.kind != Kind::offset) {
+  if (node.kind > Kind::reshape) {
     refuse(node.place, "this pointer does not lead to a known array", "name the array");
   }
   Reference result = node.kind == Kind::variable ? locations_.at(node.id) : location(node.children[0]);
   result.place = node.place;
   result.text = node.text;
-  if (node.kind == Kind::enter) result.subscripts.push_back(number(Type::i64, 0));
+  if (node.kind == Kind::enter && result.row_extents.empty()) {
+    result.subscripts.push_back(number(Type::i64, 0));
+  } else if (node.kind == Kind::enter) {
+    result.row_extents.erase(result.row_extents.begin());
+  }
+  for (std::size_t at = 1; node.kind == Kind::reshape && at < node.children.size(); ++at) {
+    result.row_extents.push_back(convert(value(node.children[at]), Type::i64));
+  }
   if (node.kind == Kind::offset) {
     if (result.subscripts.empty())
       refuse(node.place, node.text + " lies outside its variable", "subscript the array itself");
     Expr distance = convert(value(node.children[1]), Type::i64);
+    for (const Expr& extent : result.row_extents) distance = apply(Op::multiply, Type::i64, {distance, extent});
     Expr& last = result.subscripts.back();
     last = is_false(last) ? distance : apply(Op::add, Type::i64, {last, distance});
   }

@@ -19,6 +19,7 @@ struct Node {
     variable,  ///< declaration `id`
     enter,     ///< the first element of the array at child 0
     offset,    ///< child 0, moved by child 1 elements
+    reshape,   ///< the flat array at child 0, seen as rows whose extents are the other children
     // Values
     constant,
     read,       ///< of location 0

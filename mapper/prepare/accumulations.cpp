@@ -19,11 +19,6 @@ Fold combined(Fold first, Fold second) {
   return second == Reduction::none || first == second ? first : std::nullopt;
 }
 
-const Expr& without_widening(const Expr& expr) {
-  const bool widens = expr.op == Op::cast && holds_all_of(expr.type, expr.operands[0].type);
-  return widens ? without_widening(expr.operands[0]) : expr;
-}
-
 /// Follows the value of a cell up through an expression.
 class FoldReader {
  public:

@@ -16,6 +16,9 @@ using PrivateDepths = std::map<int, int>;
 /// Turns a small local array into scalars, where unrolling a few short innermost loops makes its subscripts constant.
 void unroll_small_arrays(Program& program);
 
+/// Unrolls short loops that only gather a few terms in a scalar, so that a stencil written with them is one statement.
+void unroll_short_sums(Program& program);
+
 /// Gives each web of a scalar a variable of its own, and removes assignments that nothing reads. A web is a set of
 /// accesses that values connect. Every statement must still be a single assignment.
 PrivateDepths split_webs(Program& program);

@@ -9,6 +9,29 @@ namespace {
 /// Enough for the faces and corners of a square.
 constexpr std::size_t most_pieces = 9;
 
+int equalities_of(const isl::set& piece) {
+  return isl_basic_set_n_constraint(piece.affine_hull().get());
+}
+
+/// The instances at which each formula of a piecewise access holds. isl may have made several pieces of one formula.
+std::vector<isl::set> formula_domains(const isl::map& relation) {
+  std::vector<std::pair<isl::set, isl::map>> pieces;
+  relation.as_pw_multi_aff().foreach_piece(
+      [&](const isl::set& piece, const isl::multi_aff& formula) { pieces.emplace_back(piece, formula.as_map()); });
+  // The most general first: that of the widest piece, and of those the one that fixes the fewest subscripts.
+  std::ranges::stable_sort(pieces, {}, [](const auto& piece) {
+    return std::pair(equalities_of(piece.first), equalities_of(piece.second.range()));
+  });
+  std::vector<isl::set> domains;
+  isl::set covered = isl::set::empty(relation.space().domain());
+  for (const auto& [piece, formula] : pieces) {
+    if (piece.is_subset(covered)) continue;
+    domains.push_back(relation.intersect(formula).domain().subtract(covered).coalesce());
+    covered = covered.unite(domains.back());
+  }
+  return domains;
+}
+
 /// The sets on whose borders an access starts to happen or changes its formula.
 std::vector<isl::set> cuts_of(const Statement& statement) {
   std::vector<isl::set> cuts;
@@ -21,8 +44,7 @@ std::vector<isl::set> cuts_of(const Statement& statement) {
   for (const Access& access : statement.accesses) {
     const isl::map& relation = access.relation;
     if (relation.n_basic_map() > 1 && !isl::map(relation.affine_hull()).is_single_valued()) {
-      relation.as_pw_multi_aff().coalesce().foreach_piece(
-          [&](const isl::set& piece, const isl::multi_aff&) { add(piece); });
+      std::ranges::for_each(formula_domains(relation), add);
     } else if (!access.is_write && !statement.domain.is_subset(relation.domain())) {
       add(relation.domain());
     }
@@ -37,10 +59,6 @@ bool is_lasting(isl::set piece) {
     piece = isl_call(isl_set_lower_bound_si, piece, isl_dim_param, size, large);
   }
   return !piece.is_empty();
-}
-
-int equalities_of(const isl::set& piece) {
-  return isl_basic_set_n_constraint(piece.affine_hull().get());
 }
 
 /// The pieces that matter at large sizes, then one for all the rest. If they are too many, only the interior is cut

@@ -34,6 +34,7 @@ Program prepare(const Program& program, FloatMode mode, bool may_expand) {
   if (result.statements.empty()) return result;
   PrivateDepths depths;
   attempt(result, unroll_small_arrays);
+  attempt(result, unroll_short_sums);
   if (!attempt(result, [&](Program& each) { depths = split_webs(each); })) depths.clear();
   if (may_expand) attempt(result, [&](Program& each) { privatise_scratch(each, depths); });
   attempt(result, [&](Program& each) { merge_locals(each, depths); });

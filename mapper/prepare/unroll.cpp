@@ -10,8 +10,10 @@
 namespace loopcast::passes {
 namespace {
 
-constexpr long most_iterations = 4;
+constexpr long most_iterations = 5;
 constexpr long most_elements = 16;
+constexpr long most_terms = 27;
+constexpr long most_piecewise_terms = 9;
 constexpr std::size_t most_new_statements = 100;
 
 /// The least and greatest value of a dimension whatever the sizes, if they are few apart.
@@ -124,7 +126,64 @@ bool make_scalars(Program& program, int variable) {
   return true;
 }
 
+/// For `s = 0; for (a = -1; a <= 1; a++) for (b = -1; b <= 1; b++) s += u[y + a][x + b]`, the depth of `s = 0`: the
+/// statement updates a scalar in short loops that start right where the scalar is set. 0 if it does not.
+int depth_of_short_sum(const Program& program, int number) {
+  const Statement& statement = program.statements[number];
+  const int variable = statement.accesses[statement.body[0].access].variable;
+  if (program.variables[variable].rank > 0) return 0;
+  const Accesses accesses = accesses_of(program, variable);
+  const auto own = std::ranges::find(accesses, number, &AccessId::statement);
+  if (own == accesses.begin() || access_of(program, *own).is_write) return 0;
+  const Statement& before = program.statements[std::prev(own)->statement];
+  const int depth = shared_depth(before, statement);
+  if (depth != std::ssize(before.loops) || depth == std::ssize(statement.loops)) return 0;
+  // Piecewise subscripts multiply the cases of the one statement that results.
+  const bool is_piecewise =
+      std::ranges::any_of(statement.accesses, [](const Access& access) { return access.relation.n_basic_map() > 1; });
+  long count = 1;
+  for (int loop = depth; loop < std::ssize(statement.loops); ++loop) {
+    const auto range = short_range(statement.domain, loop, most_iterations);
+    if (!range) return 0;
+    count *= range->second - range->first + 1;
+  }
+  // Each term must be there in all outer iterations or in none.
+  const isl::set outer =
+      isl_call(isl_set_eliminate, statement.domain, isl_dim_set, depth, statement.loops.size() - depth);
+  const isl::set inner = isl_call(isl_set_eliminate, statement.domain, isl_dim_set, 0, depth).project_out_all_params();
+  const bool is_product = outer.intersect(inner).is_subset(statement.domain);
+  return is_product && count <= (is_piecewise ? most_piecewise_terms : most_terms) ? depth : 0;
+}
+
+/// Unrolls the loops of the statement beyond the depth. False if it cannot, and the program is then of no use.
+bool unroll_to_depth(Program& program, int number, int depth) {
+  const Statement anchor = program.statements[number];
+  const std::size_t most_statements = program.statements.size() + most_new_statements;
+  while (program.statements.size() <= most_statements) {
+    int deepest = -1;
+    for (int each = 0; each < std::ssize(program.statements); ++each) {
+      const Statement& statement = program.statements[each];
+      if (shared_depth(statement, anchor) > depth &&
+          (deepest < 0 || statement.loops.size() > program.statements[deepest].loops.size())) {
+        deepest = each;
+      }
+    }
+    if (deepest < 0) return true;
+    if (!unroll_around(program, deepest)) return false;
+  }
+  return false;
+}
+
 }  // namespace
+
+void unroll_short_sums(Program& program) {
+  for (int number = 0; number < std::ssize(program.statements); ++number) {
+    const int depth = depth_of_short_sum(program, number);
+    if (depth == 0) continue;
+    Program trial = program;
+    if (unroll_to_depth(trial, number, depth)) program = trial;
+  }
+}
 
 void unroll_small_arrays(Program& program) {
   const int variables = static_cast<int>(program.variables.size());

@@ -36,8 +36,8 @@ Ranks temporaries_of(const std::string& body) {
 }
 
 TEST(Scalars, ThoseOfOneIterationNeedNoStorage) {
-  for (const char* name :
-       {"algorithms/nbody", "algorithms/shortest_paths", "language/in_place_moves", "idioms/c89_style"}) {
+  for (const char* name : {"algorithms/nbody", "algorithms/shortest_paths", "language/in_place_moves",
+                           "idioms/c89_style", "idioms/box_stencils"}) {
     EXPECT_EQ(temporaries_of_sample(name), Ranks{}) << name;
   }
   EXPECT_EQ(

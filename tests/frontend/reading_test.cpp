@@ -237,6 +237,13 @@ TEST(Binding, RecoversThreeDimensionsAndConstantRows) {
   EXPECT_THAT(bound.sizes.boxes[6], ElementsAre(Interval{0, 5}, Interval{0, 16}));
 }
 
+TEST(Binding, ASweepDoesNotKeepAnArrayFlat) {
+  const TestNest nest = TestNest::sample("idioms/sweeps");
+  const BoundProgram bound = nest.bind("m=4 n=5");
+  EXPECT_EQ(bound.program, nest.parsed.general_program());
+  EXPECT_THAT(bound.sizes.boxes[2], ElementsAre(Interval{0, 4}, Interval{0, 5}));
+}
+
 TEST(Binding, SomeNestsAreAffineOnlyAtKnownSizes) {
   const TestNest nest("void f(int n, int step, double x[n]) { for (int i = 0; i < n; i += step) x[i] = 0; }");
   EXPECT_THAT([&] { std::ignore = nest.parsed.general_program(); },
