@@ -181,11 +181,11 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
 
 Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts) {
   Version* chosen = &version(true);
-  Choice choice{Profile(*chosen->analysis, sizes, ranks_), ranks_, settings_.machine};
+  Choice choice{Profile(*chosen->analysis, sizes), ranks_, settings_.machine};
   const double room = settings_.memory_cap > 0 ? static_cast<double>(settings_.memory_cap) : 1024 * mebibyte;
   if (bytes_of(chosen->analysis->program, choice.profile, true) > std::max(room * ranks_, 2 * bytes_of(chosen->analysis->program, choice.profile, false))) {
     chosen = &version(false);
-    choice.profile = Profile(*chosen->analysis, sizes, ranks_);
+    choice.profile = Profile(*chosen->analysis, sizes);
     choice.notes.emplace_back("temporaries are not expanded: they would take too much memory");
   }
   const bool has_work = !chosen->analysis->program.statements.empty();

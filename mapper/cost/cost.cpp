@@ -13,8 +13,10 @@ namespace {
 constexpr double cached_bytes = 1 << 20;
 /// Starting a row costs as much as streaming this many bytes.
 constexpr double row_start_bytes = 256;
-/// A step's bookkeeping, as a share of a message's latency.
-constexpr double step_overhead = 0.5;
+/// The bookkeeping of a message or a tile, as a share of the latency.
+constexpr double message_overhead = 0.3;
+/// Packing an operand costs as much as using it this many times.
+constexpr double packed_operand_cost = 12;
 
 /// When a rank gets to some point, in seconds and in statement instances.
 struct Clock {
@@ -31,7 +33,7 @@ class DryRun {
  public:
   DryRun(const Plan& plan, const Placement& placement, const Profile& profile, int ranks, const Machine& machine)
       : plan_(plan), placement_(placement), machine_(machine), geometry_(plan, placement), values_(geometry_.initial_values()),
-        clocks_(ranks), buffers_(ranks), storage_(ranks), busiest_(plan.stages.size()) {
+        clocks_(ranks), buffers_(ranks), storage_(ranks), busiest_(plan.stages.size()), busy_(ranks) {
     cost_.ranks.resize(ranks);
     cost_.typical.assign(plan.stages.size(), values_);
     for (const Stage& stage : plan.stages) {
@@ -48,12 +50,14 @@ class DryRun {
     }
   }
 
-  Cost run(double effort) {
+  Cost run(double effort, double all_instances) {
     walk(plan_.steps, 1, effort / static_cast<double>(geometry_.ranks().size()));
     const Clock end = latest();
-    cost_.seconds = end.seconds;
-    cost_.longest_chain = end.chain;
-    // The executor holds the buffers of two steps, so that one travels while the other is used.
+    // A small sample can miss most of the work, which must not make a plan look fast.
+const double missed = all_instances / std::max(1.0, cost_.sequential_instances);
+cost_.seconds = std::max(end.seconds, std::ranges::max(busy_)) * (missed > 1.25 ? missed : 1);
+cost_.longest_chain = std::max(end.chain, cost_.most(&Cost::Rank::instances));
+// The executor holds the buffers of two steps, so that one travels while the other is used.
     for (std::size_t rank = 0; rank < buffers_.size(); ++rank) cost_.ranks[rank].peak_bytes += 2 * buffers_[rank];
     return cost_;
   }
@@ -126,65 +130,93 @@ class DryRun {
     }
   }
 
-  void count_message(int receiver, double bytes, double weight, double& moved) {
-    cost_.ranks[receiver].bytes_received += weight * bytes;
-    cost_.ranks[receiver].messages_received += weight;
-    moved += weight * bytes;
-  }
+  /// Counts a message, which leaves after those that its sender has sent in this step, and gives its arrival.
+Clock send(int sender, Clock ready, int receiver, double bytes, double weight, double& moved) {
+  cost_.ranks[receiver].bytes_received += weight * bytes;
+  moved += weight * bytes;
+  sending_[sender] += (message_overhead * machine_.latency) + (bytes / machine_.bandwidth / 2);
+  ready.seconds += sending_[sender] + machine_.latency;
+  return ready;
+}
 
-  void step(int index, double weight) {
-    const Stage& stage = plan_.stages[index];
-    const std::vector<Clock> started = clocks_;
-    std::vector<std::pair<int, Clock>> returns;
-    for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker) {
-      if (!geometry_.locate(index, values_, worker, footprint_)) continue;
-      const int rank = geometry_.ranks()[worker];
-      Clock clock = started[rank];
-      double exchanging = step_overhead * machine_.latency;
-      double streamed = 0;
-      double buffered = 0;
-      for (std::size_t w = 0; w < stage.windows.size(); ++w) {
-        const Window& window = stage.windows[w];
-        const Footprint::Reach& reach = footprint_.windows[w];
-        if (!reach.is_used) continue;
-        const double bytes = static_cast<double>(volume(reach.box)) * element_bytes(window.variable);
-        const double rows = reach.box.empty() ? 1 : bytes / element_bytes(window.variable) / static_cast<double>(reach.box.back().size());
-        streamed += (bytes + std::min(rows * row_start_bytes, 8 * bytes)) * (reach.is_written ? 2 : 1);
-        const std::optional<Region>& held = storage_[rank][window.variable];
-        if (window.reduction != Reduction::none || !held || !lies_within(reach.box, *held)) buffered += bytes * (reach.is_written ? 3 : 1);
-        if (!window.needs_values) continue;
-        for_each_other_home(rank, window.variable, reach.box, [&](int home, double sent) {
-          count_message(rank, sent, weight, cost_.bytes_moved[index][w]);
-          clock.wait_for({started[home].seconds + machine_.latency, started[home].chain});
-          exchanging += (step_overhead * machine_.latency) + (sent / machine_.bandwidth) + (sent / bytes * rows * row_start_bytes / 4 / machine_.memory_bandwidth);
-        });
-      }
-      const StageWork::Amount amount = work_[index].of(geometry_, footprint_);
-      if (amount.rating > busiest_[index]) {
-        busiest_[index] = amount.rating;
-        cost_.typical[index] = amount.largest_tile;
-      }
-      clock.seconds += exchanging + (2 * buffered / machine_.memory_bandwidth) +
-                       std::max(amount.seconds, streamed > cached_bytes ? streamed / machine_.memory_bandwidth : 0);
-      clock.chain += amount.instances;
-      clocks_[rank] = clock;
-      cost_.ranks[rank].instances += weight * amount.instances;
-      cost_.sequential_instances += weight * amount.owned_instances;
-      buffers_[rank] = std::max(buffers_[rank], buffered);
-      for (std::size_t w = 0; w < stage.windows.size() && stage.overlaps.empty(); ++w) {
-        if (!footprint_.windows[w].is_written) continue;
-        for_each_other_home(rank, stage.windows[w].variable, footprint_.windows[w].written, [&](int home, double sent) {
-          count_message(home, sent, weight, cost_.bytes_moved[index][w]);
-          returns.emplace_back(home, Clock{clock.seconds + machine_.latency, clock.chain});
-          returned_seconds_[home] += (step_overhead * machine_.latency) + (2 * sent / machine_.bandwidth);
-        });
-      }
+[[nodiscard]] double receiving_seconds(double bytes) const { return (message_overhead * machine_.latency) + (bytes / machine_.bandwidth / 2); }
+
+/// Takes a rank through its fetches and tiles, for the footprint that was located last.
+void work(int index, int rank, double weight, const std::vector<Clock>& started) {
+  const Stage& stage = plan_.stages[index];
+  Clock& clock = clocks_[rank];
+  double exchanging = 0;
+  double streamed = 0;
+  double buffered = 0;
+  for (std::size_t w = 0; w < stage.windows.size(); ++w) {
+    const Window& window = stage.windows[w];
+    const Footprint::Reach& reach = footprint_.windows[w];
+    if (!reach.is_used) continue;
+    const auto elements = static_cast<double>(volume(reach.box));
+    const double bytes = elements * element_bytes(window.variable);
+    const double rows = reach.box.empty() ? 1 : elements / static_cast<double>(reach.box.back().size());
+    const double row_starts = std::min(rows * row_start_bytes, 8 * bytes);
+    streamed += (bytes + row_starts) * (reach.is_written ? 2 : 1);
+    const std::optional<Region>& held = storage_[rank][window.variable];
+    if (window.reduction != Reduction::none || !held || !lies_within(reach.box, *held)) buffered += bytes * (reach.is_written ? 3 : 1);
+    if (!window.needs_values) continue;
+    for_each_other_home(rank, window.variable, reach.box, [&](int home, double sent) {
+      clock.wait_for(send(home, started[home], rank, sent, weight, cost_.bytes_moved[index][w]));
+      exchanging += receiving_seconds(sent) + (sent / bytes * row_starts / machine_.memory_bandwidth);
+    });
+  }
+  const StageWork::Amount amount = work_[index].of(geometry_, footprint_);
+  if (amount.instances > 1.5 * busiest_[index]) {
+    busiest_[index] = amount.instances;
+    note_typical(index);
+  }
+  // A tile of a product packs its operands anew, so short tiles cost more.
+  double packing = 1;
+  for (const Span& side : footprint_.processors) packing += packed_operand_cost / static_cast<double>(side.block > 0 ? side.block : side.size());
+  const double seconds = exchanging + (amount.tiles * message_overhead * machine_.latency) + (2 * buffered / machine_.memory_bandwidth) +
+                         std::max(amount.seconds * std::min(packing, 2.0), streamed > cached_bytes ? streamed / machine_.memory_bandwidth : 0);
+  clock.seconds += seconds;
+  clock.chain += amount.instances;
+  busy_[rank] += weight * seconds;
+  cost_.ranks[rank].instances += weight * amount.instances;
+  cost_.sequential_instances += weight * amount.owned_instances;
+  buffers_[rank] = std::max(buffers_[rank], buffered);
+}
+
+void note_typical(int index) {
+  Vector values = footprint_.values;
+  geometry_.for_each_tile(footprint_, values, [&] {
+    if (work_[index].rating(values) > work_[index].rating(cost_.typical[index])) cost_.typical[index] = values;
+  });
+}
+
+void step(int index, double weight) {
+  const Stage& stage = plan_.stages[index];
+  const std::vector<Clock> started = clocks_;
+  std::vector<std::pair<int, Clock>> returns;
+  std::vector<double> merging(clocks_.size());
+  sending_.assign(clocks_.size(), 0);
+  for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker) {
+    if (!geometry_.locate(index, values_, worker, footprint_)) continue;
+    const int rank = geometry_.ranks()[worker];
+    work(index, rank, weight, started);
+    for (std::size_t w = 0; w < stage.windows.size() && stage.overlaps.empty(); ++w) {
+      if (!footprint_.windows[w].is_written) continue;
+      for_each_other_home(rank, stage.windows[w].variable, footprint_.windows[w].written, [&](int home, double sent) {
+        returns.emplace_back(home, send(rank, clocks_[rank], home, sent, weight, cost_.bytes_moved[index][w]));
+        merging[home] += 2 * receiving_seconds(sent);
+      });
     }
-    for (const auto& [home, arrival] : returns) clocks_[home].wait_for(arrival);
-    for (const auto& [home, seconds] : std::exchange(returned_seconds_, {})) clocks_[home].seconds += seconds;
   }
+  for (std::size_t rank = 0; rank < clocks_.size(); ++rank) clocks_[rank].seconds += sending_[rank];
+  for (const auto& [home, arrival] : returns) clocks_[home].wait_for(arrival);
+  for (std::size_t rank = 0; rank < clocks_.size(); ++rank) {
+    clocks_[rank].seconds += merging[rank];
+    busy_[rank] += weight * (sending_[rank] + merging[rank]);
+  }
+}
 
-  const Plan& plan_;
+const Plan& plan_;
   const Placement& placement_;
   const Machine& machine_;
   Geometry geometry_;
@@ -194,7 +226,8 @@ class DryRun {
   std::vector<double> buffers_;                              ///< the most bytes of one step
   std::vector<std::vector<std::optional<Region>>> storage_;  ///< by rank and variable
   std::vector<double> busiest_;
-  std::map<int, double> returned_seconds_;
+  std::vector<double> busy_;  ///< seconds, without waiting
+std::vector<double> sending_;  ///< seconds, in this step
   Footprint footprint_;
   std::vector<Share> shares_;
   Cost cost_;
@@ -211,7 +244,7 @@ double Cost::in_shares(double instances) const {
 }
 
 Cost estimate(const Plan& plan, const Placement& placement, const Profile& profile, int ranks, const Machine& machine, double effort) {
-  return DryRun(plan, placement, profile, ranks, machine).run(effort);
+  return DryRun(plan, placement, profile, ranks, machine).run(effort, profile.instances);
 }
 
 double moving_seconds(const Distribution& from, const Distribution& to, std::size_t element_size, int ranks, const Machine& machine) {

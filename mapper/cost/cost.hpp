@@ -16,7 +16,7 @@ struct Cost {
   struct Rank {
     double instances = 0;
     double bytes_received = 0;
-    double messages_received = 0;
+    
     double peak_bytes = 0;
   };
 

@@ -33,7 +33,7 @@ StageWork::StageWork(const Plan& plan, const Stage& stage, const Profile& profil
   for (const auto& [s, tile] : stage.tile) {
     double operations = 0;
     for (const Assignment& assignment : plan.program().statements[s].body) operations += count_operations(assignment.value);
-    const bool in_registers = !plan.fixed_order && reuses_every_operand(*plan.analysis, profile, s);
+    const bool in_registers = !plan.fixed_order && !stage.untileable.contains(s) && reuses_every_operand(*plan.analysis, profile, s);
     const double seconds = std::max(1.0, operations) / (in_registers ? machine.contraction_rate : machine.arithmetic_rate);
     for (const Polytope& part : polytopes_of(tile, plan.parameters)) parts_.push_back({Counter(part), seconds});
     if (stage.overlaps.empty()) continue;
@@ -43,24 +43,40 @@ StageWork::StageWork(const Plan& plan, const Stage& stage, const Profile& profil
 
 StageWork::Amount StageWork::of(const Geometry& geometry, const Footprint& footprint) const {
   Amount amount;
-  Vector values = footprint.values;
-  geometry.for_each_tile(footprint, values, [&] {
-    double instances = 0;
-    double present = 0;
+  const auto add = [&](const Vector& values, double density) {
     for (const Part& part : parts_) {
-      const double count = part.counter.count(values);
-      instances += count;
-      present += count > 0 ? 1 : 0;
+      const double count = density * part.counter.count(values);
+      amount.instances += count;
       amount.seconds += count * part.seconds;
     }
-    amount.instances += instances;
-    for (const Counter& counter : owned_) amount.owned_instances += counter.count(values);
-    if (instances * present * present <= amount.rating) return;
-    amount.rating = instances * present * present;
-    amount.largest_tile = values;
-  });
-  if (owned_.empty()) amount.owned_instances = amount.instances;
+  };
+  double density = 1;
+  for (const Span& side : footprint.processors) {
+    density *= static_cast<double>(side.size()) / static_cast<double>(side.hi - side.lo);
+    if (side.block > 0) amount.tiles *= static_cast<double>(ceil_div(side.hi - side.lo, side.period));
+  }
+  // Many cyclic tiles are counted as their share of the box around them.
+  constexpr double most_counted_tiles = 4;
+  if (amount.tiles == 1 || amount.tiles > most_counted_tiles) {
+    add(footprint.values, density);
+  } else {
+    Vector values = footprint.values;
+    geometry.for_each_tile(footprint, values, [&] { add(values, 1); });
+  }
+  amount.owned_instances = owned_.empty() ? amount.instances : 0;
+  for (const Counter& counter : owned_) amount.owned_instances += counter.count(footprint.values);
   return amount;
+}
+
+double StageWork::rating(const Vector& values) const {
+  double instances = 0;
+  double present = 0;
+  for (const Part& part : parts_) {
+    const double count = part.counter.count(values);
+    instances += count;
+    present += count > 0 ? 1 : 0;
+  }
+  return instances * present * present;
 }
 
 }  // namespace loopcast

@@ -14,14 +14,16 @@ class StageWork {
     double instances = 0;
     double owned_instances = 0;  ///< without those that deep ghosts repeat
     double seconds = 0;
-    Vector largest_tile{};  ///< its parameters
-    double rating = 0;      ///< of that tile as an example: high if it is large and holds all the statements
-  };
+    double tiles = 1;
+};
 
   StageWork(const Plan& plan, const Stage& stage, const Profile& profile, const Machine& machine);
   [[nodiscard]] Amount of(const Geometry& geometry, const Footprint& footprint) const;
 
- private:
+ /// How good an example of the stage one tile is: high if it is large and holds all the statements.
+[[nodiscard]] double rating(const Vector& values) const;
+
+private:
   struct Part {
     Counter counter;
     double seconds = 0;  ///< for an instance

@@ -142,7 +142,7 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
   for (int dims = 1; dims <= 3; ++dims) {
     if (best_grid(ranks, Vector(dims, 1), 2).second.empty() || (settings.grid_dims > 0 && settings.grid_dims != dims)) continue;
     for (const std::vector<int>& loops : loop_choices(profile, dims)) {
-      if (const std::optional<Mapping> mapping = find_allocation(*analysis, profile, loops, settings.array_weights)) {
+      if (const std::optional<Mapping> mapping = find_allocation(*analysis, profile, loops, ranks, settings.array_weights)) {
         search.add_plans(*mapping, ranks, wanted_grids);
       } else {
         search.found.notes.emplace_back("gave up an allocation: its integer programme passed the budget");

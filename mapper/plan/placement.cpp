@@ -43,7 +43,7 @@ class Folds {
     std::map<int, Interval> all;
     for (int s = 0; s < statements_; ++s) {
       const Interval range = profile.range(s, row.statements[s]);
-      Interval& known = (profile.statements[s].is_heavy && range.size() > 1 ? heavy : all)[classes_.find(s)];
+      Interval& known = (profile.statements[s].is_heavy(plan.grid.parts[g]) && range.size() > 1 ? heavy : all)[classes_.find(s)];
       known = hull(known, range);
     }
     for (int v = 0; v < std::ssize(profile.variables); ++v) {

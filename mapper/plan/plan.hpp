@@ -10,6 +10,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -71,6 +72,7 @@ struct Stage {
   std::vector<Conflict> conflicts{};  ///< within the tile
   int reach = -1;                     ///< the formula of the virtual processors that have work in a step
   std::vector<Window> windows{};
+std::set<int> untileable{};  ///< statements that depend on themselves against one of their loops
 };
 
 /// A stage, or a loop over one step coordinate.

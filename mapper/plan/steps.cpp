@@ -162,21 +162,27 @@ class StepCutter {
   }
 
   [[nodiscard]] std::optional<Slicing> find_slicing(const PieceGraph& graph, const std::vector<Row>& path) const {
-    const auto [bytes, access] = largest_remote_window(graph, path);
+    double bytes = 0;
+AccessId access;
+std::tie(bytes, access) = largest_remote_window(graph, path);
     if (bytes <= (choices_.length > 0 ? 0 : small_window_bytes) || graph.pieces[0].pinned != 0) return std::nullopt;
     const int s = access.statement;
     const Subscripts& subscripts = plan_.analysis->subscripts[access];
     std::optional<Slicing> best;
-    double least = profile_.footprint(subscripts, s, linear_parts(path, s));
-    for (const Row& row : band_beyond(graph, path)) {
-      Matrix fixed = linear_parts(path, s);
-      fixed.push_back(row.statements[s].linear);
-      const double elements = profile_.footprint(subscripts, s, fixed);
-      if (elements >= least) continue;
-      least = elements;
-      best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, extent_of(graph, row))};
-    }
-    return best;
+    const double whole = profile_.footprint(subscripts, s, linear_parts(path, s));
+bool has_one_home = false;
+for (const Row& row : band_beyond(graph, path)) {
+  Matrix fixed = linear_parts(path, s);
+  fixed.push_back(row.statements[s].linear);
+  if (has_one_home || profile_.footprint(subscripts, s, fixed) >= whole) continue;
+  best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, extent_of(graph, row))};
+  // The best slice lies on one home, which need not pack it.
+  has_one_home = std::ranges::any_of(plan_.mapping.allocation, [&](const Row& allocation) {
+    const std::optional<Affine> home = compose(allocation.arrays[access_of(program_, access).variable], subscripts, fixed[0].size());
+    return home && is_spanned(home->linear, fixed);
+  });
+}
+return best;
   }
 
   /// The outermost source loop that the steps have not fixed, in the direction in which it runs.

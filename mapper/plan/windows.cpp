@@ -35,7 +35,8 @@ class StageDeriver {
     for (const auto& entry : stage_.instances) stage_.tile.emplace(entry.first, block_of(plan_, stage_, entry.first, true));
     derive_reach();
     if (conflicts != nullptr) restrict_conflicts(*conflicts);
-    polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
+    find_untileable();
+polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
     for (const std::vector<AccessId>& group : groups(conflicts == nullptr)) stage_.windows.push_back(window(group));
   }
 
@@ -75,7 +76,18 @@ class StageDeriver {
     }
   }
 
-  /// The accumulation that crosses ranks and that this access belongs to, or -1.
+  void find_untileable() {
+  for (const Conflict& conflict : stage_.conflicts) {
+    const int s = conflict.source.statement;
+    const std::vector<Loop>& loops = program_.statements[s].loops;
+    for (int d = 1; d < std::ssize(loops) && s == conflict.sink.statement && !conflict.is_reorderable && !stage_.untileable.contains(s); ++d) {
+      const auto backward = loops[d].direction > 0 ? isl_map_order_gt : isl_map_order_lt;
+      if (!isl_call(backward, conflict.pairs, isl_dim_in, d, isl_dim_out, d).is_empty()) stage_.untileable.insert(s);
+    }
+  }
+}
+
+/// The accumulation that crosses ranks and that this access belongs to, or -1.
   [[nodiscard]] int reduction_of(AccessId access) const {
     const auto found = std::ranges::find_if(stage_.reductions, [&](int a) { return belongs_to(access, program_.accumulations[a]); });
     return found == stage_.reductions.end() ? -1 : *found;

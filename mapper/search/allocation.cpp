@@ -1,6 +1,7 @@
 #include "mapper/search/allocation.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 #include <set>
 
@@ -40,7 +41,7 @@ class AllocationSearch {
   }
 
   /// A row that places the heaviest statement by `loop`. Arrays follow the operations, or stay unplaced.
-  [[nodiscard]] std::optional<Row> place_operations(const std::vector<Row>& rows, int loop) const {
+  [[nodiscard]] std::optional<Row> place_operations(const std::vector<Row>& rows, int loop, double ranks_left) const {
     RowProblem problem = aligned_problem();
     for (const int s : statements_) {
       const Profile::Work& work = profile_.statements[s];
@@ -52,7 +53,7 @@ class AllocationSearch {
         if (s == profile_.heaviest) problem.fix_coefficient(s, d, d == loop ? 1 : 0, d == loop ? 1 : 0);
         if (is_free && work.indexes_data[d] && work.counters[d].size() > 1) unused[d] = 1;
       }
-      if (work.is_heavy && s != profile_.heaviest && !is_zero(unused)) problem.require_growth(s, unused);
+      if (work.is_heavy(ranks_left) && s != profile_.heaviest && !is_zero(unused)) problem.require_growth(s, unused);
     }
     for (int v = 0; v < std::ssize(program_.variables); ++v) problem.limit_array(v, unused_dimensions(rows, v), false);
     return problem.solve();
@@ -137,12 +138,11 @@ std::vector<std::vector<int>> loop_choices(const Profile& profile, int grid_dims
   return choices;
 }
 
-std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const std::vector<int>& loops,
-                                       const std::map<std::string, double>& array_weights) {
+std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const std::vector<int>& loops, int ranks, const std::map<std::string, double>& array_weights) {
   const AllocationSearch search(analysis, profile, array_weights);
   std::vector<Row> rows;
   for (const int loop : loops) {
-    const std::optional<Row> row = search.place_operations(rows, loop);
+    const std::optional<Row> row = search.place_operations(rows, loop, std::pow(ranks, 1 - (static_cast<double>(rows.size()) / static_cast<double>(loops.size()))));
     if (!row) return std::nullopt;
     rows.push_back(*row);
   }

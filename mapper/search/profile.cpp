@@ -59,15 +59,15 @@ Analysis::Analysis(Program prepared) : program(std::move(prepared)), subscripts(
   for (int v = 0; v < std::ssize(program.variables); ++v) accessed.push_back(program.variables[v].parameter < 0 ? accessed_box(program, v) : BoxFormula{});
 }
 
-Profile::Profile(const Analysis& analysis, const Sizes& call, int ranks) : sizes(call.values) {
+Profile::Profile(const Analysis& analysis, const Sizes& call) : sizes(call.values) {
   const Program& program = analysis.program;
-  double total = 0;
+  
   for (int s = 0; s < std::ssize(program.statements); ++s) {
     statements.push_back(measure(analysis, s, sizes));
-    total += statements[s].instances;
+    instances += statements[s].instances;
     if (statements[s].instances > statements[heaviest].instances) heaviest = s;
   }
-  for (Work& work : statements) work.is_heavy = work.instances * 100 * ranks >= total;
+  for (Work& work : statements) work.share = work.instances / std::max(1.0, instances);
   for (std::size_t v = 0; v < program.variables.size(); ++v) {
     const int parameter = program.variables[v].parameter;
     variables.push_back(parameter >= 0 ? call.boxes[parameter] : evaluate(analysis.accessed[v], sizes));

@@ -26,10 +26,13 @@ struct Profile {
     Box counters{};
     /// The loops that an affine subscript follows. The others only count time.
     std::vector<bool> indexes_data{};
-    bool is_heavy = false;  ///< leaving it on one rank would show
-  };
+    double share = 0;  ///< of all instances
 
-  Profile(const Analysis& analysis, const Sizes& sizes, int ranks);
+/// Whether it would show if the statement were not spread over this many more ranks.
+[[nodiscard]] bool is_heavy(double ranks) const { return share * ranks >= 0.05; }
+};
+
+  Profile(const Analysis& analysis, const Sizes& sizes);
 
   /// The values that a function of a statement's counters takes; more, where its domain is no box.
   [[nodiscard]] Interval range(int statement, const Affine& function) const;
@@ -39,7 +42,8 @@ struct Profile {
   Vector sizes;
   std::vector<Work> statements;
   std::vector<Box> variables;
-  int heaviest = 0;
+  double instances = 0;
+int heaviest = 0;
 };
 
 /// The values that a function takes on a box.
