@@ -85,6 +85,13 @@ struct Owned {
   View<T> view;
 };
 
+/// Arithmetic is so slow on this machine that the smallest nest is worth spreading.
+inline Options spreading() {
+  Options options;
+  options.machine = {.latency = 1e-9, .bandwidth = 1e9, .contraction_rate = 1e6, .arithmetic_rate = 1e6};
+  return options;
+}
+
 inline double own_offset(Index offset) {
   return static_cast<double>(offset);
 }
