@@ -114,7 +114,7 @@ class ParseOnly : public clang::ASTFrontendAction {
 llvm::IntrusiveRefCntPtr<llvm::vfs::FileSystem> file_system(const Invocation& invocation, bool with_disk) {
   auto memory = llvm::makeIntrusiveRefCnt<llvm::vfs::InMemoryFileSystem>();
   llvm::IntrusiveRefCntPtr<llvm::vfs::FileSystem> all = memory;
-  memory->setCurrentWorkingDirectory("/");
+  std::ignore = memory->setCurrentWorkingDirectory("/");  // cannot fail in memory
   if (with_disk) {
     auto overlay = llvm::makeIntrusiveRefCnt<llvm::vfs::OverlayFileSystem>(llvm::vfs::createPhysicalFileSystem());
     overlay->pushOverlay(memory);

@@ -63,7 +63,7 @@ void substitute(const Statement& definition, Statement& user, int use) {
     user.accesses.push_back(read);
     return node;
   });
-  rewrite_expressions(user, [&](Expr node) { return node.op == Op::load && node.id == use ? value : std::move(node); });
+  rewrite_expressions(user, [&](const Expr& node) { return node.op == Op::load && node.id == use ? value : node; });
 }
 
 }  // namespace

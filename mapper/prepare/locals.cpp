@@ -91,8 +91,8 @@ void inline_single_uses(Statement& statement) {
     for (const Assignment& each : body) uses += count_uses(each, Op::local, local);
     if (uses != 1 || node_count(definition.value) > most_nodes) continue;
     for (std::size_t use = at + 1; use < body.size(); ++use) {
-      const auto substitute = [&](Expr node) {
-        return node.op == Op::local && node.id == local ? definition.value : std::move(node);
+      const auto substitute = [&](const Expr& node) {
+        return node.op == Op::local && node.id == local ? definition.value : node;
       };
       if (body[use].guard) body[use].guard = rewritten(*body[use].guard, substitute);
       body[use].value = rewritten(body[use].value, substitute);
