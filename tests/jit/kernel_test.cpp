@@ -1,0 +1,238 @@
+// Kernels against the sequential C. Each is compiled for large typical sizes, so that it takes its fast paths, and then
+// runs at small and awkward ones, on arrays that end at pages which may not be touched.
+
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <cstring>
+
+#include "mapper/tile/order.hpp"
+#include "tests/jit/whole_nest.hpp"
+#include "tools/reference/compare.hpp"
+#include "tools/reference/reference.hpp"
+
+namespace loopcast::testing {
+namespace {
+
+using ::testing::HasSubstr;
+using ::testing::Not;
+
+/// AVX2's registers, with caches so small that small arrays take many blocks.
+constexpr Processor narrow{.vector_bytes = 32, .vector_registers = 16, .level1_bytes = 4096, .level2_bytes = 32768};
+
+/// A copy of an array that touches a forbidden page at one end.
+class Fenced {
+ public:
+  Fenced(const std::vector<std::byte>& values, bool is_at_end) {
+    const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
+    const std::size_t inner = (values.size() + page - 1) / page * page;
+    auto* all = static_cast<std::byte*>(mmap(nullptr, inner + 2 * page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+    pages_.reset(all, [=](std::byte* start) { munmap(start, inner + 2 * page); });
+    mprotect(all + page, inner, PROT_READ | PROT_WRITE);
+    data_ = all + page + (is_at_end ? inner - values.size() : 0);
+    std::ranges::copy(values, data_);
+  }
+  [[nodiscard]] void* data() const { return data_; }
+
+ private:
+  std::shared_ptr<std::byte> pages_;
+  std::byte* data_ = nullptr;
+};
+
+void expect_right(const WholeNest& whole, const Kernel& kernel, const Reference& reference, const std::string& line) {
+  const TestNest& nest = whole.nest;
+  const Arrays inputs = seeded_arrays(nest, line);
+  Arrays expected = inputs;
+  reference.run(nest.arguments(line), addresses_of(expected));
+  for (const bool is_at_end : {false, true}) {
+    std::vector<Fenced> arrays;
+    std::vector<void*> addresses;
+    for (const std::vector<std::byte>& input : inputs) addresses.push_back(arrays.emplace_back(input, is_at_end).data());
+    KernelCall(whole, line, addresses).run(kernel);
+    for (std::size_t at = 0; at < inputs.size(); ++at) {
+      const Parameter& parameter = nest.parsed.parameters()[at];
+      if (parameter.rank == 0) continue;
+      const Comparison result =
+          compare(parameter.type, nest.shapes(line)[at], addresses[at], expected[at].data(), whole.program.float_mode);
+      EXPECT_EQ(result.differing, 0) << line << ": " << parameter.name << result.worst << "\n" << kernel.outline;
+    }
+  }
+}
+
+/// Tries both modes, one on the host and one on the narrow processor, and then the other way round if `is_thorough`.
+/// Gives the outline for the host in relaxed mode.
+std::string try_nest(const TestNest& nest, const std::string& typical, const std::vector<std::string>& lines, bool is_thorough) {
+  EXPECT_FALSE(lines.empty());
+  const Reference reference(nest.source, nest.parsed);
+  std::string outline;
+  for (const FloatMode mode : {FloatMode::relaxed, FloatMode::strict}) {
+    const WholeNest whole(nest, typical, mode);
+    for (const bool is_host : {true, false}) {
+      if (!is_thorough && is_host != (mode == FloatMode::relaxed)) continue;
+      const Kernel kernel = compile_kernel(whole.program, whole.tile, is_host ? host_processor() : narrow);
+      EXPECT_NE(kernel.outline, "as given") << "no fast order passed the check";
+      if (outline.empty()) outline = kernel.outline;
+      for (const std::string& line : lines) {
+        SCOPED_TRACE(std::string(is_host ? "host, " : "narrow, ") + (mode == FloatMode::strict ? "strict" : "relaxed"));
+        // Some sizes of a flat array have a program of their own.
+        if (nest.bind(line).program == nest.bind(typical).program) expect_right(whole, kernel, reference, line);
+      }
+    }
+  }
+  return outline;
+}
+
+std::string test_name(std::string name) {
+  return name.erase(0, name.find('/') + 1);
+}
+
+class Sample : public ::testing::TestWithParam<std::string> {};
+
+TEST_P(Sample, GivesTheResultOfTheC) {
+  const TestNest nest = TestNest::sample(GetParam());
+  std::string typical = nest.lines("bench").empty() ? "" : nest.lines("bench")[0];
+  if (typical.empty()) {
+    for (const auto& [name, value] : settings_of(nest.lines("check")[0])) typical += name + "=" + value + "00 ";
+  }
+  try_nest(nest, typical, nest.lines("check"), false);
+}
+
+INSTANTIATE_TEST_SUITE_P(Algorithms, Sample, ::testing::ValuesIn(sample_names("algorithms")), [](const auto& info) { return test_name(info.param); });
+INSTANTIATE_TEST_SUITE_P(Language, Sample, ::testing::ValuesIn(sample_names("language")), [](const auto& info) { return test_name(info.param); });
+
+/// A nest over the sizes m, n and p, and the kind of order that it must get.
+struct Family {
+  std::string name;
+  std::string arrays;
+  std::string loops;
+  std::string outline;
+  friend std::ostream& operator<<(std::ostream& out, const Family& family) { return out << family.name; }
+};
+
+TestNest nest_of(const std::string& arrays, const std::string& loops) {
+  return TestNest(
+      "#include <math.h>\n#include <stdint.h>\n#define FOR(v, first, end) for (int v = first; v < end; v++)\n"
+      "#define DOWN(v, first, end) for (int v = end - 1; v >= first; v--)\n"
+      "void nest(int m, int n, int p, " + arrays + ") {" + loops + "}");
+}
+
+std::vector<Family> families() {
+  return {
+      {"TransposedProduct", "float c[m][n], float a[p][m], float b[n][p]",
+       "FOR(j, 0, n) DOWN(k, 0, p) FOR(i, 0, m) c[i][j] += 2 * a[k][i] * (b[j][k] - 0.5f);", "contraction"},
+      {"TriangularProduct", "double c[m][n], double a[m][m], double b[m][n]",
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, i + 1) if (j <= k + p) c[i][j] += a[i][k] * b[k][j];", "contraction"},
+      {"MinPlusProduct", "int c[m][n], int a[m][p], int b[p][n]",
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) if (a[i][k] + b[k][j] < c[i][j]) c[i][j] = a[i][k] + b[k][j];", "contraction"},
+      {"ByteProduct", "int c[m][n], uint8_t a[m][p], int8_t b[p][n]",
+       "FOR(i, 0, m) FOR(k, 0, p) FOR(j, 0, n) c[i][j] += a[i][k] * b[k][j] / 3;", "contraction"},
+      {"Distances", "double c[m][n], double a[m][p], double b[n][p]",
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) { double d = a[i][k] - b[j][k]; c[i][j] += d * d; }", "contraction"},
+      {"BatchOfProducts", "double c[m][3][n], double a[3][m][p + 1], double b[p][n]",
+       "FOR(i, 0, m) FOR(h, 0, 3) FOR(s, 0, 2) FOR(j, 0, n) FOR(k, 0, p) c[i][h][j] += a[h][i][k + s] * b[k][j];", "contraction"},
+      {"RightLookingLu", "double a[n][n]",
+       "FOR(k, 0, n) { FOR(i, k + 1, n) a[i][k] /= a[k][k]; FOR(j, k + 1, n) FOR(i, k + 1, n) a[i][j] -= a[i][k] * a[k][j]; }", "halves"},
+      {"LuByRows", "double a[n][n]",
+       "FOR(i, 0, n) { FOR(j, 0, i) { FOR(k, 0, j) a[i][j] -= a[i][k] * a[k][j]; a[i][j] /= a[j][j]; }"
+       "FOR(j, i, n) FOR(k, 0, i) a[i][j] -= a[i][k] * a[k][j]; }", "halves"},
+      {"CholeskyByRows", "double a[n][n]",
+       "FOR(i, 0, n) { FOR(j, 0, i) { FOR(k, 0, j) a[i][j] -= a[i][k] * a[j][k]; a[i][j] /= a[j][j]; }"
+       "FOR(k, 0, i) a[i][i] -= a[i][k] * a[i][k]; a[i][i] = sqrt(a[i][i]); }", "halves"},
+      {"UpperSolve", "double u[m][m], double b[m][n]",
+       "FOR(j, 0, n) DOWN(i, 0, m) { DOWN(k, i + 1, m) b[i][j] -= u[i][k] * b[k][j]; b[i][j] /= u[i][i]; }", "halves"},
+      {"Jacobi", "float u[m][n], float v[m][n]",
+       "FOR(t, 0, p) { FOR(y, 1, m - 1) FOR(x, 2, n - 2) v[y][x] = (u[y - 1][x] + u[y + 1][x + 1] + u[y][x - 2]) / 3;"
+       "FOR(y, 1, m - 1) FOR(x, 2, n - 2) u[y][x] = (v[y][x + 2] + v[y + 1][x]) / 2; }", "vectors"},
+      {"NinePointsInPlace", "double u[m][n]",
+       "FOR(t, 0, p) FOR(y, 1, m - 1) FOR(x, 1, n - 1) u[y][x] = (u[y - 1][x + 1] + u[y][x - 1] + u[y + 1][x - 1] + u[y][x + 1]) / 4;", "unrolled"},
+      {"TwoColours", "double u[m][n]",
+       "FOR(t, 0, p) FOR(c, 0, 2) FOR(y, 1, m - 1) for (int x = 1 + (y + c) % 2; x < n - 1; x += 2)"
+       "u[y][x] = (u[y - 1][x] + u[y + 1][x] + u[y][x - 1] + u[y][x + 1]) / 4;", "vectors"},
+      {"AllPairs", "double f[m][2], double x[m][2]",
+       "FOR(a, 0, m) FOR(b, 0, a) { double d = x[a][0] - x[b][0], e = x[a][1] - x[b][1], r = 1 / sqrt(1 + d * d + e * e);"
+       "f[a][0] += d * r; f[a][1] += e * r; }", "bundle"},
+      {"Reductions", "int top[m], unsigned bits[m], double low[m], int a[m][n]",
+       "FOR(i, 0, m) FOR(j, 0, n) { top[i] = -a[i][j] > top[i] ? -a[i][j] : top[i]; bits[i] ^= a[i][j] << j % 7;"
+       "low[i] = fmin(low[i], a[i][j] / 200.0); }", "vectors"},
+      {"GuardedLanes", "int y[m][n], int x[m][n]",
+       "FOR(i, 0, m) FOR(j, 0, n) { y[i][j] = j > 0 ? x[i][j - 1] : 7; if (x[i][j] % 3) y[i][j] /= x[i][j] % 3; }", "vectors"},
+      {"StridesAndMathematics", "float y[m][3 * n], float x[m][2 * n]",
+       "FOR(i, 0, m) FOR(j, 0, n) y[i][3 * j + 1] = expf(x[i][2 * (n - 1 - j)]) + powf(x[i][j], 1.5f) + x[i][j / 2];", "vectors"},
+      {"Transposition", "int16_t y[m][n], int16_t x[n][m]", "FOR(i, 0, m) FOR(j, 0, n) y[i][j] += x[j][i];", "strips"},
+  };
+}
+
+class Structure : public ::testing::TestWithParam<Family> {};
+
+TEST_P(Structure, GetsItsOrderAndTheResultOfTheC) {
+  const std::vector<std::string> lines = {"m=0 n=0 p=0", "m=1 n=1 p=1",    "m=3 n=17 p=2",
+                                          "m=48 n=48 p=16", "m=139 n=301 p=71", "m=283 n=37 p=9"};
+  const TestNest nest = nest_of(GetParam().arrays, GetParam().loops);
+  EXPECT_THAT(try_nest(nest, "m=3000 n=3000 p=1000", lines, true), HasSubstr(GetParam().outline));
+}
+
+INSTANTIATE_TEST_SUITE_P(Families, Structure, ::testing::ValuesIn(families()), [](const auto& info) { return info.param.name; });
+
+TEST(Kernel, CrossesTheHostsOwnBlocks) {
+  const TestNest product = nest_of("double c[m][n], double a[m][p], double b[p][n]", "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) c[i][j] += a[i][k] * b[k][j];");
+  try_nest(product, "m=3000 n=3000 p=1000", {"m=19 n=1201 p=907"}, false);
+  try_nest(TestNest::sample("algorithms/lu"), "n=3000", {"n=811"}, false);
+  try_nest(TestNest::sample("algorithms/heat2d"), "steps=100 h=3000 w=3000 rate=0.2", {"steps=70 h=90 w=2100 rate=0.2"}, false);
+}
+
+TEST(Kernel, RunsAFixedOrTinyTileAsGiven) {
+  const TestNest nest = TestNest::sample("algorithms/lu");
+  const Reference reference(nest.source, nest.parsed);
+  for (const bool is_fixed : {false, true}) {
+    WholeNest whole(nest, is_fixed ? "n=3000" : "n=3", FloatMode::strict);
+    whole.tile.is_order_fixed = is_fixed;
+    const Kernel kernel = compile_kernel(whole.program, whole.tile);
+    EXPECT_EQ(kernel.outline, "as given");
+    expect_right(whole, kernel, reference, "n=41");
+  }
+}
+
+TEST(Kernel, KeepsTheOrderOfAFloatingSumOnlyInStrictMode) {
+  const TestNest nest = nest_of("double sum[1], double x[n]", "FOR(i, 0, n) sum[0] += x[i];");
+  const auto outline = [&](FloatMode mode) {
+    const WholeNest whole(nest, "m=0 n=5000 p=0", mode);
+    return compile_kernel(whole.program, whole.tile).outline;
+  };
+  EXPECT_THAT(outline(FloatMode::relaxed), HasSubstr("vectors"));
+  EXPECT_THAT(outline(FloatMode::strict), Not(HasSubstr("vectors")));
+}
+
+TEST(Check, RefusesOrdersThatBreakAConflictOrLoseAnInstance) {
+  // Each cell needs the one above and to its right.
+  const TestNest nest = nest_of("double u[m][n]", "FOR(y, 1, m) FOR(x, 0, n - 1) u[y][x] = u[y - 1][x + 1];");
+  const WholeNest whole(nest, "m=99 n=99 p=0", FloatMode::strict);
+  const isl::set all = whole.program.statements[0].domain;
+  const isl::aff y = tiling::coordinate_of(all, 0);
+  const isl::aff x = tiling::coordinate_of(all, 1);
+  const tiling::Part part = {{0, all}};
+  const auto keeps = [&](const tiling::Order& order) { return keeps_conflicts(whole.program, whole.tile, order); };
+  const auto nested = [&](const isl::aff& outer, std::int64_t step, const isl::aff& inner) {
+    return tiling::Order{part, tiling::Strips{{{0, outer}}, step}, {{part, tiling::Line{inner, 8}}}};
+  };
+  EXPECT_TRUE(keeps(nested(y, 1, x)));
+  EXPECT_TRUE(keeps(nested(x.neg(), 1, y)));
+  EXPECT_FALSE(keeps(nested(x, 1, y)));
+  EXPECT_FALSE(keeps(nested(y, 2, x)));
+  EXPECT_FALSE(keeps(nested(x.add(y), 1, y)));
+
+  const auto rows = [&](int first, int last) {
+    const isl::set some = isl_call(isl_set_lower_bound_si, isl_call(isl_set_upper_bound_si, all, isl_dim_set, 0, last), isl_dim_set, 0, first);
+    return tiling::Order{{{0, some}}};
+  };
+  const tiling::Order rest{{{0, isl_call(isl_set_lower_bound_si, all, isl_dim_set, 0, 5)}}};
+  EXPECT_TRUE(keeps({part, tiling::Sequence{}, {rows(1, 4), rest}}));
+  EXPECT_FALSE(keeps({part, tiling::Sequence{}, {rest, rows(1, 4)}}));
+  EXPECT_FALSE(keeps({part, tiling::Sequence{}, {rows(1, 3), rest}}));
+  EXPECT_FALSE(keeps({part, tiling::Sequence{}, {rows(1, 4), rows(4, 4), rest}}));
+  EXPECT_FALSE(keeps(rest));
+}
+
+}  // namespace
+}  // namespace loopcast::testing
