@@ -109,25 +109,16 @@ class ContractionEmitter {
     });
   }
 
-  Value* element(Type type, Value* start, Value* offset) {
-    return frame_.CreateGEP(frame_.type_of(type), start, offset);
-  }
-  Value* load(Type type, int lanes, Value* address) {
-    return frame_.CreateAlignedLoad(frame_.type_of(type, lanes), address, llvm::Align(size_of(type)));
-  }
-  void store(Type type, Value* value, Value* address) {
-    frame_.CreateAlignedStore(value, address, llvm::Align(size_of(type)));
-  }
-
   Value* address_in(const Panel& panel, Value* start, Value* own, Value* k) {
-    Value* at_k = element(panel.type(), start, frame_.times(frame_.minus(k, block_[shape_.k].first), panel.k_stride));
-    return element(panel.type(), at_k, frame_.times(own, panel.own_stride));
+    Value* at_k =
+        frame_.element(panel.type(), start, frame_.times(frame_.minus(k, block_[shape_.k].first), panel.k_stride));
+    return frame_.element(panel.type(), at_k, frame_.times(own, panel.own_stride));
   }
 
   /// The part of a column panel for the tile that starts at column j.
   Value* columns_from(const Panel& panel, Value* j) {
-    return element(panel.type(), panel.start,
-                   frame_.times(frame_.minus(j, block_[shape_.j].first), shape_.panel_depth + 1));
+    return frame_.element(panel.type(), panel.start,
+                          frame_.times(frame_.minus(j, block_[shape_.j].first), shape_.panel_depth + 1));
   }
 
   /// Runs `body` on the lanes from the box's corner along a counter, under a mask only if some are not `wanted`.
@@ -147,7 +138,7 @@ class ContractionEmitter {
 
   void pack(const Panel& panel, const Ranges& box, int counter, int lanes, const Range& wanted, Value* address) {
     on_lanes(box, counter, lanes, wanted, [&](Instances& instances) {
-      store(panel.type(), frame_.spread(instances.value_of(*panel.operand->front()), lanes), address);
+      frame_.store(panel.type(), frame_.spread(instances.value_of(*panel.operand->front()), lanes), address);
     });
   }
 
@@ -158,6 +149,13 @@ class ContractionEmitter {
       const Ranges box = with(with(block_, shape_.k, k), shape_.j, frame_.plus(tile, offset));
       const Range wanted = overlap(frame_, column_values_.some(frame_, shape_.j, box), columns);
       pack(panel, box, shape_.j, shape_.lanes, wanted, address_in(panel, columns_from(panel, tile), offset, k));
+      // The stretches are too short for the processor to see what comes next.
+      constexpr int rows_ahead = 4;
+      Value* next_column =
+          frame_.plus(frame_.plus(box[shape_.j].first, shape_.lanes), frame_.CreateAnd(k, shape_.lanes - 1));
+      prefetch_operand(
+          panel, shape_.j,
+          panel.is_along_k ? with(box, shape_.j, next_column) : with(box, shape_.k, frame_.plus(k, rows_ahead)));
     };
     const auto for_each_vector = [&](const std::function<void(Value*, Value*)>& body) {
       frame_.loop(columns.first, columns.last, tile_width_, [&](Value* tile) {
@@ -242,13 +240,6 @@ class ContractionEmitter {
     });
   }
 
-  void prefetch(Value* address, bool is_write) {
-    constexpr int keep_close = 3;
-    frame_.CreateIntrinsic(
-        llvm::Intrinsic::prefetch, {frame_.getPtrTy()},
-        {address, frame_.getInt32(is_write ? 1 : 0), frame_.getInt32(keep_close), frame_.getInt32(1)});
-  }
-
   [[nodiscard]] bool has_dense_cells() const { return stride_of(cell_, along(shape_.j, counters_)) == 1; }
 
   Value* cell_address(Value* i, Value* j) {
@@ -262,9 +253,27 @@ class ContractionEmitter {
     frame_.loop(top, frame_.plus(top, shape_.tile_rows - 1), 1, [&](Value* i) {
       Value* start = cell_address(i, left);
       for (std::int64_t offset = 0; offset < bytes + cache_line - 1; offset += cache_line) {
-        prefetch(frame_.CreateConstGEP1_64(frame_.getInt8Ty(), start, std::min(offset, bytes - 1)), true);
+        frame_.prefetch(frame_.CreateConstGEP1_64(frame_.getInt8Ty(), start, std::min(offset, bytes - 1)), true);
       }
     });
+  }
+
+  void prefetch_operand(const Panel& panel, int own_counter, const Ranges& at) {
+    const Expr& operand = *panel.operand->front();
+    for (const int access : contiguous_loads(operand, panel.is_along_k ? shape_.k : own_counter)) {
+      frame_.prefetch(frame_.address_of(references_[access], nesting_.counters(at)), false);
+    }
+  }
+
+  /// The tiles of a row share the task of asking for what the next row will pack.
+  void prefetch_next_rows(const Ranges& step) {
+    Value* number = frame_.floor_divide(frame_.minus(step[shape_.j].first, block_[shape_.j].first), tile_width_);
+    for (int share = 0; share < shape_.prefetched_rows; ++share) {
+      Value* row = frame_.CreateURem(frame_.plus(frame_.times(number, shape_.prefetched_rows), share),
+                                     frame_.integer(shape_.tile_rows));
+      Value* i = frame_.plus(frame_.plus(step[shape_.i].first, shape_.tile_rows), row);
+      for (const Panel& panel : row_panels_) prefetch_operand(panel, shape_.i, with(step, shape_.i, i));
+    }
   }
 
   void emit_tile(const Ranges& tile) {
@@ -294,7 +303,7 @@ class ContractionEmitter {
   /// Gives the instances their operands from the panels.
   void supply(Instances& instances, const Ranges& tile, Value* row, Value* column, Value* k) {
     const auto give = [&](const Panel& panel, int lanes, Value* address) {
-      Value* value = load(panel.type(), lanes, address);
+      Value* value = frame_.load(panel.type(), lanes, address);
       for (const Expr* use : *panel.operand) instances.known[use] = value;
     };
     for (const Panel& panel : column_panels_) {
@@ -330,14 +339,15 @@ class ContractionEmitter {
     const auto through_buffer = [&](const std::function<void(Instances&, Value*)>& move) {
       frame_.when(frame_.CreateNot(is_whole), [&] {
         for_each_vector(tile, cells_, [&](Instances& instances, Value* row, Value* column) {
-          move(instances, element(cell_.type, buffer_, frame_.plus(frame_.times(row, tile_width_), column)));
+          move(instances, frame_.element(cell_.type, buffer_, frame_.plus(frame_.times(row, tile_width_), column)));
         });
       });
     };
-    through_buffer([&](Instances& instances, Value* place) { store(cell_.type, instances.load(write), place); });
+    through_buffer([&](Instances& instances, Value* place) { frame_.store(cell_.type, instances.load(write), place); });
     emit_register_tile(tile, start, row_bytes);
-    through_buffer(
-        [&](Instances& instances, Value* place) { instances.store(write, load(cell_.type, shape_.lanes, place)); });
+    through_buffer([&](Instances& instances, Value* place) {
+      instances.store(write, frame_.load(cell_.type, shape_.lanes, place));
+    });
   }
 
   void emit_register_tile(const Ranges& tile, Value* start, Value* row_bytes) {
@@ -348,13 +358,13 @@ class ContractionEmitter {
     };
     const auto address_of = [&](const Register& each) {
       Value* row = frame_.CreateGEP(frame_.getInt8Ty(), start, frame_.times(row_bytes, each.row));
-      return element(cell_.type, row, frame_.integer(each.column));
+      return frame_.element(cell_.type, row, frame_.integer(each.column));
     };
     std::vector<Register> registers;
     for (int row = 0; row < shape_.tile_rows; ++row) {
       for (int column = 0; column < tile_width_; column += shape_.lanes) {
         registers.push_back({row, column, frame_.variable(frame_.type_of(cell_.type, shape_.lanes))});
-        frame_.CreateStore(load(cell_.type, shape_.lanes, address_of(registers.back())), registers.back().cells);
+        frame_.CreateStore(frame_.load(cell_.type, shape_.lanes, address_of(registers.back())), registers.back().cells);
       }
     }
     frame_.loop(tile[shape_.k].first, tile[shape_.k].last, 1, [&](Value* k) {
@@ -364,8 +374,9 @@ class ContractionEmitter {
         supply(instances, tile, frame_.integer(each.row), frame_.integer(each.column), k);
         instances.run();
       }
+      prefetch_next_rows(with(tile, shape_.k, k));
     });
-    for (const Register& each : registers) store(cell_.type, frame_.read(each.cells), address_of(each));
+    for (const Register& each : registers) frame_.store(cell_.type, frame_.read(each.cells), address_of(each));
   }
 
   Frame& frame_;

@@ -85,6 +85,13 @@ Value* Frame::address_of(const Reference& reference, const Values& point) {
   return address;
 }
 
+void Frame::prefetch(Value* address, bool is_write) {
+  constexpr int keep_close = 3;
+  constexpr int data = 1;
+  CreateIntrinsic(llvm::Intrinsic::prefetch, {getPtrTy()},
+                  {address, getInt32(is_write ? 1 : 0), getInt32(keep_close), getInt32(data)});
+}
+
 Value* Frame::within(int window, llvm::Instruction* access) {
   std::vector<llvm::Metadata*> others;
   for (const auto& [other, scope] : kernel.alias_scopes) {

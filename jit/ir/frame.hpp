@@ -37,6 +37,17 @@ class Frame : public Emitter {
 
   /// The address of a reference's element at a point; a vector of addresses if the point has vectors.
   Value* address_of(const Reference& reference, const Values& point);
+  /// The address `offset` elements further on.
+  Value* element(Type type, Value* start, Value* offset) { return CreateGEP(type_of(type), start, offset); }
+  /// Consecutive elements, aligned as one is.
+  Value* load(Type type, int lanes, Value* address) {
+    return CreateAlignedLoad(type_of(type, lanes), address, llvm::Align(size_of(type)));
+  }
+  void store(Type type, Value* value, Value* address) {
+    CreateAlignedStore(value, address, llvm::Align(size_of(type)));
+  }
+  /// Asks for a cache line. The address need not be valid.
+  void prefetch(Value* address, bool is_write);
   /// Tells LLVM that a load or store touches this window alone.
   Value* within(int window, llvm::Instruction* access);
 

@@ -102,8 +102,8 @@ class VectorLoop {
   [[nodiscard]] bool is_possible() const {
     for (int access = 0; access < std::ssize(references_); ++access) {
       const Reference& reference = references_[access];
-      const auto moves = [&](const isl::pw_aff& subscript) { return slope_of(subscript, step_).value_or(0) != 0; };
-      if (!statement_.accesses[access].is_write || std::ranges::any_of(reference.subscripts, moves)) continue;
+
+      if (!statement_.accesses[access].is_write || moves_evenly(reference, step_)) continue;
       const auto is_this = [&](const PartialSums& sums) { return sums.accumulation.write == access; };
       if (!reference.is_certain || std::ranges::none_of(sums_, is_this)) return false;
     }
@@ -278,52 +278,6 @@ void emit_line(Frame& frame, const Line& line, int statement, const isl::set& in
     const auto call = loop.body().as<isl::ast_node_user>().expr().as<isl::ast_expr_op>();
     if (line.lanes > 1) return emit_vectors(frame, line, statement, loop, call);
     return line.copies > 1 && emit_unrolled(frame, line.copies, statement, loop, call, scope.strip_start);
-  });
-}
-
-void emit_bundle(Frame& frame, const Bundle& bundle, int statement, const isl::set& instances) {
-  const std::vector<Access>& accesses = frame.kernel.program.statements[statement].accesses;
-  const std::vector<Reference>& references = frame.kernel.references.at(statement);
-  const Direction inner_step = along(bundle.along, instances.tuple_dim());
-  Nesting nesting(frame, statement, instances, {bundle.across, bundle.along}, {bundle.across});
-  const Polytope& polytope = nesting.polytope();
-
-  const auto emit_lanes = [&](const Ranges& box) {
-    Value* start = box[bundle.across].first;
-    const Range inner = polytope.some(frame, bundle.along, box);
-    Instances holder = nesting.lanes_from(with(box, bundle.along, inner.first), bundle.across, bundle.lanes);
-    holder.mask = lanes_within(frame, box[bundle.across], start, bundle.lanes);
-    std::map<int, llvm::AllocaInst*> cells;
-    for (int access = 0; access < std::ssize(references); ++access) {
-      if (!references[access].is_certain || stride_of(references[access], inner_step) != 0) continue;
-      const auto same = std::ranges::find_if(
-          cells, [&](const auto& cell) { return is_same_element(references[cell.first], references[access]); });
-      cells[access] =
-          same != cells.end() ? same->second : frame.variable(frame.type_of(references[access].type, bundle.lanes));
-      if (same == cells.end()) frame.CreateStore(frame.spread(holder.load(access), bundle.lanes), cells[access]);
-    }
-    frame.loop(inner.first, inner.last, 1, [&](Value* position) {
-      const Ranges here = with(box, bundle.along, position);
-      Instances lanes = nesting.lanes_from(here, bundle.across, bundle.lanes);
-      lanes.cells = cells;
-      if (!polytope.bounding(bundle.along).mentions(bundle.across)) {
-        lanes.mask = holder.mask;
-        lanes.run();
-        return;
-      }
-      const Range active = overlap(frame, polytope.some(frame, bundle.across, here), box[bundle.across]);
-      lanes.mask = lanes_within(frame, active, start, bundle.lanes);
-      frame.when(frame.CreateICmpSLE(active.first, active.last), [&] { lanes.run(); });
-    });
-    for (const auto& [access, cell] : cells) {
-      if (accesses[access].is_write) holder.store(access, frame.read(cell));
-    }
-  };
-  nesting.for_each_outer([&](const Ranges& box) {
-    const Range all = polytope.without({bundle.along}).some(frame, bundle.across, box);
-    frame.loop(all.first, all.last, bundle.lanes, [&](Value* start) {
-      emit_lanes(with(box, bundle.across, {start, frame.least(all.last, frame.plus(start, bundle.lanes - 1))}));
-    });
   });
 }
 

@@ -2,6 +2,8 @@
 
 #include <isl/schedule.h>
 
+#include <ranges>
+
 #include "jit/ir/polytope.hpp"
 
 namespace loopcast::tiling {
@@ -211,6 +213,9 @@ void emit_order(Frame& frame, const Order& order, const Scope& scope) {
       emit_line(frame, *line, statement, instances, scope);
     } else if (const auto* bundle = std::get_if<Bundle>(&order.how)) {
       emit_bundle(frame, *bundle, statement, instances);
+    } else if (const auto* wavefront = std::get_if<Wavefront>(&order.how)) {
+      const auto statements = std::views::keys(order.part);
+      emit_wavefront(frame, *wavefront, {statements.begin(), statements.end()}, instances);
     } else {
       emit_contraction(frame, std::get<Contraction>(order.how), statement, instances);
     }

@@ -117,24 +117,32 @@ Nesting::Nesting(Frame& frame, int statement, const isl::set& instances, std::ve
       polytope_(with_signs(instances, signs_)) {}
 
 void Nesting::for_each_outer(const std::function<void(const Ranges&)>& body) {
-  descend(0, Ranges(signs_.size()), body);
+  std::vector<int> outer;
+  for (int counter = 0; counter < std::ssize(signs_); ++counter) {
+    if (std::ranges::count(inner_, counter) == 0) outer.push_back(counter);
+  }
+  for_each(outer, Ranges(signs_.size()), body);
 }
 
-void Nesting::descend(std::size_t position, Ranges box, const std::function<void(const Ranges&)>& body) {
-  if (position == signs_.size()) {
+void Nesting::for_each(std::span<const int> counters, const Ranges& box,
+                       const std::function<void(const Ranges&)>& body) {
+  if (counters.empty()) {
     body(box);
     return;
   }
-  const auto counter = static_cast<int>(position);
-  if (std::ranges::count(inner_, counter) > 0) {
-    descend(position + 1, box, body);
-    return;
+  const int counter = counters.front();
+  std::vector<int> unknown;
+  for (int other = 0; other < std::ssize(box); ++other) {
+    if (other != counter && !box[other].first) unknown.push_back(other);
   }
-  std::vector<int> hidden = inner_;
-  for (int later = counter + 1; later < std::ssize(signs_); ++later) hidden.push_back(later);
-  const Range range = polytope_.without(hidden).widened(counter).some(frame_, counter, box);
+  const Range range = polytope_.without(unknown).widened(counter).some(frame_, counter, box);
   frame_.loop(range.first, range.last, 1,
-              [&](Value* value) { descend(position + 1, with(box, counter, value), body); });
+              [&](Value* value) { for_each(counters.subspan(1), with(box, counter, value), body); });
+}
+
+Direction Nesting::counter_step(Direction step) const {
+  for (std::size_t d = 0; d < step.size(); ++d) step[d] *= signs_[d];
+  return step;
 }
 
 Emitter::Values Nesting::counters(const Ranges& box) {
@@ -145,9 +153,7 @@ Emitter::Values Nesting::counters(const Ranges& box) {
 }
 
 Instances Nesting::lanes_from(const Ranges& box, int position, int lanes) {
-  Direction step(signs_.size());
-  step[position] = signs_[position];
-  return {frame_, statement_, counters(box), step, lanes};
+  return {frame_, statement_, counters(box), counter_step(along(position, signs_.size())), lanes};
 }
 
 }  // namespace loopcast::tiling

@@ -3,6 +3,7 @@
 // Loop bounds and lane masks that come straight from the constraints of a convex set.
 
 #include <functional>
+#include <span>
 #include <vector>
 
 #include "jit/ir/instances.hpp"
@@ -59,14 +60,16 @@ class Nesting {
   [[nodiscard]] const Polytope& polytope() const { return polytope_; }
   /// Loops over the other counters, in the order of the source. The body gets a box with their values.
   void for_each_outer(const std::function<void(const Ranges&)>& body);
+  /// Loops over some of the inner counters, within a box that has the rest.
+  void for_each(std::span<const int> counters, const Ranges& box, const std::function<void(const Ranges&)>& body);
   /// The statement's counters at the box's first corner.
   Emitter::Values counters(const Ranges& box);
   /// The instances from that corner on, one for each lane along a coordinate.
   Instances lanes_from(const Ranges& box, int position, int lanes);
+  /// The step of the counters for a step of the coordinates.
+  [[nodiscard]] Direction counter_step(Direction step) const;
 
  private:
-  void descend(std::size_t position, Ranges box, const std::function<void(const Ranges&)>& body);
-
   Frame& frame_;
   int statement_;
   std::vector<int> inner_;

@@ -84,7 +84,7 @@ std::optional<Order> fuse(const Group& all, const std::vector<Component>& compon
   std::int64_t step = 1;
   for (const auto& [statement, instances] : fused.part) {
     if (fused.free_counters(statement).size() < 2) continue;
-    if (is_recurrence(fused, statement, innermost_counter(fused, statement))) step = interleaved_chains;
+    if (is_recurrence(fused, statement, innermost_counter(fused, statement))) step = Wavefront::lanes;
   }
   while (static_cast<double>(step) < fused.length(lead, *counter) &&
          fused.narrowed(row, 2 * step).footprint() <= level1 / 2) {
@@ -161,6 +161,7 @@ std::string outline_of(const Order& order) {
     return text + (line->lanes > 1 ? "vectors" : line->copies > 1 ? "unrolled" : "scalars");
   }
   if (std::holds_alternative<Bundle>(order.how)) return text + "bundle";
+  if (std::holds_alternative<Wavefront>(order.how)) return text + "wavefront";
   return text + (std::holds_alternative<Contraction>(order.how) ? "contraction" : "as in source");
 }
 

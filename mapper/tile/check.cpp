@@ -72,22 +72,31 @@ class Checker {
     });
   }
 
-  /// A counter of a leaf's one statement, signed as in the source.
+  /// A counter that a leaf's statements have alike, signed as in the source.
   [[nodiscard]] Row forward(const Order& leaf, int counter) const {
-    const auto& [statement, instances] = *leaf.part.begin();
-    return {{statement, coordinate_of(instances, counter, program_.statements[statement].loops[counter].direction)}};
+    Row row;
+    for (const auto& [statement, instances] : leaf.part) {
+      row.emplace(statement,
+                  coordinate_of(instances, counter, program_.statements[statement].loops[counter].direction));
+    }
+    return row;
   }
 
-  /// Whether the pairs differ in the counter `inner` alone, and so run in order in one lane.
-  [[nodiscard]] bool stay_in_lane(const Order& leaf, const Opens& opens, const std::vector<int>& others,
-                                  int inner) const {
-    for (const int counter : others) {
-      Row row = forward(leaf, counter);
-      if (!never_backward(opens, row)) return false;
-      row.begin()->second = row.begin()->second.neg();
-      if (!never_backward(opens, row)) return false;
+  /// Whether the pairs have the same value of the counter.
+  [[nodiscard]] bool stay_in_lane(const Order& leaf, const Opens& opens, int counter) const {
+    Row backward = forward(leaf, counter);
+    for (auto& [statement, function] : backward) function = function.neg();
+    return never_backward(opens, forward(leaf, counter)) && never_backward(opens, backward);
+  }
+
+  /// What is left by the loops over the leaf's other counters, in the order of the source, unless they break a pair.
+  [[nodiscard]] std::optional<Opens> inside_others(const Order& leaf, Opens opens, const std::vector<int>& own) const {
+    for (int counter = 0; counter < static_cast<int>(leaf.part.begin()->second.tuple_dim()); ++counter) {
+      if (std::ranges::count(own, counter) > 0) continue;
+      if (!never_backward(opens, forward(leaf, counter))) return std::nullopt;
+      opens = tied(opens, forward(leaf, counter));
     }
-    return never_backward(opens, forward(leaf, inner)) && tied(opens, forward(leaf, inner)).empty();
+    return opens;
   }
 
   static bool keeps(const AsInSource& /*how*/, const Order& /*order*/, const Opens& /*opens*/) { return true; }
@@ -98,25 +107,34 @@ class Checker {
     return line.lanes > 1 ? opens.empty() : never_backward(opens, row) && tied(opens, row).empty();
   }
 
+  // In the next three, pairs that differ only in the inner counters are in order, since those run as in the source.
+
   [[nodiscard]] bool keeps(const Bundle& bundle, const Order& order, const Opens& opens) const {
-    return order.part.size() == 1 && stay_in_lane(order, opens, {bundle.across}, bundle.along);
+    std::vector<int> own = bundle.along;
+    own.push_back(bundle.across);
+    const std::optional<Opens> left = inside_others(order, opens, own);
+    return order.part.size() == 1 && std::ranges::is_sorted(bundle.along) && left &&
+           stay_in_lane(order, *left, bundle.across);
   }
 
-  [[nodiscard]] bool keeps(const Contraction& contraction, const Order& order, Opens opens) const {
-    if (order.part.size() != 1) return false;
-    for (int counter = 0; counter < static_cast<int>(order.part.begin()->second.tuple_dim()); ++counter) {
-      if (counter == contraction.i || counter == contraction.j || counter == contraction.k) continue;
-      if (!never_backward(opens, forward(order, counter))) return false;
-      opens = tied(opens, forward(order, counter));
-    }
+  [[nodiscard]] bool keeps(const Wavefront& wavefront, const Order& order, const Opens& opens) const {
+    const Row rows = forward(order, wavefront.across);
+    Row steps = forward(order, wavefront.along);
+    for (auto& [statement, function] : steps) function = function.add(rows.at(statement).scale(wavefront.lag));
+    const std::optional<Opens> left = inside_others(order, opens, {wavefront.across, wavefront.along});
+    return left && never_backward(*left, rows) && never_backward(*left, steps) &&
+           stay_in_lane(order, tied(*left, steps), wavefront.across);
+  }
+
+  [[nodiscard]] bool keeps(const Contraction& contraction, const Order& order, const Opens& opens) const {
+    const std::optional<Opens> left = inside_others(order, opens, {contraction.i, contraction.j, contraction.k});
     // Operands are copied before any cell changes, so only the cell's own accesses may conflict.
     const auto is_cell = [&](AccessId id) { return std::ranges::count(contraction.cell_accesses, id.access) > 0; };
-    return std::ranges::all_of(opens,
-                               [&](const Open& open) {
-                                 return is_cell(tile_.conflicts[open.conflict].source) &&
-                                        is_cell(tile_.conflicts[open.conflict].sink);
-                               }) &&
-           stay_in_lane(order, opens, {contraction.i, contraction.j}, contraction.k);
+    const auto is_within_cell = [&](const Open& open) {
+      return is_cell(tile_.conflicts[open.conflict].source) && is_cell(tile_.conflicts[open.conflict].sink);
+    };
+    return order.part.size() == 1 && left && std::ranges::all_of(*left, is_within_cell) &&
+           stay_in_lane(order, *left, contraction.i) && stay_in_lane(order, *left, contraction.j);
   }
 
   [[nodiscard]] bool keeps(const Sequence& /*how*/, const Order& order, const Opens& opens) const {

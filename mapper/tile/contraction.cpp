@@ -110,6 +110,10 @@ double size_for(const Group& group, int statement, Contraction& contraction) {
   const std::int64_t tile_bytes = tile_width * contraction.panel_depth * element * column_operands;
   contraction.panel_width = tile_width * std::max<std::int64_t>(1, processor.level2_bytes / 2 / tile_bytes);
 
+  const double tiles =
+      std::ceil(std::min(width, static_cast<double>(contraction.panel_width)) / static_cast<double>(tile_width));
+  contraction.prefetched_rows = std::min(4, static_cast<int>(std::ceil(contraction.tile_rows / tiles)));
+
   // Packing, and moving the cells, are each paid once for a whole loop.
   const Reference& cell = group.references->at(statement)[contraction.cell_accesses[0]];
   const bool is_dense = stride_of(cell, along(contraction.j, group.statement(statement).loops.size())) == 1;

@@ -6,10 +6,17 @@ namespace loopcast::tiling {
 namespace {
 
 std::size_t widest_type(const Expr& expression) {
-  // Truth values and indices are ints to C, but need not narrow a vector of smaller elements further than that.
-  std::size_t widest = expression.op == Expr::Op::index ? 1 : size_of(expression.type);
+  std::size_t widest = size_of(expression.type);
   for (const Expr& operand : expression.operands) widest = std::max(widest, widest_type(operand));
   return widest;
+}
+
+int operations_in(const Expr& expression) {
+  constexpr int slow = 8;
+  const bool is_slow = expression.op == Expr::Op::call || expression.op == Expr::Op::divide;
+  int count = expression.operands.empty() ? 0 : is_slow ? slow : 1;
+  for (const Expr& operand : expression.operands) count += operations_in(operand);
+  return count;
 }
 
 /// The function of a subscript, if it is one piece and divides no counter.
@@ -76,6 +83,40 @@ int Group::lanes(int statement) const {
   return processor.vector_bytes / static_cast<int>(widest);
 }
 
+int Group::lanes_along(int statement, int counter) const {
+  constexpr double perhaps_fixed = 32;
+  if (length(statement, counter) > perhaps_fixed) return lanes(statement);
+  const isl::set& instances = part.at(statement);
+  const isl::val span = instances.dim_max_val(counter).sub(instances.dim_min_val(counter));
+  int count = lanes(statement);
+  while (count > 2 && span.is_int() && span.lt(count / 2)) count /= 2;
+  return count;
+}
+
+std::optional<std::int64_t> Group::stride(int statement, std::size_t access, int counter) const {
+  return stride_of(references->at(statement)[access], along(counter, extents.at(statement).size()));
+}
+
+bool Group::is_far(int statement, std::size_t access, int counter) const {
+  const std::optional<std::int64_t> elements = stride(statement, access, counter);
+  return !elements || std::abs(*elements) > widest_stride;
+}
+
+int Group::far_accesses(int statement, int counter) const {
+  const std::vector<Access>& accesses = program->statements[statement].accesses;
+  int count = 0;
+  for (std::size_t access = 0; access < accesses.size(); ++access) {
+    if (is_far(statement, access, counter)) count += accesses[access].is_write ? 2 : 1;
+  }
+  return count;
+}
+
+int Group::operations(int statement) const {
+  int count = 0;
+  for (const Assignment& assignment : program->statements[statement].body) count += operations_in(assignment.value);
+  return count;
+}
+
 Group Group::only(const Part& some) const {
   Group group = *this;
   group.part = some;
@@ -85,6 +126,7 @@ Group Group::only(const Part& some) const {
 
 Group Group::narrowed(const Row& row, std::int64_t step) const {
   Group group = *this;
+  group.enclosing.push_back(row);
   for (const auto& [statement, instances] : part) {
     // Of the counters in a skewed row, the last is the one that the strip confines.
     std::vector<int> counters = free_counters(statement);

@@ -28,6 +28,7 @@ struct Group {
   std::map<int, std::vector<Extent>> extents{};  ///< by statement and counter
   bool is_tiled = false;                         ///< the enclosing loops already cut it to fit the cache
   bool is_fused = false;                         ///< an enclosing loop already joins independent statements
+  std::vector<Row> enclosing{};                  ///< the rows of the loops chosen so far
   bool is_split = false;                         ///< it is a piece of a domain that was split
 
   [[nodiscard]] const Statement& statement(int index) const { return program->statements[index]; }
@@ -42,6 +43,17 @@ struct Group {
   [[nodiscard]] double footprint() const;
   /// How many instances of the statement fill a vector.
   [[nodiscard]] int lanes(int statement) const;
+  /// The same, but fewer if the loop is short at all sizes.
+  [[nodiscard]] int lanes_along(int statement, int counter) const;
+
+  /// How far an access moves with each step of a counter; see `stride_of`.
+  [[nodiscard]] std::optional<std::int64_t> stride(int statement, std::size_t access, int counter) const;
+  /// Whether it reaches another cache line with each step.
+  [[nodiscard]] bool is_far(int statement, std::size_t access, int counter) const;
+  /// The number of accesses that do. A write counts twice.
+  [[nodiscard]] int far_accesses(int statement, int counter) const;
+  /// About how many scalar instructions an instance takes, apart from its accesses.
+  [[nodiscard]] int operations(int statement) const;
 
   /// Some of the statements, with the same instances.
   [[nodiscard]] Group only(const Part& some) const;
@@ -80,6 +92,9 @@ Order arrange(const Group& group);
 std::optional<Order> as_contraction(const Group& group);
 std::optional<Order> as_halves(const Group& group);
 std::optional<Order> as_time_tiles(const Group& group);
+/// `inner` is the counter of the lead that is best innermost.
+std::optional<Order> as_bundle(const Group& group, int inner);
+std::optional<Order> as_wavefront(const Group& group, int across, int inner);
 /// One more loop, or a leaf. It always applies.
 Order as_loops(const Group& group);
 
@@ -87,8 +102,5 @@ Order as_loops(const Group& group);
 int innermost_counter(const Group& group, int statement);
 /// Whether a counter carries values from one iteration to the next within the statement, whatever the others do.
 bool is_recurrence(const Group& group, int statement, int counter);
-
-/// Rows of a recurrence that run side by side, so that their chains of latency overlap.
-constexpr int interleaved_chains = 8;
 
 }  // namespace loopcast::tiling

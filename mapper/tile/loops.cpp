@@ -7,38 +7,8 @@
 namespace loopcast::tiling {
 namespace {
 
-std::optional<std::int64_t> stride_along(const Group& group, int statement, std::size_t access, int counter) {
-  return stride_of(group.references->at(statement)[access], along(counter, group.statement(statement).loops.size()));
-}
-
-bool is_far(const std::optional<std::int64_t>& stride) {
-  return !stride || std::abs(*stride) > widest_stride;
-}
-
-/// The accesses that reach another cache line with each step. A write counts twice.
-int far_accesses(const Group& group, int statement, int counter) {
-  const std::vector<Access>& accesses = group.statement(statement).accesses;
-  int count = 0;
-  for (std::size_t access = 0; access < accesses.size(); ++access) {
-    if (is_far(stride_along(group, statement, access, counter))) count += accesses[access].is_write ? 2 : 1;
-  }
-  return count;
-}
-
-/// About how many scalar instructions an expression takes, apart from its loads.
-int operations_in(const Expr& expression) {
-  constexpr int slow = 8;
-  const bool is_slow = expression.op == Expr::Op::call || expression.op == Expr::Op::divide;
-  int count = expression.operands.empty() ? 0 : is_slow ? slow : 1;
-  for (const Expr& operand : expression.operands) count += operations_in(operand);
-  return count;
-}
-
-int operations_in(const Statement& statement) {
-  int count = 0;
-  for (const Assignment& assignment : statement.body) count += operations_in(assignment.value);
-  return count;
-}
+/// Rows of a recurrence that run side by side in scalars, so that their chains of latency overlap.
+constexpr int interleaved_chains = 8;
 
 /// A plane that holds one end of each pair, and that the counter crosses. In Floyd and Warshall's loops, all that the
 /// innermost loop carries goes into or comes out of the pivot's column.
@@ -90,11 +60,11 @@ Order as_line(const Group& group, int statement, int counter) {
   Line line{coordinate_of(group.part.at(statement), counter)};
   const Statement& source = group.statement(statement);
   const double length = group.length(statement, counter);
-  const int operations = operations_in(source);
+  const int operations = group.operations(statement);
   // Lanes that are filled one by one pay only where there is much to compute.
-  const int far = far_accesses(group, statement, counter);
+  const int far = group.far_accesses(statement, counter);
   if (length < 4 || 2 * far > operations + std::ssize(source.accesses) - far) return {group.part, line};
-  line.lanes = group.lanes(statement);
+  line.lanes = group.lanes_along(statement, counter);
   const double vectors = length / line.lanes;
   if (far == 0 && vectors >= 16) line.copies = operations <= 4 ? 4 : operations <= 12 ? 2 : 1;
   line.aligns_stores = vectors >= 12;
@@ -151,51 +121,6 @@ bool stays_serial(const Group& inside, int lead, int inner) {
   return false;
 }
 
-/// Whether each write stays on one cell along `inner`, a different one in each lane, and each read either stays or is
-/// the same in all lanes.
-bool suits_bundle(const Group& group, int statement, int across, int inner) {
-  const std::vector<Access>& accesses = group.statement(statement).accesses;
-  const std::vector<Reference>& references = group.references->at(statement);
-  const Direction step = along(across, group.statement(statement).loops.size());
-  for (std::size_t access = 0; access < accesses.size(); ++access) {
-    const bool is_held = stride_along(group, statement, access, inner) == 0 && references[access].is_certain;
-    if (!accesses[access].is_write) {
-      if (!is_held && stride_along(group, statement, access, across) != 0) return false;
-      continue;
-    }
-    const auto moves = [&](const isl::pw_aff& subscript) { return slope_of(subscript, step).value_or(0) != 0; };
-    if (!is_held || std::ranges::none_of(references[access].subscripts, moves)) return false;
-    for (std::size_t other = 0; other < accesses.size(); ++other) {
-      if (accesses[other].variable == accesses[access].variable &&
-          !is_same_element(references[other], references[access]) &&
-          !accesses[other].relation.is_disjoint(accesses[access].relation)) {
-        return false;
-      }
-    }
-  }
-  const isl::aff lane = coordinate_of(group.part.at(statement), across);
-  return std::ranges::all_of(group.precedences, [&](const Precedence& each) {
-    const Conflict& conflict = group.tile->conflicts[each.conflict];
-    return is_same_element(references[conflict.source.access], references[conflict.sink.access]) &&
-           least_distance(each, lane, lane) == 0 && least_distance(each, lane.neg(), lane.neg()) == 0;
-  });
-}
-
-/// For one statement that computes much from elements which each depend on one of its two loops, as in a sum over all
-/// pairs of particles.
-std::optional<Order> as_bundle(const Group& group, int statement, int first, int second) {
-  if (operations_in(group.statement(statement)) < 8) return std::nullopt;
-  for (const auto& [across, inner] : {std::pair(first, second), std::pair(second, first)}) {
-    if (group.length(statement, across) < group.lanes(statement) || group.length(statement, inner) < 16) continue;
-    if (!suits_bundle(group, statement, across, inner)) continue;
-    // A line has several vectors in flight, so it is better where it needs no gathers.
-    if (far_accesses(group, statement, inner) == 0 && !is_recurrence(group, statement, inner)) continue;
-    if (!is_plain_polytope(group.part.at(statement), {first, second})) break;
-    return Order{group.part, Bundle{across, inner, group.lanes(statement)}};
-  }
-  return std::nullopt;
-}
-
 /// Cuts one statement into blocks if its innermost loop walks down the columns of some array, or is so long that what
 /// the outer loops use again would leave the cache.
 std::optional<Order> as_cache_blocks(const Group& group, int statement, int inner) {
@@ -210,15 +135,15 @@ std::optional<Order> as_cache_blocks(const Group& group, int statement, int inne
     line.extents.at(statement)[counter].length = 1;
     bool is_transposed = false;
     for (std::size_t access = 0; access < group.statement(statement).accesses.size(); ++access) {
-      const std::optional<std::int64_t> stride = stride_along(group, statement, access, counter);
-      is_transposed =
-          is_transposed || (is_far(stride_along(group, statement, access, inner)) && !is_far(stride) && stride != 0);
+      const std::optional<std::int64_t> stride = group.stride(statement, access, counter);
+      is_transposed = is_transposed || (group.is_far(statement, access, inner) &&
+                                        !group.is_far(statement, access, counter) && stride != 0);
     }
-    constexpr std::int64_t side = 64;
+    constexpr std::int64_t side = 128;
     if (!is_transposed || group.length(statement, inner) <= 2 * side) continue;
     if (const std::optional<Row> row = row_through(group, statement, counter)) {
-      Order inside = as_loops(block.inside(*row, 4 * side).inside(*inner_row, side));
-      return in_strips(*row, 4 * side, in_strips(*inner_row, side, std::move(inside)));
+      Order inside = as_loops(block.inside(*row, side).inside(*inner_row, side));
+      return in_strips(*row, side, in_strips(*inner_row, side, std::move(inside)));
     }
   }
   if (line.footprint() < static_cast<double>(group.processor.level2_bytes) / 2) return std::nullopt;
@@ -246,9 +171,9 @@ int innermost_counter(const Group& group, int statement) {
   int lowest = 0;
   // From the inside out, so that a tie keeps the order of the source.
   for (auto counter = counters.rbegin(); counter != counters.rend(); ++counter) {
-    int cost = 10 * far_accesses(group, statement, *counter) + (group.length(statement, *counter) < 8 ? 8 : 0);
+    int cost = 10 * group.far_accesses(statement, *counter) + (group.length(statement, *counter) < 8 ? 8 : 0);
     for (std::size_t access = 0; access < accesses.size(); ++access) {
-      if (accesses[access].is_write && stride_along(group, statement, access, *counter) == 0) ++cost;
+      if (accesses[access].is_write && group.stride(statement, access, *counter) == 0) ++cost;
     }
     if (best >= 0 && cost >= lowest) continue;
     if (is_recurrence(group, statement, *counter)) cost += 5;
@@ -267,11 +192,9 @@ Order as_loops(const Group& group) {
   const auto is_shallow = [&](const auto& entry) { return group.free_counters(entry.first).size() <= 1; };
   if (counters.empty() || std::ranges::all_of(group.part, is_shallow)) return {group.part, AsInSource{}};
 
-  if (is_alone && counters.size() == 2) {
-    if (std::optional<Order> bundle = as_bundle(group, lead, counters[0], counters[1])) return *bundle;
-  }
   const int inner = innermost_counter(group, lead);
   if (is_alone) {
+    if (std::optional<Order> bundle = as_bundle(group, inner)) return *bundle;
     if (std::optional<Order> blocks = as_cache_blocks(group, lead, inner)) return *blocks;
   }
   std::ranges::stable_partition(counters, [&](int counter) { return counter != inner; });
@@ -283,6 +206,7 @@ Order as_loops(const Group& group) {
                             group.length(lead, counter) >= interleaved_chains &&
                             group.length(lead, inner) >= 2 * interleaved_chains;
     if (has_chains && stays_serial(inside, lead, inner)) {
+      if (std::optional<Order> wavefront = as_wavefront(group, counter, inner)) return *wavefront;
       if (std::optional<Order> chains = interleave(group, lead, *row, inner)) return *chains;
     }
     return in_strips(*row, 1, arrange(inside));

@@ -33,12 +33,41 @@ struct Line {
   bool aligns_stores = false;  ///< the line is long enough to pay for a short first vector
 };
 
-/// A leaf that runs one statement with the iterations of one loop in the lanes of a vector, and another loop inside.
-/// Cells that the inner loop does not move stay in registers.
+/// A leaf that runs one statement with the iterations of one loop in the lanes of vectors, and other loops inside.
+/// The cells that those do not move stay in registers.
 struct Bundle {
-  int across = -1;  ///< the counter that differs between lanes
-  int along = -1;   ///< the counter of the inner loop, which runs as in the source
+  int across = -1;           ///< the counter that differs between lanes
+  std::vector<int> along{};  ///< the counters of the inner loops, which run as in the source
   int lanes = 1;
+  int copies = 1;  ///< vectors at once
+};
+
+/// A leaf for a recurrence along the rows of arrays, in statements with the same loops. Each lane takes one row, and
+/// lags behind the lane before: in step s, lane l is at (y + l, s - lag * l). Blocks of a few steps are transposed on
+/// their way in and out, and what one step writes for the next stays in registers.
+struct Wavefront {
+  static constexpr int lanes = 16;
+  /// The accesses to one element.
+  struct Stream {
+    enum class Kind : std::uint8_t {
+      held,        ///< it stays on one element in each lane
+      shared,      ///< it is the same for all rows, and is only read
+      transposed,  ///< it moves along a row
+      forwarded,   ///< it reads what stream `source` wrote `age` steps ago, in its own lane or the one before
+    };
+    Kind kind = Kind::held;
+    std::vector<AccessId> accesses{};
+    bool is_read = false;
+    bool is_written = false;
+    int source = -1;
+    int age = 0;
+    bool crosses_lanes = false;
+  };
+  int across = -1;  ///< the counters for y and for the recurrence, which both run as in the source
+  int along = -1;
+  int lag = 0;
+  int block = 1;  ///< steps
+  std::vector<Stream> streams{};
 };
 
 /// A leaf for `cell(i, j) = f(cell(i, j), a(i, k), b(k, j))`, whatever f is. The values of a and b are copied into
@@ -55,6 +84,7 @@ struct Contraction {
   int lanes = 1;
   int tile_rows = 1;
   int tile_vectors = 1;
+  int prefetched_rows = 1;       ///< by each tile, of those that the next row of tiles will pack
   std::int64_t panel_depth = 1;  ///< values of k
   std::int64_t panel_width = 1;  ///< values of j
 };
@@ -84,7 +114,7 @@ struct Halves {
 
 struct Order {
   Part part;
-  std::variant<AsInSource, Line, Bundle, Contraction, Sequence, Strips, Halves> how{};
+  std::variant<AsInSource, Line, Bundle, Wavefront, Contraction, Sequence, Strips, Halves> how{};
   std::vector<Order> children{};
 };
 

@@ -30,6 +30,17 @@ bool sweeps(const isl::pw_aff& subscript, int counter, std::size_t counters) {
   return slope_of(subscript, step) != 0;
 }
 
+/// Whether at every instance each subscript of `read` lies between 0 and that of `other`. If the other element is in
+/// an argument's array, then so is this one.
+bool lies_before(const isl::set& domain, const Access& read, const Access& other) {
+  isl::map lower = isl::map::universe(read.relation.space().range().map_from_set());
+  for (int place = 0; place < static_cast<int>(lower.range_tuple_dim()); ++place) {
+    lower = isl_call(isl_map_order_ge, lower, isl_dim_in, place, isl_dim_out, place);
+    lower = isl_call(isl_map_lower_bound_si, lower, isl_dim_out, place, 0);
+  }
+  return domain.is_subset(read.relation.domain()) && read.relation.is_subset(other.relation.apply_range(lower));
+}
+
 std::vector<Reference> references_of(const Program& program, const Tile& tile, int index) {
   const Statement& statement = program.statements[index];
   std::vector<Reference> references;
@@ -57,6 +68,14 @@ std::vector<Reference> references_of(const Program& program, const Tile& tile, i
       }
     }
   }
+  for (std::size_t a = 0; a < references.size(); ++a) {
+    const Access& read = statement.accesses[a];
+    if (references[a].is_certain || read.is_write || program.variables[read.variable].parameter < 0) continue;
+    for (std::size_t b = 0; b < references.size() && !references[a].is_certain; ++b) {
+      references[a].is_certain = references[b].is_certain && statement.accesses[b].variable == read.variable &&
+                                 lies_before(statement.domain, read, statement.accesses[b]);
+    }
+  }
   return references;
 }
 
@@ -82,6 +101,11 @@ std::optional<std::int64_t> stride_of(const Reference& reference, const Directio
     slope = slope_of(subscript, step);
   }
   return slope;
+}
+
+bool moves_evenly(const Reference& reference, const Direction& step) {
+  return std::ranges::any_of(reference.subscripts,
+                             [&](const isl::pw_aff& subscript) { return slope_of(subscript, step).value_or(0) != 0; });
 }
 
 bool is_same_element(const Reference& first, const Reference& second) {

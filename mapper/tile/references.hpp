@@ -14,7 +14,7 @@ struct Reference {
   int window = -1;
   Type type = Type::f64;
   std::vector<isl::pw_aff> subscripts{};
-  /// Every instance of the statement touches this element, whatever its conditions, so reading it early is safe.
+  /// The element exists at every instance of the statement, whatever its conditions, so reading it early is safe.
   bool is_certain = false;
   std::vector<int> swept_by{};  ///< the counters along which it reaches ever new elements
 };
@@ -29,6 +29,9 @@ constexpr std::int64_t widest_stride = 4;
 
 /// How many elements the reference moves with each step, if it stays in one row of its array and moves evenly.
 std::optional<std::int64_t> stride_of(const Reference& reference, const Direction& step);
+
+/// Whether some subscript changes by the same amount with each step, so that no two steps reach one element.
+bool moves_evenly(const Reference& reference, const Direction& step);
 
 /// Whether two references of one statement plainly name the same element in every instance.
 bool is_same_element(const Reference& first, const Reference& second);

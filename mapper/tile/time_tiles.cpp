@@ -88,7 +88,7 @@ void choose_steps(Group block, int lead, int inner, std::vector<SkewedRow>& rows
       outer.push_back(&each);
       continue;
     }
-    const double room = rows.size() == 1 ? level1 / 2 : level1 / 3;
+    const double room =  rows.size() == 1 ? level1 / 2 : level1 / 3;
     if (line.footprint() < 1.5 * room) continue;
     constexpr std::int64_t grain = 64;
     each.step =
@@ -98,7 +98,8 @@ void choose_steps(Group block, int lead, int inner, std::vector<SkewedRow>& rows
   for (SkewedRow* each : outer) {
     const double side = std::pow(level2 / 2 / line.footprint(), 1.0 / static_cast<double>(outer.size()));
     each->step = std::max<std::int64_t>(2, std::llround(side));
-    if (each->step > 2 * interleaved_chains) each->step -= each->step % interleaved_chains;
+    constexpr std::int64_t grain = Wavefront::lanes;
+    if (each->step >= grain - 2) each->step = (each->step + grain / 2) / grain * grain;
   }
 }
 

@@ -49,7 +49,8 @@ void expect_right(const WholeNest& whole, const Kernel& kernel, const Reference&
   for (const bool is_at_end : {false, true}) {
     std::vector<Fenced> arrays;
     std::vector<void*> addresses;
-    for (const std::vector<std::byte>& input : inputs) addresses.push_back(arrays.emplace_back(input, is_at_end).data());
+    for (const std::vector<std::byte>& input : inputs)
+      addresses.push_back(arrays.emplace_back(input, is_at_end).data());
     KernelCall(whole, line, addresses).run(kernel);
     for (std::size_t at = 0; at < inputs.size(); ++at) {
       const Parameter& parameter = nest.parsed.parameters()[at];
@@ -63,7 +64,8 @@ void expect_right(const WholeNest& whole, const Kernel& kernel, const Reference&
 
 /// Tries both modes, one on the host and one on the narrow processor, and then the other way round if `is_thorough`.
 /// Gives the outline for the host in relaxed mode.
-std::string try_nest(const TestNest& nest, const std::string& typical, const std::vector<std::string>& lines, bool is_thorough) {
+std::string try_nest(const TestNest& nest, const std::string& typical, const std::vector<std::string>& lines,
+                     bool is_thorough) {
   EXPECT_FALSE(lines.empty());
   const Reference reference(nest.source, nest.parsed);
   std::string outline;
@@ -99,8 +101,10 @@ TEST_P(Sample, GivesTheResultOfTheC) {
   try_nest(nest, typical, nest.lines("check"), false);
 }
 
-INSTANTIATE_TEST_SUITE_P(Algorithms, Sample, ::testing::ValuesIn(sample_names("algorithms")), [](const auto& info) { return test_name(info.param); });
-INSTANTIATE_TEST_SUITE_P(Language, Sample, ::testing::ValuesIn(sample_names("language")), [](const auto& info) { return test_name(info.param); });
+INSTANTIATE_TEST_SUITE_P(Algorithms, Sample, ::testing::ValuesIn(sample_names("algorithms")),
+                         [](const auto& info) { return test_name(info.param); });
+INSTANTIATE_TEST_SUITE_P(Language, Sample, ::testing::ValuesIn(sample_names("language")),
+                         [](const auto& info) { return test_name(info.param); });
 
 /// A nest over the sizes m, n and p, and the kind of order that it must get.
 struct Family {
@@ -115,7 +119,8 @@ TestNest nest_of(const std::string& arrays, const std::string& loops) {
   return TestNest(
       "#include <math.h>\n#include <stdint.h>\n#define FOR(v, first, end) for (int v = first; v < end; v++)\n"
       "#define DOWN(v, first, end) for (int v = end - 1; v >= first; v--)\n"
-      "void nest(int m, int n, int p, " + arrays + ") {" + loops + "}");
+      "void nest(int m, int n, int p, " +
+      arrays + ") {" + loops + "}");
 }
 
 std::vector<Family> families() {
@@ -125,41 +130,68 @@ std::vector<Family> families() {
       {"TriangularProduct", "double c[m][n], double a[m][m], double b[m][n]",
        "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, i + 1) if (j <= k + p) c[i][j] += a[i][k] * b[k][j];", "contraction"},
       {"MinPlusProduct", "int c[m][n], int a[m][p], int b[p][n]",
-       "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) if (a[i][k] + b[k][j] < c[i][j]) c[i][j] = a[i][k] + b[k][j];", "contraction"},
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) if (a[i][k] + b[k][j] < c[i][j]) c[i][j] = a[i][k] + b[k][j];",
+       "contraction"},
       {"ByteProduct", "int c[m][n], uint8_t a[m][p], int8_t b[p][n]",
        "FOR(i, 0, m) FOR(k, 0, p) FOR(j, 0, n) c[i][j] += a[i][k] * b[k][j] / 3;", "contraction"},
       {"Distances", "double c[m][n], double a[m][p], double b[n][p]",
        "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) { double d = a[i][k] - b[j][k]; c[i][j] += d * d; }", "contraction"},
       {"BatchOfProducts", "double c[m][3][n], double a[3][m][p + 1], double b[p][n]",
-       "FOR(i, 0, m) FOR(h, 0, 3) FOR(s, 0, 2) FOR(j, 0, n) FOR(k, 0, p) c[i][h][j] += a[h][i][k + s] * b[k][j];", "contraction"},
+       "FOR(i, 0, m) FOR(h, 0, 3) FOR(s, 0, 2) FOR(j, 0, n) FOR(k, 0, p) c[i][h][j] += a[h][i][k + s] * b[k][j];",
+       "contraction"},
       {"RightLookingLu", "double a[n][n]",
-       "FOR(k, 0, n) { FOR(i, k + 1, n) a[i][k] /= a[k][k]; FOR(j, k + 1, n) FOR(i, k + 1, n) a[i][j] -= a[i][k] * a[k][j]; }", "halves"},
+       "FOR(k, 0, n) { FOR(i, k + 1, n) a[i][k] /= a[k][k]; FOR(j, k + 1, n) FOR(i, k + 1, n) a[i][j] -= a[i][k] * "
+       "a[k][j]; }",
+       "halves"},
       {"LuByRows", "double a[n][n]",
        "FOR(i, 0, n) { FOR(j, 0, i) { FOR(k, 0, j) a[i][j] -= a[i][k] * a[k][j]; a[i][j] /= a[j][j]; }"
-       "FOR(j, i, n) FOR(k, 0, i) a[i][j] -= a[i][k] * a[k][j]; }", "halves"},
+       "FOR(j, i, n) FOR(k, 0, i) a[i][j] -= a[i][k] * a[k][j]; }",
+       "halves"},
       {"CholeskyByRows", "double a[n][n]",
        "FOR(i, 0, n) { FOR(j, 0, i) { FOR(k, 0, j) a[i][j] -= a[i][k] * a[j][k]; a[i][j] /= a[j][j]; }"
-       "FOR(k, 0, i) a[i][i] -= a[i][k] * a[i][k]; a[i][i] = sqrt(a[i][i]); }", "halves"},
+       "FOR(k, 0, i) a[i][i] -= a[i][k] * a[i][k]; a[i][i] = sqrt(a[i][i]); }",
+       "halves"},
       {"UpperSolve", "double u[m][m], double b[m][n]",
        "FOR(j, 0, n) DOWN(i, 0, m) { DOWN(k, i + 1, m) b[i][j] -= u[i][k] * b[k][j]; b[i][j] /= u[i][i]; }", "halves"},
       {"Jacobi", "float u[m][n], float v[m][n]",
        "FOR(t, 0, p) { FOR(y, 1, m - 1) FOR(x, 2, n - 2) v[y][x] = (u[y - 1][x] + u[y + 1][x + 1] + u[y][x - 2]) / 3;"
-       "FOR(y, 1, m - 1) FOR(x, 2, n - 2) u[y][x] = (v[y][x + 2] + v[y + 1][x]) / 2; }", "vectors"},
+       "FOR(y, 1, m - 1) FOR(x, 2, n - 2) u[y][x] = (v[y][x + 2] + v[y + 1][x]) / 2; }",
+       "vectors"},
       {"NinePointsInPlace", "double u[m][n]",
-       "FOR(t, 0, p) FOR(y, 1, m - 1) FOR(x, 1, n - 1) u[y][x] = (u[y - 1][x + 1] + u[y][x - 1] + u[y + 1][x - 1] + u[y][x + 1]) / 4;", "unrolled"},
+       "FOR(t, 0, p) FOR(y, 1, m - 1) FOR(x, 1, n - 1) u[y][x] = (u[y - 1][x + 1] + u[y][x - 1] + u[y + 1][x - 1] + "
+       "u[y][x + 1]) / 4;",
+       "wavefront"},
+      {"GuardedRecurrence", "int u[m][n]",
+       "FOR(y, 1, m) FOR(x, 1, n) if (u[y][x] % 3) u[y][x] = u[y][x - 1] % u[y][x] + u[y - 1][x];", "unrolled"},
+      {"SweepsUpAndBack", "float u[m][n], double w[n], double s[m]",
+       "DOWN(y, 0, m - 1) DOWN(x, 0, n - 2) { s[y] = s[y] / 2 + w[x] * u[y][x]; u[y][x] = (u[y][x + 2] + u[y + 1][x + "
+       "1] + s[y]) / 4; }",
+       "wavefront"},
+      {"Alignment", "int16_t c[m + 1][n + 1], char a[m], char b[n]",
+       "FOR(i, 1, m + 1) FOR(j, 1, n + 1) if (j < i + 200) c[i][j] = a[i - 1] % 4 == b[j - 1] % 4 ? c[i - 1][j - 1] + "
+       "1 : c[i - 1][j] > c[i][j - 1] ? c[i - 1][j] : c[i][j - 1];",
+       "wavefront"},
+      {"Filter", "float y[m][n], float x[m + 2][n + p], float w[3][p]",
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(a, 0, 3) FOR(b, 0, p) y[i][j] += x[i + a][j + b] * w[a][b];", "bundle"},
       {"TwoColours", "double u[m][n]",
        "FOR(t, 0, p) FOR(c, 0, 2) FOR(y, 1, m - 1) for (int x = 1 + (y + c) % 2; x < n - 1; x += 2)"
-       "u[y][x] = (u[y - 1][x] + u[y + 1][x] + u[y][x - 1] + u[y][x + 1]) / 4;", "vectors"},
+       "u[y][x] = (u[y - 1][x] + u[y + 1][x] + u[y][x - 1] + u[y][x + 1]) / 4;",
+       "vectors"},
       {"AllPairs", "double f[m][2], double x[m][2]",
-       "FOR(a, 0, m) FOR(b, 0, a) { double d = x[a][0] - x[b][0], e = x[a][1] - x[b][1], r = 1 / sqrt(1 + d * d + e * e);"
-       "f[a][0] += d * r; f[a][1] += e * r; }", "bundle"},
+       "FOR(a, 0, m) FOR(b, 0, a) { double d = x[a][0] - x[b][0], e = x[a][1] - x[b][1], r = 1 / sqrt(1 + d * d + e * "
+       "e);"
+       "f[a][0] += d * r; f[a][1] += e * r; }",
+       "bundle"},
       {"Reductions", "int top[m], unsigned bits[m], double low[m], int a[m][n]",
        "FOR(i, 0, m) FOR(j, 0, n) { top[i] = -a[i][j] > top[i] ? -a[i][j] : top[i]; bits[i] ^= a[i][j] << j % 7;"
-       "low[i] = fmin(low[i], a[i][j] / 200.0); }", "vectors"},
+       "low[i] = fmin(low[i], a[i][j] / 200.0); }",
+       "vectors"},
       {"GuardedLanes", "int y[m][n], int x[m][n]",
-       "FOR(i, 0, m) FOR(j, 0, n) { y[i][j] = j > 0 ? x[i][j - 1] : 7; if (x[i][j] % 3) y[i][j] /= x[i][j] % 3; }", "vectors"},
+       "FOR(i, 0, m) FOR(j, 0, n) { y[i][j] = j > 0 ? x[i][j - 1] : 7; if (x[i][j] % 3) y[i][j] /= x[i][j] % 3; }",
+       "vectors"},
       {"StridesAndMathematics", "float y[m][3 * n], float x[m][2 * n]",
-       "FOR(i, 0, m) FOR(j, 0, n) y[i][3 * j + 1] = expf(x[i][2 * (n - 1 - j)]) + powf(x[i][j], 1.5f) + x[i][j / 2];", "vectors"},
+       "FOR(i, 0, m) FOR(j, 0, n) y[i][3 * j + 1] = expf(x[i][2 * (n - 1 - j)]) + powf(x[i][j], 1.5f) + x[i][j / 2];",
+       "vectors"},
       {"Transposition", "int16_t y[m][n], int16_t x[n][m]", "FOR(i, 0, m) FOR(j, 0, n) y[i][j] += x[j][i];", "strips"},
   };
 }
@@ -167,19 +199,22 @@ std::vector<Family> families() {
 class Structure : public ::testing::TestWithParam<Family> {};
 
 TEST_P(Structure, GetsItsOrderAndTheResultOfTheC) {
-  const std::vector<std::string> lines = {"m=0 n=0 p=0", "m=1 n=1 p=1",    "m=3 n=17 p=2",
+  const std::vector<std::string> lines = {"m=0 n=0 p=0",    "m=1 n=1 p=1",      "m=3 n=17 p=2",
                                           "m=48 n=48 p=16", "m=139 n=301 p=71", "m=283 n=37 p=9"};
   const TestNest nest = nest_of(GetParam().arrays, GetParam().loops);
   EXPECT_THAT(try_nest(nest, "m=3000 n=3000 p=1000", lines, true), HasSubstr(GetParam().outline));
 }
 
-INSTANTIATE_TEST_SUITE_P(Families, Structure, ::testing::ValuesIn(families()), [](const auto& info) { return info.param.name; });
+INSTANTIATE_TEST_SUITE_P(Families, Structure, ::testing::ValuesIn(families()),
+                         [](const auto& info) { return info.param.name; });
 
 TEST(Kernel, CrossesTheHostsOwnBlocks) {
-  const TestNest product = nest_of("double c[m][n], double a[m][p], double b[p][n]", "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) c[i][j] += a[i][k] * b[k][j];");
+  const TestNest product = nest_of("double c[m][n], double a[m][p], double b[p][n]",
+                                   "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) c[i][j] += a[i][k] * b[k][j];");
   try_nest(product, "m=3000 n=3000 p=1000", {"m=19 n=1201 p=907"}, false);
   try_nest(TestNest::sample("algorithms/lu"), "n=3000", {"n=811"}, false);
-  try_nest(TestNest::sample("algorithms/heat2d"), "steps=100 h=3000 w=3000 rate=0.2", {"steps=70 h=90 w=2100 rate=0.2"}, false);
+  try_nest(TestNest::sample("algorithms/heat2d"), "steps=100 h=3000 w=3000 rate=0.2", {"steps=70 h=90 w=2100 rate=0.2"},
+           false);
 }
 
 TEST(Kernel, RunsAFixedOrTinyTileAsGiven) {
@@ -223,7 +258,8 @@ TEST(Check, RefusesOrdersThatBreakAConflictOrLoseAnInstance) {
   EXPECT_FALSE(keeps(nested(x.add(y), 1, y)));
 
   const auto rows = [&](int first, int last) {
-    const isl::set some = isl_call(isl_set_lower_bound_si, isl_call(isl_set_upper_bound_si, all, isl_dim_set, 0, last), isl_dim_set, 0, first);
+    const isl::set some = isl_call(isl_set_lower_bound_si, isl_call(isl_set_upper_bound_si, all, isl_dim_set, 0, last),
+                                   isl_dim_set, 0, first);
     return tiling::Order{{{0, some}}};
   };
   const tiling::Order rest{{{0, isl_call(isl_set_lower_bound_si, all, isl_dim_set, 0, 5)}}};

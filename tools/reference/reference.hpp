@@ -8,7 +8,8 @@
 #include "mapper/frontend/frontend.hpp"
 #include "tools/reference/entry.hpp"
 
-namespace loopcast {
+// The inner namespace keeps these names apart from the front end's when linking.
+namespace loopcast::inline tools {
 
 /// The untransformed function, compiled in this process by Clang with -ffp-contract=off.
 class Reference {
@@ -25,4 +26,4 @@ class Reference {
   std::shared_ptr<void> code_;  ///< keeps `entry_` alive
 };
 
-}  // namespace loopcast
+}  // namespace loopcast::inline tools
