@@ -1,7 +1,7 @@
 // Random nests run across the ranks, against the sequential C. A candidate mapping and small blocks are forced, so
 // that exchanges really happen at small sizes. For a long run, give the seeds:
 //
-//   LOOPCAST_SEEDS=0-3000 mpiexec -n 3 build/tests/random_tests
+//   LOOPCAST_SEEDS=0-3000 mpiexec -n 3 build/tests/random/random_tests
 
 #include <gtest/gtest.h>
 #include <mpi.h>
@@ -36,28 +36,52 @@ void run_distributed(const Runtime& runtime, const Nest& nest, const TestNest& p
     redistribute(whole(at), array);
     arguments.emplace_back(array);
   }
+  nest.prepare(arguments);  // so that the messages of the call are exchanges, and not the placing of its arrays
   nest.call(arguments);
   for (const auto& [at, array] : spread) redistribute(array, whole(at));
 }
 
-/// Collective. What goes wrong first; empty if nothing does.
-std::string problem_of(const TestNest& parsed, const std::vector<std::string>& calls, const Options& options) {
-  const Reference reference(seal(parsed.source), parsed.parsed);
+/// What the calls so far have covered.
+struct Coverage {
+  int calls = 0;
+  int calls_with_messages = 0;
+};
+
+/// Collective. What goes wrong in one call; empty if nothing does. A candidate past the last is taken modulo the
+/// number of those that use several ranks, which follow the plan for one.
+std::string problem_of(const TestNest& parsed, const std::string& call, const Arrays& expected, Options options,
+                       Coverage& coverage) {
   const FloatMode mode = options.float_mode == Options::FloatMode::strict ? FloatMode::strict : FloatMode::relaxed;
-  Runtime runtime(MPI_COMM_WORLD, options);
-  const Nest nest = runtime.add_nest(parsed.source.text);
-  for (const std::string& call : calls) {
+  std::string problem;
+  try {
+    const Runtime runtime(MPI_COMM_WORLD, options);
+    const Nest nest = runtime.add_nest(parsed.source.text);
     Arrays actual = seeded_arrays(parsed, call);
-    std::string problem;
-    try {
-      run_distributed(runtime, nest, parsed, call, actual);
-      problem = difference(parsed, call, actual, expected_arrays(parsed, reference, call), mode);
-    } catch (const Error& error) {
-      problem = error.what();
-    }
-    if (problem.empty()) continue;
-    return fmt::format("{} with candidate {}, block {}, {}: {}", call, options.candidate, options.block,
-                       mode == FloatMode::strict ? "strict" : "relaxed", problem);
+    run_distributed(runtime, nest, parsed, call, actual);
+    problem = difference(parsed, call, actual, expected, mode);
+    std::int64_t messages = nest.statistics().messages_sent;
+    MPI_Allreduce(MPI_IN_PLACE, &messages, 1, MPI_INT64_T, MPI_SUM, MPI_COMM_WORLD);
+    ++coverage.calls;
+    coverage.calls_with_messages += messages > 0 ? 1 : 0;
+  } catch (const Error& error) {
+    problem = error.what();
+  }
+  if (problem.starts_with("there is no candidate")) {
+    const int count = std::stoi(problem.substr(problem.find(" has ") + std::strlen(" has ")));
+    options.candidate = count == 1 ? 0 : 1 + (options.candidate % (count - 1));
+    return problem_of(parsed, call, expected, options, coverage);
+  }
+  if (problem.empty()) return "";
+  return fmt::format("{} with candidate {}, block {}, {}: {}", call, options.candidate, options.block,
+                     mode == FloatMode::strict ? "strict" : "relaxed", problem);
+}
+
+std::string first_problem(const TestNest& parsed, const std::vector<std::string>& calls, const Options& options,
+                          Coverage& coverage) {
+  const Reference reference(seal(parsed.source), parsed.parsed);
+  for (const std::string& call : calls) {
+    std::string problem = problem_of(parsed, call, expected_arrays(parsed, reference, call), options, coverage);
+    if (!problem.empty()) return problem;
   }
   return "";
 }
@@ -69,19 +93,26 @@ int world(int (*query)(MPI_Comm, int*)) {
 }
 
 TEST(RandomNests, AgreeWithTheSequentialC) {
-  constexpr std::uint64_t quick_count = 10;
+  constexpr std::uint64_t quick_count = 15;
   const auto [first, end] = seeds_to_run(quick_count * world(MPI_Comm_size), quick_count);
+  const bool is_first_rank = world(MPI_Comm_rank) == 0;
+  Coverage coverage;
   for (std::uint64_t seed = first; seed < end; ++seed) {
-    // A crash leaves no other trace of its seed.
-    if (world(MPI_Comm_rank) == 0) std::cout << "seed " << seed << '\n' << std::flush;
-    const RandomNest nest(seed);
+    if (is_first_rank) std::cout << "seed " << seed << '\n' << std::flush;  // a crash leaves no other trace of it
+    RandomNest nest(seed);
+    if (seed % 3 != 0) nest.calls.pop_back();  // the tiny sizes, which cost a plan of their own
     const Options options{
         .float_mode = nest.mode == FloatMode::strict ? Options::FloatMode::strict : Options::FloatMode::relaxed,
         .block = static_cast<std::int64_t>(seed % 4),
-        .candidate = static_cast<int>(seed % 13) - 1};
-    const std::string failure = reduced_failure(
-        nest.text, [&](const std::string& text) { return problem_of(TestNest(text), nest.calls, options); });
-    EXPECT_TRUE(failure.empty() || world(MPI_Comm_rank) != 0) << "seed " << seed << ": " << failure;
+        .candidate = 1 + static_cast<int>(seed % 7)};
+    const std::string failure = reduced_failure(nest.text, [&](const std::string& text) {
+      return first_problem(TestNest(text), nest.calls, options, coverage);
+    });
+    EXPECT_TRUE(failure.empty() || !is_first_rank) << "seed " << seed << ": " << failure;
+  }
+  if (is_first_rank) std::cout << coverage.calls << " calls, " << coverage.calls_with_messages << " with messages\n";
+  if (end - first >= quick_count && world(MPI_Comm_size) > 1) {
+    EXPECT_GT(coverage.calls_with_messages, 0);
   }
 }
 
