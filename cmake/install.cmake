@@ -16,6 +16,7 @@ endif()
 set(CMAKE_REQUIRED_LIBRARIES MPI::MPI_C)
 check_symbol_exists(OPEN_MPI mpi.h LOOPCAST_BUILT_ON_OPEN_MPI)
 unset(CMAKE_REQUIRED_LIBRARIES)
+cmake_path(GET MPI_C_COMPILER EXTENSION LAST_ONLY mpi_suffix)  # Debian tells its two MPIs apart by it
 configure_file(cmake/loopcast-config.cmake.in loopcast-config.cmake @ONLY)
 write_basic_package_version_file(loopcast-config-version.cmake COMPATIBILITY SameMinorVersion)
 install(EXPORT loopcast NAMESPACE loopcast:: FILE loopcast-targets.cmake DESTINATION ${package_folder})

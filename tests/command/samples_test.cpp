@@ -18,6 +18,24 @@ class Sample : public Command, public ::testing::WithParamInterface<std::string>
     return lines;
   }
 
+  enum class Pick : std::uint8_t { cheapest, last };
+
+  /// At these sizes the cheapest plan keeps to one rank. This forces one of the others, if there is any, checks its
+  /// result, and returns the bytes that it sent.
+  [[nodiscard]] std::int64_t bytes_when_spread(int ranks, const std::string& call, Pick pick) const {
+    const Outcome explained = loopcast(0, fmt::format("explain {} --ranks {} --json", call, ranks));
+    EXPECT_EQ(explained.status, 0) << explained.errors;
+    const nlohmann::json candidates = nlohmann::json::parse(explained.out).at("candidates");
+    std::size_t picked = candidates.size() - 1;
+    for (std::size_t k = 1; pick == Pick::cheapest && k < candidates.size(); ++k) {
+      if (candidates[k].at("seconds") < candidates[picked].at("seconds")) picked = k;
+    }
+    const nlohmann::json report = passes(ranks, fmt::format("{} --candidate {}", call, picked));
+    EXPECT_EQ(report.at("candidates").at(picked).at("chosen"), true);
+    EXPECT_EQ(total(report, "bytes_sent"), total(report, "bytes_received"));
+    return total(report, "bytes_sent");
+  }
+
   const Source source = testing::sample_source(GetParam());
 };
 
@@ -28,14 +46,24 @@ using Refused = Sample;
 
 TEST_P(Algorithm, EqualsTheSequentialC) {
   for (const std::string& call : calls()) passes(2, call);
+  const std::string call = calls().at(0) + " --block 3";
+  const std::int64_t strict = bytes_when_spread(3, call + " --fp strict", Pick::cheapest);
+  const std::int64_t relaxed = bytes_when_spread(4, call, Pick::last);
+  EXPECT_GT(strict + relaxed, 0);
 }
 
 TEST_P(Language, EqualsTheSequentialC) {
-  for (const std::string& call : calls()) passes(3, call + " --fp strict");
+  for (const std::string& call : calls()) {
+    passes(0, call + " --fp strict");
+    static_cast<void>(bytes_when_spread(3, call + " --block 2", Pick::last));
+  }
 }
 
 TEST_P(Paper, RunsOnOneToFourRanks) {
-  for (int ranks = 1; ranks <= 4; ++ranks) passes(ranks, calls().at(0) + " --method paper");
+  for (int ranks = 1; ranks <= 4; ++ranks) {
+    const nlohmann::json report = passes(ranks, calls().at(0) + " --method paper");
+    EXPECT_EQ(total(report, "bytes_sent") > 0, ranks > 1);
+  }
 }
 
 TEST_P(Refused, NamesThePlaceAndTheCause) {

@@ -47,7 +47,7 @@ TEST_F(Command, RewritesAFileWhoseShapeGivesTheSizes) {
 TEST_F(Command, ReadsNumbersAsPeopleTypeThem) {
   write("scale.c", scale_nest);
   write("a.npy", npy("(1, 3)", {1, 2, 3}));
-  passes(0, "@/scale.c rows = 1 'columns = 1e0' factor= -.5 --in a=@/a.npy --out a=@/b.npy");
+  passes(0, "@/scale.c rows = 1 'columns = 1e0' factor= -.5 --in a = @/a.npy --out a=@/b.npy");
   EXPECT_THAT(values_in(path("b.npy")), ElementsAre(-0.5, -1, -1.5));
 }
 
@@ -64,7 +64,7 @@ TEST_F(Command, SeedsADominantSymmetricMatrixWhateverTheRanks) {
   write("scale.c", scale_nest);
   const std::string call = "@/scale.c rows=21 columns=10 factor=1 ";
   passes(1, call + "--out a=@/one.npy");
-  passes(4, call + "--out a=@/four.npy --candidate 0 --block 2");
+  passes(4, call + "--out a=@/four.npy --candidate 1 --block 2");
   const std::vector<double> a = values_in(path("four.npy"));
   ASSERT_EQ(a.size(), 21 * 21);
   EXPECT_EQ(a, values_in(path("one.npy")));
@@ -117,6 +117,7 @@ TEST_F(Command, RefusesBadArgumentsByName) {
   refuses(0, lu + " n=4 --fp fast", {"--fp", "strict"});
   refuses(0, lu + " n=4 --memory-cap 5x", {"512MiB"});
   refuses(0, lu + " n=4000 --memory-cap 1.5MB", {"memory"});
+  refuses(2, lu + " n=4 --candidate 99", {"no candidate 99"});
   refuses(0, lu + " n=4 --repeat 0", {"--repeat"});
   refuses(3, lu + " n=4 --chek", {"did you mean '--check'"});
   refuses(0, "explian x.c", {"did you mean 'explain'"});
@@ -161,7 +162,7 @@ TEST_F(Command, TheCheckFailsWhereReorderingChangesASum) {
   x.front() = 1e17;
   x.back() = -1e17;
   write("x.npy", npy("(100000,)", x));
-  const Outcome outcome = loopcast(2, "run @/sum.c --in x=@/x.npy --check");
+  const Outcome outcome = loopcast(2, "run @/sum.c --in x=@/x.npy --check --candidate 1");
   EXPECT_EQ(outcome.status, 1);
   EXPECT_THAT(outcome.errors, ::testing::ContainsRegex("total\\[0\\] is [0-9]+ instead of 0"));
   EXPECT_THAT(outcome.errors, HasSubstr("--fp strict"));

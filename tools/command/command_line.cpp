@@ -100,16 +100,19 @@ std::vector<Binding> bindings_of(const std::vector<std::string>& words, const st
   return bindings;
 }
 
-/// The shell splits `n = 100` into three words. This joins them again.
+/// The shell splits `n = 100` into three words. This joins them again. A macro's value may be empty.
 std::vector<std::string> join_around_signs(const std::vector<std::string>& words) {
   std::vector<std::string> joined;
+  bool awaits_value = false;
   for (const std::string& word : words) {
-    const bool is_value = !joined.empty() && joined.back().ends_with('=') && word.find('=') == std::string::npos;
+    const bool is_macro = word.starts_with("-D") || (!joined.empty() && joined.back() == "-D");
+    const bool is_value = awaits_value && !word.starts_with("--") && word.find('=') == std::string::npos;
     if (is_value || (!joined.empty() && word.starts_with('='))) {
       joined.back() += word;
     } else {
       joined.push_back(word);
     }
+    awaits_value = word.ends_with('=') && !is_macro;
   }
   return joined;
 }
@@ -174,7 +177,8 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   explain.add_flag("--json", line.json, "Print JSON");
 
   try {
-    app.parse(argc, argv);
+    const std::vector<std::string> arguments = join_around_signs({argv + 1, argv + argc});
+    app.parse(std::vector(arguments.rbegin(), arguments.rend()));  // CLI11 takes them from the back
   } catch (const CLI::Success& request) {
     std::ostringstream text;
     app.exit(request, text);
@@ -188,7 +192,7 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   refuse_extras(run ? run : explain);
 
   line.action = run ? CommandLine::Action::run : CommandLine::Action::explain;
-  line.scalars = bindings_of(join_around_signs(words.scalars), "NAME=VALUE");
+  line.scalars = bindings_of(words.scalars, "NAME=VALUE");
   line.inputs = bindings_of(words.inputs, "--in ARRAY=FILE.npy");
   line.outputs = bindings_of(words.outputs, "--out ARRAY=FILE.npy");
   line.options.float_mode = words.float_mode == "strict" ? Options::FloatMode::strict : Options::FloatMode::relaxed;
