@@ -36,6 +36,7 @@ struct Window {
   struct Tie {
     int grid_dim = 0;
     Affine offset{};
+bool operator==(const Tie&) const = default;
   };
 
   int variable = -1;

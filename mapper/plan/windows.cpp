@@ -115,7 +115,7 @@ polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
         if (second <= first || access_of(program_, first).variable != access_of(program_, second).variable) continue;
         if (reduction_of(first) != reduction_of(second)) continue;
         const bool alike = are_neighbours(subscripts_[first], subscripts_[second], have_one_place(first.statement, second.statement));
-        if (all_conflict || alike || meet_in_an_instance(first, second)) partition.join(place(first), place(second));
+        if (all_conflict || alike || follow_the_same_rows(first, second) || meet_in_an_instance(first, second)) partition.join(place(first), place(second));
       }
     }
     std::map<int, std::vector<AccessId>> by_root;
@@ -165,28 +165,44 @@ polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
     return add_formula(formula);
   }
 
-  [[nodiscard]] std::optional<Window::Tie> tie_of(const std::vector<AccessId>& accesses, int dimension) const {
-    for (int g = 0; g < plan_.grid_dims() && plan_.grid.block > 0; ++g) {
-      const auto offset = [&](AccessId id) -> std::optional<Affine> {
-        const std::optional<Affine>& subscript = subscripts_[id][dimension];
-        if (!subscript) return std::nullopt;
-        const Affine difference = add_multiple(*subscript, -1, plan_.mapping.allocation[g].statements[id.statement]);
-        return is_zero(difference.linear) ? std::optional(Affine{{}, difference.sizes, difference.constant}) : std::nullopt;
-      };
-      const std::optional<Affine> first = offset(accesses[0]);
-      if (first && std::ranges::all_of(accesses, [&](AccessId id) { return offset(id) == first; })) return Window::Tie{g, *first};
-    }
-    return std::nullopt;
-  }
+  /// The subscript minus a row, if that is the same for all instances.
+[[nodiscard]] std::optional<Affine> offset_from(const Row& row, AccessId id, int dimension) const {
+  const std::optional<Affine>& subscript = subscripts_[id][dimension];
+  if (!subscript) return std::nullopt;
+  const Affine difference = add_multiple(*subscript, -1, row.statements[id.statement]);
+  return is_zero(difference.linear) ? std::optional(Affine{{}, difference.sizes, difference.constant}) : std::nullopt;
+}
 
-  Window window(const std::vector<AccessId>& accesses) {
+/// On a diagonal several grid dimensions fit. The one that places this dimension of the array is best.
+[[nodiscard]] std::optional<Window::Tie> tie_of(const std::vector<AccessId>& accesses, int dimension) const {
+  std::optional<Window::Tie> tie;
+  for (int g = 0; g < plan_.grid_dims(); ++g) {
+    const Row& row = plan_.mapping.allocation[g];
+    const std::optional<Affine> first = offset_from(row, accesses[0], dimension);
+    if (!first || !std::ranges::all_of(accesses, [&](AccessId id) { return offset_from(row, id, dimension) == first; })) continue;
+    if (!tie || row.arrays[access_of(program_, accesses[0]).variable].linear[dimension] != 0) tie = {g, *first};
+  }
+  return tie;
+}
+
+/// Whether each subscript of two accesses follows the same allocation row, or the same row of the steps.
+[[nodiscard]] bool follow_the_same_rows(AccessId first, AccessId second) const {
+  for (int d = 0; d < std::ssize(subscripts_[first]); ++d) {
+    const std::optional<Window::Tie> tie = tie_of({first}, d);
+    const auto fits_both = [&](const Row& row) { return offset_from(row, first, d) && offset_from(row, first, d) == offset_from(row, second, d); };
+    if (tie != tie_of({second}, d) || (!tie && std::ranges::none_of(stage_.rows, fits_both))) return false;
+  }
+  return true;
+}
+
+Window window(const std::vector<AccessId>& accesses) {
     Window made{access_of(program_, accesses[0]).variable, accesses};
     const int rank = program_.variables[made.variable].rank;
     std::vector<AccessId> writes;
     std::ranges::copy_if(accesses, std::back_inserter(writes), [&](AccessId id) { return access_of(program_, id).is_write; });
     made.box = box_of(accesses, rank);
     if (!writes.empty()) made.written = writes.size() == accesses.size() ? made.box : box_of(writes, rank);
-    for (int d = 0; d < rank; ++d) made.ties.push_back(tie_of(accesses, d));
+    for (int d = 0; d < rank; ++d) made.ties.push_back(plan_.grid.block > 0 ? tie_of(accesses, d) : std::nullopt);
     if (const int a = reduction_of(accesses[0]); a >= 0) {
       made.reduction = program_.accumulations[a].operation;
       made.needs_values = false;
