@@ -141,7 +141,8 @@ isl::pw_aff AffineReader::in_range(const Index& index, Type type, const isl::set
       {outside(value, type, points),
        {},
        refusal_text(place, std::string("a value wraps around the range of ") + name_of(type) + " more than once",
-                    "compute it in a wider type")});
+                    "compute it in a wider type"),
+       true});
   return value;
 }
 
@@ -415,13 +416,17 @@ std::optional<isl::set> AffineReader::try_holds(const Expr& expr, const isl::set
   if (!is_fixed(expr)) return std::nullopt;
   const auto count = std::ssize(hazards);
   const Positions used = used_;
+  std::optional<isl::set> result;
   try {
-    return holds(expr, points);
+    result = holds(expr, points);
   } catch (const NotAffine&) {
-    hazards.erase(hazards.begin() + count, hazards.end());
-    used_ = used;
-    return std::nullopt;
+    result.reset();
   }
+  const auto spoils = [](const Hazard& hazard) { return hazard.is_only_intricate && !hazard.points.is_empty(); };
+  if (result && std::none_of(hazards.begin() + count, hazards.end(), spoils)) return result;
+  hazards.erase(hazards.begin() + count, hazards.end());
+  used_ = used;
+  return std::nullopt;
 }
 
 }  // namespace loopcast::frontend

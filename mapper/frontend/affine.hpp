@@ -34,8 +34,9 @@ struct NotAffine {
 /// Points at which an analysis does not hold.
 struct Hazard {
   isl::set points;
-  Positions cure{};       ///< the arguments with whose values to analyse again; none if the nest is at fault
-  std::string refusal{};  ///< if the nest is at fault
+  Positions cure{};                ///< the arguments with whose values to analyse again; none if the nest is at fault
+  std::string refusal{};           ///< if the nest is at fault
+  bool is_only_intricate = false;  ///< C defines the value there, but it is not affine
 };
 
 /// `times`, multiplied by each factor. A factor is an affine function of the sizes alone, known by its number.

@@ -1,6 +1,7 @@
 // Runs Clang's parser in this process, on files in memory, with its messages kept from the terminal.
 
 #include <clang/AST/ASTConsumer.h>
+#include <clang/AST/ASTContext.h>
 #include <clang/Frontend/CompilerInstance.h>
 #include <clang/Frontend/FrontendAction.h>
 #include <clang/Lex/Preprocessor.h>
@@ -165,6 +166,32 @@ std::string run_clang(const Invocation& invocation, bool with_disk, const Use& u
   return task.get_future().get();
 }
 
+/// The function of the wanted name, or else the only one that looks most like a nest.
+const clang::FunctionDecl& find_nest(clang::ASTContext& context, const Source& source) {
+  std::map<int, std::vector<const clang::FunctionDecl*>> by_likeness;
+  std::string names;
+  for (const clang::Decl* declared : context.getTranslationUnitDecl()->decls()) {
+    const auto* function = llvm::dyn_cast<clang::FunctionDecl>(declared);
+    if (function == nullptr || !function->doesThisDeclarationHaveABody() || function->isMain() ||
+        context.getSourceManager().isInSystemHeader(function->getLocation())) {
+      continue;
+    }
+    if (function->getNameAsString() == source.function) return *function;
+    const bool takes_array =
+        llvm::any_of(function->parameters(), [](const auto* each) { return each->getType()->isPointerType(); });
+    by_likeness[(takes_array ? 2 : 0) + (function->getReturnType()->isVoidType() ? 1 : 0)].push_back(function);
+    names += (names.empty() ? "" : ", ") + function->getNameAsString();
+  }
+  if (names.empty())
+    refuse({source.file}, "the source defines no function", "write the nest as a void function of its arrays");
+  if (!source.function.empty())
+    refuse({source.file}, "there is no function " + source.function, "choose one of " + names);
+  const std::vector<const clang::FunctionDecl*>& best = by_likeness.rbegin()->second;
+  if (best.size() > 1)
+    refuse({source.file}, "several functions could be the nest", "name one (--function) of " + names);
+  return *best[0];
+}
+
 }  // namespace
 
 Source seal(Source source) {
@@ -191,7 +218,7 @@ Syntax frontend::parse(const Source& source) {
   Syntax syntax;
   const std::string error =
       run_clang(invocation_of(seal(source)), false, [&](clang::CompilerInstance& compiler, bool is_valid) {
-        if (is_valid) syntax = translate(compiler.getASTContext(), source);
+        if (is_valid) syntax = translate(compiler.getASTContext(), find_nest(compiler.getASTContext(), source));
       });
   if (!error.empty()) throw Refusal(error);
   return syntax;

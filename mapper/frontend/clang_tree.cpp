@@ -4,7 +4,6 @@
 #include <clang/AST/Expr.h>
 #include <clang/Basic/SourceManager.h>
 
-#include <limits>
 #include <map>
 #include <set>
 
@@ -18,52 +17,6 @@ using Kind = Node::Kind;
 using Op = Expr::Op;
 using llvm::dyn_cast;
 using llvm::isa;
-
-Node constant_at(const SourcePlace& place, Type type, double value) {
-  const Scalar scalar = is_floating(type) ? Scalar{.real = value} : Scalar{.integer = static_cast<std::int64_t>(value)};
-  return {.kind = Kind::constant, .place = place, .type = type, .value = scalar};
-}
-
-Node operation(Op op, Type type, std::vector<Node> operands, const std::string& name = "") {
-  const SourcePlace place = operands.at(0).place;
-  return {
-      .kind = Kind::operation, .place = place, .type = type, .children = std::move(operands), .op = op, .text = name};
-}
-
-/// Braces would copy the operands, and so the whole tree at each level.
-template <class... Nodes>
-std::vector<Node> nodes(Nodes... each) {
-  std::vector<Node> all;
-  (all.push_back(std::move(each)), ...);
-  return all;
-}
-
-Node converted(Node value, Type type) {
-  return value.type == type ? std::move(value) : operation(Op::cast, type, nodes(std::move(value)));
-}
-
-Node compared(Op op, Node value, double constant) {
-  Node limit = constant_at(value.place, value.type, constant);
-  return operation(op, Type::i32, nodes(std::move(value), std::move(limit)));
-}
-
-/// The classifying macros of <math.h>, which expand to functions built into the compiler.
-std::optional<Node> classification(const std::string& name, const Node& value) {
-  constexpr double infinity = std::numeric_limits<double>::infinity();
-  const auto both = [](Op op, Node first, Node second) {
-    return operation(op, Type::i32, nodes(std::move(first), std::move(second)));
-  };
-  if (name == "isnan") return both(Op::not_equal, value, value);
-  if (name == "isinf_sign") {
-    return both(Op::subtract, compared(Op::equal, value, infinity), compared(Op::equal, value, -infinity));
-  }
-  if (name == "isfinite") {
-    return both(Op::logical_and, compared(Op::less, value, infinity), compared(Op::greater, value, -infinity));
-  }
-  if (name != "signbit") return std::nullopt;
-  const Node one = constant_at(value.place, Type::f64, 1);
-  return compared(Op::less, operation(Op::call, Type::f64, nodes(one, converted(value, Type::f64)), "copysign"), 0);
-}
 
 Op operator_of(clang::BinaryOperatorKind kind) {
   static const std::map<clang::BinaryOperatorKind, Op> operators = {
@@ -350,6 +303,7 @@ class Translator {
     if (callee == nullptr) refuse(place(code), "a function is called through a pointer", "call it by its name");
     std::string name = callee->getNameAsString();
     const clang::FunctionDecl* helper = callee->getDefinition();
+    if (name.starts_with("__assert")) refuse(place(code), "assert has side effects", "remove it, or define NDEBUG");
     if (name.starts_with("__builtin_")) {
       name = name.substr(std::string("__builtin_").size());
       if (name == "expect") return number(code->getArg(0));
@@ -496,32 +450,6 @@ class Translator {
   int depth_ = 0;
 };
 
-/// The function of the wanted name, or else the only one that looks most like a nest.
-const clang::FunctionDecl& find_nest(clang::ASTContext& context, const Source& source) {
-  std::map<int, std::vector<const clang::FunctionDecl*>> by_likeness;
-  std::string names;
-  for (const clang::Decl* declared : context.getTranslationUnitDecl()->decls()) {
-    const auto* function = dyn_cast<clang::FunctionDecl>(declared);
-    if (function == nullptr || !function->doesThisDeclarationHaveABody() || function->isMain() ||
-        context.getSourceManager().isInSystemHeader(function->getLocation())) {
-      continue;
-    }
-    if (function->getNameAsString() == source.function) return *function;
-    const bool takes_array =
-        llvm::any_of(function->parameters(), [](const auto* each) { return each->getType()->isPointerType(); });
-    by_likeness[(takes_array ? 2 : 0) + (function->getReturnType()->isVoidType() ? 1 : 0)].push_back(function);
-    names += (names.empty() ? "" : ", ") + function->getNameAsString();
-  }
-  if (names.empty())
-    refuse({source.file}, "the source defines no function", "write the nest as a void function of its arrays");
-  if (!source.function.empty())
-    refuse({source.file}, "there is no function " + source.function, "choose one of " + names);
-  const std::vector<const clang::FunctionDecl*>& best = by_likeness.rbegin()->second;
-  if (best.size() > 1)
-    refuse({source.file}, "several functions could be the nest", "name one (--function) of " + names);
-  return *best[0];
-}
-
 }  // namespace
 
 SourcePlace place_of(const clang::SourceManager& sources, clang::SourceLocation location) {
@@ -530,8 +458,8 @@ SourcePlace place_of(const clang::SourceManager& sources, clang::SourceLocation 
   return {place.getFilename(), static_cast<int>(place.getLine()), static_cast<int>(place.getColumn())};
 }
 
-Syntax translate(clang::ASTContext& context, const Source& source) {
-  return Translator(context).run(find_nest(context, source));
+Syntax translate(clang::ASTContext& context, const clang::FunctionDecl& nest) {
+  return Translator(context).run(nest);
 }
 
 }  // namespace loopcast::frontend

@@ -70,6 +70,21 @@ struct Syntax {
   std::vector<Node> tables{};         ///< declares the constant arrays outside functions that they use
 };
 
+/// Braces would copy the operands, and so the whole tree at each level.
+template <class... Nodes>
+std::vector<Node> nodes(Nodes... each) {
+  std::vector<Node> all;
+  (all.push_back(std::move(each)), ...);
+  return all;
+}
+
+Node constant_at(const SourcePlace& place, Type type, double value);
+Node operation(Expr::Op op, Type type, std::vector<Node> operands, const std::string& name = "");
+Node converted(Node value, Type type);
+Node compared(Expr::Op op, Node value, double constant);
+/// For a classifying macro of <math.h>, by the name of its compiler built-in, the same test in plain C.
+std::optional<Node> classification(const std::string& name, const Node& value);
+
 /// Runs Clang on the source. Refuses errors of C, and constructs that the tree cannot hold.
 Syntax parse(const Source& source);
 

@@ -100,7 +100,10 @@ TEST(RandomNests, AgreeWithTheSequentialC) {
   for (std::uint64_t seed = first; seed < end; ++seed) {
     if (is_first_rank) std::cout << "seed " << seed << '\n' << std::flush;  // a crash leaves no other trace of it
     RandomNest nest(seed);
-    if (seed % 3 != 0) nest.calls.pop_back();  // the tiny sizes, which cost a plan of their own
+    // Each class of sizes costs a plan of its own. Only large ones fill vectors and register tiles.
+    if (seed % 3 != 0) nest.calls.pop_back();
+    if (seed % 3 == 1)
+      nest.calls[0] = fmt::format("n={} m={} steps={}", 17 + (seed % 37), 9 + (seed % 41), 1 + (seed % 5));
     const Options options{
         .float_mode = nest.mode == FloatMode::strict ? Options::FloatMode::strict : Options::FloatMode::relaxed,
         .block = static_cast<std::int64_t>(seed % 4),
