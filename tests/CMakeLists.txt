@@ -41,9 +41,6 @@ loopcast_add_tests(mapper loopcast_mapper)
 loopcast_add_tests(jit loopcast_jit loopcast_reference)
 loopcast_add_tests(runtime loopcast_runtime RANKS 1 2 3 4 7)
 
-# Folders that need more than that have a list of their own.
-file(GLOB lists CONFIGURE_DEPENDS */CMakeLists.txt)
-foreach(list IN LISTS lists)
-  cmake_path(GET list PARENT_PATH folder)
-  add_subdirectory(${folder})
-endforeach()
+add_subdirectory(command)
+add_subdirectory(package)
+add_subdirectory(random)
