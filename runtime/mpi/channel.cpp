@@ -14,6 +14,7 @@ namespace {
 /// MPI counts in `int`, so longer transfers are split.
 constexpr std::size_t largest_message = std::size_t{1} << 30;
 constexpr int tag = 0;
+constexpr int vote_tag = 1;
 
 bool is_finalized() {
   int finalized = 0;
@@ -42,6 +43,24 @@ void complete(const Start& start) {
   MPI_Request request = MPI_REQUEST_NULL;
   check_mpi(start(&request));
   for (Patience patience; !test_all(&request, 1);) patience.idle();
+}
+
+using Votes = std::array<std::int64_t, 4>;
+
+/// The maximum over all ranks. In each round a rank hears from twice as far; that it may hear of a rank twice does a
+/// maximum no harm. Every call of a nest pays for this, and MPI_Iallreduce takes about twice as long.
+Votes greatest(Votes votes, MPI_Comm communicator, int rank, int size) {
+  for (int distance = 1; distance < size; distance *= 2) {
+    Votes heard{};
+    std::array<MPI_Request, 2> requests{};
+    check_mpi(MPI_Irecv(heard.data(), heard.size(), MPI_INT64_T, (rank + size - distance) % size, vote_tag,
+                        communicator, &requests[0]));
+    check_mpi(MPI_Isend(votes.data(), votes.size(), MPI_INT64_T, (rank + distance) % size, vote_tag, communicator,
+                        &requests[1]));
+    for (Patience patience; !test_all(requests.data(), requests.size());) patience.idle();
+    for (std::size_t k = 0; k < votes.size(); ++k) votes[k] = std::max(votes[k], heard[k]);
+  }
+  return votes;
 }
 
 template <class Visit>
@@ -119,12 +138,8 @@ bool Channel::is_unanimous(std::uint64_t digest, const std::exception_ptr& failu
   // One maximum answers all: the digests are equal if their greatest is their least, and the first rank that failed
   // has the greatest distance from the end.
   const auto value = static_cast<std::int64_t>(digest);
-  std::array<std::int64_t, 4> votes{value, ~value, failure ? size_ - rank_ : 0, failure ? 0 : 1};
-  if (size_ > 1) {
-    complete([&](MPI_Request* request) {
-      return MPI_Iallreduce(MPI_IN_PLACE, votes.data(), votes.size(), MPI_INT64_T, MPI_MAX, communicator_, request);
-    });
-  }
+  const Votes votes =
+      greatest({value, ~value, failure ? size_ - rank_ : 0, failure ? 0 : 1}, communicator_, rank_, size_);
   if (votes[2] != 0) throw_failure(size_ - static_cast<int>(votes[2]), votes[3] == 0, failure);
   return votes[0] == ~votes[1];
 }
