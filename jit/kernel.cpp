@@ -9,6 +9,32 @@ namespace {
 /// A tile with fewer instances than this takes less time than the call of its kernel.
 constexpr double least_work_to_order = 200;
 
+constexpr unsigned long isl_operations_for_loops = 8'000'000;
+
+Kernel build(tiling::KernelModule& kernel, Effort effort, std::string outline,
+             const std::function<void(tiling::Frame&)>& emit) {
+  const std::string name = "loopcast_kernel";
+  tiling::Frame frame(kernel, name);
+  emit(frame);
+  frame.CreateRetVoid();
+  const Code code = kernel.session.compile(name, effort);
+  return {reinterpret_cast<Kernel::Entry>(code.entry), kernel.scratch_bytes, code.owner, std::move(outline)};
+}
+
+std::optional<Kernel> build_fast(const Program& program, const Tile& tile, const tiling::References& references,
+                                 const Processor& processor) {
+  const std::optional<tiling::Order> order = tiling::find_fast_order(program, tile, references, processor);
+  if (!order) return std::nullopt;
+  const IslBudget budget(tile.instances.ctx(), isl_operations_for_loops);
+  try {
+    tiling::KernelModule kernel{program, tile, references};
+    return build(kernel, Effort::lean, outline_of(*order),
+                 [&](tiling::Frame& frame) { emit_order(frame, *order, {}); });
+  } catch (const isl::exception&) {
+    return std::nullopt;  // the budget is spent, or the loops have no simple bounds
+  }
+}
+
 }  // namespace
 
 Kernel compile_kernel(const Program& program, const Tile& tile) {
@@ -18,22 +44,13 @@ Kernel compile_kernel(const Program& program, const Tile& tile) {
 Kernel compile_kernel(const Program& program, const Tile& tile, const Processor& processor) {
   const tiling::References references = tiling::find_references(program, tile);
   const bool is_tiny = tiling::typical_work(tile) < least_work_to_order;
-  const std::optional<tiling::Order> order =
-      is_tiny || tile.is_order_fixed ? std::nullopt : tiling::find_fast_order(program, tile, references, processor);
-
-  tiling::KernelModule kernel{program, tile, references};
-  tiling::Frame frame(kernel, "loopcast_kernel");
-  if (order) {
-    emit_order(frame, *order, {});
-  } else {
-    emit_schedule(frame, isl_call(isl_schedule_intersect_domain, tile.order, tile.instances));
+  if (!is_tiny && !tile.is_order_fixed) {
+    if (std::optional<Kernel> fast = build_fast(program, tile, references, processor)) return std::move(*fast);
   }
-  frame.CreateRetVoid();
-  const Code code = kernel.session.compile("loopcast_kernel", order     ? Effort::lean
-                                                              : is_tiny ? Effort::none
-                                                                        : Effort::full);
-  return {reinterpret_cast<Kernel::Entry>(code.entry), kernel.scratch_bytes, code.owner,
-          order ? outline_of(*order) : "as given"};
+  tiling::KernelModule kernel{program, tile, references};
+  return build(kernel, is_tiny ? Effort::none : Effort::full, "as given", [&](tiling::Frame& frame) {
+    emit_schedule(frame, isl_call(isl_schedule_intersect_domain, tile.order, tile.instances));
+  });
 }
 
 }  // namespace loopcast

@@ -22,7 +22,7 @@ isl::basic_set with_signs(const isl::set& instances, const std::vector<int>& sig
   for (int counter = 0; counter < std::ssize(signs); ++counter)
     flip = flip.set_at(counter, flip.at(counter).scale(signs[counter]));
   const std::vector<isl::basic_set> parts = basic_sets_of(isl_call(isl_set_compute_divs, instances.preimage(flip)));
-  if (parts.size() > 1) throw std::logic_error("the instances of a leaf are not convex");
+  if (parts.size() > 1) throw isl::exception("the instances of a leaf are not convex");
   return parts.empty() ? isl_call(isl_basic_set_empty, instances.space()) : parts[0];
 }
 

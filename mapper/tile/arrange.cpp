@@ -25,6 +25,17 @@ std::optional<Order> as_blocks(const Group& group) {
   return std::nullopt;
 }
 
+/// A counter that the tile's parameters and the outer counters determine is no loop, as the time of a single step.
+void fix_determined_counters(const isl::set& instances, std::vector<Extent>& extents) {
+  for (const Constraint& equality : constraints_of(isl_call(isl_basic_set_remove_divs, instances.affine_hull()))) {
+    for (auto counter = static_cast<int>(extents.size()) - 1; counter >= 0; --counter) {
+      if (factor_of(equality.function, counter) == 0) continue;
+      extents[counter].is_free = false;
+      break;
+    }
+  }
+}
+
 /// The counter that `as_loops` would like outermost in the lead, if it has any.
 std::optional<int> outermost_counter(const Group& group) {
   const int lead = group.lead();
@@ -137,6 +148,7 @@ std::optional<Order> find_fast_order(const Program& program, const Tile& tile, c
     group.precedences = among(precedences_of(tile), group.part);
     for (const auto& [statement, instances] : group.part) {
       group.extents[statement] = typical_extents(tile, instances).value_or(std::vector<Extent>(instances.tuple_dim()));
+      fix_determined_counters(instances, group.extents[statement]);
     }
     Order order = arrange(group);
     if (keeps_conflicts(program, tile, order)) return order;

@@ -171,7 +171,9 @@ int innermost_counter(const Group& group, int statement) {
   int lowest = 0;
   // From the inside out, so that a tie keeps the order of the source.
   for (auto counter = counters.rbegin(); counter != counters.rend(); ++counter) {
-    int cost = 10 * group.far_accesses(statement, *counter) + (group.length(statement, *counter) < 8 ? 8 : 0);
+    // A short loop is worse than a recurrence but better than a walk down a column. One iteration is worst.
+    const double length = group.length(statement, *counter);
+    int cost = 10 * group.far_accesses(statement, *counter) + (length < 2 ? 1000 : length < 8 ? 8 : 0);
     for (std::size_t access = 0; access < accesses.size(); ++access) {
       if (accesses[access].is_write && group.stride(statement, access, *counter) == 0) ++cost;
     }

@@ -88,7 +88,7 @@ void choose_steps(Group block, int lead, int inner, std::vector<SkewedRow>& rows
       outer.push_back(&each);
       continue;
     }
-    const double room =  rows.size() == 1 ? level1 / 2 : level1 / 3;
+    const double room = rows.size() == 1 ? level1 / 2 : level1 / 3;
     if (line.footprint() < 1.5 * room) continue;
     constexpr std::int64_t grain = 64;
     each.step =
