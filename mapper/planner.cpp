@@ -36,14 +36,16 @@ Vector size_class(const Profile& profile) {
   Vector key{profile.heaviest};
   const Profile::Work& work = profile.statements[profile.heaviest];
   for (std::size_t d = 0; d < work.counters.size(); ++d) {
-    const auto magnitude = static_cast<std::int64_t>(std::bit_width(static_cast<std::uint64_t>(work.counters[d].size())));
+    const auto magnitude =
+        static_cast<std::int64_t>(std::bit_width(static_cast<std::uint64_t>(work.counters[d].size())));
     key.push_back(work.indexes_data[d] ? magnitude : std::min<std::int64_t>(magnitude, 4));
   }
   return key;
 }
 
 const Distribution* current_of(const Whereabouts& whereabouts, const Variable& variable) {
-  const bool is_known = variable.parameter >= 0 && variable.parameter < std::ssize(whereabouts.current) && whereabouts.current[variable.parameter];
+  const bool is_known = variable.parameter >= 0 && variable.parameter < std::ssize(whereabouts.current) &&
+                        whereabouts.current[variable.parameter];
   return is_known ? &*whereabouts.current[variable.parameter] : nullptr;
 }
 
@@ -54,8 +56,11 @@ std::optional<isl::set> find_overwritten(const Program& program, const std::vect
     for (const AccessId id : accesses_of(program, s)) {
       const Access& access = access_of(program, id);
       if (access.variable != variable) continue;
-      if (access.is_write && !access.is_conditional) written = written ? written->unite(access.relation.range()) : access.relation.range();
-      if (!access.is_write && sees_old_values(program, conflicts, id, access.relation.domain().intersect_params(program.context))) return std::nullopt;
+      if (access.is_write && !access.is_conditional)
+        written = written ? written->unite(access.relation.range()) : access.relation.range();
+      if (!access.is_write &&
+          sees_old_values(program, conflicts, id, access.relation.domain().intersect_params(program.context)))
+        return std::nullopt;
     }
   }
   return written;
@@ -78,7 +83,8 @@ Planner::Version& Planner::version(bool is_expanded) {
   return versions_.emplace(is_expanded, std::move(made)).first->second;
 }
 
-const Candidates& Planner::candidates_for(const Version& version, const Profile& profile, const Whereabouts& whereabouts) {
+const Candidates& Planner::candidates_for(const Version& version, const Profile& profile,
+                                          const Whereabouts& whereabouts) {
   const Program& program = version.analysis->program;
   Vector key = size_class(profile);
   key.push_back(version.analysis == versions_.at(true).analysis ? 1 : 0);
@@ -98,19 +104,23 @@ const Candidates& Planner::candidates_for(const Version& version, const Profile&
   if (by_size_class_.contains(key)) return by_size_class_.at(key);
   if (by_size_class_.size() == most_size_classes) by_size_class_.clear();
   if (settings_.method == Method::automatic) {
-    return by_size_class_[key] = stepwise_plans(version.analysis, *version.conflicts, profile, ranks_, settings_, grids);
+    return by_size_class_[key] =
+               stepwise_plans(version.analysis, *version.conflicts, profile, ranks_, settings_, grids);
   }
   try {
     const IslBudget budget(program.context.ctx(), 16 * isl_budget);
     dependences_ = find_dependences(program);
-    const Mapping mapping = map_by_paper(program, dependences_, std::max(1, settings_.grid_dims), {.arrays = settings_.array_weights});
-    return by_size_class_[key] = {{paper_plan(version.analysis, *version.conflicts, profile, ranks_, settings_, mapping)}};
+    const Mapping mapping =
+        map_by_paper(program, dependences_, std::max(1, settings_.grid_dims), {.arrays = settings_.array_weights});
+    return by_size_class_[key] = {
+               {paper_plan(version.analysis, *version.conflicts, profile, ranks_, settings_, mapping)}};
   } catch (const isl::exception&) {
     throw Refusal(fmt::format("the paper's procedure passed its budget on {}\n  leave the method open", program.name));
   }
 }
 
-void Planner::add_candidate(Choice& choice, const std::shared_ptr<const Plan>& plan, const Whereabouts& whereabouts) const {
+void Planner::add_candidate(Choice& choice, const std::shared_ptr<const Plan>& plan,
+                            const Whereabouts& whereabouts) const {
   const Program& program = plan->program();
   const auto moving = [&](const Placement& placement) {
     double seconds = 0;
@@ -119,22 +129,27 @@ void Planner::add_candidate(Choice& choice, const std::shared_ptr<const Plan>& p
       const Distribution* current = current_of(whereabouts, variable);
       if (current == nullptr || current->box() != choice.profile.variables[v]) continue;
       const int trips = whereabouts.returns_home[variable.parameter] && is_written(program, v) ? 2 : 1;
-      seconds += trips * moving_seconds(*current, placement.homes[v], size_of(variable.type), ranks_, settings_.machine);
+      seconds +=
+          trips * moving_seconds(*current, placement.homes[v], size_of(variable.type), ranks_, settings_.machine);
     }
     return seconds;
   };
   const auto costed = [&](const Placement& placement) {
     const double effort = 1500 + (16.0 * ranks_);
-    return Candidate{plan, placement, estimate(*plan, placement, choice.profile, ranks_, settings_.machine, effort), moving(placement)};
+    return Candidate{plan, placement, estimate(*plan, placement, choice.profile, ranks_, settings_.machine, effort),
+                     moving(placement)};
   };
   Candidate best = costed(place(*plan, choice.profile));
   std::optional<Placement> laziest;
   for (int v = 0; v < std::ssize(program.variables) && best.moving_seconds > 0; ++v) {
     const Distribution* current = current_of(whereabouts, program.variables[v]);
-    std::optional<Placement> around = current != nullptr ? place_around(*plan, choice.profile, v, *current) : std::nullopt;
+    std::optional<Placement> around =
+        current != nullptr ? place_around(*plan, choice.profile, v, *current) : std::nullopt;
     if (around && moving(*around) < (laziest ? moving(*laziest) : best.moving_seconds)) laziest = std::move(around);
   }
-  if (laziest) best = std::min(best, costed(*laziest), [](const Candidate& a, const Candidate& b) { return a.seconds() < b.seconds(); });
+  if (laziest)
+    best = std::min(best, costed(*laziest),
+                    [](const Candidate& a, const Candidate& b) { return a.seconds() < b.seconds(); });
   choice.candidates.push_back(std::move(best));
 }
 
@@ -146,13 +161,16 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
   const double modest = (1.25 * share) + (48 * mebibyte);
   const auto merit = [&](int c) {
     const Candidate& candidate = choice.candidates[c];
-    return std::tuple(peak(c) > modest, peak(c) > modest && candidate.plan->grid.parts.empty(), candidate.seconds() * std::max(1.0, peak(c) / modest));
+    return std::tuple(peak(c) > modest, peak(c) > modest && candidate.plan->grid.parts.empty(),
+                      candidate.seconds() * std::max(1.0, peak(c) / modest));
   };
   std::vector<int> order(choice.candidates.size());
   std::iota(order.begin(), order.end(), 0);
   std::ranges::stable_sort(order, {}, merit);
   if (settings_.candidate >= std::ssize(order)) {
-    throw Refusal(fmt::format("there is no candidate {}: {} has {} here, numbered from 0\n  `loopcast explain` lists them", settings_.candidate, program.name, order.size()));
+    throw Refusal(
+        fmt::format("there is no candidate {}: {} has {} here, numbered from 0\n  `loopcast explain` lists them",
+                    settings_.candidate, program.name, order.size()));
   }
   if (settings_.candidate >= 0) order = {settings_.candidate};
 
@@ -162,7 +180,8 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
     try {
       const IslBudget budget(program.context.ctx(), plan->grid_dims() == 0 ? 0 : 4 * isl_budget);
       // One tile on one rank has no order of steps. Its kernel checks the order within.
-      if (!checked_.contains(plan)) check_plan(*plan, plan->grid_dims() == 0 ? std::vector<Conflict>{} : *version.conflicts);
+      if (!checked_.contains(plan))
+        check_plan(*plan, plan->grid_dims() == 0 ? std::vector<Conflict>{} : *version.conflicts);
       if (checked_.size() == 4 * most_size_classes) checked_.clear();
       checked_.insert(plan);
       choice.winner = c;
@@ -171,19 +190,23 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
       if (order.size() == 1) throw;
       choice.notes.push_back(fmt::format("gave up {}: {}", plan->form, reason.what()));
     } catch (const isl::exception&) {
-      if (order.size() == 1) throw Refusal(fmt::format("the check of {} passed its budget\n  let loopcast choose the plan", plan->form));
+      if (order.size() == 1)
+        throw Refusal(fmt::format("the check of {} passed its budget\n  let loopcast choose the plan", plan->form));
       choice.notes.push_back(fmt::format("gave up {}: its check passed the budget", plan->form));
     }
   }
-  throw Refusal(fmt::format("no plan for {} fits the memory cap of {} bytes: the least needs {:.0f} on one rank\n  raise the cap, or use more ranks",
-                            program.name, settings_.memory_cap, peak(std::ranges::min(order, {}, peak))));
+  throw Refusal(
+      fmt::format("no plan for {} fits the memory cap of {} bytes: the least needs {:.0f} on one rank\n  raise the "
+                  "cap, or use more ranks",
+                  program.name, settings_.memory_cap, peak(std::ranges::min(order, {}, peak))));
 }
 
 Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts) {
   Version* chosen = &version(true);
   Choice choice{Profile(*chosen->analysis, sizes), ranks_, settings_.machine};
   const double room = settings_.memory_cap > 0 ? static_cast<double>(settings_.memory_cap) : 1024 * mebibyte;
-  if (bytes_of(chosen->analysis->program, choice.profile, true) > std::max(room * ranks_, 2 * bytes_of(chosen->analysis->program, choice.profile, false))) {
+  if (bytes_of(chosen->analysis->program, choice.profile, true) >
+      std::max(room * ranks_, 2 * bytes_of(chosen->analysis->program, choice.profile, false))) {
     chosen = &version(false);
     choice.profile = Profile(*chosen->analysis, sizes);
     choice.notes.emplace_back("temporaries are not expanded: they would take too much memory");
@@ -191,7 +214,8 @@ Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts) {
   const bool has_work = !chosen->analysis->program.statements.empty();
   const bool is_papers = settings_.method == Method::paper && has_work;
   if (!chosen->conflicts) {
-    if (is_papers) throw Refusal(fmt::format("the dependences of {} passed the budget\n  leave the method open", program_->name));
+    if (is_papers)
+      throw Refusal(fmt::format("the dependences of {} passed the budget\n  leave the method open", program_->name));
     choice.notes.emplace_back("the dependence analysis passed its budget, so the source's order runs on one rank");
   }
 
@@ -220,7 +244,8 @@ bool Planner::needs_values(const Choice& choice, int variable) {
   try {
     const IslBudget budget(program.context.ctx(), isl_budget / 10);
     const auto [entry, is_new] = used.overwritten.try_emplace(variable);
-    if (is_new && used.conflicts && is_written(program, variable)) entry->second = find_overwritten(program, *used.conflicts, variable);
+    if (is_new && used.conflicts && is_written(program, variable))
+      entry->second = find_overwritten(program, *used.conflicts, variable);
     if (!entry->second) return true;
     const isl::set written = substitute(*entry->second, program.sizes, choice.profile.sizes);
     isl::set all = isl::set::universe(written.space());

@@ -56,9 +56,9 @@ class Planner {
   /// The program in one of its prepared forms, and what has been found out about it.
   struct Version {
     std::shared_ptr<const Analysis> analysis;
-    std::optional<std::vector<Conflict>> conflicts{};  ///< absent if they passed the budget
+    std::optional<std::vector<Conflict>> conflicts{};             ///< absent if they passed the budget
     std::map<Vector, std::shared_ptr<const Plan>> on_one_rank{};  ///< by class of sizes
-    std::map<int, std::optional<isl::set>> overwritten{};  ///< by variable; absent if an old value may be read
+    std::map<int, std::optional<isl::set>> overwritten{};         ///< by variable; absent if an old value may be read
   };
 
   Version& version(bool is_expanded);

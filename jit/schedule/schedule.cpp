@@ -11,7 +11,8 @@ using llvm::Value;
 
 llvm::Function* declare(llvm::Module& module, const char* name, llvm::Type* result, unsigned pointers) {
   const std::vector<llvm::Type*> parameters(pointers, llvm::PointerType::get(module.getContext(), 0));
-  return llvm::Function::Create(llvm::FunctionType::get(result, parameters, false), llvm::Function::InternalLinkage, name, module);
+  return llvm::Function::Create(llvm::FunctionType::get(result, parameters, false), llvm::Function::InternalLinkage,
+                                name, module);
 }
 
 Value* slot(Emitter& emit, Value* array, int position) {
@@ -43,7 +44,8 @@ llvm::Function* emit_formula(llvm::Module& module, const BoxFormula& formula) {
   std::vector<std::pair<Value*, Value*>> hull(formula.rank, {emit.integer(unbounded), emit.integer(-unbounded)});
   for (const BoxFormula::Part& part : formula.parts) {
     Value* counts = emit.getTrue();
-    for (const Linear& test : part.conditions) counts = emit.CreateAnd(counts, emit.CreateICmpSGE(quotient(test, false), emit.integer(0)));
+    for (const Linear& test : part.conditions)
+      counts = emit.CreateAnd(counts, emit.CreateICmpSGE(quotient(test, false), emit.integer(0)));
     std::vector<std::pair<Value*, Value*>> sides;
     for (const Bounds& bounds : part.sides) {
       Value* first = emit.integer(-unbounded);
@@ -67,12 +69,14 @@ llvm::Function* emit_formula(llvm::Module& module, const BoxFormula& formula) {
   return function;
 }
 
-void emit_steps(Emitter& emit, const Plan& plan, const std::vector<StepNode>& nodes, const std::vector<llvm::Function*>& formulas, llvm::BasicBlock* end) {
+void emit_steps(Emitter& emit, const Plan& plan, const std::vector<StepNode>& nodes,
+                const std::vector<llvm::Function*>& formulas, llvm::BasicBlock* end) {
   Value* values = emit.function()->getArg(0);
   for (const StepNode& node : nodes) {
     if (node.stage >= 0) {
       llvm::FunctionType* step = llvm::FunctionType::get(emit.getInt8Ty(), {emit.getPtrTy(), emit.getInt64Ty()}, false);
-      Value* goes_on = emit.CreateCall(step, emit.function()->getArg(1), {emit.function()->getArg(2), emit.integer(node.stage)});
+      Value* goes_on =
+          emit.CreateCall(step, emit.function()->getArg(1), {emit.function()->getArg(2), emit.integer(node.stage)});
       llvm::BasicBlock* next = llvm::BasicBlock::Create(emit.getContext(), "", emit.function());
       emit.CreateCondBr(emit.CreateIsNotNull(goes_on), next, end);
       emit.SetInsertPoint(next);
@@ -112,12 +116,14 @@ CompiledSchedule compile_schedule(const Plan& plan) {
   entry->setLinkage(llvm::Function::ExternalLinkage);
   Emitter addresses(entry);
   addresses.CreateStore(walk, entry->getArg(0));
-  for (int f = 0; f < std::ssize(formulas); ++f) addresses.CreateStore(formulas[f], addresses.CreateConstGEP1_32(addresses.getPtrTy(), entry->getArg(1), f));
+  for (int f = 0; f < std::ssize(formulas); ++f)
+    addresses.CreateStore(formulas[f], addresses.CreateConstGEP1_32(addresses.getPtrTy(), entry->getArg(1), f));
   addresses.CreateRetVoid();
 
   const Code code = session.compile("loopcast_schedule", Effort::none);
   CompiledSchedule schedule{.formulas = std::vector<CompiledFormula>(formulas.size()), .code = code.owner};
-  reinterpret_cast<void (*)(CompiledSchedule::Walk*, CompiledFormula*)>(code.entry)(&schedule.walk, schedule.formulas.data());
+  reinterpret_cast<void (*)(CompiledSchedule::Walk*, CompiledFormula*)>(code.entry)(&schedule.walk,
+                                                                                    schedule.formulas.data());
   return schedule;
 }
 

@@ -17,23 +17,28 @@ isl::set allowed_by(const BoxFormula::Part& part, const isl::space& space, const
     return to_isl(function, space);
   };
   isl::set allowed = isl::set::universe(space);
-  for (const Linear& test : part.conditions) allowed = allowed.intersect(numerator(test).ge_set(space.zero_aff_on_domain()));
+  for (const Linear& test : part.conditions)
+    allowed = allowed.intersect(numerator(test).ge_set(space.zero_aff_on_domain()));
   for (std::size_t d = 0; d < part.sides.size(); ++d) {
-    for (const Linear& bound : part.sides[d].lower) allowed = allowed.intersect(point[d].scale(bound.divisor).ge_set(numerator(bound)));
-    for (const Linear& bound : part.sides[d].upper) allowed = allowed.intersect(point[d].scale(bound.divisor).le_set(numerator(bound)));
+    for (const Linear& bound : part.sides[d].lower)
+      allowed = allowed.intersect(point[d].scale(bound.divisor).ge_set(numerator(bound)));
+    for (const Linear& bound : part.sides[d].upper)
+      allowed = allowed.intersect(point[d].scale(bound.divisor).le_set(numerator(bound)));
   }
   return allowed;
 }
 
 class Checker {
  public:
-  explicit Checker(const Plan& plan) : plan_(plan), program_(plan.program()), parameters_(program_.context.space()), paths_(plan.stages.size()) {
+  explicit Checker(const Plan& plan)
+      : plan_(plan), program_(plan.program()), parameters_(program_.context.space()), paths_(plan.stages.size()) {
     for (const std::string& name : plan.parameters) parameters_ = parameters_.add_param(name);
     find_paths(plan.steps, {});
     for (const Stage& stage : plan.stages) {
       std::map<int, isl::map>& steps = steps_.emplace_back();
       for (const auto& [s, instances] : stage.instances) {
-        const isl::map all = isl_call(isl_map_move_dims, isl_call(isl_map_from_domain, aligned(instances)), isl_dim_out, 0, isl_dim_param, plan.step_position(0), stage.depth);
+        const isl::map all = isl_call(isl_map_move_dims, isl_call(isl_map_from_domain, aligned(instances)), isl_dim_out,
+                                      0, isl_dim_param, plan.step_position(0), stage.depth);
         steps.emplace(s, isl_call(isl_map_drop_unused_params, all));
       }
     }
@@ -56,16 +61,19 @@ class Checker {
   void check_order(const Conflict& conflict) const {
     for (int first = 0; first < std::ssize(steps_); ++first) {
       for (int second = 0; second < std::ssize(steps_); ++second) {
-        if (!steps_[first].contains(conflict.source.statement) || !steps_[second].contains(conflict.sink.statement)) continue;
+        if (!steps_[first].contains(conflict.source.statement) || !steps_[second].contains(conflict.sink.statement))
+          continue;
         const bool is_pipeline = first == second && !plan_.stages[first].flow.empty();
         const auto shared = std::ranges::mismatch(paths_[first], paths_[second]).in1 - paths_[first].begin();
-        const auto loops = static_cast<int>(first == second ? plan_.stages[first].depth - (is_pipeline ? 1 : 0) : shared);
+        const auto loops =
+            static_cast<int>(first == second ? plan_.stages[first].depth - (is_pipeline ? 1 : 0) : shared);
         const isl::map source = leading(steps_[first].at(conflict.source.statement), loops);
         const isl::map sink = leading(steps_[second].at(conflict.sink.statement), loops);
         const bool runs_later = first != second && paths_[first][shared] > paths_[second][shared];
         const isl::map reversed = isl_call(runs_later ? isl_map_lex_ge_map : isl_map_lex_gt_map, source, sink);
         require(conflict.pairs.is_disjoint(reversed), "a step runs before one that it depends on");
-        if (first == second) check_within_step(first, conflict, conflict.pairs.intersect(source.apply_range(sink.reverse())));
+        if (first == second)
+          check_within_step(first, conflict, conflict.pairs.intersect(source.apply_range(sink.reverse())));
       }
     }
   }
@@ -78,7 +86,8 @@ class Checker {
       for (const Row& row : plan_.mapping.allocation) processor.push_back(to_isl(row.statements[s], instances.space()));
       require(covers(stage.reach, instances, processor), "a virtual processor is left out of its step");
       for (const StepNode* loop : loops_.at(index)) {
-        require(covers(loop->range, instances, {parameter_on(instances.space(), step_name(loop->coordinate))}), "a step is left out of its loop");
+        require(covers(loop->range, instances, {parameter_on(instances.space(), step_name(loop->coordinate))}),
+                "a step is left out of its loop");
       }
     }
     for (const Window& window : stage.windows) {
@@ -120,7 +129,8 @@ class Checker {
 
   [[nodiscard]] bool covers(int formula, const isl::set& set, const std::vector<isl::aff>& point) const {
     std::vector<isl::set> parts;
-    for (const BoxFormula::Part& part : plan_.formulas[formula].parts) parts.push_back(allowed_by(part, set.space(), point));
+    for (const BoxFormula::Part& part : plan_.formulas[formula].parts)
+      parts.push_back(allowed_by(part, set.space(), point));
     return std::ranges::all_of(basic_sets_of(set), [&](const isl::basic_set& piece) {
       if (std::ranges::any_of(parts, [&](const isl::set& part) { return piece.is_subset(part); })) return true;
       isl::set rest = piece;
@@ -131,7 +141,8 @@ class Checker {
 
   /// { instance -> floor(direction * virtual processor / length) }, with blocks of -v as those of v.
   [[nodiscard]] isl::map block_number(int statement, int g, int direction, std::int64_t length) const {
-    const isl::aff processor = to_isl(plan_.mapping.allocation[g].statements[statement], program_.statements[statement].domain.space());
+    const isl::aff processor =
+        to_isl(plan_.mapping.allocation[g].statements[statement], program_.statements[statement].domain.space());
     return processor.scale_down(length).floor().scale(direction).as_map();
   }
 
@@ -152,37 +163,47 @@ class Checker {
     check_within_tile(stage, conflict, pairs);
     if (!stage.overlaps.empty()) {
       if (!access_of(program_, conflict.source).is_write || access_of(program_, conflict.sink).is_write) return;
-      require(pairs.intersect_range(stage.tile.at(to)).domain().is_subset(stage.tile.at(from)), "a tile with deep ghosts lacks a value that it reads");
+      require(pairs.intersect_range(stage.tile.at(to)).domain().is_subset(stage.tile.at(from)),
+              "a tile with deep ghosts lacks a value that it reads");
       return;
     }
     const auto never_falls = [&](int g, int direction, std::int64_t length) {
-      return pairs.is_disjoint(isl_call(isl_map_lex_gt_map, block_number(from, g, direction, length), block_number(to, g, direction, length)));
+      return pairs.is_disjoint(isl_call(isl_map_lex_gt_map, block_number(from, g, direction, length),
+                                        block_number(to, g, direction, length)));
     };
-    const auto stays = [&](int g, std::int64_t length) { return never_falls(g, 1, length) && never_falls(g, -1, length); };
+    const auto stays = [&](int g, std::int64_t length) {
+      return never_falls(g, 1, length) && never_falls(g, -1, length);
+    };
     for (int g = 0; g < plan_.grid_dims(); ++g) {
       const std::int64_t block = std::max<std::int64_t>(1, plan_.grid.block);
       if (stage.flow.empty() || stage.flow[g] == 0) {
         require(stays(g, block), "a dependence crosses blocks within a step");
       } else {
         require(never_falls(g, stage.flow[g], 1), "a dependence runs against a pipeline");
-        require(plan_.grid.block == 0 || stays(g, block * plan_.grid.parts[g]), "a pipeline spans two rounds of blocks");
+        require(plan_.grid.block == 0 || stays(g, block * plan_.grid.parts[g]),
+                "a pipeline spans two rounds of blocks");
       }
     }
     if (stage.flow.empty()) return;
-    require(pairs.is_disjoint(isl_call(isl_map_lex_gt_map, steps_[index].at(from), steps_[index].at(to))), "a dependence runs back along a pipeline's tiles");
+    require(pairs.is_disjoint(isl_call(isl_map_lex_gt_map, steps_[index].at(from), steps_[index].at(to))),
+            "a dependence runs back along a pipeline's tiles");
   }
 
   void check_within_tile(const Stage& stage, const Conflict& conflict, const isl::map& pairs) const {
     const auto window_of = [&](AccessId id) {
-      return std::ranges::find_if(stage.windows, [&](const Window& window) { return std::ranges::count(window.accesses, id) > 0; });
+      return std::ranges::find_if(stage.windows,
+                                  [&](const Window& window) { return std::ranges::count(window.accesses, id) > 0; });
     };
     if (window_of(conflict.source) != window_of(conflict.sink)) {
-      require(pairs.intersect_domain(stage.tile.at(conflict.source.statement)).intersect_range(stage.tile.at(conflict.sink.statement)).is_empty(),
+      require(pairs.intersect_domain(stage.tile.at(conflict.source.statement))
+                  .intersect_range(stage.tile.at(conflict.sink.statement))
+                  .is_empty(),
               "two accesses to one element in a tile have different windows");
     }
     if (!plan_.fixed_order) return;
     const isl::union_map time = plan_.fixed_order->map();
-    require(isl::union_map(pairs).is_subset(isl_call(isl_union_map_lex_lt_union_map, time, time)), "the schedule breaks a dependence");
+    require(isl::union_map(pairs).is_subset(isl_call(isl_union_map_lex_lt_union_map, time, time)),
+            "the schedule breaks a dependence");
   }
 
   /// With deep ghosts nothing is sent back, so the home of an element must itself run every write to it.
@@ -194,7 +215,8 @@ class Checker {
       at_home = at_home.intersect(home.ge_set(parameter_on(at_home.space(), plan_.parameters[plan_.lo_position(g)])))
                     .intersect(home.lt_set(parameter_on(at_home.space(), plan_.parameters[plan_.lo_position(g) + 1])));
     }
-    const isl::set writers = access.relation.intersect_range(at_home).domain().intersect(stage.instances.at(write.statement));
+    const isl::set writers =
+        access.relation.intersect_range(at_home).domain().intersect(stage.instances.at(write.statement));
     require(writers.is_subset(stage.tile.at(write.statement)), "a home does not run a write to its element");
   }
 

@@ -16,7 +16,7 @@ struct Cost {
   struct Rank {
     double instances = 0;
     double bytes_received = 0;
-    
+
     double peak_bytes = 0;
   };
 
@@ -29,15 +29,17 @@ struct Cost {
   /// By stage and window, the bytes that cross ranks in all.
   std::vector<std::vector<double>> bytes_moved{};
 
-  [[nodiscard]] double most(double Rank::*figure) const;
+  [[nodiscard]] double most(double Rank::* figure) const;
   /// Work as a multiple of an even share: 1 is perfect, and the number of ranks is serial.
   [[nodiscard]] double in_shares(double instances) const;
 };
 
 /// Looks at about `effort` footprints of a rank in a step, whatever the sizes.
-Cost estimate(const Plan& plan, const Placement& placement, const Profile& profile, int ranks, const Machine& machine, double effort);
+Cost estimate(const Plan& plan, const Placement& placement, const Profile& profile, int ranks, const Machine& machine,
+              double effort);
 
 /// The seconds that it takes to move an array between two distributions.
-double moving_seconds(const Distribution& from, const Distribution& to, std::size_t element_size, int ranks, const Machine& machine);
+double moving_seconds(const Distribution& from, const Distribution& to, std::size_t element_size, int ranks,
+                      const Machine& machine);
 
 }  // namespace loopcast

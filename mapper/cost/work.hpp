@@ -15,15 +15,15 @@ class StageWork {
     double owned_instances = 0;  ///< without those that deep ghosts repeat
     double seconds = 0;
     double tiles = 1;
-};
+  };
 
   StageWork(const Plan& plan, const Stage& stage, const Profile& profile, const Machine& machine);
   [[nodiscard]] Amount of(const Geometry& geometry, const Footprint& footprint) const;
 
- /// How good an example of the stage one tile is: high if it is large and holds all the statements.
-[[nodiscard]] double rating(const Vector& values) const;
+  /// How good an example of the stage one tile is: high if it is large and holds all the statements.
+  [[nodiscard]] double rating(const Vector& values) const;
 
-private:
+ private:
   struct Part {
     Counter counter;
     double seconds = 0;  ///< for an instance

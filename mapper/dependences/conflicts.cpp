@@ -44,7 +44,8 @@ std::vector<Conflict> find_conflicts(const Program& program) {
 bool sees_old_values(const Program& program, const std::vector<Conflict>& conflicts, AccessId read, isl::set readers) {
   for (const Conflict& conflict : conflicts) {
     const Access& source = access_of(program, conflict.source);
-    if (conflict.sink == read && source.is_write && !source.is_conditional) readers = readers.subtract(conflict.pairs.range());
+    if (conflict.sink == read && source.is_write && !source.is_conditional)
+      readers = readers.subtract(conflict.pairs.range());
   }
   return !readers.is_empty();
 }

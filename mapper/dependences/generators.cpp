@@ -15,14 +15,16 @@ std::vector<DependencePolyhedron> polyhedra_of(const isl::map& pairs, std::size_
   const auto sizes = static_cast<int>(size_count);
   const auto source_depth = static_cast<int>(pairs.domain_tuple_dim());
   isl::set points = isl_call(isl_set_remove_divs, pairs.wrap().flatten());
-  points = isl_call(isl_set_remove_dims, points, isl_dim_param, sizes, isl_set_dim(points.get(), isl_dim_param) - sizes);
+  points =
+      isl_call(isl_set_remove_dims, points, isl_dim_param, sizes, isl_set_dim(points.get(), isl_dim_param) - sizes);
 
   std::vector<DependencePolyhedron> polyhedra;
   for (const isl::basic_set& part : basic_sets_of(points.coalesce())) {
     if (part.is_empty()) continue;
     DependencePolyhedron polyhedron{source, sink};
     // The constraints on the coefficients of the functions that are non-negative on a set are its generators.
-    const isl::basic_set valid = isl_call(isl_basic_set_coefficients, isl_call(isl_basic_set_remove_redundancies, part));
+    const isl::basic_set valid =
+        isl_call(isl_basic_set_coefficients, isl_call(isl_basic_set_remove_redundancies, part));
     for (const Vector& row : inequalities_of(valid)) {
       const auto at_sizes = row.begin() + 2;
       const auto at_source = at_sizes + sizes;

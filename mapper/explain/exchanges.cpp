@@ -41,7 +41,8 @@ std::string kind_of(const Choice& choice, const Stage& stage, const Window& wind
   }
   if (is_near) return is_shifted ? "shift" : "";
   if (!plan.mapping.schedule.empty()) {
-    if (is_shared && can_broadcast(plan.program(), choice.dependences, plan.mapping, id, subscripts)) return "broadcast";
+    if (is_shared && can_broadcast(plan.program(), choice.dependences, plan.mapping, id, subscripts))
+      return "broadcast";
     if (is_shared) return "point-to-point";
   }
   if (is_shared) return access.is_write ? "point-to-point" : "broadcast";
@@ -68,7 +69,9 @@ std::vector<Exchange> find_exchanges(const Choice& choice, const Cost& cost) {
       for (const AccessId id : window.accesses) {
         const std::string kind = kind_of(choice, plan.stages[s], window, id);
         if (kind.empty()) continue;
-        Exchange& exchange = found.try_emplace({id.statement, window.variable, kind}, Exchange{window.variable, id.statement, kind}).first->second;
+        Exchange& exchange =
+            found.try_emplace({id.statement, window.variable, kind}, Exchange{window.variable, id.statement, kind})
+                .first->second;
         if (std::ranges::count(exchange.accesses, id) == 0) exchange.accesses.push_back(id);
         exchange.bytes += std::exchange(bytes, 0);
       }

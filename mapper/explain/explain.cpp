@@ -29,8 +29,12 @@ Names made_distinct(Names names, const Names& sizes) {
 class Account {
  public:
   Account(const Choice& choice, bool has_sizes)
-      : choice_(choice), plan_(*choice.best().plan), program_(plan_.program()), has_sizes_(has_sizes),
-        cost_(estimate(plan_, choice.best().placement, choice.profile, choice.ranks, choice.machine, has_sizes ? 1e5 + (300.0 * choice.ranks) : 1e3)) {}
+      : choice_(choice),
+        plan_(*choice.best().plan),
+        program_(plan_.program()),
+        has_sizes_(has_sizes),
+        cost_(estimate(plan_, choice.best().placement, choice.profile, choice.ranks, choice.machine,
+                       has_sizes ? 1e5 + (300.0 * choice.ranks) : 1e3)) {}
 
   Explanation write() {
     text_ = has_sizes_ ? fmt::format("{}: {}\n", program_.name, plan_.form) : program_.name + "\n";
@@ -59,8 +63,10 @@ class Account {
   [[nodiscard]] Names indices_of(int variable) const {
     Names names(program_.variables[variable].rank);
     std::vector<AccessId> ids = accesses_of(program_, choice_.profile.heaviest);
-    for (int s = 0; s < std::ssize(program_.statements); ++s) std::ranges::copy(accesses_of(program_, s), std::back_inserter(ids));
-    std::ranges::stable_partition(ids, [&](AccessId id) { return access_of(program_, id).is_write && id.statement == choice_.profile.heaviest; });
+    for (int s = 0; s < std::ssize(program_.statements); ++s)
+      std::ranges::copy(accesses_of(program_, s), std::back_inserter(ids));
+    std::ranges::stable_partition(
+        ids, [&](AccessId id) { return access_of(program_, id).is_write && id.statement == choice_.profile.heaviest; });
     for (const AccessId id : ids) {
       for (std::size_t d = 0; d < names.size() && access_of(program_, id).variable == variable; ++d) {
         const std::optional<Affine>& subscript = plan_.analysis->subscripts[id][d];
@@ -79,15 +85,18 @@ class Account {
     return fmt::format("[{}]", parts.empty() ? "0" : fmt::format("{}", fmt::join(parts, ", ")));
   }
 
-  [[nodiscard]] std::string relation(const std::string& name, const Names& names, const std::vector<Affine>& functions) const {
-    return fmt::format("[{}] -> {{ {}[{}] -> {} }}", fmt::join(program_.sizes, ", "), name, fmt::join(names, ", "), tuple(functions, names));
+  [[nodiscard]] std::string relation(const std::string& name, const Names& names,
+                                     const std::vector<Affine>& functions) const {
+    return fmt::format("[{}] -> {{ {}[{}] -> {} }}", fmt::join(program_.sizes, ", "), name, fmt::join(names, ", "),
+                       tuple(functions, names));
   }
 
   /// The paper's schedule; or the rows of the steps, and then the loops that are left to the kernel.
   [[nodiscard]] std::vector<Affine> schedule_of(int s) const {
     std::vector<Affine> functions;
     if (!plan_.mapping.schedule.empty()) {
-      for (std::size_t r = 0; r + 1 < plan_.mapping.schedule.size(); ++r) functions.push_back(plan_.mapping.schedule[r].statements[s]);
+      for (std::size_t r = 0; r + 1 < plan_.mapping.schedule.size(); ++r)
+        functions.push_back(plan_.mapping.schedule[r].statements[s]);
       return functions;
     }
     Matrix known = linear_parts(plan_.mapping.allocation, s);
@@ -97,10 +106,12 @@ class Account {
       functions.push_back(function);
     };
     for (const Stage& stage : plan_.stages) {
-      for (std::size_t r = 0; r < stage.rows.size() && stage.instances.contains(s); ++r) add(stage.rows[r].statements[s]);
+      for (std::size_t r = 0; r < stage.rows.size() && stage.instances.contains(s); ++r)
+        add(stage.rows[r].statements[s]);
     }
     const std::vector<Loop>& loops = program_.statements[s].loops;
-    for (std::size_t d = 0; d < loops.size(); ++d) add(scaled({unit_vector(loops.size(), d), Vector(program_.sizes.size())}, loops[d].direction));
+    for (std::size_t d = 0; d < loops.size(); ++d)
+      add(scaled({unit_vector(loops.size(), d), Vector(program_.sizes.size())}, loops[d].direction));
     return functions;
   }
 
@@ -112,10 +123,12 @@ class Account {
       const Names names = counters_of(s);
       std::vector<Affine> allocation;
       for (const Row& row : plan_.mapping.allocation) allocation.push_back(row.statements[s]);
-      Json entry{{"name", statement.name}, {"line", statement.place.line}, {"allocation", relation(statement.name, names, allocation)},
+      Json entry{{"name", statement.name},
+                 {"line", statement.place.line},
+                 {"allocation", relation(statement.name, names, allocation)},
                  {"schedule", relation(statement.name, names, schedule_of(s))}};
-      text_ += fmt::format("  {}[{}], line {}: runs on {}, in the order of {}", statement.name, fmt::join(names, ", "), statement.place.line,
-                           tuple(allocation, names), tuple(schedule_of(s), names));
+      text_ += fmt::format("  {}[{}], line {}: runs on {}, in the order of {}", statement.name, fmt::join(names, ", "),
+                           statement.place.line, tuple(allocation, names), tuple(schedule_of(s), names));
       if (!plan_.mapping.schedule.empty()) {
         const std::int64_t turn = plan_.mapping.schedule.back().statements[s].constant;
         entry["turn"] = turn;
@@ -134,9 +147,14 @@ class Account {
       const Names names = indices_of(v);
       std::vector<Affine> allocation;
       for (const Row& row : plan_.mapping.allocation) allocation.push_back(row.arrays[v]);
-      json_["arrays"].push_back({{"name", variable.name}, {"allocation", relation(variable.name, names, allocation)}, {"temporary", variable.parameter < 0}});
-      const bool is_skewed = std::ranges::any_of(allocation, [](const Affine& function) { return std::ssize(function.linear) - std::ranges::count(function.linear, 0) > 1; });
-      text_ += fmt::format("  {}[{}] lives on {}{}{}\n", variable.name, fmt::join(names, ", "), tuple(allocation, names), variable.parameter < 0 ? " (a temporary)" : "",
+      json_["arrays"].push_back({{"name", variable.name},
+                                 {"allocation", relation(variable.name, names, allocation)},
+                                 {"temporary", variable.parameter < 0}});
+      const bool is_skewed = std::ranges::any_of(allocation, [](const Affine& function) {
+        return std::ssize(function.linear) - std::ranges::count(function.linear, 0) > 1;
+      });
+      text_ += fmt::format("  {}[{}] lives on {}{}{}\n", variable.name, fmt::join(names, ", "),
+                           tuple(allocation, names), variable.parameter < 0 ? " (a temporary)" : "",
                            is_skewed ? " (stored in the nearest boxes)" : "");
     }
   }
@@ -157,11 +175,15 @@ class Account {
       std::set<std::string> references;
       for (const AccessId id : exchange.accesses) references.insert(reference(id));
       const std::string& statement = program_.statements[exchange.statement].name;
-      Json entry{{"array", program_.variables[exchange.variable].name}, {"statement", statement}, {"kind", exchange.kind}, {"references", references}};
+      Json entry{{"array", program_.variables[exchange.variable].name},
+                 {"statement", statement},
+                 {"kind", exchange.kind},
+                 {"references", references}};
       if (has_sizes_) entry["bytes"] = std::llround(exchange.bytes);
       json_["exchanges"].push_back(entry);
-      text_ += fmt::format("  {} of {} for {}{}\n", exchange.kind, fmt::join(references, ", "), statement,
-                           has_sizes_ && exchange.bytes > 0 ? fmt::format(", {:.0f} bytes in all", exchange.bytes) : "");
+      text_ +=
+          fmt::format("  {} of {} for {}{}\n", exchange.kind, fmt::join(references, ", "), statement,
+                      has_sizes_ && exchange.bytes > 0 ? fmt::format(", {:.0f} bytes in all", exchange.bytes) : "");
     }
   }
 
@@ -173,8 +195,11 @@ class Account {
       const Stage& stage = plan_.stages[leaf->stage];
       if (node.stage < 0) {
         const int s = stage.instances.rbegin()->first;
-        text += fmt::format("{}for each step along {} of {}{}\n{}", indent, to_text(stage.rows[node.coordinate].statements[s], counters_of(s), program_.sizes),
-                            program_.statements[s].name, node.lag > 0 ? ", each rank one step behind its neighbour" : "", outline(node.body, indent + "  "));
+        text +=
+            fmt::format("{}for each step along {} of {}{}\n{}", indent,
+                        to_text(stage.rows[node.coordinate].statements[s], counters_of(s), program_.sizes),
+                        program_.statements[s].name, node.lag > 0 ? ", each rank one step behind its neighbour" : "",
+                        outline(node.body, indent + "  "));
         continue;
       }
       Names names;
@@ -189,10 +214,15 @@ class Account {
     const double peak = cost_.most(&Cost::Rank::peak_bytes);
     const double imbalance = cost_.in_shares(cost_.most(&Cost::Rank::instances));
     const double path = cost_.in_shares(cost_.longest_chain);
-    json_["predicted"] = {{"seconds", cost_.seconds}, {"max_bytes_received", std::llround(received)}, {"max_peak_bytes", std::llround(peak)},
-                          {"work_imbalance", imbalance}, {"critical_path", path}};
-    text_ += fmt::format("\nPredicted: {:.3g} s; a rank receives at most {:.0f} bytes and holds at most {:.0f}; work imbalance {:.2f}, critical path {:.2f}\n",
-                         cost_.seconds, received, peak, imbalance, path);
+    json_["predicted"] = {{"seconds", cost_.seconds},
+                          {"max_bytes_received", std::llround(received)},
+                          {"max_peak_bytes", std::llround(peak)},
+                          {"work_imbalance", imbalance},
+                          {"critical_path", path}};
+    text_ += fmt::format(
+        "\nPredicted: {:.3g} s; a rank receives at most {:.0f} bytes and holds at most {:.0f}; work imbalance {:.2f}, "
+        "critical path {:.2f}\n",
+        cost_.seconds, received, peak, imbalance, path);
   }
 
   void add_candidates() {
@@ -200,7 +230,8 @@ class Account {
     text_ += "\nCandidates, with predicted seconds and the most MiB on a rank\n";
     for (int c = 0; c < std::ssize(choice_.candidates); ++c) {
       const Candidate& candidate = choice_.candidates[c];
-      json_["candidates"].push_back({{"form", candidate.plan->form}, {"seconds", candidate.seconds()}, {"chosen", c == choice_.winner}});
+      json_["candidates"].push_back(
+          {{"form", candidate.plan->form}, {"seconds", candidate.seconds()}, {"chosen", c == choice_.winner}});
       text_ += fmt::format("  {}{:2} {:9.3g} {:8.1f}  {}\n", c == choice_.winner ? '*' : ' ', c, candidate.seconds(),
                            candidate.cost.most(&Cost::Rank::peak_bytes) / (1 << 20), candidate.plan->form);
     }

@@ -29,7 +29,8 @@ std::pair<double, std::vector<int>> best_grid(int ranks, const Vector& extents, 
 
 Vector extents_of(const Mapping& mapping, const Profile& profile) {
   Vector extents;
-  for (const Row& row : mapping.allocation) extents.push_back(profile.range(profile.heaviest, row.statements[profile.heaviest]).size());
+  for (const Row& row : mapping.allocation)
+    extents.push_back(profile.range(profile.heaviest, row.statements[profile.heaviest]).size());
   return extents;
 }
 
@@ -66,16 +67,22 @@ std::string describe(const Plan& plan, const Profile& profile) {
   std::vector<std::string> counters;
   for (const Loop& loop : heaviest.loops) counters.push_back(loop.counter);
   std::vector<std::string> functions;
-  for (const Row& row : plan.mapping.allocation) functions.push_back(to_text(row.statements[profile.heaviest], counters, plan.program().sizes));
-  const auto has = [&](auto member) { return std::ranges::any_of(plan.stages, [&](const Stage& stage) { return !(stage.*member).empty(); }); };
-  return fmt::format("{} by ({}) on {} ranks, in {}{}{}{}", heaviest.name, fmt::join(functions, ", "), fmt::join(plan.grid.parts, " x "),
-                     plan.grid.block > 0 ? fmt::format("cyclic blocks of {}", plan.grid.block) : "blocks", has(&Stage::flow) ? ", pipelined" : "",
-                     has(&Stage::overlaps) ? ", with deep ghosts" : "", has(&Stage::reductions) ? ", with reductions" : "");
+  for (const Row& row : plan.mapping.allocation)
+    functions.push_back(to_text(row.statements[profile.heaviest], counters, plan.program().sizes));
+  const auto has = [&](auto member) {
+    return std::ranges::any_of(plan.stages, [&](const Stage& stage) { return !(stage.*member).empty(); });
+  };
+  return fmt::format("{} by ({}) on {} ranks, in {}{}{}{}", heaviest.name, fmt::join(functions, ", "),
+                     fmt::join(plan.grid.parts, " x "),
+                     plan.grid.block > 0 ? fmt::format("cyclic blocks of {}", plan.grid.block) : "blocks",
+                     has(&Stage::flow) ? ", pipelined" : "", has(&Stage::overlaps) ? ", with deep ghosts" : "",
+                     has(&Stage::reductions) ? ", with reductions" : "");
 }
 
 class StepwiseSearch {
  public:
-  StepwiseSearch(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile, const Settings& settings)
+  StepwiseSearch(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
+                 const Profile& profile, const Settings& settings)
       : analysis_(analysis), conflicts_(conflicts), profile_(profile), settings_(settings) {}
 
   void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids) {
@@ -86,7 +93,8 @@ class StepwiseSearch {
       if (std::ranges::count(grids, grid) == 0) grids.push_back(grid);
     };
     offer({parts});
-    if (settings_.block > 0 || is_uneven(profile_)) offer({parts, settings_.block > 0 ? settings_.block : cyclic_block(extents, parts)});
+    if (settings_.block > 0 || is_uneven(profile_))
+      offer({parts, settings_.block > 0 ? settings_.block : cyclic_block(extents, parts)});
     for (const Grid& grid : grids) {
       add_plan(mapping, grid, {settings_.block});
       // Ghosts this deep repeat a few percent of the work.
@@ -109,7 +117,8 @@ class StepwiseSearch {
       plan->form = describe(*plan, profile_);
       found.plans.push_back(plan);
     } catch (const Unplannable& reason) {
-      if (choices.time_depth == 0) found.notes.push_back(fmt::format("gave up {}: {}", describe(*plan, profile_), reason.what()));
+      if (choices.time_depth == 0)
+        found.notes.push_back(fmt::format("gave up {}: {}", describe(*plan, profile_), reason.what()));
     } catch (const isl::exception&) {
       found.notes.push_back(fmt::format("gave up {}: its analysis passed the budget", describe(*plan, profile_)));
     }
@@ -123,7 +132,8 @@ class StepwiseSearch {
 
 }  // namespace
 
-std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>* conflicts) {
+std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysis>& analysis,
+                                             const std::vector<Conflict>* conflicts) {
   const auto plan = std::make_shared<Plan>(Plan{.analysis = analysis, .form = "all on one rank"});
   const Program& program = analysis->program;
   if (!program.statements.empty()) {
@@ -136,13 +146,16 @@ std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysi
   return plan;
 }
 
-Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile,
-                          int ranks, const Settings& settings, const std::vector<Grid>& wanted_grids) {
+Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
+                          const Profile& profile, int ranks, const Settings& settings,
+                          const std::vector<Grid>& wanted_grids) {
   StepwiseSearch search(analysis, conflicts, profile, settings);
   for (int dims = 1; dims <= 3; ++dims) {
-    if (best_grid(ranks, Vector(dims, 1), 2).second.empty() || (settings.grid_dims > 0 && settings.grid_dims != dims)) continue;
+    if (best_grid(ranks, Vector(dims, 1), 2).second.empty() || (settings.grid_dims > 0 && settings.grid_dims != dims))
+      continue;
     for (const std::vector<int>& loops : loop_choices(profile, dims)) {
-      if (const std::optional<Mapping> mapping = find_allocation(*analysis, profile, loops, ranks, settings.array_weights)) {
+      if (const std::optional<Mapping> mapping =
+              find_allocation(*analysis, profile, loops, ranks, settings.array_weights)) {
         search.add_plans(*mapping, ranks, wanted_grids);
       } else {
         search.found.notes.emplace_back("gave up an allocation: its integer programme passed the budget");
@@ -152,9 +165,11 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
   return search.found;
 }
 
-std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile,
-                                       int ranks, const Settings& settings, const Mapping& mapping) {
-  const auto plan = std::make_shared<Plan>(Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, profile), 1).second}});
+std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis,
+                                       const std::vector<Conflict>& conflicts, const Profile& profile, int ranks,
+                                       const Settings& settings, const Mapping& mapping) {
+  const auto plan =
+      std::make_shared<Plan>(Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, profile), 1).second}});
   cut_into_pipeline(*plan, conflicts, profile, {settings.block});
   derive_windows(*plan, &conflicts);
   plan->form = "the paper's form, " + describe(*plan, profile);

@@ -20,14 +20,17 @@ struct Candidates {
 };
 
 /// The whole program as one tile on one rank. Without conflicts it keeps the source's order, and needs no analysis.
-std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>* conflicts);
+std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysis>& analysis,
+                                             const std::vector<Conflict>* conflicts);
 
 /// The stepwise form for each allocation, on the grids that suit it and on `wanted_grids`.
-Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile,
-                          int ranks, const Settings& settings, const std::vector<Grid>& wanted_grids);
+Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
+                          const Profile& profile, int ranks, const Settings& settings,
+                          const std::vector<Grid>& wanted_grids);
 
 /// A mapping in the paper's form, folded in blocks.
-std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts, const Profile& profile,
-                                       int ranks, const Settings& settings, const Mapping& mapping);
+std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis,
+                                       const std::vector<Conflict>& conflicts, const Profile& profile, int ranks,
+                                       const Settings& settings, const Mapping& mapping);
 
 }  // namespace loopcast

@@ -14,7 +14,8 @@ Span narrowed(Span span, const Interval& range) {
   if (span.block == 0 || span.hi <= span.lo) return span;
   span.phase -= floor_div(span.phase, span.period) * span.period;
   span.lo = span.run_from(span.lo).lo;
-  span.hi = std::min(span.hi, span.phase + (floor_div(span.hi - 1 - span.phase, span.period) * span.period) + span.block);
+  span.hi =
+      std::min(span.hi, span.phase + (floor_div(span.hi - 1 - span.phase, span.period) * span.period) + span.block);
   return span;
 }
 
@@ -53,7 +54,8 @@ bool Geometry::find_region(int formula, const Window& window, const Footprint& f
     Span side{axes[d].extent.lo, axes[d].extent.hi};
     if (const std::optional<Window::Tie>& tie = window.ties[d]) {
       const Span& processors = footprint.processors[tie->grid_dim];
-      side = {side.lo, side.hi, processors.block, processors.period, processors.phase + tie->offset.offset(placement_.sizes)};
+      side = {side.lo, side.hi, processors.block, processors.period,
+              processors.phase + tie->offset.offset(placement_.sizes)};
     }
     region[d] = narrowed(side, box[d]);
     if (region[d].hi <= region[d].lo) return false;
@@ -67,13 +69,15 @@ bool Geometry::locate(int stage_index, const Vector& values, int worker, Footpri
   footprint.values = values;
   for (std::size_t g = 0; g < stage.flow.size(); ++g) {
     if (stage.flow[g] == 0) continue;
-    footprint.values[plan_.step_position(stage.depth - 1)] -= stage.flow[g] > 0 ? coordinates[g] : plan_.grid.parts[g] - 1 - coordinates[g];
+    footprint.values[plan_.step_position(stage.depth - 1)] -=
+        stage.flow[g] > 0 ? coordinates[g] : plan_.grid.parts[g] - 1 - coordinates[g];
   }
   std::array<Interval, max_array_rank> reach;
   if (!evaluate(stage.reach, footprint.values, reach.data())) return false;
   footprint.processors.resize(coordinates.size());
   for (int g = 0; g < plan_.grid_dims(); ++g) {
-    const Span side = footprint.processors[g] = narrowed(placement_.folds[stage_index][g].span(coordinates[g]), reach[g]);
+    const Span side = footprint.processors[g] =
+        narrowed(placement_.folds[stage_index][g].span(coordinates[g]), reach[g]);
     if (side.hi <= side.lo) return false;
     footprint.values[plan_.lo_position(g)] = side.lo;
     footprint.values[plan_.lo_position(g) + 1] = side.hi;
@@ -84,7 +88,8 @@ bool Geometry::locate(int stage_index, const Vector& values, int worker, Footpri
     const Window& window = stage.windows[w];
     Footprint::Reach& found = footprint.windows[w];
     found.is_used = find_region(window.box, window, footprint, found.box);
-    found.is_written = found.is_used && window.written >= 0 && find_region(window.written, window, footprint, found.written);
+    found.is_written =
+        found.is_used && window.written >= 0 && find_region(window.written, window, footprint, found.written);
     has_work = has_work || found.is_written;
   }
   return has_work;

@@ -17,8 +17,8 @@ struct Footprint {
     Region written{};
   };
 
-  Vector values{};       ///< of the plan's parameters, with the bounds of all the rank's blocks together
-  Region processors{};   ///< by grid dimension; each run is the side of a tile
+  Vector values{};      ///< of the plan's parameters, with the bounds of all the rank's blocks together
+  Region processors{};  ///< by grid dimension; each run is the side of a tile
   std::vector<Reach> windows{};
 };
 

@@ -8,7 +8,8 @@
 namespace loopcast {
 namespace {
 
-std::vector<DependencePolyhedron> flows_within(const Program& program, const PieceGraph& step, const std::vector<Conflict>& conflicts) {
+std::vector<DependencePolyhedron> flows_within(const Program& program, const PieceGraph& step,
+                                               const std::vector<Conflict>& conflicts) {
   std::vector<DependencePolyhedron> flows;
   for (const Piece& from : step.pieces) {
     for (const Piece& to : step.pieces) {
@@ -41,8 +42,9 @@ std::optional<std::int64_t> write_distance(const Plan& plan, const Row& row, int
 
 }  // namespace
 
-std::optional<std::vector<Overlap>> find_overlaps(const Plan& plan, const PieceGraph& step, const std::vector<Conflict>& conflicts,
-                                                  const Profile& profile, int loop, std::int64_t time_depth) {
+std::optional<std::vector<Overlap>> find_overlaps(const Plan& plan, const PieceGraph& step,
+                                                  const std::vector<Conflict>& conflicts, const Profile& profile,
+                                                  int loop, std::int64_t time_depth) {
   const Program& program = plan.program();
   const std::vector<int> statements = step.statements();
   const std::vector<DependencePolyhedron> flows = flows_within(program, step, conflicts);

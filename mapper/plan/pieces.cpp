@@ -8,7 +8,8 @@
 
 namespace loopcast {
 
-PieceGraph::PieceGraph(const Program& program, const std::vector<Conflict>& conflicts, const std::vector<Row>& allocation)
+PieceGraph::PieceGraph(const Program& program, const std::vector<Conflict>& conflicts,
+                       const std::vector<Row>& allocation)
     : allocation_(&allocation) {
   for (int s = 0; s < std::ssize(program.statements); ++s) pieces.push_back({s, program.statements[s].domain});
   std::map<std::tuple<int, int, int, std::vector<int>>, isl::map> merged;
@@ -20,7 +21,8 @@ PieceGraph::PieceGraph(const Program& program, const std::vector<Conflict>& conf
     }
     const int within = conflict.is_reorderable ? observed.front() : -1;
     if (conflict.is_reorderable) observed.clear();
-    const auto [entry, is_new] = merged.try_emplace({conflict.source.statement, conflict.sink.statement, within, observed}, conflict.pairs);
+    const auto [entry, is_new] =
+        merged.try_emplace({conflict.source.statement, conflict.sink.statement, within, observed}, conflict.pairs);
     if (!is_new) entry->second = entry->second.unite(conflict.pairs);
   }
   const unsigned all = (1U << allocation.size()) - 1;
@@ -36,7 +38,8 @@ void PieceGraph::add(Edge edge) {
     const unsigned bit = 1U << g;
     const auto test = [&](unsigned& direction, Comparison compare) {
       if ((direction & bit) == 0) return;
-      if ((in_one_block & bit) != 0 || pairs_where(edge.pairs, (*allocation_)[g], compare).is_empty()) direction &= ~bit;
+      if ((in_one_block & bit) != 0 || pairs_where(edge.pairs, (*allocation_)[g], compare).is_empty())
+        direction &= ~bit;
     };
     test(edge.up, &isl::aff::lt_set);
     test(edge.down, &isl::aff::gt_set);
@@ -53,7 +56,8 @@ PieceGraph PieceGraph::refined(const std::vector<std::pair<int, Piece>>& parts) 
       const isl::map leaving = edge.pairs.intersect_domain(graph.pieces[from].instances);
       for (int to = 0; to < std::ssize(parts); ++to) {
         if (parts[to].first != edge.to) continue;
-        graph.add({from, to, leaving.intersect_range(graph.pieces[to].instances), edge.accumulation, edge.observes, edge.up, edge.down});
+        graph.add({from, to, leaving.intersect_range(graph.pieces[to].instances), edge.accumulation, edge.observes,
+                   edge.up, edge.down});
       }
     }
   }
@@ -80,7 +84,8 @@ PieceGraph PieceGraph::within_step(const Row& row, std::int64_t origin, std::int
   std::vector<std::pair<int, Piece>> parts;
   for (int p = 0; p < std::ssize(pieces); ++p) {
     Piece part = pieces[p];
-    part.instances = part.instances.intersect(between(place_in_step(part, row, origin, length, coordinate), 0, length - 1));
+    part.instances =
+        part.instances.intersect(between(place_in_step(part, row, origin, length, coordinate), 0, length - 1));
     parts.emplace_back(p, part);
   }
   return refined(parts);
@@ -110,7 +115,8 @@ bool PieceGraph::is_parallel() const {
   // While ranks accumulate apart, the cell has no value that another access could use.
   const std::vector<int> apart = reductions();
   return std::ranges::all_of(edges, [&](const Edge& edge) {
-    return edge.accumulation >= 0 || (!edge.crosses() && std::ranges::find_first_of(edge.observes, apart) == edge.observes.end());
+    return edge.accumulation >= 0 ||
+           (!edge.crosses() && std::ranges::find_first_of(edge.observes, apart) == edge.observes.end());
   });
 }
 
@@ -123,7 +129,8 @@ std::optional<std::vector<int>> PieceGraph::flow() const {
   }
   if ((up & down) != 0) return std::nullopt;
   std::vector<int> directions;
-  for (std::size_t g = 0; g < allocation_->size(); ++g) directions.push_back(static_cast<int>(up >> g & 1U) - static_cast<int>(down >> g & 1U));
+  for (std::size_t g = 0; g < allocation_->size(); ++g)
+    directions.push_back(static_cast<int>(up >> g & 1U) - static_cast<int>(down >> g & 1U));
   return directions;
 }
 

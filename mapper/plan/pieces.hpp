@@ -18,9 +18,9 @@ struct Edge {
   int from = -1;  ///< pieces
   int to = -1;
   isl::map pairs;
-  int accumulation = -1;         ///< the one within which these pairs may be reordered, if any
-  std::vector<int> observes{};   ///< otherwise, the accumulations whose cells they concern
-  unsigned up = 0;               ///< one bit for each grid dimension along which some pair goes up
+  int accumulation = -1;        ///< the one within which these pairs may be reordered, if any
+  std::vector<int> observes{};  ///< otherwise, the accumulations whose cells they concern
+  unsigned up = 0;              ///< one bit for each grid dimension along which some pair goes up
   unsigned down = 0;
 
   [[nodiscard]] bool crosses() const { return (up | down) != 0; }

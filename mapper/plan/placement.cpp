@@ -35,7 +35,8 @@ Axis even_fold(const Interval& range, int parts, std::int64_t block, int rank_st
 class Folds {
  public:
   Folds(const Plan& plan, const Profile& profile, int g)
-      : statements_(static_cast<int>(profile.statements.size())), classes_(statements_ + static_cast<int>(profile.variables.size())) {
+      : statements_(static_cast<int>(profile.statements.size())),
+        classes_(statements_ + static_cast<int>(profile.variables.size())) {
     const Row& row = plan.mapping.allocation[g];
     join_aligned(plan, row);
     // A class is cut by the range of its heavy statements; failing those, of all its members.
@@ -43,7 +44,8 @@ class Folds {
     std::map<int, Interval> all;
     for (int s = 0; s < statements_; ++s) {
       const Interval range = profile.range(s, row.statements[s]);
-      Interval& known = (profile.statements[s].is_heavy(plan.grid.parts[g]) && range.size() > 1 ? heavy : all)[classes_.find(s)];
+      Interval& known =
+          (profile.statements[s].is_heavy(plan.grid.parts[g]) && range.size() > 1 ? heavy : all)[classes_.find(s)];
       known = hull(known, range);
     }
     for (int v = 0; v < std::ssize(profile.variables); ++v) {
@@ -53,7 +55,8 @@ class Folds {
     heavy.merge(all);
     int stride = 1;
     for (int later = g + 1; later < plan.grid_dims(); ++later) stride *= plan.grid.parts[later];
-    for (const auto& [root, range] : heavy) folds_[root] = even_fold(range, plan.grid.parts[g], plan.grid.block, stride);
+    for (const auto& [root, range] : heavy)
+      folds_[root] = even_fold(range, plan.grid.parts[g], plan.grid.block, stride);
   }
 
   Axis& of_statement(int statement) { return folds_.at(classes_.find(statement)); }
@@ -73,7 +76,8 @@ class Folds {
         for (const AccessId id : accesses_of(program, s)) {
           const Access& access = access_of(program, id);
           const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
-          const bool is_aligned = distance && is_zero(distance->linear) && (access.is_write || !is_zero(row.statements[s].linear));
+          const bool is_aligned =
+              distance && is_zero(distance->linear) && (access.is_write || !is_zero(row.statements[s].linear));
           if (is_papers || is_aligned) classes_.join(s, statements_ + access.variable);
         }
       }
@@ -131,7 +135,8 @@ void widen_margins(const Plan& plan, const Stage& stage, AccessId id, Placement&
     const Row& row = plan.mapping.allocation[g];
     const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
     if (!distance || !is_zero(distance->linear)) continue;
-    const std::int64_t depth = std::abs(distance->offset(placement.sizes)) + (stage.overlaps.empty() ? 0 : stage.overlaps[g].deepest);
+    const std::int64_t depth =
+        std::abs(distance->offset(placement.sizes)) + (stage.overlaps.empty() ? 0 : stage.overlaps[g].deepest);
     for (std::size_t d = 0; d < row.arrays[variable].linear.size(); ++d) {
       const Axis& axis = placement.homes[variable].axes[d];
       if (row.arrays[variable].linear[d] == 0 || axis.parts == 1 || axis.block > 0) continue;
@@ -174,9 +179,11 @@ Placement place(const Plan& plan, const Profile& profile) {
   return place_with(plan, profile, folds, 0);
 }
 
-std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable, const Distribution& current) {
+std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable,
+                                      const Distribution& current) {
   if (current.box() != profile.variables[variable]) return std::nullopt;
-  if (std::ranges::count_if(current.axes, [](const Axis& axis) { return axis.parts > 1; }) != plan.grid_dims()) return std::nullopt;
+  if (std::ranges::count_if(current.axes, [](const Axis& axis) { return axis.parts > 1; }) != plan.grid_dims())
+    return std::nullopt;
   std::vector<Folds> folds = even_folds(plan, profile);
   Vector taken(current.axes.size());
   for (int g = 0; g < plan.grid_dims(); ++g) {
@@ -184,7 +191,8 @@ std::optional<Placement> place_around(const Plan& plan, const Profile& profile, 
     const auto d = static_cast<std::size_t>(std::ranges::find(function.linear, 1) - function.linear.begin());
     if (d == taken.size() || function.linear != unit_vector(taken.size(), d) || taken[d]++ > 0) return std::nullopt;
     const Axis& axis = current.axes[d];
-    if (axis.parts == 1 || axis.parts != plan.grid.parts[g] || axis.block != plan.grid.block || axis.rank_stride < 0) return std::nullopt;
+    if (axis.parts == 1 || axis.parts != plan.grid.parts[g] || axis.block != plan.grid.block || axis.rank_stride < 0)
+      return std::nullopt;
     const std::int64_t offset = function.offset(profile.sizes);
     Axis& fold = folds[g].of_variable(variable);
     if (axis.block > 0) {

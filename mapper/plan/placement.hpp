@@ -23,6 +23,7 @@ struct Placement {
 Placement place(const Plan& plan, const Profile& profile);
 
 /// The placement in which a variable keeps the distribution that it has, if the plan allows that.
-std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable, const Distribution& current);
+std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable,
+                                      const Distribution& current);
 
 }  // namespace loopcast

@@ -36,7 +36,7 @@ struct Window {
   struct Tie {
     int grid_dim = 0;
     Affine offset{};
-bool operator==(const Tie&) const = default;
+    bool operator==(const Tie&) const = default;
   };
 
   int variable = -1;
@@ -60,8 +60,8 @@ struct Overlap {
 struct Stage {
   /// By statement, the instances of one step on all ranks. The coordinates `_s0`, `_s1`, ... are parameters.
   std::map<int, isl::set> instances{};
-  int depth = 0;              ///< how many step coordinates it has
-  std::vector<Row> rows{};    ///< the functions that they follow
+  int depth = 0;            ///< how many step coordinates it has
+  std::vector<Row> rows{};  ///< the functions that they follow
   /// A pipeline, if not empty: along each grid dimension, work flows up (1), down (-1) or not at all (0).
   /// The last step coordinate of a rank lags by its distance from the start of the flow.
   std::vector<int> flow{};
@@ -69,11 +69,11 @@ struct Stage {
   std::vector<Overlap> overlaps{};  ///< by grid dimension, or empty
 
   // Derived from the above.
-  std::map<int, isl::set> tile{};  ///< the instances of the block `_lo0` <= processor < `_hi0`, ...
+  std::map<int, isl::set> tile{};     ///< the instances of the block `_lo0` <= processor < `_hi0`, ...
   std::vector<Conflict> conflicts{};  ///< within the tile
   int reach = -1;                     ///< the formula of the virtual processors that have work in a step
   std::vector<Window> windows{};
-std::set<int> untileable{};  ///< statements that depend on themselves against one of their loops
+  std::set<int> untileable{};  ///< statements that depend on themselves against one of their loops
 };
 
 /// A stage, or a loop over one step coordinate.
@@ -102,8 +102,12 @@ struct Plan {
   [[nodiscard]] const Program& program() const { return analysis->program; }
   [[nodiscard]] int grid_dims() const { return static_cast<int>(grid.parts.size()); }
   /// Positions among the parameters.
-  [[nodiscard]] int step_position(int coordinate) const { return static_cast<int>(program().sizes.size()) + coordinate; }
-  [[nodiscard]] int lo_position(int grid_dim) const { return static_cast<int>(parameters.size()) - (2 * (grid_dims() - grid_dim)); }
+  [[nodiscard]] int step_position(int coordinate) const {
+    return static_cast<int>(program().sizes.size()) + coordinate;
+  }
+  [[nodiscard]] int lo_position(int grid_dim) const {
+    return static_cast<int>(parameters.size()) - (2 * (grid_dims() - grid_dim));
+  }
 };
 
 /// A candidate cannot become a plan. Another one can: this never reaches the user.

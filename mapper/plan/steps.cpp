@@ -59,7 +59,8 @@ class StepCutter {
         continue;
       }
       close();
-      nodes.push_back(slicing ? loop(component, slicing->row, 0, slicing->length, loops, path) : cut_cycle(component, loops, path));
+      nodes.push_back(slicing ? loop(component, slicing->row, 0, slicing->length, loops, path)
+                              : cut_cycle(component, loops, path));
     }
     close();
     return nodes;
@@ -99,7 +100,8 @@ class StepCutter {
     return {.stage = static_cast<int>(plan_.stages.size()) - 1};
   }
 
-  StepNode loop(const PieceGraph& graph, const Row& row, std::int64_t origin, std::int64_t length, int loops, std::vector<Row> path) {
+  StepNode loop(const PieceGraph& graph, const Row& row, std::int64_t origin, std::int64_t length, int loops,
+                std::vector<Row> path) {
     const int coordinate = static_cast<int>(path.size());
     path.push_back(row);
     return {.coordinate = coordinate, .body = cut(graph.within_step(row, origin, length, coordinate), loops, path)};
@@ -125,20 +127,23 @@ class StepCutter {
   }
 
   /// The bytes that a rank would fetch in one step for the hungriest access, and that access.
-  [[nodiscard]] std::pair<double, AccessId> largest_remote_window(const PieceGraph& graph, const std::vector<Row>& path) const {
+  [[nodiscard]] std::pair<double, AccessId> largest_remote_window(const PieceGraph& graph,
+                                                                  const std::vector<Row>& path) const {
     std::pair<double, AccessId> largest{0, {}};
     for (const int s : graph.statements()) {
       for (const AccessId id : accesses_of(program_, s)) {
         const Subscripts& subscripts = plan_.analysis->subscripts[id];
         Matrix fixed = linear_parts(path, s);
         const double elements = profile_.footprint(subscripts, s, fixed);
-        double bytes = elements * static_cast<double>(size_of(program_.variables[access_of(program_, id).variable].type));
+        double bytes =
+            elements * static_cast<double>(size_of(program_.variables[access_of(program_, id).variable].type));
         bool is_remote = false;
         for (int g = 0; g < plan_.grid_dims(); ++g) {
           const Row& row = plan_.mapping.allocation[g];
           const std::optional<Affine> distance = misalignment(*plan_.analysis, row, id);
           is_remote = is_remote || !distance || !is_zero(distance->linear);
-          if (profile_.footprint(subscripts, s, {row.statements[s].linear}) < profile_.footprint(subscripts, s, {})) bytes /= plan_.grid.parts[g];
+          if (profile_.footprint(subscripts, s, {row.statements[s].linear}) < profile_.footprint(subscripts, s, {}))
+            bytes /= plan_.grid.parts[g];
         }
         if (is_remote && elements > 1 && bytes > largest.first) largest = {bytes, id};
       }
@@ -148,7 +153,8 @@ class StepCutter {
 
   static std::int64_t slice_length(double bytes, std::int64_t extent) {
     const auto length_for = [&](double wanted) {
-      return static_cast<std::int64_t>(std::bit_floor(static_cast<std::uint64_t>(std::max(1.0, wanted / bytes * static_cast<double>(extent)))));
+      return static_cast<std::int64_t>(
+          std::bit_floor(static_cast<std::uint64_t>(std::max(1.0, wanted / bytes * static_cast<double>(extent)))));
     };
     return std::clamp(deep_slice, length_for(small_window_bytes), length_for(large_window_bytes));
   }
@@ -156,33 +162,35 @@ class StepCutter {
   /// The forward rows of a graph beyond those that it has.
   [[nodiscard]] std::vector<Row> band_beyond(const PieceGraph& graph, std::vector<Row> known) const {
     std::vector<DependencePolyhedron> dependences;
-    for (const Edge& edge : graph.edges) std::ranges::move(polyhedra_of(edge.pairs, program_.sizes.size()), std::back_inserter(dependences));
+    for (const Edge& edge : graph.edges)
+      std::ranges::move(polyhedra_of(edge.pairs, program_.sizes.size()), std::back_inserter(dependences));
     known.insert(known.end(), plan_.mapping.allocation.begin(), plan_.mapping.allocation.end());
     return find_band(program_, graph.statements(), dependences, known);
   }
 
   [[nodiscard]] std::optional<Slicing> find_slicing(const PieceGraph& graph, const std::vector<Row>& path) const {
     double bytes = 0;
-AccessId access;
-std::tie(bytes, access) = largest_remote_window(graph, path);
+    AccessId access;
+    std::tie(bytes, access) = largest_remote_window(graph, path);
     if (bytes <= (choices_.length > 0 ? 0 : small_window_bytes) || graph.pieces[0].pinned != 0) return std::nullopt;
     const int s = access.statement;
     const Subscripts& subscripts = plan_.analysis->subscripts[access];
     std::optional<Slicing> best;
     const double whole = profile_.footprint(subscripts, s, linear_parts(path, s));
-bool has_one_home = false;
-for (const Row& row : band_beyond(graph, path)) {
-  Matrix fixed = linear_parts(path, s);
-  fixed.push_back(row.statements[s].linear);
-  if (has_one_home || profile_.footprint(subscripts, s, fixed) >= whole) continue;
-  best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, extent_of(graph, row))};
-  // The best slice lies on one home, which need not pack it.
-  has_one_home = std::ranges::any_of(plan_.mapping.allocation, [&](const Row& allocation) {
-    const std::optional<Affine> home = compose(allocation.arrays[access_of(program_, access).variable], subscripts, fixed[0].size());
-    return home && is_spanned(home->linear, fixed);
-  });
-}
-return best;
+    bool has_one_home = false;
+    for (const Row& row : band_beyond(graph, path)) {
+      Matrix fixed = linear_parts(path, s);
+      fixed.push_back(row.statements[s].linear);
+      if (has_one_home || profile_.footprint(subscripts, s, fixed) >= whole) continue;
+      best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, extent_of(graph, row))};
+      // The best slice lies on one home, which need not pack it.
+      has_one_home = std::ranges::any_of(plan_.mapping.allocation, [&](const Row& allocation) {
+        const std::optional<Affine> home =
+            compose(allocation.arrays[access_of(program_, access).variable], subscripts, fixed[0].size());
+        return home && is_spanned(home->linear, fixed);
+      });
+    }
+    return best;
   }
 
   /// The outermost source loop that the steps have not fixed, in the direction in which it runs.
@@ -197,16 +205,20 @@ return best;
   }
 
   /// A block of b values of -v starts at 1 - b, so that it holds the same instances as a block of v.
-  [[nodiscard]] std::vector<Divider> allocation_dividers(const std::vector<int>& directions, std::int64_t length) const {
+  [[nodiscard]] std::vector<Divider> allocation_dividers(const std::vector<int>& directions,
+                                                         std::int64_t length) const {
     std::vector<Divider> dividers;
     for (int g = 0; g < plan_.grid_dims(); ++g) {
-      if (directions[g] != 0) dividers.push_back({scaled(plan_.mapping.allocation[g], directions[g]), directions[g] < 0 ? 1 - length : 0, 1U << g});
+      if (directions[g] != 0)
+        dividers.push_back(
+            {scaled(plan_.mapping.allocation[g], directions[g]), directions[g] < 0 ? 1 - length : 0, 1U << g});
     }
     return dividers;
   }
 
   /// Splits each component that crosses ranks by the next divider, until none does. Absent if that fails.
-  [[nodiscard]] std::optional<PieceGraph> divide(PieceGraph graph, const std::vector<Divider>& dividers, std::int64_t length, int coordinate) const {
+  [[nodiscard]] std::optional<PieceGraph> divide(PieceGraph graph, const std::vector<Divider>& dividers,
+                                                 std::int64_t length, int coordinate) const {
     for (std::size_t next = 0;; ++next) {
       std::vector<std::pair<int, Piece>> parts;
       bool is_done = true;
@@ -222,7 +234,9 @@ return best;
           }
           const Divider& by = dividers[next];
           const isl::aff place = place_in_step(piece, by.row, by.origin, length, coordinate);
-          for (const auto& [side, pins] : {std::pair(between(place, {}, -1), 0U), std::pair(between(place, 0, length - 1), by.pins), std::pair(between(place, length, {}), 0U)}) {
+          for (const auto& [side, pins] :
+               {std::pair(between(place, {}, -1), 0U), std::pair(between(place, 0, length - 1), by.pins),
+                std::pair(between(place, length, {}), 0U)}) {
             const Piece part{piece.statement, piece.instances.intersect(side), piece.pinned | pins};
             if (!part.instances.is_empty()) parts.emplace_back(p, part);
           }
@@ -233,16 +247,19 @@ return best;
     }
   }
 
-  std::optional<StepNode> try_blocked(const PieceGraph& graph, const Row& time, std::int64_t origin, std::int64_t length,
-                                      const std::vector<Divider>& dividers, int loops, std::vector<Row> path) {
+  std::optional<StepNode> try_blocked(const PieceGraph& graph, const Row& time, std::int64_t origin,
+                                      std::int64_t length, const std::vector<Divider>& dividers, int loops,
+                                      std::vector<Row> path) {
     const int coordinate = static_cast<int>(path.size());
-    const std::optional<PieceGraph> divided = divide(graph.within_step(time, origin, length, coordinate), dividers, length, coordinate);
+    const std::optional<PieceGraph> divided =
+        divide(graph.within_step(time, origin, length, coordinate), dividers, length, coordinate);
     if (!divided) return std::nullopt;
     path.push_back(time);
     return StepNode{.coordinate = coordinate, .body = cut(*divided, loops, path)};
   }
 
-  std::optional<StepNode> try_cyclic_blocks(const PieceGraph& graph, const std::vector<int>& flow, const std::vector<Row>& band, int loops, const std::vector<Row>& path) {
+  std::optional<StepNode> try_cyclic_blocks(const PieceGraph& graph, const std::vector<int>& flow,
+                                            const std::vector<Row>& band, int loops, const std::vector<Row>& path) {
     const std::int64_t length = plan_.grid.block;
     for (const Row& time : band) {
       std::vector<Divider> dividers = allocation_dividers(flow, length);
@@ -256,7 +273,8 @@ return best;
   }
 
   /// With cyclic blocks, a pipeline takes one block for each rank at a time.
-  StepNode pipeline_in_rounds(const PieceGraph& graph, const std::vector<int>& flow, const Row& row, std::vector<Row> path, std::size_t next = 0) {
+  StepNode pipeline_in_rounds(const PieceGraph& graph, const std::vector<int>& flow, const Row& row,
+                              std::vector<Row> path, std::size_t next = 0) {
     const std::vector<Divider> rounds = allocation_dividers(flow, plan_.grid.block);
     if (plan_.grid.block == 0 || next == rounds.size()) return pipeline(graph, flow, row, path);
     const int g = std::countr_zero(rounds[next].pins);
@@ -291,8 +309,10 @@ return best;
     // Where the counter names a row or column, dependences often turn there: split around it.
     const auto indexes_data = [&](int s) -> bool { return profile_.statements[s].indexes_data[loops]; };
     if (std::ranges::any_of(graph.statements(), indexes_data)) {
-      const std::vector<int> directions(plan_.grid_dims(), program_.statements[graph.pieces[0].statement].loops[loops].direction);
-      if (auto node = try_blocked(graph, *time, 0, 1, allocation_dividers(directions, 1), loops + 1, path)) return *node;
+      const std::vector<int> directions(plan_.grid_dims(),
+                                        program_.statements[graph.pieces[0].statement].loops[loops].direction);
+      if (auto node = try_blocked(graph, *time, 0, 1, allocation_dividers(directions, 1), loops + 1, path))
+        return *node;
     }
     return loop(graph, *time, 0, 1, loops + 1, path);
   }
@@ -306,24 +326,30 @@ return best;
 
 }  // namespace
 
-void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile, const StepChoices& choices) {
-  plan.steps = StepCutter(plan, conflicts, profile, choices).cut(PieceGraph(plan.program(), conflicts, plan.mapping.allocation), 0, {});
-  if (choices.time_depth > 0 && std::ranges::all_of(plan.stages, [](const Stage& stage) { return stage.overlaps.empty(); })) {
+void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+                    const StepChoices& choices) {
+  plan.steps = StepCutter(plan, conflicts, profile, choices)
+                   .cut(PieceGraph(plan.program(), conflicts, plan.mapping.allocation), 0, {});
+  if (choices.time_depth > 0 &&
+      std::ranges::all_of(plan.stages, [](const Stage& stage) { return stage.overlaps.empty(); })) {
     throw Unplannable("no loop allows deep ghosts");
   }
 }
 
-void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile, const StepChoices& choices) {
+void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+                       const StepChoices& choices) {
   const Program& program = plan.program();
   const Mapping& mapping = plan.mapping;
   const PieceGraph graph(program, conflicts, mapping.allocation);
-  plan.steps = {StepCutter(plan, conflicts, profile, choices).pipeline(graph, graph.flow().value(), mapping.schedule[0], {})};
+  plan.steps = {
+      StepCutter(plan, conflicts, profile, choices).pipeline(graph, graph.flow().value(), mapping.schedule[0], {})};
 
   // A rank takes its virtual processors in turn at each time, and statements that tie come last.
   std::vector<Row> rows = mapping.schedule;
   rows.insert(rows.end() - 1, mapping.allocation.begin(), mapping.allocation.end());
-  plan.fixed_order = isl_call(isl_schedule_insert_partial_schedule, isl::schedule::from_domain(source_order(program).domain()),
-                              band_of(program, graph.statements(), rows));
+  plan.fixed_order =
+      isl_call(isl_schedule_insert_partial_schedule, isl::schedule::from_domain(source_order(program).domain()),
+               band_of(program, graph.statements(), rows));
 }
 
 }  // namespace loopcast

@@ -21,9 +21,11 @@ struct StepChoices {
 };
 
 /// Fills in the stages and steps of a plan in the stepwise form.
-void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile, const StepChoices& choices);
+void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+                    const StepChoices& choices);
 
 /// The same for the paper's form: one pipeline along the first schedule row, in the paper's own order.
-void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile, const StepChoices& choices);
+void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+                       const StepChoices& choices);
 
 }  // namespace loopcast

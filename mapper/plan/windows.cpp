@@ -29,14 +29,16 @@ bool are_neighbours(const Subscripts& first, const Subscripts& second, bool in_o
 
 class StageDeriver {
  public:
-  StageDeriver(Plan& plan, Stage& stage) : plan_(plan), program_(plan.program()), subscripts_(plan.analysis->subscripts), stage_(stage) {}
+  StageDeriver(Plan& plan, Stage& stage)
+      : plan_(plan), program_(plan.program()), subscripts_(plan.analysis->subscripts), stage_(stage) {}
 
   void derive(const std::vector<Conflict>* conflicts) {
-    for (const auto& entry : stage_.instances) stage_.tile.emplace(entry.first, block_of(plan_, stage_, entry.first, true));
+    for (const auto& entry : stage_.instances)
+      stage_.tile.emplace(entry.first, block_of(plan_, stage_, entry.first, true));
     derive_reach();
     if (conflicts != nullptr) restrict_conflicts(*conflicts);
     find_untileable();
-polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
+    polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
     for (const std::vector<AccessId>& group : groups(conflicts == nullptr)) stage_.windows.push_back(window(group));
   }
 
@@ -77,19 +79,22 @@ polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
   }
 
   void find_untileable() {
-  for (const Conflict& conflict : stage_.conflicts) {
-    const int s = conflict.source.statement;
-    const std::vector<Loop>& loops = program_.statements[s].loops;
-    for (int d = 1; d < std::ssize(loops) && s == conflict.sink.statement && !conflict.is_reorderable && !stage_.untileable.contains(s); ++d) {
-      const auto backward = loops[d].direction > 0 ? isl_map_order_gt : isl_map_order_lt;
-      if (!isl_call(backward, conflict.pairs, isl_dim_in, d, isl_dim_out, d).is_empty()) stage_.untileable.insert(s);
+    for (const Conflict& conflict : stage_.conflicts) {
+      const int s = conflict.source.statement;
+      const std::vector<Loop>& loops = program_.statements[s].loops;
+      for (int d = 1; d < std::ssize(loops) && s == conflict.sink.statement && !conflict.is_reorderable &&
+                      !stage_.untileable.contains(s);
+           ++d) {
+        const auto backward = loops[d].direction > 0 ? isl_map_order_gt : isl_map_order_lt;
+        if (!isl_call(backward, conflict.pairs, isl_dim_in, d, isl_dim_out, d).is_empty()) stage_.untileable.insert(s);
+      }
     }
   }
-}
 
-/// The accumulation that crosses ranks and that this access belongs to, or -1.
+  /// The accumulation that crosses ranks and that this access belongs to, or -1.
   [[nodiscard]] int reduction_of(AccessId access) const {
-    const auto found = std::ranges::find_if(stage_.reductions, [&](int a) { return belongs_to(access, program_.accumulations[a]); });
+    const auto found =
+        std::ranges::find_if(stage_.reductions, [&](int a) { return belongs_to(access, program_.accumulations[a]); });
     return found == stage_.reductions.end() ? -1 : *found;
   }
 
@@ -106,7 +111,8 @@ polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
   /// Accesses share a window if they conflict, or if their windows would be much the same.
   [[nodiscard]] std::vector<std::vector<AccessId>> groups(bool all_conflict) const {
     std::vector<AccessId> ids;
-    for (const auto& entry : stage_.tile) std::ranges::copy(accesses_of(program_, entry.first), std::back_inserter(ids));
+    for (const auto& entry : stage_.tile)
+      std::ranges::copy(accesses_of(program_, entry.first), std::back_inserter(ids));
     const auto place = [&](AccessId id) { return static_cast<int>(std::ranges::lower_bound(ids, id) - ids.begin()); };
     Partition partition(static_cast<int>(ids.size()));
     for (const Conflict& conflict : stage_.conflicts) partition.join(place(conflict.source), place(conflict.sink));
@@ -114,8 +120,10 @@ polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
       for (const AccessId second : ids) {
         if (second <= first || access_of(program_, first).variable != access_of(program_, second).variable) continue;
         if (reduction_of(first) != reduction_of(second)) continue;
-        const bool alike = are_neighbours(subscripts_[first], subscripts_[second], have_one_place(first.statement, second.statement));
-        if (all_conflict || alike || follow_the_same_rows(first, second) || meet_in_an_instance(first, second)) partition.join(place(first), place(second));
+        const bool alike =
+            are_neighbours(subscripts_[first], subscripts_[second], have_one_place(first.statement, second.statement));
+        if (all_conflict || alike || follow_the_same_rows(first, second) || meet_in_an_instance(first, second))
+          partition.join(place(first), place(second));
       }
     }
     std::map<int, std::vector<AccessId>> by_root;
@@ -130,7 +138,9 @@ polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
       const Statement& a = program_.statements[first];
       return shared_depth(a, program_.statements[second]) == std::ssize(a.loops) || !stage_.overlaps.empty();
     };
-    return first == second || (same_loops() && std::ranges::all_of(plan_.mapping.allocation, [&](const Row& row) { return row.statements[first] == row.statements[second]; }));
+    return first == second || (same_loops() && std::ranges::all_of(plan_.mapping.allocation, [&](const Row& row) {
+                                 return row.statements[first] == row.statements[second];
+                               }));
   }
 
   static Bounds widened(Bounds bounds, std::int64_t below, std::int64_t above) {
@@ -151,14 +161,17 @@ polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
         continue;
       }
       std::vector<Affine> shape;
-      for (const std::optional<Affine>& subscript : subscripts) shape.push_back({subscript->linear, subscript->sizes, 0});
+      for (const std::optional<Affine>& subscript : subscripts)
+        shape.push_back({subscript->linear, subscript->sizes, 0});
       Box& shift = shifts.try_emplace({id.statement, shape}, Box(rank, {unbounded, -unbounded})).first->second;
-      for (int d = 0; d < rank; ++d) shift[d] = {std::min(shift[d].lo, subscripts[d]->constant), std::max(shift[d].hi, subscripts[d]->constant)};
+      for (int d = 0; d < rank; ++d)
+        shift[d] = {std::min(shift[d].lo, subscripts[d]->constant), std::max(shift[d].hi, subscripts[d]->constant)};
     }
     for (const auto& [key, shift] : shifts) {
       for (const Polytope& polytope : polytopes_[key.first]) {
         BoxFormula::Part part{polytope.conditions()};
-        for (int d = 0; d < rank; ++d) part.sides.push_back(widened(polytope.range(key.second[d]), shift[d].lo, shift[d].hi));
+        for (int d = 0; d < rank; ++d)
+          part.sides.push_back(widened(polytope.range(key.second[d]), shift[d].lo, shift[d].hi));
         formula.parts.push_back(part);
       }
     }
@@ -166,40 +179,45 @@ polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
   }
 
   /// The subscript minus a row, if that is the same for all instances.
-[[nodiscard]] std::optional<Affine> offset_from(const Row& row, AccessId id, int dimension) const {
-  const std::optional<Affine>& subscript = subscripts_[id][dimension];
-  if (!subscript) return std::nullopt;
-  const Affine difference = add_multiple(*subscript, -1, row.statements[id.statement]);
-  return is_zero(difference.linear) ? std::optional(Affine{{}, difference.sizes, difference.constant}) : std::nullopt;
-}
-
-/// On a diagonal several grid dimensions fit. The one that places this dimension of the array is best.
-[[nodiscard]] std::optional<Window::Tie> tie_of(const std::vector<AccessId>& accesses, int dimension) const {
-  std::optional<Window::Tie> tie;
-  for (int g = 0; g < plan_.grid_dims(); ++g) {
-    const Row& row = plan_.mapping.allocation[g];
-    const std::optional<Affine> first = offset_from(row, accesses[0], dimension);
-    if (!first || !std::ranges::all_of(accesses, [&](AccessId id) { return offset_from(row, id, dimension) == first; })) continue;
-    if (!tie || row.arrays[access_of(program_, accesses[0]).variable].linear[dimension] != 0) tie = {g, *first};
+  [[nodiscard]] std::optional<Affine> offset_from(const Row& row, AccessId id, int dimension) const {
+    const std::optional<Affine>& subscript = subscripts_[id][dimension];
+    if (!subscript) return std::nullopt;
+    const Affine difference = add_multiple(*subscript, -1, row.statements[id.statement]);
+    return is_zero(difference.linear) ? std::optional(Affine{{}, difference.sizes, difference.constant}) : std::nullopt;
   }
-  return tie;
-}
 
-/// Whether each subscript of two accesses follows the same allocation row, or the same row of the steps.
-[[nodiscard]] bool follow_the_same_rows(AccessId first, AccessId second) const {
-  for (int d = 0; d < std::ssize(subscripts_[first]); ++d) {
-    const std::optional<Window::Tie> tie = tie_of({first}, d);
-    const auto fits_both = [&](const Row& row) { return offset_from(row, first, d) && offset_from(row, first, d) == offset_from(row, second, d); };
-    if (tie != tie_of({second}, d) || (!tie && std::ranges::none_of(stage_.rows, fits_both))) return false;
+  /// On a diagonal several grid dimensions fit. The one that places this dimension of the array is best.
+  [[nodiscard]] std::optional<Window::Tie> tie_of(const std::vector<AccessId>& accesses, int dimension) const {
+    std::optional<Window::Tie> tie;
+    for (int g = 0; g < plan_.grid_dims(); ++g) {
+      const Row& row = plan_.mapping.allocation[g];
+      const std::optional<Affine> first = offset_from(row, accesses[0], dimension);
+      if (!first ||
+          !std::ranges::all_of(accesses, [&](AccessId id) { return offset_from(row, id, dimension) == first; }))
+        continue;
+      if (!tie || row.arrays[access_of(program_, accesses[0]).variable].linear[dimension] != 0) tie = {g, *first};
+    }
+    return tie;
   }
-  return true;
-}
 
-Window window(const std::vector<AccessId>& accesses) {
+  /// Whether each subscript of two accesses follows the same allocation row, or the same row of the steps.
+  [[nodiscard]] bool follow_the_same_rows(AccessId first, AccessId second) const {
+    for (int d = 0; d < std::ssize(subscripts_[first]); ++d) {
+      const std::optional<Window::Tie> tie = tie_of({first}, d);
+      const auto fits_both = [&](const Row& row) {
+        return offset_from(row, first, d) && offset_from(row, first, d) == offset_from(row, second, d);
+      };
+      if (tie != tie_of({second}, d) || (!tie && std::ranges::none_of(stage_.rows, fits_both))) return false;
+    }
+    return true;
+  }
+
+  Window window(const std::vector<AccessId>& accesses) {
     Window made{access_of(program_, accesses[0]).variable, accesses};
     const int rank = program_.variables[made.variable].rank;
     std::vector<AccessId> writes;
-    std::ranges::copy_if(accesses, std::back_inserter(writes), [&](AccessId id) { return access_of(program_, id).is_write; });
+    std::ranges::copy_if(accesses, std::back_inserter(writes),
+                         [&](AccessId id) { return access_of(program_, id).is_write; });
     made.box = box_of(accesses, rank);
     if (!writes.empty()) made.written = writes.size() == accesses.size() ? made.box : box_of(writes, rank);
     for (int d = 0; d < rank; ++d) made.ties.push_back(plan_.grid.block > 0 ? tie_of(accesses, d) : std::nullopt);
@@ -207,8 +225,13 @@ Window window(const std::vector<AccessId>& accesses) {
       made.reduction = program_.accumulations[a].operation;
       made.needs_values = false;
     } else if (!stage_.overlaps.empty() && !writes.empty()) {
-      made.needs_values = std::ranges::any_of(accesses, [&](AccessId id) { const Access& access = access_of(program_, id);
- return !access.is_write && sees_old_values(program_, stage_.conflicts, id, access.relation.domain().intersect(stage_.tile.at(id.statement)).intersect_params(program_.context)); });
+      made.needs_values = std::ranges::any_of(accesses, [&](AccessId id) {
+        const Access& access = access_of(program_, id);
+        return !access.is_write &&
+               sees_old_values(
+                   program_, stage_.conflicts, id,
+                   access.relation.domain().intersect(stage_.tile.at(id.statement)).intersect_params(program_.context));
+      });
     }
     return made;
   }
@@ -234,7 +257,8 @@ std::vector<int> derive_ranges(Plan& plan, std::vector<StepNode>& nodes) {
       for (const auto& entry : to_polytopes(plan.stages[inner].instances, plan.parameters)) {
         for (const Polytope& polytope : entry.second) {
           const BoxFormula::Part part = polytope.range_of_parameter(plan.step_position(node.coordinate));
-          if (part.sides[0].lower.empty() || part.sides[0].upper.empty()) throw Unplannable("a loop over steps has no bound");
+          if (part.sides[0].lower.empty() || part.sides[0].upper.empty())
+            throw Unplannable("a loop over steps has no bound");
           if (std::ranges::count(range.parts, part) == 0) range.parts.push_back(part);
         }
       }
@@ -257,7 +281,8 @@ isl::set block_of(const Plan& plan, const Stage& stage, int statement, bool with
     isl::aff reach = space.zero_aff_on_domain();
     if (with_ghosts && !stage.overlaps.empty()) {
       const Overlap& overlap = stage.overlaps[g];
-      reach = to_isl(overlap.shrink.statements[statement], space).add(parameter_on(space, step_name(stage.depth - 1)).scale(overlap.at_step));
+      reach = to_isl(overlap.shrink.statements[statement], space)
+                  .add(parameter_on(space, step_name(stage.depth - 1)).scale(overlap.at_step));
     }
     block = block.intersect(processor.add(reach).ge_set(parameter_on(space, plan.parameters[plan.lo_position(g)])))
                 .intersect(processor.sub(reach).lt_set(parameter_on(space, plan.parameters[plan.lo_position(g) + 1])));
@@ -281,7 +306,8 @@ void derive_windows(Plan& plan, const std::vector<Conflict>* conflicts) {
 Tile tile_of(const Plan& plan, const Stage& stage, const Vector& typical) {
   isl::union_set instances = isl::union_set::empty(plan.program().context.ctx());
   for (const auto& entry : stage.tile) instances = instances.unite(entry.second);
-  Tile tile{plan.parameters, typical, instances, plan.fixed_order ? *plan.fixed_order : source_order(plan.program()), plan.fixed_order.has_value()};
+  Tile tile{plan.parameters, typical, instances, plan.fixed_order ? *plan.fixed_order : source_order(plan.program()),
+            plan.fixed_order.has_value()};
   tile.conflicts = stage.conflicts;
   for (int w = 0; w < std::ssize(stage.windows); ++w) {
     for (const AccessId id : stage.windows[w].accesses) tile.window_of[id] = w;

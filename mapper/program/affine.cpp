@@ -10,7 +10,8 @@ std::optional<Affine> from_isl(const isl::aff& function) {
   const auto count = [&](isl_dim_type type) { return isl_aff_dim(function.get(), type); };
   const auto coefficients = [&](isl_dim_type type) {
     Vector found;
-    for (int k = 0; k < count(type); ++k) found.push_back(to_int64(isl_call(isl_aff_get_coefficient_val, function.get(), type, k)));
+    for (int k = 0; k < count(type); ++k)
+      found.push_back(to_int64(isl_call(isl_aff_get_coefficient_val, function.get(), type, k)));
     return found;
   };
   if (!isl_call(isl_aff_get_denominator_val, function.get()).is_one() || !is_zero(coefficients(isl_dim_div))) {
@@ -84,7 +85,8 @@ isl::aff to_isl(const Affine& function, const isl::space& space) {
   return result;
 }
 
-std::string to_text(const Affine& function, const std::vector<std::string>& names, const std::vector<std::string>& sizes) {
+std::string to_text(const Affine& function, const std::vector<std::string>& names,
+                    const std::vector<std::string>& sizes) {
   std::string text;
   for (std::size_t k = 0; k < names.size(); ++k) append_term(text, function.linear[k], names[k]);
   for (std::size_t k = 0; k < sizes.size(); ++k) append_term(text, function.sizes[k], sizes[k]);
@@ -93,12 +95,14 @@ std::string to_text(const Affine& function, const std::vector<std::string>& name
 }
 
 bool belongs_to(AccessId access, const Accumulation& accumulation) {
-  return access.statement == accumulation.statement && (access.access == accumulation.read || access.access == accumulation.write);
+  return access.statement == accumulation.statement &&
+         (access.access == accumulation.read || access.access == accumulation.write);
 }
 
 bool is_written(const Program& program, int variable) {
   return std::ranges::any_of(program.statements, [&](const Statement& statement) {
-    return std::ranges::any_of(statement.accesses, [&](const Access& access) { return access.variable == variable && access.is_write; });
+    return std::ranges::any_of(statement.accesses,
+                               [&](const Access& access) { return access.variable == variable && access.is_write; });
   });
 }
 

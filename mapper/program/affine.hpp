@@ -50,7 +50,8 @@ std::optional<Affine> compose(const Affine& of_indices, const Subscripts& subscr
 isl::aff to_isl(const Affine& function, const isl::space& space);
 
 /// For example "2t + y - n + 1".
-std::string to_text(const Affine& function, const std::vector<std::string>& names, const std::vector<std::string>& sizes);
+std::string to_text(const Affine& function, const std::vector<std::string>& names,
+                    const std::vector<std::string>& sizes);
 
 /// Whether an access is one of the two by which an accumulation touches its cell.
 bool belongs_to(AccessId access, const Accumulation& accumulation);

@@ -32,7 +32,8 @@ class AllocationSearch {
           if (!work.indexes_data[d]) bytes *= static_cast<double>(work.counters[d].size());
         }
         if (access.is_write) bytes *= write_factor;
-        if (const auto raised = array_weights.find(variable.name); raised != array_weights.end()) bytes *= raised->second;
+        if (const auto raised = array_weights.find(variable.name); raised != array_weights.end())
+          bytes *= raised->second;
         weights_[id] = bytes;
         greatest = std::max(greatest, bytes);
       }
@@ -70,7 +71,9 @@ class AllocationSearch {
       std::int64_t longest = 0;
       for (const int d : dimensions) longest = std::max(longest, profile_.variables[v][d].size());
       // A short dimension cannot be spread over many ranks, so it is taken only if all are short.
-      std::erase_if(dimensions, [&](int d) { return profile_.variables[v][d].size() < std::min<std::int64_t>(longest, 32 * grid_dims); });
+      std::erase_if(dimensions, [&](int d) {
+        return profile_.variables[v][d].size() < std::min<std::int64_t>(longest, 32 * grid_dims);
+      });
       if (!is_zero(placed)) dimensions = {static_cast<int>(std::ranges::find(placed, 1) - placed.begin())};
       is_needed = is_needed || (is_zero(placed) && !dimensions.empty());
       problem.limit_array(v, dimensions, !dimensions.empty());
@@ -98,7 +101,8 @@ class AllocationSearch {
   static std::vector<int> unused_dimensions(const std::vector<Row>& rows, int variable, int rank) {
     std::vector<int> unused;
     for (int d = 0; d < rank; ++d) {
-      if (std::ranges::all_of(rows, [&](const Row& row) { return row.arrays[variable].linear[d] == 0; })) unused.push_back(d);
+      if (std::ranges::all_of(rows, [&](const Row& row) { return row.arrays[variable].linear[d] == 0; }))
+        unused.push_back(d);
     }
     return unused;
   }
@@ -138,11 +142,13 @@ std::vector<std::vector<int>> loop_choices(const Profile& profile, int grid_dims
   return choices;
 }
 
-std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const std::vector<int>& loops, int ranks, const std::map<std::string, double>& array_weights) {
+std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const std::vector<int>& loops,
+                                       int ranks, const std::map<std::string, double>& array_weights) {
   const AllocationSearch search(analysis, profile, array_weights);
   std::vector<Row> rows;
   for (const int loop : loops) {
-    const std::optional<Row> row = search.place_operations(rows, loop, std::pow(ranks, 1 - (static_cast<double>(rows.size()) / static_cast<double>(loops.size()))));
+    const std::optional<Row> row = search.place_operations(
+        rows, loop, std::pow(ranks, 1 - (static_cast<double>(rows.size()) / static_cast<double>(loops.size()))));
     if (!row) return std::nullopt;
     rows.push_back(*row);
   }
@@ -152,8 +158,8 @@ std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& 
 
 std::optional<Affine> misalignment(const Analysis& analysis, const Row& row, AccessId access) {
   const Affine& operation = row.statements[access.statement];
-  const std::optional<Affine> element =
-      compose(row.arrays[access_of(analysis.program, access).variable], analysis.subscripts[access], operation.linear.size());
+  const std::optional<Affine> element = compose(row.arrays[access_of(analysis.program, access).variable],
+                                                analysis.subscripts[access], operation.linear.size());
   if (!element) return std::nullopt;
   return add_multiple(operation, -1, *element);
 }

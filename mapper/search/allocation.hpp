@@ -18,7 +18,8 @@ namespace loopcast {
 std::vector<std::vector<int>> loop_choices(const Profile& profile, int grid_dims);
 
 /// The best allocation that places the heaviest statement by these loops, one for each row.
-std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const std::vector<int>& loops, int ranks, const std::map<std::string, double>& array_weights);
+std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const std::vector<int>& loops,
+                                       int ranks, const std::map<std::string, double>& array_weights);
 
 /// t(J) - d(F(J)), how far an operation is from its element in one row. Absent if it is not affine.
 std::optional<Affine> misalignment(const Analysis& analysis, const Row& row, AccessId access);

@@ -34,7 +34,8 @@ std::optional<Row> find_row(const Program& program, const std::vector<int>& stat
   RowProblem forward(program, statements, false);
   for (const DependencePolyhedron& dependence : dependences) forward.require_forward(dependence, 1);
   RowProblem fixed_choice = forward;
-  for (const auto& [s, basis] : lacking) fixed_choice.require_growth(s, forward_direction(program.statements[s], basis));
+  for (const auto& [s, basis] : lacking)
+    fixed_choice.require_growth(s, forward_direction(program.statements[s], basis));
   if (std::optional<Row> row = fixed_choice.solve()) return row;
   if (lacking.size() * most > most_free_choices) return std::nullopt;
   for (const auto& [s, basis] : lacking) forward.require_rank(s, basis);
@@ -63,7 +64,8 @@ isl::map pairs_where(const isl::map& pairs, const Row& row, Comparison compare) 
   return pairs.intersect((at_source.*compare)(at_sink).unwrap());
 }
 
-isl::multi_union_pw_aff band_of(const Program& program, const std::vector<int>& statements, const std::vector<Row>& rows) {
+isl::multi_union_pw_aff band_of(const Program& program, const std::vector<int>& statements,
+                                const std::vector<Row>& rows) {
   std::optional<isl::multi_union_pw_aff> band;
   for (const Row& row : rows) {
     std::optional<isl::union_pw_aff> member;

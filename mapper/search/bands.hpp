@@ -23,6 +23,7 @@ using Comparison = isl::set (isl::aff::*)(isl::aff) const;
 isl::map pairs_where(const isl::map& pairs, const Row& row, Comparison compare);
 
 /// The rows as the members of a band on these statements.
-isl::multi_union_pw_aff band_of(const Program& program, const std::vector<int>& statements, const std::vector<Row>& rows);
+isl::multi_union_pw_aff band_of(const Program& program, const std::vector<int>& statements,
+                                const std::vector<Row>& rows);
 
 }  // namespace loopcast

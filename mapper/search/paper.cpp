@@ -26,7 +26,8 @@ std::optional<Matrix> access_matrix(const Subscripts& subscripts, std::size_t co
 /// Whether z-phi > 0: the row puts every sink strictly after its source. With `either_way`, |z-phi| > 0.
 bool is_carried(const DependencePolyhedron& dependence, const Row& row, bool either_way) {
   return std::ranges::all_of(dependence.generators, [&](const Generator& generator) {
-    const std::int64_t distance = generator.distance(row.statements[dependence.source], row.statements[dependence.sink]);
+    const std::int64_t distance =
+        generator.distance(row.statements[dependence.source], row.statements[dependence.sink]);
     return generator.scale == 0 || distance > 0 || (either_way && distance < 0);
   });
 }
@@ -59,7 +60,8 @@ class Procedure {
     const std::optional<Row> row = problem.solve();
     if (!row) return false;
     rows_.push_back(*row);
-    if (!is_allocation) std::erase_if(orders_, [&](const auto& dependence) { return is_carried(dependence, *row, false); });
+    if (!is_allocation)
+      std::erase_if(orders_, [&](const auto& dependence) { return is_carried(dependence, *row, false); });
     std::erase_if(reuses_, [&](const auto& dependence) { return is_carried(dependence, *row, true); });
     return true;
   }
@@ -77,7 +79,8 @@ class Procedure {
   /// Once they are fixed, the access stays within one row of its array.
   void add_space_locality(RowProblem& problem, AccessId access) const {
     const Subscripts& subscripts = subscripts_[access];
-    const std::optional<Matrix> leading = subscripts.empty() ? std::nullopt : access_matrix(subscripts, subscripts.size() - 1);
+    const std::optional<Matrix> leading =
+        subscripts.empty() ? std::nullopt : access_matrix(subscripts, subscripts.size() - 1);
     if (!leading) return;
     const std::size_t depth = program_.statements[access.statement].loops.size();
     const Matrix within_row = null_space(*leading, depth);
@@ -107,7 +110,8 @@ Row order_ties(const Program& program, const std::vector<Dependence>& dependence
     if (!tied.is_empty()) ties.emplace_back(dependence.source.statement, dependence.sink.statement);
   }
   Row order;
-  for (const Statement& statement : program.statements) order.statements.push_back(Affine::zero(statement.loops.size(), program.sizes.size()));
+  for (const Statement& statement : program.statements)
+    order.statements.push_back(Affine::zero(statement.loops.size(), program.sizes.size()));
   std::int64_t turn = 0;
   for (const std::vector<int>& component : ordered_components(static_cast<int>(program.statements.size()), ties)) {
     if (component.size() > 1) {
@@ -134,7 +138,8 @@ isl::map translation(const Statement& statement, const Vector& step) {
 Mapping map_by_paper(const Program& program, const std::vector<Dependence>& dependences, int grid_dims,
                      const PaperWeights& weights) {
   int depth = 0;
-  for (const Statement& statement : program.statements) depth = std::max(depth, static_cast<int>(statement.loops.size()));
+  for (const Statement& statement : program.statements)
+    depth = std::max(depth, static_cast<int>(statement.loops.size()));
   if (grid_dims >= depth) {
     throw Refusal(fmt::format(
         "the paper's procedure needs more loops than grid dimensions, but {} is {} deep and the grid has {}\n"
@@ -165,14 +170,16 @@ bool can_broadcast(const Program& program, const std::vector<Dependence>& depend
   // { reader -> the write that it sees }. It is empty for an array that is only read, which is the theorem's case a.
   isl::union_map writer = isl::union_map::empty(program.context.ctx());
   for (const Dependence& dependence : dependences) {
-    if (dependence.kind == Dependence::Kind::flow && dependence.sink == access) writer = writer.unite(dependence.pairs.reverse());
+    if (dependence.kind == Dependence::Kind::flow && dependence.sink == access)
+      writer = writer.unite(dependence.pairs.reverse());
   }
   isl::set with_all_neighbours = statement.domain;
   for (const Vector& step : same_element) {
     for (const Row& row : mapping.schedule) {
       if (dot(row.statements[access.statement].linear, step) != 0) return false;
     }
-    const isl::map next = translation(statement, step).intersect_domain(statement.domain).intersect_range(statement.domain);
+    const isl::map next =
+        translation(statement, step).intersect_domain(statement.domain).intersect_range(statement.domain);
     with_all_neighbours = with_all_neighbours.intersect(next.domain());
     if (!isl::union_map(next).apply_range(writer).is_equal(writer.intersect_domain(next.domain()))) return false;
   }

@@ -13,10 +13,10 @@ namespace loopcast {
 
 /// The paper's lambdas. Each multiplies all slacks of one kind.
 struct PaperWeights {
-  double dependence = 1;      ///< distances of flow, anti and output dependences
-  double reuse = 1;           ///< distances of in-dependences
-  double alignment = 1;       ///< F, G and f
-  double space_locality = 1;  ///< Theorem 1
+  double dependence = 1;                   ///< distances of flow, anti and output dependences
+  double reuse = 1;                        ///< distances of in-dependences
+  double alignment = 1;                    ///< F, G and f
+  double space_locality = 1;               ///< Theorem 1
   std::map<std::string, double> arrays{};  ///< a further factor on F, G and f, by array name
 };
 

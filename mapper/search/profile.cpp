@@ -22,7 +22,8 @@ Profile::Work measure(const Analysis& analysis, int statement, const Vector& siz
   work.counters = evaluate(counters, sizes);
   for (const AccessId access : accesses_of(analysis.program, statement)) {
     for (const std::optional<Affine>& subscript : analysis.subscripts[access]) {
-      for (std::size_t d = 0; d < depth && subscript; ++d) work.indexes_data[d] = work.indexes_data[d] || subscript->linear[d] != 0;
+      for (std::size_t d = 0; d < depth && subscript; ++d)
+        work.indexes_data[d] = work.indexes_data[d] || subscript->linear[d] != 0;
     }
   }
   return work;
@@ -48,20 +49,23 @@ BoxFormula accessed_box(const Program& program, int variable) {
   BoxFormula formula{program.variables[variable].rank};
   for (const Statement& statement : program.statements) {
     for (const Access& access : statement.accesses) {
-      if (access.variable == variable) std::ranges::move(parts_of(access.relation.range(), program.sizes), std::back_inserter(formula.parts));
+      if (access.variable == variable)
+        std::ranges::move(parts_of(access.relation.range(), program.sizes), std::back_inserter(formula.parts));
     }
   }
   return formula;
 }
 
 Analysis::Analysis(Program prepared) : program(std::move(prepared)), subscripts(program) {
-  for (const Statement& statement : program.statements) domains.push_back(polytopes_of(statement.domain, program.sizes));
-  for (int v = 0; v < std::ssize(program.variables); ++v) accessed.push_back(program.variables[v].parameter < 0 ? accessed_box(program, v) : BoxFormula{});
+  for (const Statement& statement : program.statements)
+    domains.push_back(polytopes_of(statement.domain, program.sizes));
+  for (int v = 0; v < std::ssize(program.variables); ++v)
+    accessed.push_back(program.variables[v].parameter < 0 ? accessed_box(program, v) : BoxFormula{});
 }
 
 Profile::Profile(const Analysis& analysis, const Sizes& call) : sizes(call.values) {
   const Program& program = analysis.program;
-  
+
   for (int s = 0; s < std::ssize(program.statements); ++s) {
     statements.push_back(measure(analysis, s, sizes));
     instances += statements[s].instances;
@@ -92,7 +96,8 @@ Interval Profile::range(int statement, const Affine& function) const {
 double Profile::footprint(const Subscripts& subscripts, int statement, const Matrix& fixed) const {
   double elements = 1;
   for (const std::optional<Affine>& subscript : subscripts) {
-    if (subscript && !is_spanned(subscript->linear, fixed)) elements *= static_cast<double>(range(statement, *subscript).size());
+    if (subscript && !is_spanned(subscript->linear, fixed))
+      elements *= static_cast<double>(range(statement, *subscript).size());
   }
   return elements;
 }

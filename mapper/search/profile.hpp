@@ -28,9 +28,9 @@ struct Profile {
     std::vector<bool> indexes_data{};
     double share = 0;  ///< of all instances
 
-/// Whether it would show if the statement were not spread over this many more ranks.
-[[nodiscard]] bool is_heavy(double ranks) const { return share * ranks >= 0.05; }
-};
+    /// Whether it would show if the statement were not spread over this many more ranks.
+    [[nodiscard]] bool is_heavy(double ranks) const { return share * ranks >= 0.05; }
+  };
 
   Profile(const Analysis& analysis, const Sizes& sizes);
 
@@ -43,7 +43,7 @@ struct Profile {
   std::vector<Work> statements;
   std::vector<Box> variables;
   double instances = 0;
-int heaviest = 0;
+  int heaviest = 0;
 };
 
 /// The values that a function takes on a box.

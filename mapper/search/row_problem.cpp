@@ -74,7 +74,8 @@ void RowProblem::require_forward(const DependencePolyhedron& dependence, double 
 
 void RowProblem::require_to_outrun(const DependencePolyhedron& dependence, const Row& other) {
   for (const Generator& generator : dependence.generators) {
-    const std::int64_t change = generator.distance(other.statements[dependence.source], other.statements[dependence.sink]);
+    const std::int64_t change =
+        generator.distance(other.statements[dependence.source], other.statements[dependence.sink]);
     problem_.require_at_least(distance(dependence, generator), std::abs(change));
   }
 }
@@ -97,9 +98,11 @@ void RowProblem::prefer_aligned(AccessId access, const Subscripts& subscripts, c
     add({{operation.linear[k], 1}}, weights.counters, [&](const Affine& subscript) { return subscript.linear[k]; });
   }
   for (std::size_t k = 0; k < operation.sizes.size(); ++k) {
-    add({{operation.sizes[k], 1}, {array.sizes[k], -1}}, weights.sizes, [&](const Affine& subscript) { return subscript.sizes[k]; });
+    add({{operation.sizes[k], 1}, {array.sizes[k], -1}}, weights.sizes,
+        [&](const Affine& subscript) { return subscript.sizes[k]; });
   }
-  add({{operation.constant, 1}, {array.constant, -1}}, weights.constant, [](const Affine& subscript) { return subscript.constant; });
+  add({{operation.constant, 1}, {array.constant, -1}}, weights.constant,
+      [](const Affine& subscript) { return subscript.constant; });
   for (std::size_t d = 0; d < subscripts.size(); ++d) {
     if (!subscripts[d]) problem_.add_slack({{array.linear[d], 1}}, weights.counters);
   }

@@ -60,12 +60,13 @@ void find_homes(const Distribution& distribution, const Region& region, std::vec
     std::int64_t count = axis.coordinate_of(side.hi - 1) - first + 1;
     if (axis.block > 0) count = std::min<std::int64_t>(axis.parts, ceil_div(side.hi - side.lo, axis.block) + 1);
     // A span of whole blocks visits every few coordinates only.
-const bool has_whole_blocks = axis.block > 0 && side.block == axis.block && (side.phase - axis.phase) % axis.block == 0 && side.period % axis.block == 0;
-const std::int64_t stride = has_whole_blocks ? side.period / side.block : 1;
-if (has_whole_blocks) count = axis.parts / std::gcd<std::int64_t>(stride, axis.parts);
-for (int k = 0; k < count; ++k) {
-const auto coordinate = static_cast<int>((first + (k * stride)) % axis.parts);
-const std::int64_t shared = overlap(side, axis.span(coordinate));
+    const bool has_whole_blocks = axis.block > 0 && side.block == axis.block &&
+                                  (side.phase - axis.phase) % axis.block == 0 && side.period % axis.block == 0;
+    const std::int64_t stride = has_whole_blocks ? side.period / side.block : 1;
+    if (has_whole_blocks) count = axis.parts / std::gcd<std::int64_t>(stride, axis.parts);
+    for (int k = 0; k < count; ++k) {
+      const auto coordinate = static_cast<int>((first + (k * stride)) % axis.parts);
+      const std::int64_t shared = overlap(side, axis.span(coordinate));
       for (std::size_t s = 0; s < known && shared > 0; ++s) {
         shares.push_back({shares[s].rank + (coordinate * axis.rank_stride), shares[s].elements * shared});
       }

@@ -20,7 +20,9 @@ void tidy(Matrix& rows) {
     if (divisor <= 1) continue;
     for (std::int64_t& entry : row) entry = floor_div(entry, divisor);
   }
-  const auto used = [](const Vector& row) { return std::count_if(row.begin() + 1, row.end(), [](auto c) { return c != 0; }); };
+  const auto used = [](const Vector& row) {
+    return std::count_if(row.begin() + 1, row.end(), [](auto c) { return c != 0; });
+  };
   std::erase_if(rows, [&](const Vector& row) {
     return (used(row) == 0 && row[0] >= 0) || std::abs(row[0]) > largest_constant ||
            std::any_of(row.begin() + 1, row.end(), [](auto c) { return std::abs(c) > largest_factor; });
@@ -29,7 +31,8 @@ void tidy(Matrix& rows) {
     const auto order = std::lexicographical_compare_three_way(a.begin() + 1, a.end(), b.begin() + 1, b.end());
     return order != 0 ? order < 0 : a[0] < b[0];
   });
-  const auto repeats = std::ranges::unique(rows, [](const Vector& a, const Vector& b) { return std::equal(a.begin() + 1, a.end(), b.begin() + 1); });
+  const auto repeats = std::ranges::unique(
+      rows, [](const Vector& a, const Vector& b) { return std::equal(a.begin() + 1, a.end(), b.begin() + 1); });
   rows.erase(repeats.begin(), repeats.end());
   if (rows.size() <= most_rows) return;
   std::ranges::stable_sort(rows, {}, used);
@@ -157,12 +160,15 @@ std::vector<Bounds> Polytope::nested_bounds() const {
 
 std::vector<Polytope> polytopes_of(const isl::set& set, const std::vector<std::string>& parameters) {
   std::vector<Polytope> parts;
-  for (const isl::basic_set& part : basic_sets_of(isl_call(isl_set_make_disjoint, set))) parts.emplace_back(part, parameters);
+  for (const isl::basic_set& part : basic_sets_of(isl_call(isl_set_make_disjoint, set)))
+    parts.emplace_back(part, parameters);
   return parts;
 }
 
 Counter::Counter(const Polytope& polytope)
-    : conditions_(polytope.conditions()), levels_(polytope.nested_bounds()), first_level_(polytope.parameters()),
+    : conditions_(polytope.conditions()),
+      levels_(polytope.nested_bounds()),
+      first_level_(polytope.parameters()),
       shapes_inner_(levels_.size()) {
   for (const Bounds& level : levels_) {
     for (const std::vector<Linear>* side : {&level.lower, &level.upper}) {
@@ -189,7 +195,8 @@ double Counter::count_from(std::size_t level, std::int64_t* values, std::int64_t
   const std::int64_t slices = std::min(range.size(), shapes_inner_[level] ? samples : 1);
   double sum = 0;
   for (std::int64_t slice = 0; slice < slices; ++slice) {
-    values[first_level_ + level] = range.lo + (range.size() / slices * slice) + (range.size() % slices * slice / slices) + ((range.size() - 1) / slices / 2);
+    values[first_level_ + level] = range.lo + (range.size() / slices * slice) +
+                                   (range.size() % slices * slice / slices) + ((range.size() - 1) / slices / 2);
     sum += count_from(level + 1, values, slices > 1 ? std::max<std::int64_t>(1, samples - 1) : samples);
   }
   return slices == 0 ? 0 : sum * static_cast<double>(range.size()) / static_cast<double>(slices);

@@ -47,7 +47,7 @@ class Counter {
 
   std::vector<Linear> conditions_;
   std::vector<Bounds> levels_;
-  int first_level_;  ///< the position of the first dimension among the values
+  int first_level_;                 ///< the position of the first dimension among the values
   std::vector<bool> shapes_inner_;  ///< whether an inner level's bounds read this level
 };
 

@@ -59,20 +59,21 @@ std::int64_t volume(const Selection& selection) {
 
 std::int64_t overlap(const Span& first, const Span& second) {
   if (first.block == 0 || second.block == 0) {
-Span shared = first.block == 0 ? second : first;
+    Span shared = first.block == 0 ? second : first;
     shared.lo = std::max(first.lo, second.lo);
     shared.hi = std::min(first.hi, second.hi);
     return shared.size();
   }
   // Of two patterns that share their blocks, the sparser lies wholly within the other, or wholly outside.
-const bool is_first_sparser = first.period >= second.period;
-const Span& sparse = is_first_sparser ? first : second;
-const Span& dense = is_first_sparser ? second : first;
-if (sparse.block == dense.block && sparse.period % dense.period == 0 && dense.period % dense.block == 0 && (sparse.phase - dense.phase) % dense.block == 0) {
-  return (sparse.phase - dense.phase) % dense.period == 0 ? overlap(sparse, Span{dense.lo, dense.hi}) : 0;
-}
-std::int64_t count = 0;
-for_each_shared_run(first, second, [&](const Interval& run) { count += run.size(); });
+  const bool is_first_sparser = first.period >= second.period;
+  const Span& sparse = is_first_sparser ? first : second;
+  const Span& dense = is_first_sparser ? second : first;
+  if (sparse.block == dense.block && sparse.period % dense.period == 0 && dense.period % dense.block == 0 &&
+      (sparse.phase - dense.phase) % dense.block == 0) {
+    return (sparse.phase - dense.phase) % dense.period == 0 ? overlap(sparse, Span{dense.lo, dense.hi}) : 0;
+  }
+  std::int64_t count = 0;
+  for_each_shared_run(first, second, [&](const Interval& run) { count += run.size(); });
   return count;
 }
 

@@ -22,7 +22,8 @@ Matrix take_rows(isl_mat* given) {
   if (!matrix) isl::exception::throw_invalid("no matrix", __FILE__, __LINE__);
   Matrix rows(isl_mat_rows(given), Vector(isl_mat_cols(given)));
   for (int r = 0; r < std::ssize(rows); ++r) {
-    for (int c = 0; c < std::ssize(rows[r]); ++c) rows[r][c] = to_int64(isl::manage(isl_mat_get_element_val(given, r, c)));
+    for (int c = 0; c < std::ssize(rows[r]); ++c)
+      rows[r][c] = to_int64(isl::manage(isl_mat_get_element_val(given, r, c)));
   }
   return rows;
 }
@@ -66,11 +67,13 @@ Matrix null_space(const Matrix& rows, std::size_t length) {
 }
 
 bool is_spanned(const Vector& vector, const Matrix& rows) {
-  return std::ranges::all_of(null_space(rows, vector.size()), [&](const Vector& free) { return dot(vector, free) == 0; });
+  return std::ranges::all_of(null_space(rows, vector.size()),
+                             [&](const Vector& free) { return dot(vector, free) == 0; });
 }
 
 Matrix inequalities_of(const isl::basic_set& set) {
-  Matrix rows = take_rows(isl_basic_set_inequalities_matrix(set.get(), isl_dim_cst, isl_dim_param, isl_dim_set, isl_dim_div));
+  Matrix rows =
+      take_rows(isl_basic_set_inequalities_matrix(set.get(), isl_dim_cst, isl_dim_param, isl_dim_set, isl_dim_div));
   for (const Vector& row :
        take_rows(isl_basic_set_equalities_matrix(set.get(), isl_dim_cst, isl_dim_param, isl_dim_set, isl_dim_div))) {
     rows.push_back(row);

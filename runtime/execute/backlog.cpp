@@ -10,7 +10,9 @@ constexpr std::size_t most_open_steps = 16;
 
 bool conflict(const std::vector<Touch>& first, const std::vector<Touch>& second) {
   return std::ranges::any_of(first, [&](const Touch& a) {
-    return std::ranges::any_of(second, [&](const Touch& b) { return a.variable == b.variable && (a.is_write || b.is_write) && overlap(a.box, b.box) > 0; });
+    return std::ranges::any_of(second, [&](const Touch& b) {
+      return a.variable == b.variable && (a.is_write || b.is_write) && overlap(a.box, b.box) > 0;
+    });
   });
 }
 
@@ -45,7 +47,9 @@ void Backlog::catch_up() {
   for (std::size_t age = 0; age < steps.size(); ++age) {
     const OpenStep& step = *steps[steps.size() - 1 - age];
     for (const Buffer& buffer : step.buffers) bytes += buffer.size();
-    is_overdue = is_overdue || (age > 0 && (step.stage == steps.back()->stage || bytes > most_buffered_bytes || age >= most_open_steps));
+    is_overdue =
+        is_overdue ||
+        (age > 0 && (step.stage == steps.back()->stage || bytes > most_buffered_bytes || age >= most_open_steps));
     if (is_overdue) tiles_to_run += step.tiles_left;
   }
   while (tiles_to_run-- > 0) run(0);

@@ -45,7 +45,8 @@ struct PendingTile {
 
 class Backlog {
  public:
-  Backlog(Post& post, BufferPool& pool, const Scalar* arguments, void* scratch) : post_(post), pool_(pool), arguments_(arguments), scratch_(scratch) {}
+  Backlog(Post& post, BufferPool& pool, const Scalar* arguments, void* scratch)
+      : post_(post), pool_(pool), arguments_(arguments), scratch_(scratch) {}
 
   void add(PendingTile tile);
   /// Runs the tiles that write into these elements, and those that must come before them.

@@ -29,16 +29,23 @@ T apply(Reduction operation, T first, T second) {
     return operation == Reduction::sum ? first + second : first * second;
   } else {
     // Partial results may overflow where the whole does not, so they wrap around.
-    const auto a = static_cast<std::uint64_t>(first);  // NOLINT(bugprone-signed-char-misuse)
+    const auto a = static_cast<std::uint64_t>(first);   // NOLINT(bugprone-signed-char-misuse)
     const auto b = static_cast<std::uint64_t>(second);  // NOLINT(bugprone-signed-char-misuse)
     switch (operation) {
-      case Reduction::sum: return static_cast<T>(a + b);
-      case Reduction::product: return static_cast<T>(a * b);
-      case Reduction::min: return std::min(first, second);
-      case Reduction::max: return std::max(first, second);
-      case Reduction::bit_and: return static_cast<T>(a & b);
-      case Reduction::bit_or: return static_cast<T>(a | b);
-      default: return static_cast<T>(a ^ b);
+      case Reduction::sum:
+        return static_cast<T>(a + b);
+      case Reduction::product:
+        return static_cast<T>(a * b);
+      case Reduction::min:
+        return std::min(first, second);
+      case Reduction::max:
+        return std::max(first, second);
+      case Reduction::bit_and:
+        return static_cast<T>(a & b);
+      case Reduction::bit_or:
+        return static_cast<T>(a | b);
+      default:
+        return static_cast<T>(a ^ b);
     }
   }
 }
@@ -59,7 +66,8 @@ void combine_as(Reduction operation, std::byte* into, const std::byte* from, std
 }  // namespace
 
 void fill_neutral(Reduction operation, Type type, std::byte* data, std::size_t bytes) {
-  visit_type(type, [&]<class T>(T) { std::fill_n(reinterpret_cast<T*>(data), bytes / sizeof(T), neutral<T>(operation)); });
+  visit_type(type,
+             [&]<class T>(T) { std::fill_n(reinterpret_cast<T*>(data), bytes / sizeof(T), neutral<T>(operation)); });
 }
 
 void combine(Reduction operation, Type type, std::byte* into, const std::byte* from, std::size_t bytes) {

@@ -66,10 +66,17 @@ Patch temporary_patch(const Region& region, std::size_t element_size, Buffer& bu
 
 class CompiledCall final : public PlannedCall {
  public:
-  CompiledCall(Choice choice, std::vector<ArrayNeeds> needs, std::shared_ptr<const CompiledPlan> code, std::shared_ptr<Channel> channel,
-               std::shared_ptr<Workspace> workspace, std::uint64_t number)
-      : choice_(std::move(choice)), plan_(*choice_.best().plan), placement_(choice_.best().placement), needs_(std::move(needs)), code_(std::move(code)),
-        geometry_(plan_, placement_, code_->schedule.formulas.data()), channel_(std::move(channel)), workspace_(std::move(workspace)), number_(number),
+  CompiledCall(Choice choice, std::vector<ArrayNeeds> needs, std::shared_ptr<const CompiledPlan> code,
+               std::shared_ptr<Channel> channel, std::shared_ptr<Workspace> workspace, std::uint64_t number)
+      : choice_(std::move(choice)),
+        plan_(*choice_.best().plan),
+        placement_(choice_.best().placement),
+        needs_(std::move(needs)),
+        code_(std::move(code)),
+        geometry_(plan_, placement_, code_->schedule.formulas.data()),
+        channel_(std::move(channel)),
+        workspace_(std::move(workspace)),
+        number_(number),
         storage_(placement_.homes.size()) {
     for (const Distribution& distribution : placement_.homes) homes_.push_back(distribution.home(channel_->rank()));
   }
@@ -87,7 +94,8 @@ class CompiledCall final : public PlannedCall {
       const int parameter = plan_.program().variables[v].parameter;
       if (parameter >= 0) storage_[v] = arrays[parameter];
     }
-    execute({plan_, placement_, geometry_, *code_, homes_, storage_, arguments.data(), workspace_->scratch.data()}, *channel_, workspace_->pool);
+    execute({plan_, placement_, geometry_, *code_, homes_, storage_, arguments.data(), workspace_->scratch.data()},
+            *channel_, workspace_->pool);
   }
 
  private:
@@ -126,7 +134,8 @@ std::vector<ArrayNeeds> needs_of(Planner& planner, const Choice& choice, const S
     const bool is_accessed = std::ranges::any_of(program.statements, [&](const Statement& statement) {
       return std::ranges::count(statement.accesses, v, &Access::variable) > 0;
     });
-    needs[program.variables[v].parameter] = {placement.homes[v], placement.margins[v], is_accessed, is_written(program, v), planner.needs_values(choice, v)};
+    needs[program.variables[v].parameter] = {placement.homes[v], placement.margins[v], is_accessed,
+                                             is_written(program, v), planner.needs_values(choice, v)};
   }
   return needs;
 }
@@ -143,15 +152,19 @@ struct Engine::State {
   PlanningTimes times{};
 };
 
-Engine::Engine(std::shared_ptr<Channel> channel, Settings settings) : state_(std::make_unique<State>(State{std::move(channel), std::move(settings)})) {}
+Engine::Engine(std::shared_ptr<Channel> channel, Settings settings)
+    : state_(std::make_unique<State>(State{std::move(channel), std::move(settings)})) {}
 
 Engine::~Engine() = default;
 
-std::shared_ptr<PlannedCall> Engine::plan(const BoundProgram& call, const std::vector<std::optional<Distribution>>& current, const std::vector<bool>& returns_home) {
+std::shared_ptr<PlannedCall> Engine::plan(const BoundProgram& call,
+                                          const std::vector<std::optional<Distribution>>& current,
+                                          const std::vector<bool>& returns_home) {
   State& state = *state_;
   std::optional<Stopwatch> watch(std::in_place, state.times.map);
   if (state.planners.size() == most_planners && !state.planners.contains(call.program)) state.planners.clear();
-  Planner& planner = state.planners.try_emplace(call.program, call.program, state.channel->size(), state.settings).first->second;
+  Planner& planner =
+      state.planners.try_emplace(call.program, call.program, state.channel->size(), state.settings).first->second;
   Choice choice = planner.choose(call.sizes, {current, returns_home});
   std::vector<ArrayNeeds> needs = needs_of(planner, choice, call.sizes);
 
@@ -161,7 +174,8 @@ std::shared_ptr<PlannedCall> Engine::plan(const BoundProgram& call, const std::v
   if (state.compiled.size() == most_compiled_plans) state.compiled.clear();
   std::shared_ptr<const CompiledPlan>& code = state.compiled[{chosen.plan, has_work}];
   if (!code) code = compile(chosen, has_work);
-  return std::make_shared<CompiledCall>(std::move(choice), std::move(needs), code, state.channel, state.workspace, ++state.calls);
+  return std::make_shared<CompiledCall>(std::move(choice), std::move(needs), code, state.channel, state.workspace,
+                                        ++state.calls);
 }
 
 PlanningTimes Engine::times() const {

@@ -12,8 +12,13 @@ namespace {
 class Executor {
  public:
   Executor(const Execution& call, Channel& channel, BufferPool& pool)
-      : call_(call), plan_(call.plan), me_(channel.rank()), pool_(pool), post_(channel, pool),
-        backlog_(post_, pool, call.arguments, call.scratch), values_(call.geometry.initial_values()) {
+      : call_(call),
+        plan_(call.plan),
+        me_(channel.rank()),
+        pool_(pool),
+        post_(channel, pool),
+        backlog_(post_, pool, call.arguments, call.scratch),
+        values_(call.geometry.initial_values()) {
     for (int v = 0; v < std::ssize(call.homes); ++v) is_constant_.push_back(!is_written(plan_.program(), v));
   }
 
@@ -53,11 +58,14 @@ class Executor {
     const Distribution& distribution = call_.placement.homes[stage.windows[w].variable];
     find_homes(distribution, region, shares_);
     std::vector<Parcel> parcels;
-    for (const Share& share : shares_) parcels.push_back(parcel(share.rank, stage, w, region, distribution.home(share.rank).value()));
+    for (const Share& share : shares_)
+      parcels.push_back(parcel(share.rank, stage, w, region, distribution.home(share.rank).value()));
     return parcels;
   }
 
-  [[nodiscard]] bool is_home(int variable, const Region& region) const { return call_.homes[variable] && lies_within(region, *call_.homes[variable]); }
+  [[nodiscard]] bool is_home(int variable, const Region& region) const {
+    return call_.homes[variable] && lies_within(region, *call_.homes[variable]);
+  }
 
   void step(int index) {
     const Stage& stage = plan_.stages[index];
@@ -85,8 +93,10 @@ class Executor {
       const Footprint::Reach& reach = theirs_.windows[w];
       const std::optional<Region>& home = call_.homes[stage.windows[w].variable];
       if (!reach.is_used || !home) continue;
-      if (stage.windows[w].needs_values && overlap(reach.box, *home) > 0) wanted.push_back(parcel(rank, stage, w, reach.box, *home));
-      if (reach.is_written && stage.overlaps.empty() && overlap(reach.written, *home) > 0) expected.push_back(parcel(rank, stage, w, reach.written, *home));
+      if (stage.windows[w].needs_values && overlap(reach.box, *home) > 0)
+        wanted.push_back(parcel(rank, stage, w, reach.box, *home));
+      if (reach.is_written && stage.overlaps.empty() && overlap(reach.written, *home) > 0)
+        expected.push_back(parcel(rank, stage, w, reach.written, *home));
     }
   }
 
@@ -104,7 +114,9 @@ class Executor {
       settle(variable, parcel.selection);
       if (is_constant_[variable]) parcel.data = packed_address(parcel.selection, call_.storage[variable].patch);
     }
-    post_.send(std::move(parcels), [&](const Parcel& parcel) { pack(parcel.selection, call_.storage[stage.windows[parcel.window].variable].patch, parcel.data); });
+    post_.send(std::move(parcels), [&](const Parcel& parcel) {
+      pack(parcel.selection, call_.storage[stage.windows[parcel.window].variable].patch, parcel.data);
+    });
   }
 
   /// Which windows lie in the rank's own storage, ghost margins included.
@@ -116,7 +128,8 @@ class Executor {
       const Footprint::Reach& reach = mine_.windows[w];
       const ArrayStorage& storage = call_.storage[variable];
       if (!reach.is_used || stage.windows[w].reduction != Reduction::none || !call_.homes[variable]) continue;
-      in_place[w] = is_home(variable, reach.box) || (storage.may_write_margins && lies_within(reach.box, storage.patch.region));
+      in_place[w] =
+          is_home(variable, reach.box) || (storage.may_write_margins && lies_within(reach.box, storage.patch.region));
       if (!in_place[w] || !reach.is_written || !stage.overlaps.empty() || is_home(variable, reach.written)) continue;
       // Two windows that returned the same ghost cell's change would cancel each other.
       in_place[w] = std::ranges::count(written_in_margins, variable) == 0;
@@ -137,7 +150,8 @@ class Executor {
     } else {
       const std::size_t bytes = volume(box) * size_of(type_of(window));
       patch = dense_patch(step.buffers.emplace_back(pool_.take(bytes)).data(), box, size_of(type_of(window)));
-      if (window.reduction != Reduction::none) return fill_neutral(window.reduction, type_of(window), patch.data, bytes);
+      if (window.reduction != Reduction::none)
+        return fill_neutral(window.reduction, type_of(window), patch.data, bytes);
     }
     for (Parcel& parcel : parcels_by_home(stage, w, box)) {
       if (parcel.partner != me_ && window.needs_values) {
@@ -154,7 +168,8 @@ class Executor {
   void work(int index) {
     const Stage& stage = plan_.stages[index];
     const std::vector<bool> in_place = windows_in_place(stage);
-    const auto step = std::make_shared<OpenStep>(OpenStep{index, &call_.code.kernels[index], std::vector<Patch>(stage.windows.size())});
+    const auto step = std::make_shared<OpenStep>(
+        OpenStep{index, &call_.code.kernels[index], std::vector<Patch>(stage.windows.size())});
     std::vector<Parcel> missing;
     std::vector<Return> returns;
     bool uses_margins = false;
@@ -178,7 +193,8 @@ class Executor {
     }
     for (Return& one : returns) {
       one.before = pool_.take(one.parcel.bytes);
-      if (stage.windows[one.parcel.window].reduction == Reduction::none) pack(one.parcel.selection, step->windows[one.parcel.window], one.before.data());
+      if (stage.windows[one.parcel.window].reduction == Reduction::none)
+        pack(one.parcel.selection, step->windows[one.parcel.window], one.before.data());
     }
     Vector values = mine_.values;
     call_.geometry.for_each_tile(mine_, values, [&] { backlog_.add(tile(stage, step, in_place, values)); });
@@ -187,7 +203,8 @@ class Executor {
     give_back(stage, *step, returns);
   }
 
-  [[nodiscard]] PendingTile tile(const Stage& stage, const std::shared_ptr<OpenStep>& step, const std::vector<bool>& in_place, const Vector& values) const {
+  [[nodiscard]] PendingTile tile(const Stage& stage, const std::shared_ptr<OpenStep>& step,
+                                 const std::vector<bool>& in_place, const Vector& values) const {
     PendingTile made{step, values, std::vector<WindowAddress>(stage.windows.size())};
     for (std::size_t w = 0; w < stage.windows.size(); ++w) {
       const Window& window = stage.windows[w];
@@ -210,7 +227,8 @@ class Executor {
         shift += (patch.region[d].position(box[d].lo) - box[d].lo) * patch.strides[d];
         made.addresses[w].strides[d] = patch.strides[d];
       }
-      made.addresses[w].origin = reinterpret_cast<std::intptr_t>(patch.data) + (shift * static_cast<std::int64_t>(patch.element_size));
+      made.addresses[w].origin =
+          reinterpret_cast<std::intptr_t>(patch.data) + (shift * static_cast<std::int64_t>(patch.element_size));
       if (!in_place[w] || is_constant_[window.variable]) continue;
       made.touches.push_back({window.variable, false, box});
       if (reach.is_written) made.touches.push_back({window.variable, true, within_tile(reach.written)});
@@ -221,7 +239,8 @@ class Executor {
   /// Folds a packed return into this rank's home.
   void merge(const Window& window, const Parcel& parcel, const std::byte* packed) {
     const Patch& storage = call_.storage[window.variable].patch;
-    if (std::byte* direct = packed_address(parcel.selection, storage)) return combine(window.reduction, type_of(window), direct, packed, parcel.bytes);
+    if (std::byte* direct = packed_address(parcel.selection, storage))
+      return combine(window.reduction, type_of(window), direct, packed, parcel.bytes);
     Buffer old = pool_.take(parcel.bytes);
     pack(parcel.selection, storage, old.data());
     combine(window.reduction, type_of(window), old.data(), packed, parcel.bytes);
@@ -233,8 +252,12 @@ class Executor {
     const auto difference = [&](const Parcel& parcel, std::byte* into) {
       const Window& window = stage.windows[parcel.window];
       pack(parcel.selection, step.windows[parcel.window], into);
-      const auto is_its_own = [&](const Return& one) { return one.parcel.partner == parcel.partner && one.parcel.window == parcel.window; };
-      if (window.reduction == Reduction::none) combine(Reduction::none, type_of(window), into, std::ranges::find_if(returns, is_its_own)->before.data(), parcel.bytes);
+      const auto is_its_own = [&](const Return& one) {
+        return one.parcel.partner == parcel.partner && one.parcel.window == parcel.window;
+      };
+      if (window.reduction == Reduction::none)
+        combine(Reduction::none, type_of(window), into, std::ranges::find_if(returns, is_its_own)->before.data(),
+                parcel.bytes);
     };
     std::vector<Parcel> remote;
     for (const Return& one : returns) {
@@ -260,7 +283,9 @@ class Executor {
     backlog_.drain();
     for (auto first = parcels.begin(); first != parcels.end();) {
       auto last = first;
-      for (std::size_t bytes = 0; last != parcels.end() && (bytes < batch_bytes || last->partner == (last - 1)->partner); ++last) bytes += last->bytes;
+      for (std::size_t bytes = 0;
+           last != parcels.end() && (bytes < batch_bytes || last->partner == (last - 1)->partner); ++last)
+        bytes += last->bytes;
       Transfer transfer = post_.receive({std::make_move_iterator(first), std::make_move_iterator(last)});
       wait(transfer.requests);
       for (const Parcel& parcel : transfer.parcels) merge(stage.windows[parcel.window], parcel, parcel.data);

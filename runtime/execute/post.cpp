@@ -40,10 +40,13 @@ void BufferPool::give(Buffer buffer) {
 Transfer Post::arrange(std::vector<Parcel> parcels, const std::function<void(const Parcel&)>& fill,
                        const std::function<void(int, std::byte*, std::size_t, Requests&)>& start) {
   const auto is_large = [](const Parcel& parcel) { return parcel.bytes > small_parcel_bytes; };
-  std::ranges::stable_sort(parcels, {}, [&](const Parcel& parcel) { return std::pair(parcel.partner, is_large(parcel)); });
+  std::ranges::stable_sort(parcels, {},
+                           [&](const Parcel& parcel) { return std::pair(parcel.partner, is_large(parcel)); });
   Transfer transfer{std::move(parcels)};
   for (auto first = transfer.parcels.begin(); first != transfer.parcels.end();) {
-    const auto last = std::find_if(first + 1, transfer.parcels.end(), [&](const Parcel& next) { return next.partner != first->partner || is_large(next); });
+    const auto last = std::find_if(first + 1, transfer.parcels.end(), [&](const Parcel& next) {
+      return next.partner != first->partner || is_large(next);
+    });
     std::size_t bytes = 0;
     for (Parcel& parcel : std::span(first, last)) {
       bytes += parcel.bytes;
@@ -64,12 +67,17 @@ Transfer Post::arrange(std::vector<Parcel> parcels, const std::function<void(con
 }
 
 Transfer Post::receive(std::vector<Parcel> parcels) {
-  return arrange(std::move(parcels), {}, [this](int from, std::byte* data, std::size_t bytes, Requests& requests) { channel_.receive(from, data, bytes, requests); });
+  return arrange(std::move(parcels), {}, [this](int from, std::byte* data, std::size_t bytes, Requests& requests) {
+    channel_.receive(from, data, bytes, requests);
+  });
 }
 
 void Post::send(std::vector<Parcel> parcels, const std::function<void(const Parcel&)>& fill) {
   if (parcels.empty()) return;
-  sending_.push_back(arrange(std::move(parcels), fill, [this](int to, std::byte* data, std::size_t bytes, Requests& requests) { channel_.send(to, data, bytes, requests); }));
+  sending_.push_back(
+      arrange(std::move(parcels), fill, [this](int to, std::byte* data, std::size_t bytes, Requests& requests) {
+        channel_.send(to, data, bytes, requests);
+      }));
 }
 
 void Post::release(Transfer& transfer) {
