@@ -1,1 +1,0 @@
-target_link_libraries(runtime_tests PRIVATE loopcast_reference)
