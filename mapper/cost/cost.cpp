@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "mapper/cost/work.hpp"
+#include "mapper/plan/scene.hpp"
 
 namespace loopcast {
 namespace {
@@ -36,6 +37,7 @@ class DryRun {
         placement_(placement),
         machine_(machine),
         geometry_(plan, placement),
+        scene_(plan, geometry_),
         values_(geometry_.initial_values()),
         clocks_(ranks),
         buffers_(ranks),
@@ -135,104 +137,148 @@ class DryRun {
     }
   }
 
-  /// Calls `visit(home, bytes)` for each other rank that is the home of a part of the region.
-  template <class Visit>
-  void for_each_other_home(int rank, int variable, const Region& region, const Visit& visit) {
-    find_homes(placement_.homes[variable], region, shares_);
-    for (const Share& share : shares_) {
-      if (share.rank != rank) visit(share.rank, static_cast<double>(share.elements) * element_bytes(variable));
-    }
-  }
-
   /// Counts a message, which leaves after those that its sender has sent in this step, and gives its arrival.
-  Clock send(int sender, Clock ready, int receiver, double bytes, double weight, double& moved) {
-    cost_.ranks[receiver].bytes_received += weight * bytes;
-    moved += weight * bytes;
-    sending_[sender] += (message_overhead * machine_.latency) + (bytes / machine_.bandwidth / 2);
+  Clock send(int sender, Clock ready, double bytes) {
+    sending_[sender] += handling_seconds(bytes);
     ready.seconds += sending_[sender] + machine_.latency;
     return ready;
   }
 
-  [[nodiscard]] double receiving_seconds(double bytes) const {
+  /// The arrival of what passes through a tree over the worker's team.
+  [[nodiscard]] Clock relay(int worker, int w, Clock ready, double bytes) const {
+    ready.seconds +=
+        (std::log2(team_size(plan_.grid, scene_.team(worker, w))) * machine_.latency) + (2 * handling_seconds(bytes));
+    return ready;
+  }
+
+  /// What a message costs at each end.
+  [[nodiscard]] double handling_seconds(double bytes) const {
     return (message_overhead * machine_.latency) + (bytes / machine_.bandwidth / 2);
   }
 
-  /// Takes a rank through its fetches and tiles, for the footprint that was located last.
-  void work(int index, int rank, double weight, const std::vector<Clock>& started) {
-    const Stage& stage = plan_.stages[index];
-    Clock& clock = clocks_[rank];
+  void count_arrival(int rank, int w, double bytes) {
+    cost_.ranks[rank].bytes_received += weight_ * bytes;
+    cost_.bytes_moved[index_][w] += weight_ * bytes;
+  }
+
+  /// Lets a rank wait for the parts of a window that have other homes. Returns the seconds that it handles them.
+  double fetch(int worker, int w, double unpacking_seconds_per_byte) {
+    const int rank = geometry_.ranks()[worker];
+    const int variable = plan_.stages[index_].windows[w].variable;
+    double seconds = 0;
+    find_homes(placement_.homes[variable], scene_.footprint(worker)->windows[w].box, shares_);
+    for (const auto& [home, elements] : shares_) {
+      const double bytes = static_cast<double>(elements) * element_bytes(variable);
+      const bool is_collective = scene_.is_teammate(worker, w, home);
+      if (home == rank) {
+        seconds += is_collective ? handling_seconds(bytes) : 0;
+        continue;
+      }
+      count_arrival(rank, w, bytes);
+      clocks_[rank].wait_for(is_collective ? relay(worker, w, started_[home], bytes)
+                                           : send(home, started_[home], bytes));
+      seconds += handling_seconds(bytes) + (bytes * unpacking_seconds_per_byte);
+    }
+    return seconds;
+  }
+
+  /// Takes a rank through its fetches and tiles.
+  void work(int worker) {
+    const Stage& stage = plan_.stages[index_];
+    const Footprint& footprint = *scene_.footprint(worker);
+    const int rank = geometry_.ranks()[worker];
     double exchanging = 0;
     double streamed = 0;
+    double streamed_anew = 0;
     double buffered = 0;
-    for (std::size_t w = 0; w < stage.windows.size(); ++w) {
+    for (int w = 0; w < std::ssize(stage.windows); ++w) {
       const Window& window = stage.windows[w];
-      const Footprint::Reach& reach = footprint_.windows[w];
+      const Footprint::Reach& reach = footprint.windows[w];
       if (!reach.is_used) continue;
       const auto elements = static_cast<double>(volume(reach.box));
       const double bytes = elements * element_bytes(window.variable);
       const double rows = reach.box.empty() ? 1 : elements / static_cast<double>(reach.box.back().size());
       const double row_starts = std::min(rows * row_start_bytes, 8 * bytes);
-      streamed += (bytes + row_starts) * (reach.is_written ? 2 : 1);
+      const double traffic = (bytes + row_starts) * (reach.is_written ? 2 : 1);
+      streamed += traffic;
+      streamed_anew += work_[index_].moves_on(w) && cost_.ranks[rank].peak_bytes > cached_bytes ? traffic : 0;
       const std::optional<Region>& held = storage_[rank][window.variable];
-      if (window.reduction != Reduction::none || !held || !lies_within(reach.box, *held))
-        buffered += bytes * (reach.is_written ? 3 : 1);
-      if (!window.needs_values) continue;
-      for_each_other_home(rank, window.variable, reach.box, [&](int home, double sent) {
-        clock.wait_for(send(home, started[home], rank, sent, weight, cost_.bytes_moved[index][w]));
-        exchanging += receiving_seconds(sent) + (sent / bytes * row_starts / machine_.memory_bandwidth);
-      });
+      if (window.reduction != Reduction::none || !held || !lies_within(reach.box, *held)) {
+        buffered += bytes * (!reach.is_written ? 1 : window.reduction == Reduction::none ? 3 : 2);
+      }
+      if (window.needs_values) exchanging += fetch(worker, w, row_starts / bytes / machine_.memory_bandwidth);
     }
-    const StageWork::Amount amount = work_[index].of(geometry_, footprint_);
-    if (amount.instances > 1.5 * busiest_[index]) {
-      busiest_[index] = amount.instances;
-      note_typical(index);
+    const StageWork::Amount amount = work_[index_].of(geometry_, footprint);
+    if (amount.instances > 1.5 * busiest_[index_]) {
+      busiest_[index_] = amount.instances;
+      note_typical(footprint);
     }
     // A tile of a product packs its operands anew, so short tiles cost more.
     double packing = 1;
-    for (const Span& side : footprint_.processors)
+    for (const Span& side : footprint.processors) {
       packing += packed_operand_cost / static_cast<double>(side.block > 0 ? side.block : side.size());
+    }
+    const double from_memory = (streamed > cached_bytes ? streamed : streamed_anew) / machine_.memory_bandwidth;
     const double seconds = exchanging + (amount.tiles * message_overhead * machine_.latency) +
                            (2 * buffered / machine_.memory_bandwidth) +
-                           std::max(amount.seconds * std::min(packing, 2.0),
-                                    streamed > cached_bytes ? streamed / machine_.memory_bandwidth : 0);
-    clock.seconds += seconds;
-    clock.chain += amount.instances;
-    busy_[rank] += weight * seconds;
-    cost_.ranks[rank].instances += weight * amount.instances;
-    cost_.sequential_instances += weight * amount.owned_instances;
+                           std::max(amount.seconds * std::min(packing, 2.0), from_memory);
+    clocks_[rank].seconds += seconds;
+    clocks_[rank].chain += amount.instances;
+    busy_[rank] += weight_ * seconds;
+    cost_.ranks[rank].instances += weight_ * amount.instances;
+    cost_.sequential_instances += weight_ * amount.owned_instances;
     buffers_[rank] = std::max(buffers_[rank], buffered);
   }
 
-  void note_typical(int index) {
-    Vector values = footprint_.values;
-    geometry_.for_each_tile(footprint_, values, [&] {
-      if (work_[index].rating(values) > work_[index].rating(cost_.typical[index])) cost_.typical[index] = values;
+  void note_typical(const Footprint& footprint) {
+    Vector values = footprint.values;
+    geometry_.for_each_tile(footprint, values, [&] {
+      if (work_[index_].rating(values) > work_[index_].rating(cost_.typical[index_])) cost_.typical[index_] = values;
     });
+  }
+
+  /// Sends what a rank has written in a window to its homes, and notes when it arrives.
+  void give_back(int worker, int w) {
+    const int rank = geometry_.ranks()[worker];
+    const Window& window = plan_.stages[index_].windows[w];
+    find_homes(placement_.homes[window.variable], scene_.footprint(worker)->windows[w].written, shares_);
+    for (const auto& [home, elements] : shares_) {
+      const double bytes = static_cast<double>(elements) * element_bytes(window.variable);
+      const bool is_collective = window.reduction != Reduction::none && scene_.is_teammate(worker, w, home);
+      if (is_collective) {
+        sending_[rank] += handling_seconds(bytes);
+        returned_[home].wait_for(relay(worker, w, clocks_[rank], bytes));
+      } else if (home != rank) {
+        returned_[home].wait_for(send(rank, clocks_[rank], bytes));
+      }
+      // A team's home receives one result, and any other home a part from each rank.
+      if (is_collective != (home == rank)) continue;
+      count_arrival(home, w, bytes);
+      merging_[home] += 2 * handling_seconds(bytes);
+    }
   }
 
   void step(int index, double weight) {
     const Stage& stage = plan_.stages[index];
-    const std::vector<Clock> started = clocks_;
-    std::vector<std::pair<int, Clock>> returns;
-    std::vector<double> merging(clocks_.size());
+    index_ = index;
+    weight_ = weight;
+    started_ = clocks_;
+    returned_.assign(clocks_.size(), {});
     sending_.assign(clocks_.size(), 0);
+    merging_.assign(clocks_.size(), 0);
+    scene_.locate(index, values_);
     for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker) {
-      if (!geometry_.locate(index, values_, worker, footprint_)) continue;
-      const int rank = geometry_.ranks()[worker];
-      work(index, rank, weight, started);
-      for (std::size_t w = 0; w < stage.windows.size() && stage.overlaps.empty(); ++w) {
-        if (!footprint_.windows[w].is_written) continue;
-        for_each_other_home(rank, stage.windows[w].variable, footprint_.windows[w].written, [&](int home, double sent) {
-          returns.emplace_back(home, send(rank, clocks_[rank], home, sent, weight, cost_.bytes_moved[index][w]));
-          merging[home] += 2 * receiving_seconds(sent);
-        });
+      if (scene_.footprint(worker) == nullptr) continue;
+      work(worker);
+      for (int w = 0; w < std::ssize(stage.windows) && stage.overlaps.empty(); ++w) {
+        if (scene_.footprint(worker)->windows[w].is_written) give_back(worker, w);
       }
     }
-    for (std::size_t rank = 0; rank < clocks_.size(); ++rank) clocks_[rank].seconds += sending_[rank];
-    for (const auto& [home, arrival] : returns) clocks_[home].wait_for(arrival);
     for (std::size_t rank = 0; rank < clocks_.size(); ++rank) {
-      clocks_[rank].seconds += merging[rank];
-      busy_[rank] += weight * (sending_[rank] + merging[rank]);
+      clocks_[rank].seconds += sending_[rank];
+      clocks_[rank].wait_for(returned_[rank]);
+      clocks_[rank].seconds += merging_[rank];
+      busy_[rank] += weight * (sending_[rank] + merging_[rank]);
     }
   }
 
@@ -240,17 +286,25 @@ class DryRun {
   const Placement& placement_;
   const Machine& machine_;
   Geometry geometry_;
+  Scene scene_;
   Vector values_;
   std::vector<StageWork> work_;
   std::vector<Clock> clocks_;
   std::vector<double> buffers_;                              ///< the most bytes of one step
   std::vector<std::vector<std::optional<Region>>> storage_;  ///< by rank and variable
   std::vector<double> busiest_;
-  std::vector<double> busy_;     ///< seconds, without waiting
-  std::vector<double> sending_;  ///< seconds, in this step
-  Footprint footprint_;
+  std::vector<double> busy_;  ///< seconds, without waiting
+
   std::vector<Share> shares_;
   Cost cost_;
+
+  // The current step. Lists go by rank.
+  int index_ = 0;
+  double weight_ = 1;
+  std::vector<Clock> started_;
+  std::vector<Clock> returned_;  ///< when the last return arrives
+  std::vector<double> sending_;  ///< seconds
+  std::vector<double> merging_;
 };
 
 }  // namespace

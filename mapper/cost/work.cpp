@@ -35,6 +35,13 @@ bool reuses_every_operand(const Analysis& analysis, const Profile& profile, int 
 }  // namespace
 
 StageWork::StageWork(const Plan& plan, const Stage& stage, const Profile& profile, const Machine& machine) {
+  for (const Window& window : stage.windows) {
+    const AccessId id = window.accesses[0];
+    const auto elements = [&](const Matrix& fixed) {
+      return profile.footprint(plan.analysis->subscripts[id], id.statement, fixed);
+    };
+    moves_on_.push_back(stage.rows.empty() || elements(linear_parts({stage.rows.back()}, id.statement)) < elements({}));
+  }
   for (const auto& [s, tile] : stage.tile) {
     double operations = 0;
     for (const Assignment& assignment : plan.program().statements[s].body)

@@ -23,6 +23,9 @@ class StageWork {
   /// How good an example of the stage one tile is: high if it is large and holds all the statements.
   [[nodiscard]] double rating(const Vector& values) const;
 
+  /// Whether a window is elsewhere in each step, so that the cache does not hold it from the step before.
+  [[nodiscard]] bool moves_on(int window) const { return moves_on_[window]; }
+
  private:
   struct Part {
     Counter counter;
@@ -30,6 +33,7 @@ class StageWork {
   };
 
   std::vector<Part> parts_;
+  std::vector<bool> moves_on_;
   std::vector<Counter> owned_;  ///< empty unless instances are repeated
 };
 

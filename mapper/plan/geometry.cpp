@@ -33,6 +33,15 @@ Geometry::Geometry(const Plan& plan, const Placement& placement, const CompiledF
       }
     }
   }
+  workers_.assign(std::ranges::max(ranks_) + 1, -1);
+  for (int worker = 0; worker < std::ssize(ranks_); ++worker) workers_[ranks_[worker]] = worker;
+}
+
+int Geometry::first_of_team(int worker, unsigned dims) const {
+  int first = 0;
+  for (int g = 0; g < plan_.grid_dims(); ++g)
+    first = (first * plan_.grid.parts[g]) + ((dims >> g & 1U) != 0 ? 0 : coordinates_[worker][g]);
+  return first;
 }
 
 Vector Geometry::initial_values() const {
@@ -79,8 +88,15 @@ bool Geometry::locate(int stage_index, const Vector& values, int worker, Footpri
     const Span side = footprint.processors[g] =
         narrowed(placement_.folds[stage_index][g].span(coordinates[g]), reach[g]);
     if (side.hi <= side.lo) return false;
-    footprint.values[plan_.lo_position(g)] = side.lo;
-    footprint.values[plan_.lo_position(g) + 1] = side.hi;
+  }
+  return find_windows(stage_index, footprint);
+}
+
+bool Geometry::find_windows(int stage_index, Footprint& footprint) const {
+  const Stage& stage = plan_.stages[stage_index];
+  for (int g = 0; g < plan_.grid_dims(); ++g) {
+    footprint.values[plan_.lo_position(g)] = footprint.processors[g].lo;
+    footprint.values[plan_.lo_position(g) + 1] = footprint.processors[g].hi;
   }
   footprint.windows.resize(stage.windows.size());
   bool has_work = false;

@@ -29,11 +29,17 @@ class Geometry {
 
   /// The ranks of the grid, in row-major order. A rank's position in this list is its worker number.
   [[nodiscard]] const std::vector<int>& ranks() const { return ranks_; }
+  /// -1 for a rank outside the grid.
+  [[nodiscard]] int worker_of(int rank) const { return rank < std::ssize(workers_) ? workers_[rank] : -1; }
+  /// The first of the workers that differ from this one only along the grid dimensions whose bits are set.
+  [[nodiscard]] int first_of_team(int worker, unsigned dims) const;
   /// The parameters' values before the first step.
   [[nodiscard]] Vector initial_values() const;
 
   /// Finds a worker's part of the step whose coordinates are in `values`. Returns false if it has none.
   bool locate(int stage, const Vector& values, int worker, Footprint& footprint) const;
+  /// Completes a footprint whose step and processors are set. Returns false if it has no work.
+  bool find_windows(int stage, Footprint& footprint) const;
 
   /// Calls `visit` with `values` set to the bounds of each tile in turn.
   template <class Visit>
@@ -55,6 +61,7 @@ class Geometry {
   const Placement& placement_;
   const CompiledFormula* code_;
   std::vector<int> ranks_;
+  std::vector<int> workers_;
   std::vector<std::vector<int>> coordinates_;
 };
 

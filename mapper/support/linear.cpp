@@ -56,7 +56,7 @@ Matrix null_space(const Matrix& rows, std::size_t length) {
   for (const Vector& row : rows) {
     const auto found = std::ranges::find_if(basis, [&](const Vector& vector) { return dot(row, vector) != 0; });
     if (found == basis.end()) continue;
-    const Vector pivot = *found;
+    const Vector pivot = std::move(*found);
     basis.erase(found);
     for (Vector& vector : basis) {
       vector = add_multiple(add_multiple(Vector(length), dot(row, pivot), vector), -dot(row, vector), pivot);

@@ -66,7 +66,7 @@ std::optional<SkewedRow> find_skewed_row(const Group& group, int lead, int count
   };
   // Where the steepest fails, so do all.
   constexpr std::int64_t steepest = 8;
-  const std::optional<SkewedRow> steep = attempt(steepest);
+  std::optional<SkewedRow> steep = attempt(steepest);
   if (!steep) return std::nullopt;
   for (const std::int64_t skew : {0, 1, 2, 4}) {
     if (std::optional<SkewedRow> row = attempt(skew)) return row;
@@ -75,7 +75,7 @@ std::optional<SkewedRow> find_skewed_row(const Group& group, int lead, int count
 }
 
 /// Sets the steps of the rows, so that a block of one iteration fits the cache. Lines stay long, for the vectors' sake.
-void choose_steps(Group block, int lead, int inner, std::vector<SkewedRow>& rows) {
+void choose_steps(const Group& block, int lead, int inner, std::vector<SkewedRow>& rows) {
   const auto level1 = static_cast<double>(block.processor.level1_bytes);
   const auto level2 = static_cast<double>(block.processor.level2_bytes);
   Group line = block;

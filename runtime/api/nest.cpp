@@ -122,6 +122,7 @@ const KnownCall& settle(NestState& nest, std::span<const Argument> arguments, bo
   }
   std::list<KnownCall> fresh;
   channel.together([&] { reserve(nest, fresh.emplace_back(plan(nest))); });
+  fresh.front().plan->connect();
   if (nest.known.size() == most_known_calls) nest.known.pop_back();
   nest.known.splice(nest.known.begin(), fresh);
   return nest.known.front();

@@ -8,14 +8,6 @@ namespace {
 constexpr std::size_t most_buffered_bytes = 32 << 20;
 constexpr std::size_t most_open_steps = 16;
 
-bool conflict(const std::vector<Touch>& first, const std::vector<Touch>& second) {
-  return std::ranges::any_of(first, [&](const Touch& a) {
-    return std::ranges::any_of(second, [&](const Touch& b) {
-      return a.variable == b.variable && (a.is_write || b.is_write) && overlap(a.box, b.box) > 0;
-    });
-  });
-}
-
 }  // namespace
 
 void Backlog::add(PendingTile tile) {
@@ -23,10 +15,10 @@ void Backlog::add(PendingTile tile) {
   tiles_.push_back(std::move(tile));
 }
 
-void Backlog::settle(int variable, const Region& box) {
+void Backlog::settle(Touch read) {
   if (tiles_.empty()) return;
   // From the newest tile back, gather all that the box needs, directly or through a later tile.
-  std::vector<Touch> wanted{{variable, false, box}};
+  std::vector<Touch> wanted{std::move(read)};
   std::vector<std::size_t> needed;
   for (std::size_t position = tiles_.size(); position-- > 0;) {
     if (!conflict(tiles_[position].touches, wanted)) continue;
@@ -56,22 +48,27 @@ void Backlog::catch_up() {
 }
 
 void Backlog::drain() {
-  while (run_oldest()) {
-  }
-}
-
-bool Backlog::run_oldest() {
-  if (tiles_.empty()) return false;
-  run(0);
-  return true;
+  while (!tiles_.empty()) run(0);
 }
 
 void Backlog::await(OpenStep& step) {
-  wait(step.incoming.requests);
-  for (const Parcel& parcel : step.incoming.parcels) {
-    if (!parcel.is_direct) unpack(parcel.selection, parcel.data, step.windows[parcel.window]);
+  for (Transfer& transfer : step.incoming) {
+    post_.wait(transfer);
+    for (const Parcel& parcel : transfer.parcels) {
+      if (!parcel.is_direct) tape_.perform(&unpack, parcel.selection, parcel.data, step.windows[parcel.window]);
+    }
+    post_.release(transfer);
   }
-  post_.release(step.incoming);
+  step.incoming.clear();
+}
+
+void Backlog::run_now(const PendingTile& tile) {
+  post_.protect(tile.touches);
+  const auto run = [entry = tile.step->kernel->run, arguments = arguments_, scratch = scratch_](
+                       const Vector& values, const std::vector<WindowAddress>& addresses) {
+    entry(values.data(), addresses.data(), arguments, scratch);
+  };
+  tape_.perform(run, tile.values, tile.addresses);
 }
 
 void Backlog::run(std::size_t position) {
@@ -79,14 +76,13 @@ void Backlog::run(std::size_t position) {
   tiles_.erase(tiles_.begin() + static_cast<std::ptrdiff_t>(position));
   OpenStep& step = *tile.step;
   await(step);
-  step.kernel->run(tile.values.data(), tile.addresses.data(), arguments_, scratch_);
+  run_now(tile);
   if (--step.tiles_left == 0 && !step.keeps_buffers) {
     for (Buffer& buffer : step.buffers) pool_.give(std::move(buffer));
     step.buffers.clear();
   }
-  // MPI need not move a message unless it is called.
-  post_.is_congested();
-  if (!tiles_.empty()) test(tiles_.back().step->incoming.requests);
+  post_.progress(tiles_.empty() || tiles_.back().step->incoming.empty() ? nullptr
+                                                                        : &tiles_.back().step->incoming.back());
 }
 
 }  // namespace loopcast

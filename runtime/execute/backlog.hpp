@@ -1,6 +1,6 @@
 #pragma once
 
-// Tiles that are put off until their results are needed, or the rank has nothing else to do.
+// Tiles that are put off until their results are needed, or their stage comes round again.
 //
 // A rank that meets the next step's exchange runs only the tiles that feed it, sends, and catches up afterwards.
 // In a factorisation that is look-ahead: the next panel leaves before the current update ends. In a product it
@@ -24,16 +24,9 @@ struct OpenStep {
   const Kernel* kernel = nullptr;
   std::vector<Patch> windows{};
   std::vector<Buffer> buffers{};  ///< of the windows that are not in place
-  Transfer incoming{};
+  std::vector<Transfer> incoming{};
   int tiles_left = 0;
   bool keeps_buffers = false;  ///< after its last tile
-};
-
-/// A box of a variable's own storage that is read or written.
-struct Touch {
-  int variable = -1;
-  bool is_write = false;
-  Region box{};
 };
 
 struct PendingTile {
@@ -45,25 +38,26 @@ struct PendingTile {
 
 class Backlog {
  public:
-  Backlog(Post& post, BufferPool& pool, const Scalar* arguments, void* scratch)
-      : post_(post), pool_(pool), arguments_(arguments), scratch_(scratch) {}
+  Backlog(Post& post, BufferPool& pool, Tape& tape, const Scalar* arguments, void* scratch)
+      : post_(post), pool_(pool), tape_(tape), arguments_(arguments), scratch_(scratch) {}
 
   void add(PendingTile tile);
   /// Runs the tiles that write into these elements, and those that must come before them.
-  void settle(int variable, const Region& box);
+  void settle(Touch read);
   /// Runs the oldest tiles until no stage has two steps open, and few buffers are held.
   void catch_up();
   void drain();
   /// Waits for a step's messages, and unpacks them.
   void await(OpenStep& step);
-  /// Runs the oldest tile. Returns false if there is none.
-  bool run_oldest();
+  /// Runs a tile at once, whose windows must be ready.
+  void run_now(const PendingTile& tile);
 
  private:
   void run(std::size_t position);
 
   Post& post_;
   BufferPool& pool_;
+  Tape& tape_;
   const Scalar* arguments_;
   void* scratch_;
   std::deque<PendingTile> tiles_;

@@ -6,7 +6,7 @@
 
 #include "mapper/plan/windows.hpp"
 #include "mapper/planner.hpp"
-#include "runtime/execute/executor.hpp"
+#include "runtime/execute/workspace.hpp"
 
 namespace loopcast {
 namespace {
@@ -28,14 +28,6 @@ class Stopwatch {
   std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
 };
 
-/// Memory that the calls of one nest use in turn.
-struct Workspace {
-  BufferPool pool;
-  Buffer scratch;
-  std::vector<Buffer> temporaries;
-  std::uint64_t fitted_to = 0;  ///< the number of the call whose temporaries these are
-};
-
 std::shared_ptr<const CompiledPlan> compile(const Candidate& chosen, bool has_work) {
   const Plan& plan = *chosen.plan;
   const auto code = std::make_shared<CompiledPlan>(CompiledPlan{compile_schedule(plan)});
@@ -43,25 +35,6 @@ std::shared_ptr<const CompiledPlan> compile(const Candidate& chosen, bool has_wo
     code->kernels.push_back(compile_kernel(plan.program(), tile_of(plan, plan.stages[s], chosen.cost.typical[s])));
   }
   return code;
-}
-
-/// Storage for a temporary, with rows that start on cache lines and do not all fall into the same cache sets.
-Patch temporary_patch(const Region& region, std::size_t element_size, Buffer& buffer) {
-  Patch patch{nullptr, region, Vector(region.size()), element_size};
-  const auto line = static_cast<std::int64_t>(64 / element_size);
-  std::int64_t elements = 1;
-  for (std::size_t d = region.size(); d-- > 0;) {
-    patch.strides[d] = elements;
-    elements *= region[d].size();
-    if (elements >= 16 * line) elements = (ceil_div(elements, line) | 1) * line;
-  }
-  const std::size_t bytes = elements * element_size;
-  if (buffer.size() < bytes || buffer.size() > (2 * bytes) + 4096) {
-    buffer = {};
-    buffer = Buffer(bytes);
-  }
-  patch.data = buffer.data();
-  return patch;
 }
 
 class CompiledCall final : public PlannedCall {
@@ -84,6 +57,16 @@ class CompiledCall final : public PlannedCall {
   [[nodiscard]] const std::vector<ArrayNeeds>& needs() const override { return needs_; }
   [[nodiscard]] Explanation explanation() const override { return explain(choice_); }
 
+  void connect() override {
+    for (const TeamDims dims : team_kinds(plan_.grid)) {
+      // The ranks outside the grid make one more team, which does nothing.
+      std::vector<int> colours(channel_->size(), channel_->size());
+      for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker)
+        colours[geometry_.ranks()[worker]] = geometry_.first_of_team(worker, dims);
+      teams_[dims] = &channel_->team(colours);
+    }
+  }
+
   void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays) override {
     if (workspace_->fitted_to != number_) {
       workspace_->fitted_to = 0;
@@ -94,21 +77,20 @@ class CompiledCall final : public PlannedCall {
       const int parameter = plan_.program().variables[v].parameter;
       if (parameter >= 0) storage_[v] = arrays[parameter];
     }
-    execute({plan_, placement_, geometry_, *code_, homes_, storage_, arguments.data(), workspace_->scratch.data()},
-            *channel_, workspace_->pool);
+    workspace_->run(
+        number_,
+        {plan_, placement_, geometry_, *code_, homes_, storage_, teams_, arguments.data(), workspace_->scratch()},
+        *channel_);
   }
 
  private:
   void fit_workspace() {
-    for (const Kernel& kernel : code_->kernels) {
-      if (workspace_->scratch.size() < kernel.scratch_bytes) workspace_->scratch = Buffer(kernel.scratch_bytes);
-    }
-    workspace_->temporaries.resize(storage_.size());
-    for (std::size_t v = 0; v < storage_.size(); ++v) {
+    for (const Kernel& kernel : code_->kernels) workspace_->reserve_scratch(kernel.scratch_bytes);
+    for (int v = 0; v < std::ssize(storage_); ++v) {
       const Variable& variable = plan_.program().variables[v];
       if (variable.parameter >= 0 || !homes_[v]) continue;
       const Region region = with_margins(*homes_[v], placement_.homes[v], placement_.margins[v]);
-      storage_[v].patch = temporary_patch(region, size_of(variable.type), workspace_->temporaries[v]);
+      storage_[v].patch = workspace_->temporary(v, region, size_of(variable.type));
     }
   }
 
@@ -123,6 +105,7 @@ class CompiledCall final : public PlannedCall {
   std::uint64_t number_;
   std::vector<std::optional<Region>> homes_;
   std::vector<ArrayStorage> storage_;
+  std::map<TeamDims, const Team*> teams_;
 };
 
 std::vector<ArrayNeeds> needs_of(Planner& planner, const Choice& choice, const Sizes& sizes) {

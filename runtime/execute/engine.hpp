@@ -29,6 +29,7 @@ struct ArrayNeeds {
 struct ArrayStorage {
   Patch patch{};  ///< without data on a rank that is the home of nothing
   bool may_write_margins = true;
+  bool operator==(const ArrayStorage&) const = default;
 };
 
 /// A checked and compiled plan, placed for one set of sizes. Lists go by position in the signature.
@@ -38,6 +39,8 @@ class PlannedCall {
 
   [[nodiscard]] virtual const std::vector<ArrayNeeds>& needs() const = 0;
   [[nodiscard]] virtual Explanation explanation() const = 0;
+  /// Collective. Makes the communicators that the plan needs, before its first run.
+  virtual void connect() = 0;
   /// Collective. The arrays must be distributed as `needs` says.
   virtual void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays) = 0;
 };

@@ -8,102 +8,148 @@ namespace {
 
 /// Parcels up to this size share one message for each partner. Larger ones may spare a copy by going alone.
 constexpr std::size_t small_parcel_bytes = 16 << 10;
-constexpr std::size_t most_pooled_bytes = 32 << 20;
-constexpr std::size_t most_pooled_buffers = 64;
-constexpr std::size_t most_bytes_in_flight = 16 << 20;
-constexpr std::size_t most_steps_in_flight = 16;
+constexpr std::size_t most_bytes_in_flight = 12 << 20;
+constexpr std::size_t most_steps_in_flight = 8;
+
+bool is_large(const Parcel& parcel) {
+  return parcel.bytes > small_parcel_bytes;
+}
+
+/// Gives the parcels consecutive places in a new buffer, and returns its start.
+std::byte* give_memory(std::span<Parcel> parcels, BufferPool& pool, std::vector<Buffer>& buffers) {
+  std::size_t bytes = 0;
+  for (const Parcel& parcel : parcels) bytes += parcel.bytes;
+  std::byte* next = buffers.emplace_back(pool.take(bytes)).data();
+  for (Parcel& parcel : parcels) {
+    parcel.data = next;
+    next += parcel.bytes;
+  }
+  return parcels[0].data;
+}
 
 }  // namespace
 
-Buffer BufferPool::take(std::size_t bytes) {
-  auto best = free_.end();
-  for (auto buffer = free_.begin(); buffer != free_.end(); ++buffer) {
-    const bool fits = buffer->size() >= bytes && buffer->size() <= (8 * bytes) + 4096;
-    if (fits && (best == free_.end() || buffer->size() <= best->size())) best = buffer;
-  }
-  if (best == free_.end()) return Buffer(std::max<std::size_t>(bytes, 64));
-  Buffer taken = std::move(*best);
-  free_.erase(best);
-  free_bytes_ -= taken.size();
-  return taken;
+bool conflict(const std::vector<Touch>& first, const std::vector<Touch>& second) {
+  return std::ranges::any_of(first, [&](const Touch& a) {
+    return std::ranges::any_of(second, [&](const Touch& b) {
+      return a.variable == b.variable && (a.is_write || b.is_write) && overlap(a.box, b.box) > 0;
+    });
+  });
 }
 
-void BufferPool::give(Buffer buffer) {
-  free_bytes_ += buffer.size();
-  free_.push_back(std::move(buffer));
-  while (free_bytes_ > most_pooled_bytes || free_.size() > most_pooled_buffers) {
-    free_bytes_ -= free_.front().size();
-    free_.pop_front();
-  }
-}
-
-Transfer Post::arrange(std::vector<Parcel> parcels, const std::function<void(const Parcel&)>& fill,
-                       const std::function<void(int, std::byte*, std::size_t, Requests&)>& start) {
-  const auto is_large = [](const Parcel& parcel) { return parcel.bytes > small_parcel_bytes; };
+Transfer Post::exchange(bool is_sent, std::vector<Parcel> parcels, const Fill& fill) {
+  if (parcels.empty()) return {};
   std::ranges::stable_sort(parcels, {},
-                           [&](const Parcel& parcel) { return std::pair(parcel.partner, is_large(parcel)); });
-  Transfer transfer{std::move(parcels)};
+                           [](const Parcel& parcel) { return std::pair(parcel.partner, is_large(parcel)); });
+  Transfer transfer{std::move(parcels), {}, std::make_shared<Flight>(channel_)};
   for (auto first = transfer.parcels.begin(); first != transfer.parcels.end();) {
     const auto last = std::find_if(first + 1, transfer.parcels.end(), [&](const Parcel& next) {
       return next.partner != first->partner || is_large(next);
     });
-    std::size_t bytes = 0;
-    for (Parcel& parcel : std::span(first, last)) {
-      bytes += parcel.bytes;
-      parcel.is_direct = parcel.data != nullptr && last == first + 1;
-    }
-    if (!first->is_direct) {
-      std::byte* next = transfer.buffers.emplace_back(pool_.take(bytes)).data();
-      for (Parcel& parcel : std::span(first, last)) {
-        parcel.data = next;
-        next += parcel.bytes;
-        if (fill) fill(parcel);
-      }
-    }
-    start(first->partner, first->data, bytes, transfer.requests);
+    first->is_direct = first->data != nullptr && last == first + 1;
+    if (!first->is_direct) give_memory({first, last}, pool_, transfer.buffers);
+    if (!first->is_direct && is_sent) std::for_each(first, last, fill);
+    const auto bytes = static_cast<std::size_t>(last[-1].data - first->data) + last[-1].bytes;
+    transfer.flight->add(Flight::Message{is_sent, first->partner, first->data, bytes});
     first = last;
   }
+  tape_.perform([](const std::shared_ptr<Flight>& flight) { flight->start(); }, transfer.flight);
   return transfer;
 }
 
 Transfer Post::receive(std::vector<Parcel> parcels) {
-  return arrange(std::move(parcels), {}, [this](int from, std::byte* data, std::size_t bytes, Requests& requests) {
-    channel_.receive(from, data, bytes, requests);
-  });
+  return exchange(false, std::move(parcels), {});
 }
 
-void Post::send(std::vector<Parcel> parcels, const std::function<void(const Parcel&)>& fill) {
+void Post::send(std::vector<Parcel> parcels, const Fill& fill, std::vector<Touch> lent) {
   if (parcels.empty()) return;
-  sending_.push_back(
-      arrange(std::move(parcels), fill, [this](int to, std::byte* data, std::size_t bytes, Requests& requests) {
-        channel_.send(to, data, bytes, requests);
-      }));
+  sending_.push_back(exchange(true, std::move(parcels), fill));
+  sending_.back().lent = std::move(lent);
+}
+
+Flight::Collective Post::lay_out(const Team& team, Type type, Transfer& transfer) {
+  const auto member = [&](const Parcel& parcel) {
+    return std::ranges::lower_bound(team.members, parcel.partner) - team.members.begin();
+  };
+  std::ranges::sort(transfer.parcels, {}, &Parcel::partner);
+  Flight::Collective collective{team.communicator, team.rank, give_memory(transfer.parcels, pool_, transfer.buffers),
+                                std::vector<int>(team.members.size()), type};
+  for (const Parcel& parcel : transfer.parcels)
+    collective.counts[member(parcel)] = static_cast<int>(parcel.bytes / size_of(type));
+  return collective;
+}
+
+Transfer Post::launch(Transfer transfer, Flight::Collective collective) {
+  transfer.flight = std::make_shared<Flight>(channel_);
+  transfer.flight->add(std::move(collective));
+  tape_.perform([](const std::shared_ptr<Flight>& flight) { flight->start(); }, transfer.flight);
+  if (!transfer.parcels.empty()) return transfer;
+  sending_.push_back(std::move(transfer));
+  return {};
+}
+
+Transfer Post::share(const Team& team, Type type, std::vector<Parcel> parcels, const Fill& fill) {
+  Transfer transfer{std::move(parcels)};
+  Flight::Collective collective = lay_out(team, type, transfer);
+  const auto own = std::ranges::find(transfer.parcels, channel_.rank(), &Parcel::partner);
+  if (own != transfer.parcels.end()) {
+    fill(*own);
+    transfer.parcels.erase(own);
+  }
+  return launch(std::move(transfer), std::move(collective));
+}
+
+Transfer Post::reduce(const Team& team, Type type, Reduction reduction, std::vector<Parcel> parcels, const Fill& fill) {
+  Transfer transfer{std::move(parcels)};
+  Flight::Collective collective = lay_out(team, type, transfer);
+  collective.reduction = reduction;
+  std::ranges::for_each(transfer.parcels, fill);
+  std::erase_if(transfer.parcels, [&](const Parcel& parcel) { return parcel.partner != channel_.rank(); });
+  if (!transfer.parcels.empty()) collective.result = give_memory(transfer.parcels, pool_, transfer.buffers);
+  return launch(std::move(transfer), std::move(collective));
+}
+
+void Post::wait(const Transfer& transfer) {
+  if (transfer.flight) tape_.perform(&Flight::wait, transfer.flight);
 }
 
 void Post::release(Transfer& transfer) {
   for (Buffer& buffer : transfer.buffers) pool_.give(std::move(buffer));
-  transfer.buffers.clear();
-  transfer.parcels.clear();
+  transfer = {};
 }
 
-bool Post::is_congested() {
-  while (!sending_.empty() && test(sending_.front().requests)) {
-    release(sending_.front());
-    sending_.pop_front();
+void Post::progress(const Transfer* awaited) {
+  if (awaited != nullptr && awaited->flight) tape_.perform(&Flight::test, awaited->flight);
+  if (!sending_.empty()) tape_.perform(&Flight::test, sending_.back().flight);
+}
+
+void Post::protect(const std::vector<Touch>& touches) {
+  for (Transfer& transfer : sending_) {
+    if (!conflict(transfer.lent, touches)) continue;
+    wait(transfer);
+    transfer.lent.clear();
   }
+}
+
+void Post::throttle() {
   std::size_t bytes = 0;
-  for (const Transfer& transfer : sending_) {
-    for (const Buffer& buffer : transfer.buffers) bytes += buffer.size();
+  std::size_t allowed = 0;
+  for (auto transfer = sending_.rbegin(); transfer != sending_.rend() && allowed < most_steps_in_flight; ++transfer) {
+    for (const Buffer& buffer : transfer->buffers) bytes += buffer.size();
+    if (allowed > 0 && bytes > most_bytes_in_flight) break;
+    ++allowed;
   }
-  return bytes > most_bytes_in_flight || sending_.size() > most_steps_in_flight;
+  while (sending_.size() > allowed) finish_oldest();
 }
 
 void Post::finish() {
-  for (Transfer& transfer : sending_) {
-    wait(transfer.requests);
-    release(transfer);
-  }
-  sending_.clear();
+  while (!sending_.empty()) finish_oldest();
+}
+
+void Post::finish_oldest() {
+  wait(sending_.front());
+  release(sending_.front());
+  sending_.pop_front();
 }
 
 }  // namespace loopcast

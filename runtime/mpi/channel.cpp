@@ -7,34 +7,18 @@
 #include <thread>
 
 #include "runtime/mpi/failure.hpp"
+#include "runtime/mpi/operations.hpp"
 
 namespace loopcast {
 namespace {
 
-/// MPI counts in `int`, so longer transfers are split.
-constexpr std::size_t largest_message = std::size_t{1} << 30;
-constexpr int tag = 0;
-constexpr int vote_tag = 1;
-
-bool is_finalized() {
-  int finalized = 0;
-  MPI_Finalized(&finalized);
-  return finalized != 0;
-}
+constexpr int vote_tag = Channel::data_tag + 1;
 
 void require_mpi() {
   int initialized = 0;
   MPI_Initialized(&initialized);
   if (initialized == 0) throw Error(Error::Kind::bad_input, "loopcast is used before MPI_Init; call that first");
   if (is_finalized()) throw Error(Error::Kind::bad_input, "loopcast is used after MPI_Finalize");
-}
-
-bool test_all(MPI_Request* requests, std::size_t count) {
-  int is_done = 0;
-  // GCC takes MPICH's MPI_STATUSES_IGNORE for an array of no elements.
-  MPI_Status* volatile ignored = MPI_STATUSES_IGNORE;
-  check_mpi(MPI_Testall(static_cast<int>(count), requests, &is_done, ignored));
-  return is_done != 0;
 }
 
 /// Starts a non-blocking operation and waits for it. MPI's blocking calls spin, which starves ranks that share a core.
@@ -63,13 +47,6 @@ Votes greatest(Votes votes, MPI_Comm communicator, int rank, int size) {
   return votes;
 }
 
-template <class Visit>
-void for_each_message(std::size_t bytes, const Visit& visit) {
-  for (std::size_t done = 0; done < bytes; done += largest_message) {
-    visit(done, static_cast<int>(std::min(largest_message, bytes - done)));
-  }
-}
-
 }  // namespace
 
 Channel::Channel(MPI_Comm communicator) {
@@ -85,12 +62,32 @@ Channel::Channel(MPI_Comm communicator) {
 }
 
 Channel::~Channel() {
-  if (!is_finalized()) MPI_Comm_free(&communicator_);
+  if (is_finalized()) return;
+  for (auto& entry : operations_) MPI_Op_free(&entry.second);
+  for (auto& entry : teams_) MPI_Comm_free(&entry.second.communicator);
+  MPI_Comm_free(&communicator_);
+}
+
+const Team& Channel::team(const std::vector<int>& colours) {
+  if (teams_.contains(colours)) return teams_.at(colours);
+  Team team;
+  for (int other = 0; other < size_; ++other) {
+    if (other == rank_) team.rank = static_cast<int>(team.members.size());
+    if (colours[other] == colours[rank_]) team.members.push_back(other);
+  }
+  barrier();  // splitting blocks, so let no rank spin in it for long
+  check_mpi(MPI_Comm_split(communicator_, colours[rank_], rank_, &team.communicator));
+  return teams_[colours] = std::move(team);
+}
+
+MPI_Op Channel::operation(Reduction reduction) {
+  if (!operations_.contains(reduction)) operations_[reduction] = create_operation(reduction);
+  return operations_.at(reduction);
 }
 
 void Channel::send(int to, const std::byte* data, std::size_t bytes, Requests& requests) {
   for_each_message(bytes, [&](std::size_t offset, int length) {
-    check_mpi(MPI_Isend(data + offset, length, MPI_BYTE, to, tag, communicator_, &requests.emplace_back()));
+    check_mpi(MPI_Isend(data + offset, length, MPI_BYTE, to, data_tag, communicator_, &requests.emplace_back()));
     ++traffic_.messages_sent;
   });
   traffic_.bytes_sent += static_cast<std::int64_t>(bytes);
@@ -98,7 +95,7 @@ void Channel::send(int to, const std::byte* data, std::size_t bytes, Requests& r
 
 void Channel::receive(int from, std::byte* data, std::size_t bytes, Requests& requests) {
   for_each_message(bytes, [&](std::size_t offset, int length) {
-    check_mpi(MPI_Irecv(data + offset, length, MPI_BYTE, from, tag, communicator_, &requests.emplace_back()));
+    check_mpi(MPI_Irecv(data + offset, length, MPI_BYTE, from, data_tag, communicator_, &requests.emplace_back()));
   });
   traffic_.bytes_received += static_cast<std::int64_t>(bytes);
 }
@@ -169,6 +166,20 @@ void Channel::throw_disagreement(std::uint64_t digest, const std::string& descri
               fmt::format("the ranks disagree: rank 0 {}, but rank {} {}\n"
                           "  all ranks must make the same calls, in the same order and with the same arguments",
                           first, odd_rank, odd));
+}
+
+bool is_finalized() {
+  int finalized = 0;
+  MPI_Finalized(&finalized);
+  return finalized != 0;
+}
+
+bool test_all(MPI_Request* requests, std::size_t count) {
+  int is_done = 0;
+  // GCC takes MPICH's MPI_STATUSES_IGNORE for an array of no elements.
+  MPI_Status* volatile ignored = MPI_STATUSES_IGNORE;
+  check_mpi(MPI_Testall(static_cast<int>(count), requests, &is_done, ignored));
+  return is_done != 0;
 }
 
 bool test(Requests& requests) {

@@ -2,11 +2,15 @@
 
 #include <mpi.h>
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <exception>
+#include <map>
 #include <string>
 #include <vector>
+
+#include "mapper/program/type.hpp"
 
 namespace loopcast {
 
@@ -19,9 +23,18 @@ struct Traffic {
 
 using Requests = std::vector<MPI_Request>;
 
+/// Some ranks of a channel, with a communicator of their own.
+struct Team {
+  MPI_Comm communicator = MPI_COMM_NULL;
+  std::vector<int> members{};  ///< their ranks in the channel, ascending
+  int rank = 0;                ///< this rank's position among them
+};
+
 /// A private duplicate of the caller's communicator. Messages between two ranks match in the order posted.
 class Channel {
  public:
+  static constexpr int data_tag = 0;
+
   /// Collective.
   explicit Channel(MPI_Comm communicator);
   ~Channel();
@@ -36,6 +49,10 @@ class Channel {
   /// Starts a transfer of any length, counts it, and appends its requests.
   void send(int to, const std::byte* data, std::size_t bytes, Requests& requests);
   void receive(int from, std::byte* data, std::size_t bytes, Requests& requests);
+
+  /// Collective. The team of the ranks that have this rank's colour, given each rank's. The channel keeps it.
+  const Team& team(const std::vector<int>& colours);
+  MPI_Op operation(Reduction reduction);
 
   /// Collective. Runs `action`; if it throws on any rank, all throw the same loopcast::Error.
   template <class Action>
@@ -93,7 +110,22 @@ class Channel {
   int rank_ = 0;
   int size_ = 1;
   Traffic traffic_;
+  std::map<std::vector<int>, Team> teams_;
+  std::map<Reduction, MPI_Op> operations_;
 };
+
+bool is_finalized();
+
+/// Calls `visit(offset, length)` for each message of a transfer. MPI counts in `int`, so long ones are split.
+template <class Visit>
+void for_each_message(std::size_t bytes, const Visit& visit) {
+  constexpr std::size_t largest_message = std::size_t{1} << 30;
+  for (std::size_t done = 0; done < bytes; done += largest_message) {
+    visit(done, static_cast<int>(std::min(largest_message, bytes - done)));
+  }
+}
+
+bool test_all(MPI_Request* requests, std::size_t count);
 
 /// Whether all requests are complete; if so, they are cleared.
 bool test(Requests& requests);

@@ -15,6 +15,7 @@ struct Patch {
   Region region{};
   std::vector<std::int64_t> strides{};
   std::size_t element_size = 0;
+  bool operator==(const Patch&) const = default;
 };
 
 /// A dense row-major patch.

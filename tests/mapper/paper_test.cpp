@@ -59,7 +59,7 @@ TEST(Paper, PlacesTheUpdateOfLuByItsCellAndOrdersItByThePivot) {
 }
 
 TEST(Paper, EveryStatementGetsItsFullRank) {
-  for (const std::string name : {"lu", "matmul", "gauss_seidel", "heat2d"}) {
+  for (const std::string name : {"lu", "gram", "gauss_seidel", "heat2d"}) {
     const Mapped nest(sample_source("algorithms/" + name).text, 1);
     for (int s = 0; s < std::ssize(nest.program.statements); ++s) {
       Matrix rows = linear_parts(nest.mapping.allocation, s);

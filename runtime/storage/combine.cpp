@@ -1,4 +1,4 @@
-#include "runtime/execute/combine.hpp"
+#include "runtime/storage/combine.hpp"
 
 #include <algorithm>
 #include <cmath>

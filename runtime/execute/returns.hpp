@@ -1,0 +1,33 @@
+#pragma once
+
+// What a step writes away from its homes, on the way back. runtime/storage/combine.hpp says how it is folded in.
+
+#include "runtime/execute/step.hpp"
+
+namespace loopcast {
+
+/// What this rank's tiles write outside its own storage in one step.
+class Returns {
+ public:
+  explicit Returns(Step& step) : step_(step) {}
+
+  void add(int w, bool is_in_place);
+  [[nodiscard]] bool empty() const { return parcels_.empty() && for_teams_.empty(); }
+
+  /// Notes the elements as they are before the tiles.
+  void remember(const OpenStep& open);
+  void give_back(const OpenStep& open);
+
+ private:
+  void pack_change(const Parcel& parcel, const OpenStep& open);
+
+  Step& step_;
+  std::vector<Parcel> parcels_;
+  std::vector<std::vector<Parcel>> for_teams_;    ///< one list for each window that a team reduces
+  std::map<std::pair<int, int>, Buffer> before_;  ///< by partner and window
+};
+
+/// Folds what other ranks return into this rank's homes.
+void take_back(Step& step);
+
+}  // namespace loopcast

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstdint>
+#include <list>
+#include <vector>
+
+#include "runtime/execute/execution.hpp"
+#include "runtime/execute/tape.hpp"
+#include "runtime/storage/pool.hpp"
+
+namespace loopcast {
+
+/// The memory that the calls of one nest use in turn, and the tapes of its last few calls, which point into it.
+class Workspace {
+ public:
+  /// Storage for a temporary, with rows that start on cache lines and do not all fall into the same cache sets.
+  Patch temporary(int variable, const Region& region, std::size_t element_size);
+  void reserve_scratch(std::size_t bytes);
+  [[nodiscard]] void* scratch() const { return scratch_.data(); }
+
+  /// Collective. Replays a tape if the planned call of this number has left one on the same memory.
+  void run(std::uint64_t call, const Execution& execution, Channel& channel);
+
+  std::uint64_t fitted_to = 0;  ///< the number of the planned call whose temporaries these are
+
+ private:
+  struct Recording {
+    std::uint64_t call;
+    std::vector<ArrayStorage> storage;
+    const Scalar* arguments;
+    const void* scratch;
+    Tape tape;
+  };
+
+  BufferPool pool_;
+  Buffer scratch_;
+  std::vector<Buffer> temporaries_;
+  std::list<Recording> recordings_;  ///< the latest first
+};
+
+}  // namespace loopcast

@@ -1,0 +1,36 @@
+#include "runtime/storage/pool.hpp"
+
+#include <algorithm>
+
+namespace loopcast {
+namespace {
+
+constexpr std::size_t most_pooled_bytes = 32 << 20;
+constexpr std::size_t most_pooled_buffers = 256;
+
+}  // namespace
+
+Buffer BufferPool::take(std::size_t bytes) {
+  auto best = free_.end();
+  for (auto buffer = free_.begin(); buffer != free_.end(); ++buffer) {
+    const bool fits = buffer->size() >= bytes && buffer->size() <= (8 * bytes) + 4096;
+    if (fits && (best == free_.end() || buffer->size() <= best->size())) best = buffer;
+  }
+  if (best == free_.end()) return Buffer(std::max<std::size_t>(bytes, 64));
+  Buffer taken = std::move(*best);
+  free_.erase(best);
+  free_bytes_ -= taken.size();
+  return taken;
+}
+
+void BufferPool::give(Buffer buffer) {
+  free_bytes_ += buffer.size();
+  free_.push_back(std::move(buffer));
+  while (free_bytes_ > most_pooled_bytes || free_.size() > most_pooled_buffers) {
+    free_bytes_ -= free_.front().size();
+    free_.pop_front();
+    ++freed_;
+  }
+}
+
+}  // namespace loopcast

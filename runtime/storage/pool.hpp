@@ -1,0 +1,25 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+
+#include "runtime/storage/buffer.hpp"
+
+namespace loopcast {
+
+/// Keeps the buffers of finished steps for later ones.
+class BufferPool {
+ public:
+  Buffer take(std::size_t bytes);
+  void give(Buffer buffer);
+
+  /// How many buffers it has freed. While that stands still, every address that it has handed out stays valid.
+  [[nodiscard]] std::uint64_t freed() const { return freed_; }
+
+ private:
+  std::deque<Buffer> free_;
+  std::size_t free_bytes_ = 0;
+  std::uint64_t freed_ = 0;
+};
+
+}  // namespace loopcast
