@@ -8,6 +8,7 @@
 
 #include "mapper/check/check.hpp"
 #include "mapper/prepare/prepare.hpp"
+#include "mapper/prepare/quotients.hpp"
 #include "mapper/search/paper.hpp"
 #include "mapper/support/refusal.hpp"
 
@@ -43,6 +44,13 @@ Vector size_class(const Profile& profile) {
   return key;
 }
 
+/// A factor on the predicted time of a plan that is spread unevenly. It loses most if arithmetic is slower than the
+/// model thinks, so it must win by a margin.
+double risk_of(const Candidate& candidate) {
+  if (candidate.plan->grid_dims() == 0) return 1;
+  return 1 + (0.25 * std::clamp(candidate.cost.in_shares(candidate.cost.longest_chain) - 1, 0.0, 2.0));
+}
+
 const Distribution* current_of(const Whereabouts& whereabouts, const Variable& variable) {
   const bool is_known = variable.parameter >= 0 && variable.parameter < std::ssize(whereabouts.current) &&
                         whereabouts.current[variable.parameter];
@@ -73,7 +81,7 @@ Planner::Planner(std::shared_ptr<const Program> program, int ranks, Settings set
 
 Planner::Version& Planner::version(bool is_expanded) {
   if (versions_.contains(is_expanded)) return versions_.at(is_expanded);
-  Version made{std::make_shared<Analysis>(prepare(*program_, settings_.float_mode, is_expanded))};
+  Version made{std::make_shared<Analysis>(with_named_quotients(prepare(*program_, settings_.float_mode, is_expanded)))};
   try {
     const IslBudget budget(program_->context.ctx(), 4 * isl_budget);
     made.conflicts = find_conflicts(made.analysis->program);
@@ -162,7 +170,7 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
   const auto merit = [&](int c) {
     const Candidate& candidate = choice.candidates[c];
     return std::tuple(peak(c) > modest, peak(c) > modest && candidate.plan->grid.parts.empty(),
-                      candidate.seconds() * std::max(1.0, peak(c) / modest));
+                      candidate.seconds() * std::max(1.0, peak(c) / modest) * risk_of(candidate));
   };
   std::vector<int> order(choice.candidates.size());
   std::iota(order.begin(), order.end(), 0);

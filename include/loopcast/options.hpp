@@ -24,7 +24,7 @@ struct Options {
     double bandwidth = 0;         ///< bytes a second between two ranks
     double memory_bandwidth = 0;  ///< bytes a second from memory
     double contraction_rate = 0;  ///< operations a second in matrix products and their like
-    double arithmetic_rate = 0;   ///< operations a second elsewhere
+    double arithmetic_rate = 0;   ///< operations, loads and stores a second elsewhere
   };
 
   FloatMode float_mode = FloatMode::relaxed;

@@ -90,16 +90,22 @@ class Checker {
                 "a step is left out of its loop");
       }
     }
+    for (const auto& [id, parts] : stage.far_reads) {
+      require(parts.near.is_disjoint(parts.far) && parts.near.unite(parts.far).is_equal(stage.tile.at(id.statement)),
+              "the two sides of a read are not its tile");
+    }
     for (const Window& window : stage.windows) {
       for (const AccessId id : window.accesses) {
         const Access& access = access_of(program_, id);
-        const isl::set elements = aligned(stage.tile.at(id.statement).apply(access.relation));
+        const isl::set elements = aligned(stage.served(window, id).apply(access.relation));
         const isl::multi_aff identity = elements.space().identity_multi_aff_on_domain();
         std::vector<isl::aff> indices;
         for (int d = 0; d < static_cast<int>(identity.size()); ++d) indices.push_back(identity.at(d));
         require(covers(window.box, elements, indices), "an access leaves its window");
         require(!access.is_write || covers(window.written, elements, indices), "a written element does not go home");
-        if (access.is_write && !stage.overlaps.empty()) check_home_runs_write(stage, id);
+        if (!access.is_write) continue;
+        if (!window.is_returned) check_home_runs_write(stage, id);
+        require(!window.is_returned || !is_repeated(stage, id.statement), "a write is returned by several ranks");
       }
     }
   }
@@ -146,6 +152,10 @@ class Checker {
     return processor.scale_down(length).floor().scale(direction).as_map();
   }
 
+  static bool is_repeated(const Stage& stage, int statement) {
+    return !stage.overlaps.empty() && !stage.unrepeated.contains(statement);
+  }
+
   [[nodiscard]] bool is_apart(const Stage& stage, AccessId access) const {
     return std::ranges::any_of(stage.reductions, [&](int a) { return belongs_to(access, program_.accumulations[a]); });
   }
@@ -161,7 +171,12 @@ class Checker {
       return;
     }
     check_within_tile(stage, conflict, pairs);
-    if (!stage.overlaps.empty()) {
+    const auto is_returned_write = [&](AccessId id) {
+      return access_of(program_, id).is_write && !is_repeated(stage, id.statement);
+    };
+    if (is_returned_write(conflict.source) || is_returned_write(conflict.sink)) {
+      require(!is_repeated(stage, from) && !is_repeated(stage, to), "a repeated statement meets a write that is not");
+    } else {
       if (!access_of(program_, conflict.source).is_write || access_of(program_, conflict.sink).is_write) return;
       require(pairs.intersect_range(stage.tile.at(to)).domain().is_subset(stage.tile.at(from)),
               "a tile with deep ghosts lacks a value that it reads");
@@ -190,15 +205,16 @@ class Checker {
   }
 
   void check_within_tile(const Stage& stage, const Conflict& conflict, const isl::map& pairs) const {
-    const auto window_of = [&](AccessId id) {
-      return std::ranges::find_if(stage.windows,
-                                  [&](const Window& window) { return std::ranges::count(window.accesses, id) > 0; });
-    };
-    if (window_of(conflict.source) != window_of(conflict.sink)) {
-      require(pairs.intersect_domain(stage.tile.at(conflict.source.statement))
-                  .intersect_range(stage.tile.at(conflict.sink.statement))
-                  .is_empty(),
-              "two accesses to one element in a tile have different windows");
+    for (const Window& first : stage.windows) {
+      for (const Window& second : stage.windows) {
+        if (&first == &second || std::ranges::count(first.accesses, conflict.source) == 0 ||
+            std::ranges::count(second.accesses, conflict.sink) == 0)
+          continue;
+        require(pairs.intersect_domain(stage.served(first, conflict.source))
+                    .intersect_range(stage.served(second, conflict.sink))
+                    .is_empty(),
+                "two accesses to one element in a tile have different windows");
+      }
     }
     if (!plan_.fixed_order) return;
     const isl::union_map time = plan_.fixed_order->map();

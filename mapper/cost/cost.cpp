@@ -13,11 +13,17 @@ namespace {
 /// Windows below this size are found in the cache again.
 constexpr double cached_bytes = 1 << 20;
 /// Starting a row costs as much as streaming this many bytes.
-constexpr double row_start_bytes = 256;
+constexpr double row_start_bytes = 768;
+/// The two ends of a vector loop cost as much as this many instances.
+constexpr double line_start_cost = 40;
+/// A line that is written goes back to memory too, partly in the shadow of the reads.
+constexpr double written_line_cost = 1.5;
+/// Of arithmetic and streaming, the longer hides all but this share of the shorter.
+constexpr double unhidden_share = 0.3;
 /// The bookkeeping of a message or a tile, as a share of the latency.
 constexpr double message_overhead = 0.3;
 /// Packing an operand costs as much as using it this many times.
-constexpr double packed_operand_cost = 12;
+constexpr double packed_operand_cost = 10;
 
 /// When a rank gets to some point, in seconds and in statement instances.
 struct Clock {
@@ -182,13 +188,26 @@ class DryRun {
     return seconds;
   }
 
+  /// The share of a window that no earlier window of the tile covers. Kernels fuse passes over the same data.
+  [[nodiscard]] double new_share(const Footprint& footprint, int w) const {
+    const std::vector<Window>& windows = plan_.stages[index_].windows;
+    std::int64_t shared = 0;
+    for (int earlier = 0; earlier < w; ++earlier) {
+      if (windows[earlier].variable != windows[w].variable || !footprint.windows[earlier].is_used) continue;
+      shared = std::max(shared, overlap(footprint.windows[earlier].box, footprint.windows[w].box));
+    }
+    return 1 - (static_cast<double>(shared) / static_cast<double>(volume(footprint.windows[w].box)));
+  }
+
   /// Takes a rank through its fetches and tiles.
   void work(int worker) {
     const Stage& stage = plan_.stages[index_];
     const Footprint& footprint = *scene_.footprint(worker);
     const int rank = geometry_.ranks()[worker];
     double exchanging = 0;
+    double longest_row = 1;
     double streamed = 0;
+    double swept = 0;
     double streamed_anew = 0;
     double buffered = 0;
     for (int w = 0; w < std::ssize(stage.windows); ++w) {
@@ -197,16 +216,22 @@ class DryRun {
       if (!reach.is_used) continue;
       const auto elements = static_cast<double>(volume(reach.box));
       const double bytes = elements * element_bytes(window.variable);
-      const double rows = reach.box.empty() ? 1 : elements / static_cast<double>(reach.box.back().size());
-      const double row_starts = std::min(rows * row_start_bytes, 8 * bytes);
-      const double traffic = (bytes + row_starts) * (reach.is_written ? 2 : 1);
-      streamed += traffic;
-      streamed_anew += work_[index_].moves_on(w) && cost_.ranks[rank].peak_bytes > cached_bytes ? traffic : 0;
       const std::optional<Region>& held = storage_[rank][window.variable];
+      // Whole rows follow each other in memory.
+      const auto row = static_cast<double>(reach.box.empty() ? 1 : reach.box.back().size());
+      const bool has_gaps = reach.box.size() > 1 && held && row < 0.9 * static_cast<double>(held->back().size());
+      const double row_starts = has_gaps ? std::min(elements / row * row_start_bytes, 16 * bytes) : 0;
+      const double traffic =
+          (bytes + row_starts) * new_share(footprint, w) * (reach.is_written ? written_line_cost : 1);
+      streamed += traffic;
+      if (reach.is_written && !reach.written.empty())
+        longest_row = std::max(longest_row, static_cast<double>(reach.written.back().size()));
+      swept += traffic * work_[index_].sweeps(w);
+      streamed_anew += work_[index_].moves_on(w) && cost_.ranks[rank].peak_bytes > cached_bytes ? traffic : 0;
       if (window.reduction != Reduction::none || !held || !lies_within(reach.box, *held)) {
         buffered += bytes * (!reach.is_written ? 1 : window.reduction == Reduction::none ? 3 : 2);
       }
-      if (window.needs_values) exchanging += fetch(worker, w, row_starts / bytes / machine_.memory_bandwidth);
+      if (window.needs_values) exchanging += fetch(worker, w, row_starts / bytes / 4 / machine_.memory_bandwidth);
     }
     const StageWork::Amount amount = work_[index_].of(geometry_, footprint);
     if (amount.instances > 1.5 * busiest_[index_]) {
@@ -218,10 +243,12 @@ class DryRun {
     for (const Span& side : footprint.processors) {
       packing += packed_operand_cost / static_cast<double>(side.block > 0 ? side.block : side.size());
     }
-    const double from_memory = (streamed > cached_bytes ? streamed : streamed_anew) / machine_.memory_bandwidth;
+    const double arithmetic = (amount.seconds * std::min(1 + (line_start_cost / longest_row), 1.5)) +
+                              (amount.packed_seconds * std::min(packing, 2.0));
+    const double from_memory = (streamed > cached_bytes ? swept : streamed_anew) / machine_.memory_bandwidth;
     const double seconds = exchanging + (amount.tiles * message_overhead * machine_.latency) +
-                           (2 * buffered / machine_.memory_bandwidth) +
-                           std::max(amount.seconds * std::min(packing, 2.0), from_memory);
+                           (2 * buffered / machine_.memory_bandwidth) + std::max(arithmetic, from_memory) +
+                           (unhidden_share * std::min(arithmetic, from_memory));
     clocks_[rank].seconds += seconds;
     clocks_[rank].chain += amount.instances;
     busy_[rank] += weight_ * seconds;
@@ -270,8 +297,8 @@ class DryRun {
     for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker) {
       if (scene_.footprint(worker) == nullptr) continue;
       work(worker);
-      for (int w = 0; w < std::ssize(stage.windows) && stage.overlaps.empty(); ++w) {
-        if (scene_.footprint(worker)->windows[w].is_written) give_back(worker, w);
+      for (int w = 0; w < std::ssize(stage.windows); ++w) {
+        if (stage.windows[w].is_returned && scene_.footprint(worker)->windows[w].is_written) give_back(worker, w);
       }
     }
     for (std::size_t rank = 0; rank < clocks_.size(); ++rank) {

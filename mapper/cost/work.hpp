@@ -2,8 +2,8 @@
 
 #include <vector>
 
+#include "mapper/cost/pace.hpp"
 #include "mapper/plan/geometry.hpp"
-#include "mapper/plan/settings.hpp"
 
 namespace loopcast {
 
@@ -14,6 +14,7 @@ class StageWork {
     double instances = 0;
     double owned_instances = 0;  ///< without those that deep ghosts repeat
     double seconds = 0;
+    double packed_seconds = 0;  ///< apart from those: of contractions, without their packing
     double tiles = 1;
   };
 
@@ -26,14 +27,18 @@ class StageWork {
   /// Whether a window is elsewhere in each step, so that the cache does not hold it from the step before.
   [[nodiscard]] bool moves_on(int window) const { return moves_on_[window]; }
 
+  /// How often a tile streams a window that the cache cannot hold.
+  [[nodiscard]] double sweeps(int window) const { return sweeps_[window]; }
+
  private:
   struct Part {
     Counter counter;
-    double seconds = 0;  ///< for an instance
+    Pace pace;
   };
 
   std::vector<Part> parts_;
   std::vector<bool> moves_on_;
+  std::vector<double> sweeps_;
   std::vector<Counter> owned_;  ///< empty unless instances are repeated
 };
 

@@ -41,6 +41,23 @@ std::vector<Conflict> find_conflicts(const Program& program) {
   return conflicts;
 }
 
+std::vector<bool> loops_with_recurrence(const std::vector<Conflict>& conflicts, int statement,
+                                        const std::vector<bool>& chosen) {
+  std::vector<bool> carries(chosen.size());
+  for (const Conflict& conflict : conflicts) {
+    if (conflict.source.statement != statement || conflict.sink.statement != statement || conflict.is_reorderable)
+      continue;
+    const auto level = [](const isl::map& pairs, int d) {
+      return isl_call(isl_map_equate, pairs, isl_dim_in, d, isl_dim_out, d);
+    };
+    isl::map pairs = conflict.pairs;
+    for (int d = 0; d < std::ssize(chosen); ++d) pairs = chosen[d] ? pairs : level(pairs, d);
+    for (int d = 0; d < std::ssize(chosen); ++d)
+      carries[d] = carries[d] || (chosen[d] && !pairs.is_subset(level(pairs, d)));
+  }
+  return carries;
+}
+
 bool sees_old_values(const Program& program, const std::vector<Conflict>& conflicts, AccessId read, isl::set readers) {
   for (const Conflict& conflict : conflicts) {
     const Access& source = access_of(program, conflict.source);

@@ -18,6 +18,11 @@ struct Conflict {
 
 std::vector<Conflict> find_conflicts(const Program& program);
 
+/// Of the `chosen` loops of a statement, those along which it depends on itself while all other loops stand still.
+/// An accumulation that may be reordered does not count.
+std::vector<bool> loops_with_recurrence(const std::vector<Conflict>& conflicts, int statement,
+                                        const std::vector<bool>& chosen);
+
 /// Whether one of these instances of a read has no sure write to its element before it, among the conflicts.
 bool sees_old_values(const Program& program, const std::vector<Conflict>& conflicts, AccessId read, isl::set readers);
 

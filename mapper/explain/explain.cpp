@@ -47,8 +47,16 @@ class Account {
       add_prediction();
       add_candidates();
     }
-    json_["notes"] = choice_.notes;
-    for (const std::string& note : choice_.notes) text_ += fmt::format("Note: {}\n", note);
+    Names notes = choice_.notes;
+    for (std::size_t q = 0; q < program_.quotients.size(); ++q) {
+      const Quotient& quotient = program_.quotients[q];
+      Affine dividend{{}, quotient.sizes, quotient.constant};
+      dividend.sizes.resize(program_.sizes.size());
+      notes.push_back(fmt::format("{} stands for floor(({}) / {})", program_.sizes[quotient.sizes.size() + q],
+                                  to_text(dividend, {}, program_.sizes), quotient.divisor));
+    }
+    json_["notes"] = notes;
+    for (const std::string& note : notes) text_ += fmt::format("Note: {}\n", note);
     return {text_, json_.dump(2, ' ', false, Json::error_handler_t::replace)};
   }
 

@@ -43,7 +43,7 @@ std::int64_t thinnest_block(const Vector& extents, const std::vector<int>& parts
 /// The longest cyclic block of which each rank gets enough to even out a triangle. Its lengths suit register tiles.
 std::int64_t cyclic_block(const Vector& extents, const std::vector<int>& parts) {
   const std::int64_t longest = thinnest_block(extents, parts) / (parts.size() == 1 ? 6 : 20);
-  for (const std::int64_t block : {240, 192, 144, 96, 48, 24}) {
+  for (const std::int64_t block : {240, 192, 144, 96, 72, 48, 24}) {
     if (block <= longest) return block;
   }
   return 8;
@@ -57,9 +57,20 @@ bool is_uneven(const Profile& profile) {
   return work.instances < 0.85 * box;
 }
 
-bool has_time_loop(const Profile& profile) {
-  const Profile::Work& work = profile.statements[profile.heaviest];
-  return !work.counters.empty() && !work.indexes_data[0] && work.counters[0].size() > 1;
+/// The most iterations of an outermost loop in which a heavy statement sweeps the same data; 1 if there is none.
+std::int64_t time_steps(const Profile& profile) {
+  std::int64_t steps = 1;
+  for (const Profile::Work& work : profile.statements) {
+    if (work.is_heavy(1) && !work.counters.empty() && !work.indexes_data[0])
+      steps = std::max(steps, work.counters[0].size());
+  }
+  return steps;
+}
+
+/// Ghosts this deep repeat a few percent of the work. A last round that is short would fetch as much as a full one.
+std::int64_t ghost_depth(std::int64_t block_thickness, std::int64_t steps) {
+  const std::int64_t deepest = std::clamp<std::int64_t>(block_thickness / 32, 1, 64);
+  return ceil_div(steps, ceil_div(steps, deepest));
 }
 
 std::string describe(const Plan& plan, const Profile& profile) {
@@ -79,13 +90,35 @@ std::string describe(const Plan& plan, const Profile& profile) {
                      has(&Stage::reductions) ? ", with reductions" : "");
 }
 
+/// The loops along which a heavy statement depends on itself at one time, where it has another loop that is free.
+std::set<std::pair<int, int>> avoidable_recurrences(const Program& program, const std::vector<Conflict>& conflicts,
+                                                    const Profile& profile, int ranks) {
+  std::set<std::pair<int, int>> found;
+  try {
+    const IslBudget budget(program.context.ctx(), isl_budget);
+    for (int s = 0; s < std::ssize(program.statements); ++s) {
+      const Profile::Work& work = profile.statements[s];
+      if (!work.is_heavy(ranks)) continue;
+      const std::vector<bool> carries = loops_with_recurrence(conflicts, s, work.indexes_data);
+      if (carries == work.indexes_data) continue;
+      for (int d = 0; d < std::ssize(carries); ++d) {
+        if (carries[d]) found.emplace(s, d);
+      }
+    }
+  } catch (const isl::exception&) {
+    found.clear();
+  }
+  return found;
+}
+
 class StepwiseSearch {
  public:
   StepwiseSearch(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
                  const Profile& profile, const Settings& settings)
       : analysis_(analysis), conflicts_(conflicts), profile_(profile), settings_(settings) {}
 
-  void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids) {
+  void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids, const std::string& remark = "") {
+    remark_ = remark;
     const Vector extents = extents_of(mapping, profile_);
     const std::vector<int> parts = best_grid(ranks, extents, 2).second;
     std::erase_if(grids, [&](const Grid& grid) { return grid.parts.size() != extents.size(); });
@@ -97,9 +130,9 @@ class StepwiseSearch {
       offer({parts, settings_.block > 0 ? settings_.block : cyclic_block(extents, parts)});
     for (const Grid& grid : grids) {
       add_plan(mapping, grid, {settings_.block});
-      // Ghosts this deep repeat a few percent of the work.
-      const std::int64_t depth = std::clamp<std::int64_t>(thinnest_block(extents, grid.parts) / 48, 1, 64);
-      if (grid.block == 0 && has_time_loop(profile_) && (settings_.block > 0 || depth > 1)) {
+      const std::int64_t steps = time_steps(profile_);
+      const std::int64_t depth = ghost_depth(thinnest_block(extents, grid.parts), steps);
+      if (grid.block == 0 && steps > 1 && (settings_.block > 0 || depth > 1)) {
         add_plan(mapping, grid, {settings_.block, settings_.block > 0 ? settings_.block : depth});
       }
     }
@@ -114,7 +147,7 @@ class StepwiseSearch {
       const IslBudget budget(plan->program().context.ctx(), isl_budget);
       cut_into_steps(*plan, conflicts_, profile_, choices);
       derive_windows(*plan, &conflicts_);
-      plan->form = describe(*plan, profile_);
+      plan->form = describe(*plan, profile_) + remark_;
       found.plans.push_back(plan);
     } catch (const Unplannable& reason) {
       if (choices.time_depth == 0)
@@ -128,6 +161,7 @@ class StepwiseSearch {
   const std::vector<Conflict>& conflicts_;
   const Profile& profile_;
   const Settings& settings_;
+  std::string remark_;
 };
 
 }  // namespace
@@ -150,16 +184,30 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
                           const Profile& profile, int ranks, const Settings& settings,
                           const std::vector<Grid>& wanted_grids) {
   StepwiseSearch search(analysis, conflicts, profile, settings);
+  const std::set<std::pair<int, int>> recurrences = avoidable_recurrences(analysis->program, conflicts, profile, ranks);
   for (int dims = 1; dims <= 3; ++dims) {
     if (best_grid(ranks, Vector(dims, 1), 2).second.empty() || (settings.grid_dims > 0 && settings.grid_dims != dims))
       continue;
-    for (const std::vector<int>& loops : loop_choices(profile, dims)) {
-      if (const std::optional<Mapping> mapping =
-              find_allocation(*analysis, profile, loops, ranks, settings.array_weights)) {
-        search.add_plans(*mapping, ranks, wanted_grids);
-      } else {
+    for (const Matrix& heaviest : placement_choices(*analysis, profile, dims)) {
+      AllocationGoal goal{heaviest, ranks, settings.array_weights};
+      const std::optional<Mapping> aligned = find_allocation(*analysis, profile, goal);
+      if (!aligned) {
         search.found.notes.emplace_back("gave up an allocation: its integer programme passed the budget");
+        continue;
       }
+      search.add_plans(*aligned, ranks, wanted_grids);
+      // Where that cuts the recurrences of other statements, these may instead get the data in a layout of their own.
+      const auto is_cut = [&](const std::pair<int, int>& loop) {
+        return aligned->allocation[0].statements[loop.first].linear[loop.second] != 0;
+      };
+      const auto is_heaviest_cut = [&](const std::pair<int, int>& loop) {
+        return loop.first == profile.heaviest && is_cut(loop);
+      };
+      if (dims > 1 || std::ranges::none_of(recurrences, is_cut) || std::ranges::any_of(recurrences, is_heaviest_cut))
+        continue;
+      goal.whole_loops = recurrences;
+      if (const std::optional<Mapping> apart = find_allocation(*analysis, profile, goal))
+        search.add_plans(*apart, ranks, wanted_grids, ", redistributing");
     }
   }
   return search.found;

@@ -9,13 +9,15 @@ namespace loopcast {
 namespace {
 
 std::vector<DependencePolyhedron> flows_within(const Program& program, const PieceGraph& step,
-                                               const std::vector<Conflict>& conflicts) {
+                                               const std::vector<Conflict>& conflicts,
+                                               const std::set<int>& unrepeated) {
   std::vector<DependencePolyhedron> flows;
   for (const Piece& from : step.pieces) {
     for (const Piece& to : step.pieces) {
       std::optional<isl::map> pairs;
       for (const Conflict& conflict : conflicts) {
         if (conflict.source.statement != from.statement || conflict.sink.statement != to.statement) continue;
+        if (conflict.is_reorderable && unrepeated.contains(from.statement)) continue;
         if (access_of(program, conflict.source).is_write && !access_of(program, conflict.sink).is_write) {
           pairs = pairs ? pairs->unite(conflict.pairs) : conflict.pairs;
         }
@@ -40,15 +42,32 @@ std::optional<std::int64_t> write_distance(const Plan& plan, const Row& row, int
   return farthest;
 }
 
+bool shares_what_it_writes(const Program& program, int statement, const std::vector<int>& others) {
+  return std::ranges::any_of(program.statements[statement].accesses, [&](const Access& access) {
+    return access.is_write && std::ranges::any_of(others, [&](int other) {
+             return other != statement &&
+                    std::ranges::count(program.statements[other].accesses, access.variable, &Access::variable) > 0;
+           });
+  });
+}
+
 }  // namespace
 
-std::optional<std::vector<Overlap>> find_overlaps(const Plan& plan, const PieceGraph& step,
-                                                  const std::vector<Conflict>& conflicts, const Profile& profile,
-                                                  int loop, std::int64_t time_depth) {
+std::optional<DeepGhosts> find_deep_ghosts(const Plan& plan, const PieceGraph& step,
+                                           const std::vector<Conflict>& conflicts, const Profile& profile, int loop,
+                                           std::int64_t time_depth) {
   const Program& program = plan.program();
   const std::vector<int> statements = step.statements();
-  const std::vector<DependencePolyhedron> flows = flows_within(program, step, conflicts);
-  std::vector<Overlap> overlaps;
+  DeepGhosts found;
+  for (int p = 0; p < std::ssize(step.pieces); ++p) {
+    const int s = step.pieces[p].statement;
+    if (std::ranges::all_of(plan.mapping.allocation,
+                            [&](const Row& row) { return write_distance(plan, row, s).has_value(); }))
+      continue;
+    if (!step.subgraph({p}).is_parallel() || shares_what_it_writes(program, s, statements)) return std::nullopt;
+    found.unrepeated.insert(s);
+  }
+  const std::vector<DependencePolyhedron> flows = flows_within(program, step, conflicts, found.unrepeated);
   for (const Row& row : plan.mapping.allocation) {
     RowProblem problem(program, statements, false);
     problem.share_coefficient(loop);
@@ -75,10 +94,8 @@ std::optional<std::vector<Overlap>> find_overlaps(const Plan& plan, const PieceG
     std::int64_t top = -unbounded;
     std::int64_t bottom = unbounded;
     for (const int s : statements) {
-      const std::optional<std::int64_t> distance = write_distance(plan, row, s);
-      if (!distance) return std::nullopt;
       const Interval rest = range_on(short_loops[s], height->statements[s], profile.sizes);
-      top = std::max(top, rest.hi - 1 + *distance);
+      top = std::max(top, rest.hi - 1 + write_distance(plan, row, s).value_or(0));
       bottom = std::min(bottom, rest.lo);
     }
     top += slope * (time_depth - 1);
@@ -87,9 +104,9 @@ std::optional<std::vector<Overlap>> find_overlaps(const Plan& plan, const PieceG
       function = scaled(function, -1);
       function.constant += top;
     }
-    overlaps.push_back(overlap);
+    found.overlaps.push_back(overlap);
   }
-  return overlaps;
+  return found;
 }
 
 }  // namespace loopcast

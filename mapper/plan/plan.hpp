@@ -47,6 +47,14 @@ struct Window {
   /// If set, each rank accumulates from the neutral value, and the homes fold the results together.
   Reduction reduction = Reduction::none;
   bool needs_values = true;  ///< false if the tile writes every element before it reads it
+  bool is_returned = true;   ///< false if each home repeats the writes to its elements, as with deep ghosts
+  bool is_far = false;       ///< it serves the far instances of one `FarRead`
+};
+
+/// A read whose instances in a tile go through two windows.
+struct FarRead {
+  isl::set near;
+  isl::set far;  ///< those whose elements lie before the tile's block
 };
 
 /// Deep ghosts: a tile of several time steps also repeats its neighbours' instances, up to reach(J) virtual
@@ -67,13 +75,22 @@ struct Stage {
   std::vector<int> flow{};
   std::vector<int> reductions{};    ///< the accumulations that cross ranks, by position in the program's list
   std::vector<Overlap> overlaps{};  ///< by grid dimension, or empty
+  /// With deep ghosts, the statements that run on their own block alone, and return what they write. No other
+  /// statement touches it within the step: they are probes, or sums over the grid.
+  std::set<int> unrepeated{};
 
   // Derived from the above.
   std::map<int, isl::set> tile{};     ///< the instances of the block `_lo0` <= processor < `_hi0`, ...
   std::vector<Conflict> conflicts{};  ///< within the tile
   int reach = -1;                     ///< the formula of the virtual processors that have work in a step
+  std::map<AccessId, FarRead> far_reads{};
   std::vector<Window> windows{};
-  std::set<int> untileable{};  ///< statements that depend on themselves against one of their loops
+
+  /// The instances at which an access goes through a window that lists it.
+  [[nodiscard]] const isl::set& served(const Window& window, AccessId id) const {
+    const auto split = far_reads.find(id);
+    return split == far_reads.end() ? tile.at(id.statement) : window.is_far ? split->second.far : split->second.near;
+  }
 };
 
 /// A stage, or a loop over one step coordinate.

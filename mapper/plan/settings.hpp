@@ -10,11 +10,11 @@ namespace loopcast {
 
 /// The figures of the cost model, for one rank.
 struct Machine {
-  double latency = 1.5e-6;          ///< seconds for a message
-  double bandwidth = 5e9;           ///< bytes a second between two ranks
-  double memory_bandwidth = 2e10;   ///< bytes a second from memory
-  double contraction_rate = 6e10;   ///< operations a second in register tiles
-  double arithmetic_rate = 1.2e10;  ///< operations a second elsewhere
+  double latency = 1.5e-6;           ///< seconds for a message
+  double bandwidth = 5e9;            ///< bytes a second between two ranks
+  double memory_bandwidth = 2.6e10;  ///< bytes a second from memory
+  double contraction_rate = 9e10;    ///< operations a second in register tiles
+  double arithmetic_rate = 5e10;     ///< operations, loads and stores a second elsewhere
 };
 
 enum class Method : std::uint8_t {

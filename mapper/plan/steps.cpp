@@ -298,11 +298,14 @@ class StepCutter {
     const int coordinate = static_cast<int>(path.size());
     if (choices_.time_depth > 0 && plan_.grid.block == 0) {
       const PieceGraph steps = graph.within_step(*time, 0, choices_.time_depth, coordinate);
-      if (auto overlaps = find_overlaps(plan_, steps, conflicts_, profile_, loops, choices_.time_depth)) {
+      if (const auto ghosts = find_deep_ghosts(plan_, steps, conflicts_, profile_, loops, choices_.time_depth)) {
         path.push_back(*time);
         const StepNode leaf = stage(steps, path);
-        plan_.stages.back().reductions.clear();
-        plan_.stages.back().overlaps = *overlaps;
+        Stage& made = plan_.stages.back();
+        made.overlaps = ghosts->overlaps;
+        made.unrepeated = ghosts->unrepeated;
+        std::erase_if(made.reductions,
+                      [&](int a) { return !made.unrepeated.contains(program_.accumulations[a].statement); });
         return {.coordinate = coordinate, .body = {leaf}};
       }
     }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "mapper/dependences/components.hpp"
+#include "mapper/plan/far_reads.hpp"
 
 namespace loopcast {
 namespace {
@@ -37,9 +38,11 @@ class StageDeriver {
       stage_.tile.emplace(entry.first, block_of(plan_, stage_, entry.first, true));
     derive_reach();
     if (conflicts != nullptr) restrict_conflicts(*conflicts);
-    find_untileable();
     polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
-    for (const std::vector<AccessId>& group : groups(conflicts == nullptr)) stage_.windows.push_back(window(group));
+    stage_.far_reads = find_far_reads(plan_, stage_);
+    for (const std::vector<AccessId>& group : groups(conflicts == nullptr))
+      stage_.windows.push_back(window(group, false));
+    for (const auto& entry : stage_.far_reads) stage_.windows.push_back(window({entry.first}, true));
   }
 
  private:
@@ -75,19 +78,6 @@ class StageDeriver {
                            .intersect_domain(source->second)
                            .intersect_range(sink->second);
       if (plan_.grid_dims() == 0 || !conflict.pairs.is_empty()) stage_.conflicts.push_back(conflict);
-    }
-  }
-
-  void find_untileable() {
-    for (const Conflict& conflict : stage_.conflicts) {
-      const int s = conflict.source.statement;
-      const std::vector<Loop>& loops = program_.statements[s].loops;
-      for (int d = 1; d < std::ssize(loops) && s == conflict.sink.statement && !conflict.is_reorderable &&
-                      !stage_.untileable.contains(s);
-           ++d) {
-        const auto backward = loops[d].direction > 0 ? isl_map_order_gt : isl_map_order_lt;
-        if (!isl_call(backward, conflict.pairs, isl_dim_in, d, isl_dim_out, d).is_empty()) stage_.untileable.insert(s);
-      }
     }
   }
 
@@ -150,13 +140,13 @@ class StageDeriver {
   }
 
   /// The box around all that these accesses touch. Those that differ in constants alone share one projection.
-  int box_of(const std::vector<AccessId>& accesses, int rank) {
+  int box_of(const Window& window, const std::vector<AccessId>& accesses, int rank) {
     BoxFormula formula{rank};
     std::map<std::pair<int, std::vector<Affine>>, Box> shifts;
     for (const AccessId id : accesses) {
       const Subscripts& subscripts = subscripts_[id];
-      if (std::ranges::any_of(subscripts, std::logical_not{})) {
-        const isl::set elements = stage_.tile.at(id.statement).apply(access_of(program_, id).relation);
+      if (std::ranges::any_of(subscripts, std::logical_not{}) || stage_.far_reads.contains(id)) {
+        const isl::set elements = stage_.served(window, id).apply(access_of(program_, id).relation);
         std::ranges::move(parts_of(elements, plan_.parameters), std::back_inserter(formula.parts));
         continue;
       }
@@ -212,19 +202,20 @@ class StageDeriver {
     return true;
   }
 
-  Window window(const std::vector<AccessId>& accesses) {
-    Window made{access_of(program_, accesses[0]).variable, accesses};
+  Window window(const std::vector<AccessId>& accesses, bool is_far) {
+    Window made{.variable = access_of(program_, accesses[0]).variable, .accesses = accesses, .is_far = is_far};
     const int rank = program_.variables[made.variable].rank;
     std::vector<AccessId> writes;
     std::ranges::copy_if(accesses, std::back_inserter(writes),
                          [&](AccessId id) { return access_of(program_, id).is_write; });
-    made.box = box_of(accesses, rank);
-    if (!writes.empty()) made.written = writes.size() == accesses.size() ? made.box : box_of(writes, rank);
+    made.box = box_of(made, accesses, rank);
+    if (!writes.empty()) made.written = writes.size() == accesses.size() ? made.box : box_of(made, writes, rank);
     for (int d = 0; d < rank; ++d) made.ties.push_back(plan_.grid.block > 0 ? tie_of(accesses, d) : std::nullopt);
+    made.is_returned = stage_.overlaps.empty() || (!writes.empty() && stage_.unrepeated.contains(writes[0].statement));
     if (const int a = reduction_of(accesses[0]); a >= 0) {
       made.reduction = program_.accumulations[a].operation;
       made.needs_values = false;
-    } else if (!stage_.overlaps.empty() && !writes.empty()) {
+    } else if (!made.is_returned && !writes.empty()) {
       made.needs_values = std::ranges::any_of(accesses, [&](AccessId id) {
         const Access& access = access_of(program_, id);
         return !access.is_write &&
@@ -279,7 +270,7 @@ isl::set block_of(const Plan& plan, const Stage& stage, int statement, bool with
   for (int g = 0; g < plan.grid_dims(); ++g) {
     const isl::aff processor = to_isl(plan.mapping.allocation[g].statements[statement], space);
     isl::aff reach = space.zero_aff_on_domain();
-    if (with_ghosts && !stage.overlaps.empty()) {
+    if (with_ghosts && !stage.overlaps.empty() && !stage.unrepeated.contains(statement)) {
       const Overlap& overlap = stage.overlaps[g];
       reach = to_isl(overlap.shrink.statements[statement], space)
                   .add(parameter_on(space, step_name(stage.depth - 1)).scale(overlap.at_step));
@@ -301,18 +292,6 @@ void derive_windows(Plan& plan, const std::vector<Conflict>* conflicts) {
   }
   for (Stage& stage : plan.stages) StageDeriver(plan, stage).derive(conflicts);
   derive_ranges(plan, plan.steps);
-}
-
-Tile tile_of(const Plan& plan, const Stage& stage, const Vector& typical) {
-  isl::union_set instances = isl::union_set::empty(plan.program().context.ctx());
-  for (const auto& entry : stage.tile) instances = instances.unite(entry.second);
-  Tile tile{plan.parameters, typical, instances, plan.fixed_order ? *plan.fixed_order : source_order(plan.program()),
-            plan.fixed_order.has_value()};
-  tile.conflicts = stage.conflicts;
-  for (int w = 0; w < std::ssize(stage.windows); ++w) {
-    for (const AccessId id : stage.windows[w].accesses) tile.window_of[id] = w;
-  }
-  return tile;
 }
 
 }  // namespace loopcast

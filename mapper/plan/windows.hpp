@@ -1,7 +1,6 @@
 #pragma once
 
 #include "mapper/plan/plan.hpp"
-#include "mapper/tile/tile.hpp"
 
 namespace loopcast {
 
@@ -12,8 +11,5 @@ void derive_windows(Plan& plan, const std::vector<Conflict>* conflicts);
 /// A statement's instances in one step on one block of virtual processors, with or without those that deep ghosts
 /// repeat.
 isl::set block_of(const Plan& plan, const Stage& stage, int statement, bool with_ghosts);
-
-/// What the kernel of a stage must run.
-Tile tile_of(const Plan& plan, const Stage& stage, const Vector& typical);
 
 }  // namespace loopcast

@@ -6,20 +6,6 @@
 namespace loopcast {
 namespace {
 
-std::optional<Affine> from_isl(const isl::aff& function) {
-  const auto count = [&](isl_dim_type type) { return isl_aff_dim(function.get(), type); };
-  const auto coefficients = [&](isl_dim_type type) {
-    Vector found;
-    for (int k = 0; k < count(type); ++k)
-      found.push_back(to_int64(isl_call(isl_aff_get_coefficient_val, function.get(), type, k)));
-    return found;
-  };
-  if (!isl_call(isl_aff_get_denominator_val, function.get()).is_one() || !is_zero(coefficients(isl_dim_div))) {
-    return std::nullopt;
-  }
-  return Affine{coefficients(isl_dim_in), coefficients(isl_dim_param), to_int64(function.constant_val())};
-}
-
 Subscripts subscripts_of(const Access& access, int rank) {
   Subscripts subscripts(rank);
   if (rank == 0) return subscripts;
@@ -43,6 +29,20 @@ void append_term(std::string& text, std::int64_t coefficient, const std::string&
 }
 
 }  // namespace
+
+std::optional<Affine> from_isl(const isl::aff& function) {
+  const auto count = [&](isl_dim_type type) { return isl_aff_dim(function.get(), type); };
+  const auto coefficients = [&](isl_dim_type type) {
+    Vector found;
+    for (int k = 0; k < count(type); ++k)
+      found.push_back(to_int64(isl_call(isl_aff_get_coefficient_val, function.get(), type, k)));
+    return found;
+  };
+  if (!isl_call(isl_aff_get_denominator_val, function.get()).is_one() || !is_zero(coefficients(isl_dim_div))) {
+    return std::nullopt;
+  }
+  return Affine{coefficients(isl_dim_in), coefficients(isl_dim_param), to_int64(function.constant_val())};
+}
 
 Affine add_multiple(const Affine& first, std::int64_t factor, const Affine& second) {
   return {add_multiple(first.linear, factor, second.linear), add_multiple(first.sizes, factor, second.sizes),

@@ -46,6 +46,8 @@ class SubscriptTable {
 /// Absent if it needs a subscript that is absent.
 std::optional<Affine> compose(const Affine& of_indices, const Subscripts& subscripts, std::size_t depth);
 
+/// Absent if the function needs a division.
+std::optional<Affine> from_isl(const isl::aff& function);
 /// The function on a set space whose first parameters are the program's sizes.
 isl::aff to_isl(const Affine& function, const isl::space& space);
 

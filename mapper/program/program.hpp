@@ -122,6 +122,14 @@ struct Accumulation {
   Reduction operation = Reduction::none;
 };
 
+/// floor((sizes . N + constant) / divisor), where N are the sizes of the signature.
+struct Quotient {
+  std::vector<std::int64_t> sizes{};
+  std::int64_t constant = 0;
+  std::int64_t divisor = 1;
+  bool operator==(const Quotient&) const = default;
+};
+
 struct Program {
   std::shared_ptr<IslContext> isl;  ///< first, so that it outlives the other members
   std::string name{};
@@ -129,6 +137,7 @@ struct Program {
   /// No name starts with an underscore: later stages keep those for parameters of their own.
   std::vector<std::string> sizes{};
   std::vector<int> size_positions{};  ///< of each size in the signature
+  std::vector<Quotient> quotients{};  ///< the values of the remaining sizes, which come last
   isl::set context;                   ///< what every accepted call's sizes satisfy
   std::vector<Variable> variables{};
   std::vector<Statement> statements{};  ///< in source order; none has an empty domain

@@ -41,8 +41,11 @@ class AllocationSearch {
     for (auto& entry : weights_) entry.second = least_weight + (entry.second / greatest * greatest_weight);
   }
 
-  /// A row that places the heaviest statement by `loop`. Arrays follow the operations, or stay unplaced.
-  [[nodiscard]] std::optional<Row> place_operations(const std::vector<Row>& rows, int loop, double ranks_left) const {
+  /// The next row. Arrays follow the operations, or stay unplaced.
+  [[nodiscard]] std::optional<Row> place_operations(const std::vector<Row>& rows, const AllocationGoal& goal) const {
+    const Vector& wanted = goal.heaviest[rows.size()];
+    const double ranks_left =
+        std::pow(goal.ranks, 1 - (static_cast<double>(rows.size()) / static_cast<double>(goal.heaviest.size())));
     RowProblem problem = aligned_problem();
     for (const int s : statements_) {
       const Profile::Work& work = profile_.statements[s];
@@ -51,8 +54,10 @@ class AllocationSearch {
       Vector unused(depth);
       for (int d = 0; d < depth; ++d) {
         const bool is_free = std::ranges::all_of(known, [&](const Vector& row) { return row[d] == 0; });
-        if (s == profile_.heaviest) problem.fix_coefficient(s, d, d == loop ? 1 : 0, d == loop ? 1 : 0);
-        if (is_free && work.indexes_data[d] && work.counters[d].size() > 1) unused[d] = 1;
+        const bool is_whole = goal.whole_loops.contains({s, d});
+        if (is_whole) problem.fix_coefficient(s, d, 0, 0);
+        if (s == profile_.heaviest) problem.fix_coefficient(s, d, wanted[d], wanted[d]);
+        if (is_free && !is_whole && work.indexes_data[d] && work.counters[d].size() > 1) unused[d] = 1;
       }
       if (work.is_heavy(ranks_left) && s != profile_.heaviest && !is_zero(unused)) problem.require_growth(s, unused);
     }
@@ -119,8 +124,9 @@ class AllocationSearch {
 
 }  // namespace
 
-std::vector<std::vector<int>> loop_choices(const Profile& profile, int grid_dims) {
+std::vector<Matrix> placement_choices(const Analysis& analysis, const Profile& profile, int grid_dims) {
   const Profile::Work& work = profile.statements[profile.heaviest];
+  const std::size_t depth = work.counters.size();
   std::vector<int> loops;
   for (int d = 0; d < std::ssize(work.counters); ++d) {
     if (work.indexes_data[d] && work.counters[d].size() > 1) loops.push_back(d);
@@ -130,29 +136,37 @@ std::vector<std::vector<int>> loop_choices(const Profile& profile, int grid_dims
   std::ranges::stable_sort(loops, std::greater{}, [&](int d) { return work.counters[d].size(); });
   loops.resize(std::min(loops.size(), most_loops));
   std::ranges::sort(loops);
-
-  std::vector<std::vector<int>> choices;
-  for (unsigned subset = 1; subset < 1U << loops.size(); ++subset) {
-    std::vector<int> choice;
-    for (std::size_t k = 0; k < loops.size(); ++k) {
-      if ((subset >> k & 1U) != 0) choice.push_back(loops[k]);
+  Matrix functions;
+  for (const int d : loops) functions.push_back(unit_vector(depth, d));
+  for (const AccessId id : accesses_of(analysis.program, profile.heaviest)) {
+    for (const std::optional<Affine>& subscript : analysis.subscripts[id]) {
+      if (!subscript || !access_of(analysis.program, id).is_write || functions.size() > most_loops) continue;
+      const bool is_skewed = std::ssize(subscript->linear) - std::ranges::count(subscript->linear, 0) > 1;
+      if (is_skewed && std::ranges::count(functions, subscript->linear) == 0) functions.push_back(subscript->linear);
     }
-    if (std::ssize(choice) == grid_dims) choices.push_back(choice);
+  }
+
+  std::vector<Matrix> choices;
+  for (unsigned subset = 1; subset < 1U << functions.size(); ++subset) {
+    Matrix choice;
+    for (std::size_t k = 0; k < functions.size(); ++k) {
+      if ((subset >> k & 1U) != 0) choice.push_back(functions[k]);
+    }
+    if (std::ssize(choice) == grid_dims && null_space(choice, depth).size() + grid_dims == depth)
+      choices.push_back(choice);
   }
   return choices;
 }
 
-std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const std::vector<int>& loops,
-                                       int ranks, const std::map<std::string, double>& array_weights) {
-  const AllocationSearch search(analysis, profile, array_weights);
+std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const AllocationGoal& goal) {
+  const AllocationSearch search(analysis, profile, goal.array_weights);
   std::vector<Row> rows;
-  for (const int loop : loops) {
-    const std::optional<Row> row = search.place_operations(
-        rows, loop, std::pow(ranks, 1 - (static_cast<double>(rows.size()) / static_cast<double>(loops.size()))));
+  while (rows.size() < goal.heaviest.size()) {
+    const std::optional<Row> row = search.place_operations(rows, goal);
     if (!row) return std::nullopt;
     rows.push_back(*row);
   }
-  for (Row& row : rows) row = search.spread_arrays(rows, row, static_cast<int>(loops.size())).value_or(row);
+  for (Row& row : rows) row = search.spread_arrays(rows, row, static_cast<int>(rows.size())).value_or(row);
   return Mapping{rows};
 }
 

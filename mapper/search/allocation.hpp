@@ -6,6 +6,7 @@
 
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -14,12 +15,18 @@
 
 namespace loopcast {
 
-/// The sets of `grid_dims` loops by which the heaviest statement could be placed.
-std::vector<std::vector<int>> loop_choices(const Profile& profile, int grid_dims);
+/// The sets of `grid_dims` functions by which the heaviest statement could be placed: its counters, and the
+/// subscripts of what it writes.
+std::vector<Matrix> placement_choices(const Analysis& analysis, const Profile& profile, int grid_dims);
 
-/// The best allocation that places the heaviest statement by these loops, one for each row.
-std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const std::vector<int>& loops,
-                                       int ranks, const std::map<std::string, double>& array_weights);
+struct AllocationGoal {
+  Matrix heaviest{};  ///< the linear parts of the heaviest statement's rows
+  int ranks = 1;
+  std::map<std::string, double> array_weights{};
+  std::set<std::pair<int, int>> whole_loops{};  ///< statements, and loops of theirs that must not be spread
+};
+
+std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const AllocationGoal& goal);
 
 /// t(J) - d(F(J)), how far an operation is from its element in one row. Absent if it is not affine.
 std::optional<Affine> misalignment(const Analysis& analysis, const Row& row, AccessId access);

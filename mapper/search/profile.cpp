@@ -13,7 +13,7 @@ BoxFormula::Part box_around(const Polytope& polytope, int dimensions) {
 
 Profile::Work measure(const Analysis& analysis, int statement, const Vector& sizes) {
   const std::size_t depth = analysis.program.statements[statement].loops.size();
-  Profile::Work work{.indexes_data = std::vector<bool>(depth)};
+  Profile::Work work{.domain = analysis.domains[statement], .indexes_data = std::vector<bool>(depth)};
   BoxFormula counters{static_cast<int>(depth)};
   for (const Polytope& part : analysis.domains[statement]) {
     work.instances += Counter(part).count(sizes);
@@ -65,7 +65,8 @@ Analysis::Analysis(Program prepared) : program(std::move(prepared)), subscripts(
 
 Profile::Profile(const Analysis& analysis, const Sizes& call) : sizes(call.values) {
   const Program& program = analysis.program;
-
+  for (const Quotient& quotient : program.quotients)
+    sizes.push_back(floor_div(dot(quotient.sizes, call.values) + quotient.constant, quotient.divisor));
   for (int s = 0; s < std::ssize(program.statements); ++s) {
     statements.push_back(measure(analysis, s, sizes));
     instances += statements[s].instances;
@@ -90,7 +91,12 @@ Interval range_on(const Box& box, const Affine& function, const Vector& sizes) {
 }
 
 Interval Profile::range(int statement, const Affine& function) const {
-  return range_on(statements[statement].counters, function, sizes);
+  const Work& work = statements[statement];
+  const bool is_skewed = std::ssize(function.linear) - std::ranges::count(function.linear, 0) > 1;
+  if (!is_skewed || work.instances == 0) return range_on(work.counters, function, sizes);
+  BoxFormula formula{1};
+  for (const Polytope& part : work.domain) formula.parts.push_back({part.conditions(), {part.range(function)}});
+  return evaluate(formula, sizes)[0];
 }
 
 double Profile::footprint(const Subscripts& subscripts, int statement, const Matrix& fixed) const {

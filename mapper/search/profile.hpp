@@ -24,6 +24,7 @@ struct Profile {
   struct Work {
     double instances = 0;
     Box counters{};
+    std::vector<Polytope> domain{};
     /// The loops that an affine subscript follows. The others only count time.
     std::vector<bool> indexes_data{};
     double share = 0;  ///< of all instances
@@ -34,7 +35,7 @@ struct Profile {
 
   Profile(const Analysis& analysis, const Sizes& sizes);
 
-  /// The values that a function of a statement's counters takes; more, where its domain is no box.
+  /// The values that a function of a statement's counters takes; more, where its domain has holes.
   [[nodiscard]] Interval range(int statement, const Affine& function) const;
   /// About how many elements an access touches while the functions `fixed` stand still.
   [[nodiscard]] double footprint(const Subscripts& subscripts, int statement, const Matrix& fixed) const;

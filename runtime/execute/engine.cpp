@@ -4,7 +4,7 @@
 #include <chrono>
 #include <map>
 
-#include "mapper/plan/windows.hpp"
+#include "mapper/plan/stage_tile.hpp"
 #include "mapper/planner.hpp"
 #include "runtime/execute/workspace.hpp"
 
@@ -32,7 +32,8 @@ std::shared_ptr<const CompiledPlan> compile(const Candidate& chosen, bool has_wo
   const Plan& plan = *chosen.plan;
   const auto code = std::make_shared<CompiledPlan>(CompiledPlan{compile_schedule(plan)});
   for (std::size_t s = 0; s < plan.stages.size() && has_work; ++s) {
-    code->kernels.push_back(compile_kernel(plan.program(), tile_of(plan, plan.stages[s], chosen.cost.typical[s])));
+    const StageTile stage = tile_of(plan, plan.stages[s], chosen.cost.typical[s]);
+    code->kernels.push_back(compile_kernel(stage.program, stage.tile));
   }
   return code;
 }

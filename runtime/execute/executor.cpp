@@ -91,7 +91,7 @@ class Executor {
       if (!reach.is_used || stage.windows[w].reduction != Reduction::none || !step_.call.homes[variable]) continue;
       in_place_[w] = step_.is_home(w, reach.box);
       if (in_place_[w] || !storage.may_write_margins || !lies_within(reach.box, storage.patch.region)) continue;
-      if (reach.is_written && stage.overlaps.empty() && !step_.is_home(w, reach.written)) {
+      if (reach.is_written && stage.windows[w].is_returned && !step_.is_home(w, reach.written)) {
         // Two windows that returned the same ghost cell's change would cancel each other.
         if (std::ranges::count(written_in_margins, variable) > 0) continue;
         written_in_margins.push_back(variable);

@@ -38,7 +38,7 @@ void Returns::add(int w, bool is_in_place) {
       for_teams_.push_back(std::move(part));
   }
   for (Parcel& parcel : parcels) {
-    if (parcel.partner == step_.me ? !is_in_place : step_.stage().overlaps.empty())
+    if (parcel.partner == step_.me ? !is_in_place : step_.stage().windows[w].is_returned)
       parcels_.push_back(std::move(parcel));
   }
 }

@@ -59,14 +59,15 @@ std::vector<Parcel> Step::take_teams_part(int w, std::vector<Parcel>& parcels) c
 
 std::vector<Parcel> Step::parcels_of_others(bool are_returns) const {
   std::vector<Parcel> parcels;
-  if (are_returns && !stage().overlaps.empty()) return parcels;
+
   for (int worker = 0; worker < std::ssize(call.geometry.ranks()); ++worker) {
     const Footprint* theirs = scene_.footprint(worker);
     for (int w = 0; w < windows() && theirs != nullptr && worker != worker_; ++w) {
       const Window& window = stage().windows[w];
       const Footprint::Reach& reach = theirs->windows[w];
       const std::optional<Region>& home = call.homes[window.variable];
-      if (!home || !(are_returns ? reach.is_written : reach.is_used && window.needs_values)) continue;
+      if (!home || !(are_returns ? reach.is_written && window.is_returned : reach.is_used && window.needs_values))
+        continue;
       const Region& region = are_returns ? reach.written : reach.box;
       const bool is_teams_way = are_returns == (window.reduction != Reduction::none);
       if (overlap(region, *home) == 0 || (is_teams_way && scene_.is_teammate(worker, w, me))) continue;

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <array>
-#include <thread>
 
 #include "runtime/mpi/failure.hpp"
 #include "runtime/mpi/operations.hpp"
@@ -190,15 +189,6 @@ bool test(Requests& requests) {
 
 void wait(Requests& requests) {
   for (Patience patience; !test(requests);) patience.idle();
-}
-
-void Patience::idle() {
-  constexpr int spins = 64;  // a few microseconds: about what a message takes from a rank that is running
-  if (polls_ < spins) {
-    ++polls_;
-  } else {
-    std::this_thread::yield();
-  }
 }
 
 }  // namespace loopcast

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "mapper/program/type.hpp"
+#include "runtime/mpi/patience.hpp"
 
 namespace loopcast {
 
@@ -131,15 +132,5 @@ bool test_all(MPI_Request* requests, std::size_t count);
 bool test(Requests& requests);
 /// Waits for all requests and clears them. It yields the core when the wait lasts.
 void wait(Requests& requests);
-
-/// Paces a loop that polls: it spins at first, and then yields the core to ranks that may be sharing it.
-class Patience {
- public:
-  void idle();
-  void reset() { polls_ = 0; }
-
- private:
-  int polls_ = 0;
-};
 
 }  // namespace loopcast

@@ -1,6 +1,7 @@
 // The sample nests through `loopcast run --check`, with the arguments of their `// check:` lines.
 
 #include <iterator>
+#include <regex>
 
 #include "tests/command/command_fixture.hpp"
 #include "tests/support/nests.hpp"
@@ -31,8 +32,15 @@ class Sample : public Command, public ::testing::WithParamInterface<std::string>
       if (candidates[k].at("seconds") < candidates[picked].at("seconds")) picked = k;
     }
     const nlohmann::json report = passes(ranks, fmt::format("{} --candidate {}", call, picked));
+    double most_received = 0;
     EXPECT_EQ(report.at("candidates").at(picked).at("chosen"), true);
-    EXPECT_EQ(total(report, "bytes_sent"), total(report, "bytes_received"));
+    // From four ranks on there are collectives, whose payload is sent once and received many times, or the reverse.
+    if (ranks < 4) {
+      EXPECT_EQ(total(report, "bytes_sent"), total(report, "bytes_received"));
+    }
+    for (const nlohmann::json& rank : report.at("ranks"))
+      most_received = std::max<double>(most_received, rank.at("bytes_received"));
+    EXPECT_NEAR(report.at("predicted").at("max_bytes_received"), most_received, 0.05 * most_received);
     return total(report, "bytes_sent");
   }
 
@@ -41,6 +49,7 @@ class Sample : public Command, public ::testing::WithParamInterface<std::string>
 
 using Algorithm = Sample;
 using Language = Sample;
+using Idiom = Sample;
 using Paper = Sample;
 using Refused = Sample;
 
@@ -57,6 +66,20 @@ TEST_P(Language, EqualsTheSequentialC) {
     passes(0, call + " --fp strict");
     static_cast<void>(bytes_when_spread(3, call + " --block 2", Pick::last));
   }
+}
+
+TEST_P(Idiom, EqualsTheSequentialCWithDeepGhostsOrInRounds) {
+  const std::string call = calls().at(0) + " --block 3";
+  const nlohmann::json candidates =
+      nlohmann::json::parse(loopcast(0, "explain " + call + " --json").out).at("candidates");
+  int tried = 0;
+  for (std::size_t k = 0; k < candidates.size() && tried < 3; ++k) {
+    if (!std::regex_search(candidates[k].at("form").get<std::string>(), std::regex("deep ghosts|cyclic.*pipelined")))
+      continue;
+    passes(4, fmt::format("{} --candidate {} --repeat 2", call, k));
+    ++tried;
+  }
+  EXPECT_EQ(tried, 3);
 }
 
 TEST_P(Paper, RunsOnOneToFourRanks) {
@@ -78,6 +101,7 @@ std::string stem_of(const ::testing::TestParamInfo<std::string>& info) {
 
 INSTANTIATE_TEST_SUITE_P(, Algorithm, ::testing::ValuesIn(testing::sample_names("algorithms")), stem_of);
 INSTANTIATE_TEST_SUITE_P(, Language, ::testing::ValuesIn(testing::sample_names("language")), stem_of);
+INSTANTIATE_TEST_SUITE_P(, Idiom, ::testing::Values("idioms/probed_stencil", "idioms/folded_chain"), stem_of);
 INSTANTIATE_TEST_SUITE_P(, Refused, ::testing::ValuesIn(testing::sample_names("refused")), stem_of);
 INSTANTIATE_TEST_SUITE_P(, Paper, ::testing::Values("algorithms/matmul", "algorithms/lu", "algorithms/gauss_seidel"),
                          stem_of);

@@ -3,6 +3,8 @@
 #include <nlohmann/json.hpp>
 
 #include "mapper/explain/explain.hpp"
+#include "mapper/plan/interior.hpp"
+#include "mapper/plan/scene.hpp"
 #include "mapper/support/refusal.hpp"
 #include "tests/mapper/planned.hpp"
 
@@ -55,7 +57,7 @@ TEST(Plan, ALongSumIsSpreadUnlessItsOrderIsStrict) {
   const TestNest nest("void f(int n, double s[1], const double x[n]) { for (int i = 0; i < n; i++) s[0] += x[i]; }");
   const Planned relaxed(nest, "n=4194304", 4);
   EXPECT_THAT(relaxed.each(&Cost::Rank::instances), Each(1048576));
-  EXPECT_THAT(relaxed.each(&Cost::Rank::bytes_received), UnorderedElementsAre(24, 0, 0, 0));
+  EXPECT_THAT(relaxed.each(&Cost::Rank::bytes_received), UnorderedElementsAre(8, 0, 0, 0)) << "the sum of a collective";
   EXPECT_THAT(exchanges_of(relaxed), ElementsAre("reduce of s"));
   EXPECT_NEAR(Planned(nest, "n=4194304", 4, {.float_mode = FloatMode::strict}).critical_path(), 4, 1e-6);
 }
@@ -101,14 +103,86 @@ TEST(Plan, ATinyProblemStaysOnOneRank) {
 }
 
 TEST(Plan, AMemoryCapRulesOutPlansOrAllOfThem) {
-  const TestNest nest = TestNest::sample("language/serial_recurrence");
-  const std::string call = "n=1000000";
+  // In strict mode nothing can share this sum, but its data can still be spread.
+  const TestNest nest("void f(int n, double s[1], const double x[n]) { for (int i = 0; i < n; i++) s[0] += x[i]; }");
   const auto peak = [&](std::int64_t cap) {
-    return Planned(nest, call, 4, {.memory_cap = cap}).cost.most(&Cost::Rank::peak_bytes);
+    return Planned(nest, "n=1000000", 4, {.float_mode = FloatMode::strict, .memory_cap = cap})
+        .cost.most(&Cost::Rank::peak_bytes);
   };
-  const auto uncapped = static_cast<std::int64_t>(peak(0));
-  EXPECT_LE(peak(uncapped / 2), uncapped / 2);
-  EXPECT_THAT([&] { peak(uncapped / 8); }, ::testing::ThrowsMessage<Refusal>(HasSubstr("memory cap")));
+  EXPECT_GT(peak(0), 8e6);
+  EXPECT_LT(peak(4'000'000), 2.1e6);
+  EXPECT_THAT([&] { peak(1'000'000); }, ::testing::ThrowsMessage<Refusal>(HasSubstr("memory cap")));
+}
+
+/// The first candidate whose form has these words.
+Settings forcing(const TestNest& nest, const std::string& call, int ranks, const std::string& words,
+                 Settings settings = {}) {
+  const Planned free(nest, call, ranks, settings);
+  const auto matches = [&](const Candidate& each) { return each.plan->form.find(words) != std::string::npos; };
+  settings.candidate =
+      static_cast<int>(std::ranges::find_if(free.choice.candidates, matches) - free.choice.candidates.begin());
+  return settings;
+}
+
+TEST(Plan, SweepsInTwoDirectionsRedistributeWhereAPipelineIsSlowToFill) {
+  const TestNest nest = TestNest::sample("algorithms/alternating_directions");
+  const std::string call = "steps=4 n=1024 r=0.4";
+  EXPECT_THAT(Planned(nest, call, 4).plan.form, HasSubstr("pipelined"));
+  const Planned apart(nest, call, 4, forcing(nest, call, 4, "redistributing"));
+  EXPECT_TRUE(std::ranges::all_of(apart.plan.stages,
+                                  [](const Stage& stage) { return stage.flow.empty() || stage.depth == 1; }));
+  EXPECT_TRUE(exchanges_of(apart).contains("all-to-all of u"));
+  EXPECT_LT(apart.critical_path(), 1.02);
+  const Settings slow_arithmetic{.grid_dims = 1, .machine = {.arithmetic_rate = 1e8}};
+  EXPECT_THAT(Planned(nest, "steps=4 n=256 r=0.4", 8, slow_arithmetic).plan.form, HasSubstr("redistributing"));
+}
+
+TEST(Plan, AnIntervalProgrammeHoldsNoMoreThanItsShareOfTheTable) {
+  const Planned planned(TestNest::sample("algorithms/cheapest_merge"), "n=20000", 8);
+  EXPECT_LT(planned.cost.most(&Cost::Rank::peak_bytes), 1.25 * 2 * 4 * 20000.0 * 20000 / 8);
+  EXPECT_LT(planned.critical_path(), 1.5);
+}
+
+TEST(Plan, SourcesProbesAndSumsLeaveAStencilItsDeepGhosts) {
+  const TestNest nest = TestNest::sample("idioms/probed_stencil");
+  const Planned planned(nest, "steps=64 n=4000", 2);
+  EXPECT_THAT(planned.plan.form, HasSubstr("deep ghosts, with reductions"));
+  EXPECT_THAT(explain(planned.choice).text, HasSubstr("runs on [n_div_2]"));
+}
+
+TEST(Plan, ALineOfTheGridSharesAPanelByOneCollective) {
+  const Planned planned(TestNest::sample("algorithms/matmul"), "m=2048 n=2048 p=2048 alpha=1", 16, {.grid_dims = 2});
+  const Geometry geometry(planned.plan, planned.placement);
+  Scene scene(planned.plan, geometry);
+  std::map<std::string, TeamDims> teams;
+  for (int stage = 0; stage < std::ssize(planned.plan.stages); ++stage) {
+    scene.locate(stage, geometry.initial_values());
+    const std::vector<Window>& windows = planned.plan.stages[stage].windows;
+    for (int w = 0; w < std::ssize(windows); ++w)
+      teams[planned.plan.program().variables[windows[w].variable].name] |= scene.team(5, w);
+  }
+  EXPECT_EQ(teams["A"], 0b10U) << "a row of the grid";
+  EXPECT_EQ(teams["B"], 0b01U) << "a column";
+  EXPECT_EQ(teams["C"], 0U);
+}
+
+TEST(Plan, TheInteriorOfAStencilIsSplitFromTheStripsThatNeedAHalo) {
+  const TestNest nest(R"(void f(int n, double v[n], const double u[n]) {
+    for (int i = 2; i < n - 2; i++) v[i] = u[i - 2] + u[i + 2]; })");
+  const Planned planned(nest, "n=94", 3, {.candidate = 1});
+  const Geometry geometry(planned.plan, planned.placement);
+  const auto parts_of = [&](int rank) {
+    Footprint whole;
+    EXPECT_TRUE(geometry.locate(0, geometry.initial_values(), rank, whole));
+    std::vector<std::optional<Region>> homes;
+    for (const Distribution& distribution : planned.placement.homes) homes.push_back(distribution.home(rank));
+    std::vector<Interval> parts;
+    for (const Footprint& part : split_off_interior(planned.plan, geometry, 0, whole, homes))
+      parts.push_back({part.processors[0].lo, part.processors[0].hi});
+    return parts;
+  };
+  EXPECT_THAT(parts_of(0), ElementsAre(Interval{2, 30}, Interval{30, 32}));
+  EXPECT_THAT(parts_of(1), ElementsAre(Interval{34, 60}, Interval{32, 34}, Interval{60, 62}));
 }
 
 TEST(Plan, SizesThatAreAlikeShareOne) {
@@ -140,6 +214,10 @@ struct Textbook {
   double share_mib;
   double received_mib;
 };
+
+void PrintTo(const Textbook& textbook, std::ostream* out) {
+  *out << textbook.call;
+}
 
 class AThousandRanks : public ::testing::TestWithParam<Textbook> {};
 

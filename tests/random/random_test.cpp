@@ -37,6 +37,9 @@ void run_distributed(const Runtime& runtime, const Nest& nest, const TestNest& p
     arguments.emplace_back(array);
   }
   nest.prepare(arguments);  // so that the messages of the call are exchanges, and not the placing of its arrays
+  // The second call replays the first.
+  nest.call(arguments);
+  for (auto& [at, array] : spread) redistribute(whole(at), array);
   nest.call(arguments);
   for (const auto& [at, array] : spread) redistribute(array, whole(at));
 }
@@ -90,6 +93,23 @@ int world(int (*query)(MPI_Comm, int*)) {
   int answer = 0;
   query(MPI_COMM_WORLD, &answer);
   return answer;
+}
+
+/// Reduced forms of random nests that once went wrong.
+TEST(RandomNests, ThatOnceFailedPass) {
+  const std::vector<std::string> names = sample_names("reduced");
+  Coverage coverage;
+  for (const std::string& name : names) {
+    const TestNest nest = TestNest::sample(name);
+    const std::map<std::string, std::string> forced = settings_of(nest.lines("force").at(0));
+    if (std::stoi(forced.at("ranks")) != world(MPI_Comm_size)) continue;
+    const Options options{
+        .float_mode = forced.at("fp") == "strict" ? Options::FloatMode::strict : Options::FloatMode::relaxed,
+        .block = std::stoll(forced.at("block")),
+        .candidate = std::stoi(forced.at("candidate"))};
+    EXPECT_EQ(first_problem(nest, nest.lines("check"), options, coverage), "") << name;
+  }
+  EXPECT_FALSE(names.empty());
 }
 
 TEST(RandomNests, AgreeWithTheSequentialC) {

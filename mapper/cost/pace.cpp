@@ -1,0 +1,122 @@
+#include "mapper/cost/pace.hpp"
+
+#include <algorithm>
+
+namespace loopcast {
+namespace {
+
+/// A wavefront transposes its data on the way in and out.
+constexpr double recurrence_factor = 3;
+/// What is neither in vectors nor in an order of the kernels' choice.
+constexpr double scalar_factor = 6;
+
+double count_operations(const Expr& expression) {
+  constexpr double call_operations = 10;
+  double count = 0;
+  for (const Expr& operand : expression.operands) count += count_operations(operand);
+  if (expression.op == Expr::Op::call || expression.op == Expr::Op::divide) return count + call_operations;
+  return count +
+         (expression.operands.empty() || expression.op == Expr::Op::cast || expression.op == Expr::Op::let ? 0 : 1);
+}
+
+/// Whether an access touches the same element all along one of these loops.
+bool is_reused(const Subscripts& subscripts, const std::vector<bool>& loops) {
+  for (std::size_t d = 0; d < loops.size(); ++d) {
+    const auto ignores = [&](const std::optional<Affine>& subscript) { return subscript && subscript->linear[d] == 0; };
+    if (loops[d] && std::ranges::all_of(subscripts, ignores)) return true;
+  }
+  return false;
+}
+
+std::vector<bool> long_data_loops(const Profile::Work& work) {
+  std::vector<bool> loops = work.indexes_data;
+  for (std::size_t d = 0; d < loops.size(); ++d) loops[d] = loops[d] && work.counters[d].size() >= 16;
+  return loops;
+}
+
+bool depends_on(const Stage& stage, int sink, int source) {
+  return std::ranges::any_of(stage.conflicts, [&](const Conflict& each) {
+    return each.source.statement == source && each.sink.statement == sink;
+  });
+}
+
+/// Every operand is used again along some long loop, no value flows against an inner loop, and no other statement of
+/// its depth comes between its instances.
+bool is_contraction(const Plan& plan, const Stage& stage, int s, const Profile& profile) {
+  const Program& program = plan.program();
+  const std::vector<Loop>& loops = program.statements[s].loops;
+  const auto is_fresh = [&](AccessId id) {
+    return !is_reused(plan.analysis->subscripts[id], long_data_loops(profile.statements[s]));
+  };
+  const auto intrudes = [&](const auto& entry) {
+    const int other = entry.first;
+    return other != s && program.statements[other].loops.size() == loops.size() && depends_on(stage, s, other) &&
+           depends_on(stage, other, s);
+  };
+  const auto flows_back = [&](const Conflict& conflict) {
+    if (conflict.source.statement != s || conflict.sink.statement != s || conflict.is_reorderable) return false;
+    for (int d = 1; d < std::ssize(loops); ++d) {
+      const auto backward = loops[d].direction > 0 ? isl_map_order_gt : isl_map_order_lt;
+      if (!isl_call(backward, conflict.pairs, isl_dim_in, d, isl_dim_out, d).is_empty()) return true;
+    }
+    return false;
+  };
+  return std::ranges::none_of(accesses_of(program, s), is_fresh) && std::ranges::none_of(stage.tile, intrudes) &&
+         std::ranges::none_of(stage.conflicts, flows_back);
+}
+
+/// Whether the statement reads, a short way along a row, what it has just written.
+bool is_recurrence_along_rows(const Plan& plan, const Stage& stage, int s, const Profile& profile) {
+  const SubscriptTable& subscripts = plan.analysis->subscripts;
+  return std::ranges::any_of(stage.conflicts, [&](const Conflict& conflict) {
+    if (conflict.source.statement != s || conflict.sink.statement != s || subscripts[conflict.source].empty())
+      return false;
+    const Subscripts& from = subscripts[conflict.source];
+    const Subscripts& to = subscripts[conflict.sink];
+    if (!std::equal(from.begin(), from.end() - 1, to.begin()) || !from.back() || !to.back()) return false;
+    return from.back()->linear == to.back()->linear && from.back()->constant != to.back()->constant &&
+           std::ranges::count(loops_with_recurrence({conflict}, s, profile.statements[s].indexes_data), true) > 0;
+  });
+}
+
+}  // namespace
+
+Pace pace_of(const Plan& plan, const Stage& stage, int s, const Profile& profile, const Machine& machine) {
+  const Program& program = plan.program();
+  const Statement& statement = program.statements[s];
+  double operations = 0;
+  for (const Assignment& assignment : statement.body) operations += count_operations(assignment.value);
+  // The rates are those of doubles. Narrower types have more lanes.
+  double width = 0.5;
+  for (const Access& access : statement.accesses)
+    width = std::max(width, static_cast<double>(size_of(program.variables[access.variable].type)) / 8);
+  const double in_vectors =
+      (operations + static_cast<double>(statement.accesses.size())) * width / machine.arithmetic_rate;
+  if (plan.fixed_order) return {scalar_factor * in_vectors};
+  if (is_contraction(plan, stage, s, profile))
+    return {std::max(2.0, operations) * width / machine.contraction_rate, true};
+  return {is_recurrence_along_rows(plan, stage, s, profile) ? recurrence_factor * in_vectors : in_vectors};
+}
+
+double sweeps_of(const Plan& plan, const Stage& stage, int s, const Profile& profile) {
+  const Program& program = plan.program();
+  const Profile::Work& work = profile.statements[s];
+  if (work.counters.empty() || work.indexes_data[0] || !stage.rows.empty()) return 1;
+  // Time is tiled if values travel only a short way in each iteration. They go far through an element that a whole
+  // loop shares, and through recurrences in both directions.
+  for (const auto& entry : stage.tile) {
+    const Statement& other = program.statements[entry.first];
+    if (shared_depth(program.statements[s], other) == 0) continue;
+    const auto is_global = [&](AccessId id) {
+      return is_written(program, access_of(program, id).variable) &&
+             is_reused(plan.analysis->subscripts[id], long_data_loops(profile.statements[entry.first]));
+    };
+    if (std::ranges::any_of(accesses_of(program, entry.first), is_global) ||
+        std::ranges::count(other.loops, -1, &Loop::direction) > 0) {
+      return static_cast<double>(work.counters[0].size());
+    }
+  }
+  return 1;
+}
+
+}  // namespace loopcast

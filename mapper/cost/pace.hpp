@@ -1,0 +1,21 @@
+#pragma once
+
+// How fast the kernels run a statement, judged by its structure alone. docs/kernels.md describes the families.
+
+#include "mapper/plan/plan.hpp"
+#include "mapper/plan/settings.hpp"
+
+namespace loopcast {
+
+struct Pace {
+  double seconds = 0;      ///< for an instance, with its data in the cache
+  bool is_packed = false;  ///< it is a contraction, whose tiles each pack their operands
+};
+
+Pace pace_of(const Plan& plan, const Stage& stage, int statement, const Profile& profile, const Machine& machine);
+
+/// How often a tile streams a statement's data from memory: once, unless it holds a loop over time that cannot be
+/// tiled.
+double sweeps_of(const Plan& plan, const Stage& stage, int statement, const Profile& profile);
+
+}  // namespace loopcast
