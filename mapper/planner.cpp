@@ -22,11 +22,8 @@ constexpr double trivial_messages = 4;
 
 double bytes_of(const Program& program, const Profile& profile, bool temporaries) {
   double bytes = 0;
-  for (std::size_t v = 0; v < program.variables.size(); ++v) {
-    if ((program.variables[v].parameter < 0) != temporaries) continue;
-    auto size = static_cast<double>(size_of(program.variables[v].type));
-    for (const Interval& side : profile.variables[v]) size *= static_cast<double>(side.size());
-    bytes += size;
+  for (int v = 0; v < std::ssize(program.variables); ++v) {
+    if ((program.variables[v].parameter < 0) == temporaries) bytes += profile.bytes_of(program, v);
   }
   return bytes;
 }
@@ -164,13 +161,14 @@ void Planner::add_candidate(Choice& choice, const std::shared_ptr<const Plan>& p
 void Planner::pick_winner(Choice& choice, const Version& version) {
   const Program& program = version.analysis->program;
   const auto peak = [&](int c) { return choice.candidates[c].cost.most(&Cost::Rank::peak_bytes); };
-  // A plan that holds much more than its share runs only if all do.
-  const double share = (bytes_of(program, choice.profile, false) + bytes_of(program, choice.profile, true)) / ranks_;
-  const double modest = (1.25 * share) + (48 * mebibyte);
+  // A plan that holds much more than its share runs only if all do, or if the others pass the memory cap.
+  double least_peak = peak(0);
+  for (int c = 1; c < std::ssize(choice.candidates); ++c) least_peak = std::min(least_peak, peak(c));
+  const double modest =
+      std::max(1.4 * bytes_of(program, choice.profile, false) / ranks_, 1.15 * least_peak) + (40 * mebibyte);
   const auto merit = [&](int c) {
     const Candidate& candidate = choice.candidates[c];
-    return std::tuple(peak(c) > modest, peak(c) > modest && candidate.plan->grid.parts.empty(),
-                      candidate.seconds() * std::max(1.0, peak(c) / modest) * risk_of(candidate));
+    return std::tuple(peak(c) > modest, candidate.seconds() * std::max(1.0, peak(c) / modest) * risk_of(candidate));
   };
   std::vector<int> order(choice.candidates.size());
   std::iota(order.begin(), order.end(), 0);
@@ -210,39 +208,56 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
 }
 
 Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts) {
+  const auto least_peak = [](const Choice& choice) {
+    const auto peak = [](const Candidate& candidate) { return candidate.cost.most(&Cost::Rank::peak_bytes); };
+    return peak(std::ranges::min(choice.candidates, {}, peak));
+  };
   Version* chosen = &version(true);
-  Choice choice{Profile(*chosen->analysis, sizes), ranks_, settings_.machine};
-  const double room = settings_.memory_cap > 0 ? static_cast<double>(settings_.memory_cap) : 1024 * mebibyte;
-  if (bytes_of(chosen->analysis->program, choice.profile, true) >
-      std::max(room * ranks_, 2 * bytes_of(chosen->analysis->program, choice.profile, false))) {
-    chosen = &version(false);
-    choice.profile = Profile(*chosen->analysis, sizes);
-    choice.notes.emplace_back("temporaries are not expanded: they would take too much memory");
+  Choice choice = list_candidates(*chosen, sizes, whereabouts);
+  const Program& program = chosen->analysis->program;
+  const double given = bytes_of(program, choice.profile, false);
+  const double room =
+      settings_.memory_cap > 0 ? static_cast<double>(settings_.memory_cap) : (3 * given / ranks_) + (1024 * mebibyte);
+  if (least_peak(choice) > room && bytes_of(program, choice.profile, true) > 0) {
+    Choice plainer = list_candidates(version(false), sizes, whereabouts);
+    if (least_peak(plainer) < least_peak(choice)) {
+      chosen = &version(false);
+      choice = std::move(plainer);
+      choice.notes.emplace_back("temporaries are not expanded: they would take too much memory");
+    }
   }
-  const bool has_work = !chosen->analysis->program.statements.empty();
+  pick_winner(choice, *chosen);
+  return choice;
+}
+
+Choice Planner::list_candidates(Version& version, const Sizes& sizes, const Whereabouts& whereabouts) {
+  Choice choice{Profile(*version.analysis, sizes), ranks_, settings_.machine};
+  const bool has_work = !version.analysis->program.statements.empty();
   const bool is_papers = settings_.method == Method::paper && has_work;
-  if (!chosen->conflicts) {
+  if (!version.conflicts) {
     if (is_papers)
       throw Refusal(fmt::format("the dependences of {} passed the budget\n  leave the method open", program_->name));
     choice.notes.emplace_back("the dependence analysis passed its budget, so the source's order runs on one rank");
   }
 
   if (!is_papers) {
-    if (chosen->on_one_rank.size() == most_size_classes) chosen->on_one_rank.clear();
-    std::shared_ptr<const Plan>& whole = chosen->on_one_rank[size_class(choice.profile)];
-    if (!whole) whole = plan_on_one_rank(chosen->analysis, chosen->conflicts ? &*chosen->conflicts : nullptr);
+    if (version.on_one_rank.size() == most_size_classes) version.on_one_rank.clear();
+    std::shared_ptr<const Plan>& whole = version.on_one_rank[size_class(choice.profile)];
+    if (!whole) whole = plan_on_one_rank(version.analysis, version.conflicts ? &*version.conflicts : nullptr);
     add_candidate(choice, whole, whereabouts);
   }
   const bool is_steered = is_papers || settings_.candidate > 0 || settings_.block > 0 || settings_.memory_cap > 0;
   const bool is_trivial = !is_steered && choice.best().seconds() < trivial_messages * settings_.machine.latency &&
                           choice.best().cost.most(&Cost::Rank::peak_bytes) < mebibyte;
-  if (has_work && chosen->conflicts && (is_papers || (ranks_ > 1 && !is_trivial))) {
-    const Candidates& found = candidates_for(*chosen, choice.profile, whereabouts);
+  // One rank alone has a choice only if it could run in rounds.
+  const bool has_choice = ranks_ > 1 || bytes_of(version.analysis->program, choice.profile, true) >
+                                            (settings_.block > 0 ? 0 : 16 * mebibyte);
+  if (has_work && version.conflicts && (is_papers || (has_choice && !is_trivial))) {
+    const Candidates& found = candidates_for(version, choice.profile, whereabouts);
     for (const std::shared_ptr<const Plan>& plan : found.plans) add_candidate(choice, plan, whereabouts);
     choice.notes.insert(choice.notes.end(), found.notes.begin(), found.notes.end());
   }
   if (is_papers) choice.dependences = dependences_;
-  pick_winner(choice, *chosen);
   return choice;
 }
 

@@ -64,6 +64,7 @@ class Planner {
   Version& version(bool is_expanded);
   const Candidates& candidates_for(const Version& version, const Profile& profile, const Whereabouts& whereabouts);
   void add_candidate(Choice& choice, const std::shared_ptr<const Plan>& plan, const Whereabouts& whereabouts) const;
+  Choice list_candidates(Version& version, const Sizes& sizes, const Whereabouts& whereabouts);
   void pick_winner(Choice& choice, const Version& version);
 
   std::shared_ptr<const Program> program_;

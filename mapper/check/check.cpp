@@ -103,6 +103,7 @@ class Checker {
         for (int d = 0; d < static_cast<int>(identity.size()); ++d) indices.push_back(identity.at(d));
         require(covers(window.box, elements, indices), "an access leaves its window");
         require(!access.is_write || covers(window.written, elements, indices), "a written element does not go home");
+        if (std::ranges::count(plan_.in_rounds, window.variable) > 0) check_round(index, window.variable, elements);
         if (!access.is_write) continue;
         if (!window.is_returned) check_home_runs_write(stage, id);
         require(!window.is_returned || !is_repeated(stage, id.statement), "a write is returned by several ranks");
@@ -220,6 +221,26 @@ class Checker {
     const isl::union_map time = plan_.fixed_order->map();
     require(isl::union_map(pairs).is_subset(isl_call(isl_union_map_lex_lt_union_map, time, time)),
             "the schedule breaks a dependence");
+  }
+
+  /// A temporary in rounds is used in one loop alone, each element in its own round, and by the block of its home.
+  void check_round(int index, int variable, const isl::set& elements) const {
+    const auto uses_rounds = [&](const Stage& stage) {
+      return std::ranges::any_of(stage.windows, [&](const Window& window) {
+        return std::ranges::count(plan_.in_rounds, window.variable) > 0;
+      });
+    };
+    const auto first = std::ranges::find_if(plan_.stages, uses_rounds) - plan_.stages.begin();
+    require(plan_.stages[index].depth > 0 && paths_[index][0] == paths_[first][0], "a temporary outlives its rounds");
+    const isl::space space = elements.space();
+    const isl::aff place = to_isl(plan_.mapping.allocation[0].arrays[variable], space);
+    const isl::aff start = parameter_on(space, step_name(0)).scale(plan_.round_length);
+    const auto lies_between = [&](const isl::aff& lo, const isl::aff& hi) {
+      return elements.is_subset(place.ge_set(lo).intersect(place.lt_set(hi)));
+    };
+    const auto bound = [&](int offset) { return parameter_on(space, plan_.parameters[plan_.lo_position(0) + offset]); };
+    require(lies_between(start, start.add_constant(plan_.round_length)) && lies_between(bound(0), bound(1)),
+            "a temporary is used outside its round");
   }
 
   /// With deep ghosts nothing is sent back, so the home of an element must itself run every write to it.

@@ -1,10 +1,12 @@
 #include "mapper/cost/cost.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <utility>
 
 #include "mapper/cost/work.hpp"
+#include "mapper/plan/rounds.hpp"
 #include "mapper/plan/scene.hpp"
 
 namespace loopcast {
@@ -36,6 +38,25 @@ struct Clock {
   }
 };
 
+/// Whether a box takes only a part of each row of some storage.
+bool has_gaps(const Region& box, const std::optional<Region>& held) {
+  return box.size() > 1 && held &&
+         static_cast<double>(box.back().size()) < 0.9 * static_cast<double>(held->back().size());
+}
+
+/// A tile of a product packs its operands anew, so it costs more where the block of cells that it writes is short.
+double packing_factor(const Footprint& footprint) {
+  const auto written = [](const Footprint::Reach& reach) { return reach.is_written ? volume(reach.written) : 0; };
+  const Region& cells = std::ranges::max_element(footprint.windows, {}, written)->written;
+  std::array<double, 2> longest{1, 1};
+  for (const Span& side : cells) {
+    longest[0] =
+        std::max(longest[0], static_cast<double>(side.block > 0 ? std::min(side.block, side.size()) : side.size()));
+    std::ranges::sort(longest);
+  }
+  return std::min(1 + (packed_operand_cost / longest[0]) + (packed_operand_cost / longest[1]), 2.0);
+}
+
 class DryRun {
  public:
   DryRun(const Plan& plan, const Placement& placement, const Profile& profile, int ranks, const Machine& machine)
@@ -60,7 +81,10 @@ class DryRun {
       for (int v = 0; v < std::ssize(placement.homes); ++v) {
         std::optional<Region> held = placement.homes[v].home(rank);
         if (held) held = with_margins(*held, placement.homes[v], placement.margins[v]);
-        cost_.ranks[rank].peak_bytes += held ? static_cast<double>(volume(*held)) * element_bytes(v) : 0;
+        const bool is_in_rounds = std::ranges::count(plan.in_rounds, v) > 0;
+        if (held)
+          cost_.ranks[rank].peak_bytes +=
+              static_cast<double>(volume(is_in_rounds ? home_in_round(plan, v, *held, 0) : *held)) * element_bytes(v);
         storage_[rank].push_back(std::move(held));
       }
     }
@@ -172,7 +196,8 @@ class DryRun {
     const int rank = geometry_.ranks()[worker];
     const int variable = plan_.stages[index_].windows[w].variable;
     double seconds = 0;
-    find_homes(placement_.homes[variable], scene_.footprint(worker)->windows[w].box, shares_);
+    const Region& box = scene_.footprint(worker)->windows[w].box;
+    find_homes(placement_.homes[variable], box, shares_);
     for (const auto& [home, elements] : shares_) {
       const double bytes = static_cast<double>(elements) * element_bytes(variable);
       const bool is_collective = scene_.is_teammate(worker, w, home);
@@ -181,6 +206,8 @@ class DryRun {
         continue;
       }
       count_arrival(rank, w, bytes);
+      if (has_gaps(box, storage_[home][variable]))
+        sending_[home] += is_collective ? 0 : 2 * bytes / machine_.memory_bandwidth;  // to pack it
       clocks_[rank].wait_for(is_collective ? relay(worker, w, started_[home], bytes)
                                            : send(home, started_[home], bytes));
       seconds += handling_seconds(bytes) + (bytes * unpacking_seconds_per_byte);
@@ -217,10 +244,10 @@ class DryRun {
       const auto elements = static_cast<double>(volume(reach.box));
       const double bytes = elements * element_bytes(window.variable);
       const std::optional<Region>& held = storage_[rank][window.variable];
-      // Whole rows follow each other in memory.
-      const auto row = static_cast<double>(reach.box.empty() ? 1 : reach.box.back().size());
-      const bool has_gaps = reach.box.size() > 1 && held && row < 0.9 * static_cast<double>(held->back().size());
-      const double row_starts = has_gaps ? std::min(elements / row * row_start_bytes, 16 * bytes) : 0;
+      const double row_starts =
+          has_gaps(reach.box, held)
+              ? std::min(elements / static_cast<double>(reach.box.back().size()) * row_start_bytes, 16 * bytes)
+              : 0;
       const double traffic =
           (bytes + row_starts) * new_share(footprint, w) * (reach.is_written ? written_line_cost : 1);
       streamed += traffic;
@@ -238,13 +265,8 @@ class DryRun {
       busiest_[index_] = amount.instances;
       note_typical(footprint);
     }
-    // A tile of a product packs its operands anew, so short tiles cost more.
-    double packing = 1;
-    for (const Span& side : footprint.processors) {
-      packing += packed_operand_cost / static_cast<double>(side.block > 0 ? side.block : side.size());
-    }
     const double arithmetic = (amount.seconds * std::min(1 + (line_start_cost / longest_row), 1.5)) +
-                              (amount.packed_seconds * std::min(packing, 2.0));
+                              (amount.packed_seconds * packing_factor(footprint));
     const double from_memory = (streamed > cached_bytes ? swept : streamed_anew) / machine_.memory_bandwidth;
     const double seconds = exchanging + (amount.tiles * message_overhead * machine_.latency) +
                            (2 * buffered / machine_.memory_bandwidth) + std::max(arithmetic, from_memory) +

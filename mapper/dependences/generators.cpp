@@ -1,5 +1,7 @@
 #include "mapper/dependences/generators.hpp"
 
+#include "mapper/dependences/cone.hpp"
+
 namespace loopcast {
 
 std::int64_t Generator::distance(const Affine& at_source, const Affine& at_sink) const {
@@ -22,14 +24,17 @@ std::vector<DependencePolyhedron> polyhedra_of(const isl::map& pairs, std::size_
   for (const isl::basic_set& part : basic_sets_of(points.coalesce())) {
     if (part.is_empty()) continue;
     DependencePolyhedron polyhedron{source, sink};
-    // The constraints on the coefficients of the functions that are non-negative on a set are its generators.
-    const isl::basic_set valid =
-        isl_call(isl_basic_set_coefficients, isl_call(isl_basic_set_remove_redundancies, part));
-    for (const Vector& row : inequalities_of(valid)) {
-      const auto at_sizes = row.begin() + 2;
+    // The vertices and rays of a polyhedron are the rays of the cone over it, whose first coordinate is the scale.
+    Matrix rows = inequalities_of(isl_call(isl_basic_set_remove_redundancies, part));
+    const std::size_t length = 1 + sizes + part.tuple_dim();
+    rows.insert(rows.begin(), unit_vector(length, 0));
+    const std::optional<Matrix> generators = generators_of_cone(rows, length);
+    if (!generators) throw isl::exception("a dependence has too many vertices");
+    for (const Vector& row : *generators) {
+      const auto at_sizes = row.begin() + 1;
       const auto at_source = at_sizes + sizes;
       const auto at_sink = at_source + source_depth;
-      polyhedron.generators.push_back({row[1], {at_sizes, at_source}, {at_source, at_sink}, {at_sink, row.end()}});
+      polyhedron.generators.push_back({row[0], {at_sizes, at_source}, {at_source, at_sink}, {at_sink, row.end()}});
     }
     polyhedra.push_back(std::move(polyhedron));
   }

@@ -31,7 +31,8 @@ struct DependencePolyhedron {
 };
 
 /// Polyhedra that together cover a relation between two statements. Strides, and all parameters after the first
-/// `size_count`, are projected out, which can only add pairs.
+/// `size_count`, are projected out, which can only add pairs. Throws as a spent IslBudget does if they are too
+/// intricate.
 std::vector<DependencePolyhedron> polyhedra_of(const isl::map& pairs, std::size_t size_count);
 
 }  // namespace loopcast

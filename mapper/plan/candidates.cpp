@@ -6,12 +6,18 @@
 #include <algorithm>
 #include <limits>
 
+#include "mapper/plan/rounds.hpp"
 #include "mapper/plan/steps.hpp"
 #include "mapper/plan/windows.hpp"
 #include "mapper/search/allocation.hpp"
 
 namespace loopcast {
 namespace {
+
+/// isl operations for all candidates together.
+constexpr unsigned long search_budget = 2 * isl_budget;
+/// What a rank's temporaries should take in one round.
+constexpr double round_bytes = 24 << 20;
 
 /// The grid whose blocks are closest to cubes, with at least `least` ranks along each dimension. Empty if none exists.
 std::pair<double, std::vector<int>> best_grid(int ranks, const Vector& extents, int least) {
@@ -129,32 +135,55 @@ class StepwiseSearch {
     if (settings_.block > 0 || is_uneven(profile_))
       offer({parts, settings_.block > 0 ? settings_.block : cyclic_block(extents, parts)});
     for (const Grid& grid : grids) {
-      add_plan(mapping, grid, {settings_.block});
+      add_plan({analysis_, mapping, grid}, {settings_.block});
       const std::int64_t steps = time_steps(profile_);
       const std::int64_t depth = ghost_depth(thinnest_block(extents, grid.parts), steps);
       if (grid.block == 0 && steps > 1 && (settings_.block > 0 || depth > 1)) {
-        add_plan(mapping, grid, {settings_.block, settings_.block > 0 ? settings_.block : depth});
+        add_plan({analysis_, mapping, grid}, {settings_.block, settings_.block > 0 ? settings_.block : depth});
       }
     }
   }
 
+  /// Adds a plan in rounds, if that would save much memory.
+  void add_rounds(const Mapping& mapping, int ranks) {
+    Plan plan{analysis_, mapping};
+    plan.in_rounds = temporaries_for_rounds(*analysis_, mapping);
+    const Vector extents = extents_of(mapping, profile_);
+    double bytes = 0;
+    for (const int v : plan.in_rounds) bytes += profile_.bytes_of(analysis_->program, v);
+    if (bytes <= (settings_.block > 0 ? 0 : 2 * round_bytes * ranks)) return;
+    const auto fitting = static_cast<std::int64_t>(round_bytes / bytes * static_cast<double>(extents[0]));
+    const std::int64_t block = settings_.block > 0
+                                   ? settings_.block
+                                   : std::clamp<std::int64_t>(fitting * 4, 1, cyclic_block(extents, {ranks}));
+    plan.grid = {{ranks}, block};
+    plan.round_length = block * ranks * (settings_.block > 0 ? 1 : std::max<std::int64_t>(1, fitting / block));
+    remark_ = ", with temporaries for one round";
+    add_plan(std::move(plan), {settings_.block});
+  }
+
+  [[nodiscard]] bool is_exhausted() const { return spent_ >= search_budget; }
+
   Candidates found;
 
  private:
-  void add_plan(const Mapping& mapping, const Grid& grid, const StepChoices& choices) {
-    const auto plan = std::make_shared<Plan>(Plan{analysis_, mapping, grid});
+  void add_plan(Plan outline, const StepChoices& choices) {
+    const auto plan = std::make_shared<Plan>(std::move(outline));
+    if (is_exhausted()) return;
+    const IslBudget budget(plan->program().context.ctx(), isl_budget);
     try {
-      const IslBudget budget(plan->program().context.ctx(), isl_budget);
       cut_into_steps(*plan, conflicts_, profile_, choices);
       derive_windows(*plan, &conflicts_);
       plan->form = describe(*plan, profile_) + remark_;
       found.plans.push_back(plan);
     } catch (const Unplannable& reason) {
-      if (choices.time_depth == 0)
+      if (choices.time_depth == 0 && plan->in_rounds.empty())
         found.notes.push_back(fmt::format("gave up {}: {}", describe(*plan, profile_), reason.what()));
     } catch (const isl::exception&) {
       found.notes.push_back(fmt::format("gave up {}: its analysis passed the budget", describe(*plan, profile_)));
     }
+    spent_ += budget.spent();
+    if (is_exhausted()) found.notes.emplace_back("the search passed its budget, so later candidates were not tried");
   }
 
   const std::shared_ptr<const Analysis>& analysis_;
@@ -162,6 +191,7 @@ class StepwiseSearch {
   const Profile& profile_;
   const Settings& settings_;
   std::string remark_;
+  unsigned long spent_ = 0;
 };
 
 }  // namespace
@@ -186,16 +216,19 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
   StepwiseSearch search(analysis, conflicts, profile, settings);
   const std::set<std::pair<int, int>> recurrences = avoidable_recurrences(analysis->program, conflicts, profile, ranks);
   for (int dims = 1; dims <= 3; ++dims) {
-    if (best_grid(ranks, Vector(dims, 1), 2).second.empty() || (settings.grid_dims > 0 && settings.grid_dims != dims))
+    if ((dims > 1 && best_grid(ranks, Vector(dims, 1), 2).second.empty()) ||
+        (settings.grid_dims > 0 && settings.grid_dims != dims))
       continue;
     for (const Matrix& heaviest : placement_choices(*analysis, profile, dims)) {
+      if (search.is_exhausted()) break;
       AllocationGoal goal{heaviest, ranks, settings.array_weights};
       const std::optional<Mapping> aligned = find_allocation(*analysis, profile, goal);
       if (!aligned) {
         search.found.notes.emplace_back("gave up an allocation: its integer programme passed the budget");
         continue;
       }
-      search.add_plans(*aligned, ranks, wanted_grids);
+      if (ranks > 1) search.add_plans(*aligned, ranks, wanted_grids);
+      if (dims == 1) search.add_rounds(*aligned, ranks);
       // Where that cuts the recurrences of other statements, these may instead get the data in a layout of their own.
       const auto is_cut = [&](const std::pair<int, int>& loop) {
         return aligned->allocation[0].statements[loop.first].linear[loop.second] != 0;
@@ -203,7 +236,8 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
       const auto is_heaviest_cut = [&](const std::pair<int, int>& loop) {
         return loop.first == profile.heaviest && is_cut(loop);
       };
-      if (dims > 1 || std::ranges::none_of(recurrences, is_cut) || std::ranges::any_of(recurrences, is_heaviest_cut))
+      if (dims > 1 || ranks == 1 || std::ranges::none_of(recurrences, is_cut) ||
+          std::ranges::any_of(recurrences, is_heaviest_cut))
         continue;
       goal.whole_loops = recurrences;
       if (const std::optional<Mapping> apart = find_allocation(*analysis, profile, goal))

@@ -112,6 +112,11 @@ struct Plan {
   /// The stages run exactly this order, if it is set. Otherwise the kernels choose theirs.
   std::optional<isl::schedule> fixed_order{};
 
+  /// Temporaries whose storage holds only the current round: the virtual processors of the first grid dimension from
+  /// `round_length * _s0` on. That length is a whole number of cyclic periods.
+  std::vector<int> in_rounds{};
+  std::int64_t round_length = 0;
+
   // Derived from the above.
   std::vector<std::string> parameters{};  ///< the sizes, the step coordinates, then lo and hi for each grid dimension
   std::vector<BoxFormula> formulas{};

@@ -66,6 +66,32 @@ class StepCutter {
     return nodes;
   }
 
+  /// The components from the first to the last that use `Plan::in_rounds` run in a loop over rounds.
+  Nodes cut_in_rounds(const PieceGraph& graph) {
+    const std::vector<std::vector<int>> components = graph.components();
+    const auto uses_rounds = [&](const std::vector<int>& members) {
+      return std::ranges::any_of(members, [&](int p) {
+        return std::ranges::any_of(program_.statements[graph.pieces[p].statement].accesses, [&](const Access& access) {
+          return std::ranges::count(plan_.in_rounds, access.variable) > 0;
+        });
+      });
+    };
+    const auto joined = [&](auto first, auto last) {
+      std::vector<int> members;
+      for (; first != last; ++first) members.insert(members.end(), first->begin(), first->end());
+      return graph.subgraph(members);
+    };
+    const auto first = std::ranges::find_if(components, uses_rounds);
+    const auto last = std::find_if(components.rbegin(), components.rend(), uses_rounds).base();
+    const PieceGraph inside = joined(first, last);
+    if (std::ranges::any_of(inside.edges, [](const Edge& edge) { return (edge.down & 1U) != 0; }))
+      throw Unplannable("a dependence runs against the rounds");
+    Nodes nodes = cut(joined(components.begin(), first), 0, {});
+    nodes.push_back(loop(inside, scaled(plan_.mapping.allocation[0], 1), 0, plan_.round_length, 0, {}));
+    std::ranges::move(cut(joined(last, components.end()), 0, {}), std::back_inserter(nodes));
+    return nodes;
+  }
+
   /// A pipeline in which a rank's tiles are `length` long along `row`.
   StepNode pipeline(const PieceGraph& graph, const std::vector<int>& flow, const Row& row, std::vector<Row> path) {
     int lag = 0;
@@ -331,8 +357,9 @@ class StepCutter {
 
 void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
                     const StepChoices& choices) {
-  plan.steps = StepCutter(plan, conflicts, profile, choices)
-                   .cut(PieceGraph(plan.program(), conflicts, plan.mapping.allocation), 0, {});
+  StepCutter cutter(plan, conflicts, profile, choices);
+  const PieceGraph graph(plan.program(), conflicts, plan.mapping.allocation);
+  plan.steps = plan.in_rounds.empty() ? cutter.cut(graph, 0, {}) : cutter.cut_in_rounds(graph);
   if (choices.time_depth > 0 &&
       std::ranges::all_of(plan.stages, [](const Stage& stage) { return stage.overlaps.empty(); })) {
     throw Unplannable("no loop allows deep ghosts");

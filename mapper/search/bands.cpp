@@ -42,13 +42,26 @@ std::optional<Row> find_row(const Program& program, const std::vector<int>& stat
   return forward.solve();
 }
 
+/// The programme shifts statements against each other to shorten dependences. But then the blocks of their steps
+/// differ, and so do their windows. So the shifts stay only if they are needed.
+Row without_needless_shifts(const Row& row, const std::vector<DependencePolyhedron>& dependences) {
+  Row plain = row;
+  for (Affine& function : plain.statements) function.constant = 0;
+  for (const DependencePolyhedron& dependence : dependences) {
+    for (const Generator& generator : dependence.generators) {
+      if (generator.distance(plain.statements[dependence.source], plain.statements[dependence.sink]) < 0) return row;
+    }
+  }
+  return plain;
+}
+
 }  // namespace
 
 std::vector<Row> find_band(const Program& program, const std::vector<int>& statements,
                            const std::vector<DependencePolyhedron>& dependences, std::vector<Row> known) {
   std::vector<Row> band;
   while (const std::optional<Row> row = find_row(program, statements, dependences, known)) {
-    band.push_back(*row);
+    band.push_back(without_needless_shifts(*row, dependences));
     known.push_back(*row);
   }
   return band;

@@ -99,6 +99,12 @@ Interval Profile::range(int statement, const Affine& function) const {
   return evaluate(formula, sizes)[0];
 }
 
+double Profile::bytes_of(const Program& program, int variable) const {
+  auto bytes = static_cast<double>(size_of(program.variables[variable].type));
+  for (const Interval& side : variables[variable]) bytes *= static_cast<double>(side.size());
+  return bytes;
+}
+
 double Profile::footprint(const Subscripts& subscripts, int statement, const Matrix& fixed) const {
   double elements = 1;
   for (const std::optional<Affine>& subscript : subscripts) {

@@ -40,6 +40,8 @@ struct Profile {
   /// About how many elements an access touches while the functions `fixed` stand still.
   [[nodiscard]] double footprint(const Subscripts& subscripts, int statement, const Matrix& fixed) const;
 
+  [[nodiscard]] double bytes_of(const Program& program, int variable) const;
+
   Vector sizes;
   std::vector<Work> statements;
   std::vector<Box> variables;

@@ -1,5 +1,6 @@
 #include "mapper/support/isl.hpp"
 
+#include <bit>
 #include <limits>
 #include <stdexcept>
 
@@ -14,7 +15,7 @@ IslContext::IslContext() : context_(nullptr, isl_ctx_free) {
   isl_options_set_on_error(context_.get(), ISL_ON_ERROR_CONTINUE);
 }
 
-IslBudget::IslBudget(isl::ctx context, unsigned long operations) : context_(context) {
+IslBudget::IslBudget(isl::ctx context, unsigned long operations) : context_(context), operations_(operations) {
   isl_ctx_reset_operations(context_.get());
   isl_ctx_set_max_operations(context_.get(), operations);
 }
@@ -30,6 +31,19 @@ bool IslBudget::is_spent() const {
   const bool has_failed = probe == nullptr;
   isl_val_free(probe);
   return has_failed;
+}
+
+unsigned long IslBudget::spent() const {
+  // isl does not tell, but it refuses to go on under any lower limit.
+  isl_ctx* context = isl::ctx(context_).get();
+  unsigned long known = 0;
+  for (unsigned long step = std::bit_floor(operations_); step >= 1024; step /= 2) {
+    isl_ctx_set_max_operations(context, known + step);
+    if (is_spent()) known += step;
+  }
+  isl_ctx_set_max_operations(context, operations_);
+  isl_ctx_reset_error(context);
+  return known;
 }
 
 std::int64_t to_int64(const isl::val& value) {

@@ -56,9 +56,12 @@ class IslBudget {
 
   /// Whether isl has given up. The exception does not tell: it may only be about the operand that went missing.
   [[nodiscard]] bool is_spent() const;
+  /// About how many operations have been spent.
+  [[nodiscard]] unsigned long spent() const;
 
  private:
   isl::ctx context_;
+  unsigned long operations_;
 };
 
 /// An isl object in isl's own notation.

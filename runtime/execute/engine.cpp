@@ -4,6 +4,7 @@
 #include <chrono>
 #include <map>
 
+#include "mapper/plan/rounds.hpp"
 #include "mapper/plan/stage_tile.hpp"
 #include "mapper/planner.hpp"
 #include "runtime/execute/workspace.hpp"
@@ -90,7 +91,9 @@ class CompiledCall final : public PlannedCall {
     for (int v = 0; v < std::ssize(storage_); ++v) {
       const Variable& variable = plan_.program().variables[v];
       if (variable.parameter >= 0 || !homes_[v]) continue;
-      const Region region = with_margins(*homes_[v], placement_.homes[v], placement_.margins[v]);
+      const Region region = std::ranges::count(plan_.in_rounds, v) > 0
+                                ? home_in_round(plan_, v, *homes_[v], 0)
+                                : with_margins(*homes_[v], placement_.homes[v], placement_.margins[v]);
       storage_[v].patch = workspace_->temporary(v, region, size_of(variable.type));
     }
   }

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "mapper/plan/rounds.hpp"
+
 namespace loopcast {
 
 Step::Step(const Execution& execution, Channel& channel, BufferPool& buffers, Tape& actions)
@@ -14,10 +16,25 @@ Step::Step(const Execution& execution, Channel& channel, BufferPool& buffers, Ta
       worker_(call.geometry.worker_of(me)),
       scene_(call.plan, call.geometry) {
   for (int v = 0; v < std::ssize(call.homes); ++v) is_constant_.push_back(!is_written(call.plan.program(), v));
+  for (const ArrayStorage& storage : call.storage) patches_.push_back(storage.patch);
+}
+
+void Step::turn_to_round(std::int64_t round) {
+  if (round == round_) return;
+  // The tiles of two rounds share memory that their boxes do not show.
+  backlog.drain();
+  round_ = round;
+  for (const int v : call.plan.in_rounds) {
+    if (call.homes[v]) patches_[v].region = home_in_round(call.plan, v, *call.homes[v], round);
+  }
 }
 
 void Step::turn_to(int stage_index, const Vector& values) {
   index = stage_index;
+  const auto is_in_rounds = [&](const Window& window) {
+    return std::ranges::count(call.plan.in_rounds, window.variable) > 0;
+  };
+  if (std::ranges::any_of(stage().windows, is_in_rounds)) turn_to_round(values[call.plan.step_position(0)]);
   scene_.locate(index, values);
   mine = worker_ < 0 ? nullptr : scene_.footprint(worker_);
 }

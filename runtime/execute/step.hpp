@@ -18,7 +18,7 @@ class Step {
   [[nodiscard]] int windows() const { return static_cast<int>(stage().windows.size()); }
   [[nodiscard]] int variable_of(int w) const { return stage().windows[w].variable; }
   [[nodiscard]] Type type_of(int w) const { return call.plan.program().variables[variable_of(w)].type; }
-  [[nodiscard]] const Patch& storage_of(int w) const { return call.storage[variable_of(w)].patch; }
+  [[nodiscard]] const Patch& storage_of(int w) const { return patches_[variable_of(w)]; }
   [[nodiscard]] bool is_constant(int w) const { return is_constant_[variable_of(w)]; }
   [[nodiscard]] bool is_home(int w, const Region& region) const;
   /// This rank's team for a window, if it has one.
@@ -53,9 +53,13 @@ class Step {
  private:
   [[nodiscard]] Parcel parcel(int partner, int w, const Region& first, const Region& second) const;
 
+  void turn_to_round(std::int64_t round);
+
   int worker_;
   Scene scene_;
   std::vector<bool> is_constant_;
+  std::vector<Patch> patches_;  ///< by variable; in the current round
+  std::int64_t round_ = 0;
 };
 
 }  // namespace loopcast

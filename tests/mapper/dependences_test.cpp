@@ -82,6 +82,12 @@ TEST(Generators, ATriangleHasARayForEachCorner) {
       ::testing::UnorderedElementsAre(Vector{1, 1, 0, 0}, Vector{0, 1, 0, 0}, Vector{0, 1, 0, 1}, Vector{0, 1, 1, 1}));
 }
 
+TEST(Generators, AVertexMayBeAFractionAndALineIsTwoRays) {
+  EXPECT_THAT(generators_of("[n] -> { S0[i] -> S0[j] : 0 <= j <= 3i and 2i + j <= 4 }"),
+              ::testing::UnorderedElementsAre(Vector{1, 0, 0, 0}, Vector{1, 0, 2, 0}, Vector{5, 0, 4, 12},
+                                              Vector{0, 1, 0, 0}, Vector{0, -1, 0, 0}));
+}
+
 TEST(Generators, AStrideIsProjectedOut) {
   const std::vector<Vector> found = generators_of("[n] -> { S0[i] -> S0[i + 2] : 0 <= i < n and i mod 2 = 0 }");
   ASSERT_FALSE(found.empty());

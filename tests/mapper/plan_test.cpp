@@ -1,6 +1,9 @@
 // Who computes, what moves and what each rank holds.
 
+#include <fmt/format.h>
+
 #include <nlohmann/json.hpp>
+#include <random>
 
 #include "mapper/explain/explain.hpp"
 #include "mapper/plan/interior.hpp"
@@ -143,6 +146,13 @@ TEST(Plan, AnIntervalProgrammeHoldsNoMoreThanItsShareOfTheTable) {
   EXPECT_LT(planned.critical_path(), 1.5);
 }
 
+TEST(Plan, PrivateScratchTakesOnlyWhatOneRoundNeeds) {
+  const Planned planned(TestNest::sample("algorithms/attention"), "n=200000 d=128", 4);
+  EXPECT_LT(planned.cost.most(&Cost::Rank::peak_bytes), (1.5 * 200000 * 128 * 4) + (64 << 20))
+      << "a score for each pair would take 40 GB";
+  EXPECT_LT(planned.critical_path(), 1.1);
+}
+
 TEST(Plan, SourcesProbesAndSumsLeaveAStencilItsDeepGhosts) {
   const TestNest nest = TestNest::sample("idioms/probed_stencil");
   const Planned planned(nest, "steps=64 n=4000", 2);
@@ -183,6 +193,21 @@ TEST(Plan, TheInteriorOfAStencilIsSplitFromTheStripsThatNeedAHalo) {
   };
   EXPECT_THAT(parts_of(0), ElementsAre(Interval{2, 30}, Interval{30, 32}));
   EXPECT_THAT(parts_of(1), ElementsAre(Interval{34, 60}, Interval{32, 34}, Interval{60, 62}));
+}
+
+TEST(Plan, PastTheBudgetAPlainerOneRunsAndSaysSo) {
+  std::mt19937 random(1);
+  const auto subscript = [&] {
+    return fmt::format("{} * i + {} * j + {} * k", 3 + (random() % 11), 3 + (random() % 11), 3 + (random() % 11));
+  };
+  std::string text =
+      "void f(int n, double a[60 * n][60 * n]) { for (int i = 0; i < n; i++) for (int j = 0; j < n; j++) for (int k = "
+      "0; k < n; k++) {";
+  for (int s = 0; s < 12; ++s)
+    text += fmt::format("a[{}][({}) / 3] = a[({}) / 5][{}] + 1;", subscript(), subscript(), subscript(), subscript());
+  const Planned planned(TestNest(text + "}}"), "n=40", 4);
+  EXPECT_EQ(planned.plan.form, "all on one rank");
+  EXPECT_THAT(explain(planned.choice).text, HasSubstr("passed its budget"));
 }
 
 TEST(Plan, SizesThatAreAlikeShareOne) {

@@ -107,6 +107,49 @@ TEST_F(Calls, AConstantViewIsNeverWrittenAndNeedsNoMargin) {
   }
 }
 
+TEST_F(Calls, WithoutAMarginOnlyStripsAreCopiedAndAWarmCallAllocatesNothing) {
+  const Runtime plain(MPI_COMM_WORLD);
+  const Nest nest = plain.add_nest(step_source);
+  const Index h = Index{200} * ranks();
+  constexpr Index w = 400;
+  Owned<double> u(plain, slabs({h, w}, 0));
+  Owned<double> next(plain, slabs({h, w}, 0));
+  reset_peak_bytes();
+  const auto held = static_cast<Index>(peak_bytes());
+  nest(h, w, next.view, u.view);
+  EXPECT_LT(nest.statistics().peak_bytes - held, 200 * w * 8 / 8);
+
+  u.write(own_offset);
+  next.write(own_offset);
+  const Index before = allocations();
+  nest(h, w, next.view, u.view);
+  EXPECT_EQ(allocations(), before);
+  EXPECT_EQ(next.faults(after_step(h, w)), 0);
+}
+
+TEST_F(Calls, FromFourRanksOnSharedDataIsSentAndSumsAreReceivedOnce) {
+  const Nest nest = runtime().add_nest(R"(
+    void f(int m, int n, double sums[n], const double A[m][n], const double x[n]) {
+      for (int i = 0; i < m; i++)
+        for (int j = 0; j < n; j++) sums[j] += A[i][j] * x[j];
+    })");
+  const Index m = Index{500} * ranks();
+  const Index n = Index{2} * ranks();
+  Owned<double> matrix(runtime(), slabs({m, n}, 0));
+  matrix.write([](Index) { return 1.0; });
+  Array<double> x(runtime(), {n});
+  Array<double> sums(runtime(), {n});
+  x.fill(own_offset);
+  nest(m, n, sums, matrix.view, x);
+  nest(m, n, sums, matrix.view, x);
+  // A rank is the home of two elements of each vector, and needs or adds to all the others.
+  const Index others = n - 2;
+  const Index own = ranks() >= 4 ? 2 : others;
+  EXPECT_EQ(nest.statistics().bytes_sent, 8 * (own + others));
+  EXPECT_EQ(nest.statistics().bytes_received, 8 * (others + own));
+  for (Index j = 0; j < n; ++j) EXPECT_EQ(sums.get({j}), own_offset(2 * m * j));
+}
+
 TEST_F(Calls, InputsAreNotCopiedBackNorOverwrittenArraysIn) {
   const Index n = Index{100} * ranks();
   std::vector<double> input = offsets_on_root(n);
