@@ -42,10 +42,13 @@ Vector size_class(const Profile& profile) {
 }
 
 /// A factor on the predicted time of a plan that is spread unevenly. It loses most if arithmetic is slower than the
-/// model thinks, so it must win by a margin.
+/// model thinks, so it must win by a margin. So must one with reductions, at which all ranks wait for the slowest.
 double risk_of(const Candidate& candidate) {
   if (candidate.plan->grid_dims() == 0) return 1;
-  return 1 + (0.25 * std::clamp(candidate.cost.in_shares(candidate.cost.longest_chain) - 1, 0.0, 2.0));
+  const bool has_reductions =
+      std::ranges::any_of(candidate.plan->stages, [](const Stage& stage) { return !stage.reductions.empty(); });
+  return (has_reductions ? 1.03 : 1) +
+         (0.25 * std::clamp(candidate.cost.in_shares(candidate.cost.longest_chain) - 1, 0.0, 2.0));
 }
 
 const Distribution* current_of(const Whereabouts& whereabouts, const Variable& variable) {

@@ -14,6 +14,9 @@ namespace {
 
 /// Windows below this size are found in the cache again.
 constexpr double cached_bytes = 1 << 20;
+/// A rank that holds no more than this streams from the last cache, so many times as fast as from memory.
+constexpr double last_cache_bytes = 16 << 20;
+constexpr double last_cache_gain = 3;
 /// Starting a row costs as much as streaming this many bytes.
 constexpr double row_start_bytes = 768;
 /// The two ends of a vector loop cost as much as this many instances.
@@ -44,17 +47,22 @@ bool has_gaps(const Region& box, const std::optional<Region>& held) {
          static_cast<double>(box.back().size()) < 0.9 * static_cast<double>(held->back().size());
 }
 
-/// A tile of a product packs its operands anew, so it costs more where the block of cells that it writes is short.
+double run_length(const Span& side) {
+  return static_cast<double>(side.block > 0 ? std::min(side.block, side.size()) : side.size());
+}
+
+/// A tile of a product packs its operands anew, so it costs more where its block, or that of its cells, is short.
 double packing_factor(const Footprint& footprint) {
   const auto written = [](const Footprint::Reach& reach) { return reach.is_written ? volume(reach.written) : 0; };
   const Region& cells = std::ranges::max_element(footprint.windows, {}, written)->written;
   std::array<double, 2> longest{1, 1};
   for (const Span& side : cells) {
-    longest[0] =
-        std::max(longest[0], static_cast<double>(side.block > 0 ? std::min(side.block, side.size()) : side.size()));
+    longest[0] = std::max(longest[0], run_length(side));
     std::ranges::sort(longest);
   }
-  return std::min(1 + (packed_operand_cost / longest[0]) + (packed_operand_cost / longest[1]), 2.0);
+  double by_processors = 0;
+  for (const Span& side : footprint.processors) by_processors += 1 / run_length(side);
+  return std::min(1 + (packed_operand_cost * std::max((1 / longest[0]) + (1 / longest[1]), by_processors)), 2.0);
 }
 
 class DryRun {
@@ -232,6 +240,7 @@ class DryRun {
     const Footprint& footprint = *scene_.footprint(worker);
     const int rank = geometry_.ranks()[worker];
     double exchanging = 0;
+    const bool is_in_last_cache = cost_.ranks[rank].peak_bytes <= last_cache_bytes;
     double longest_row = 1;
     double streamed = 0;
     double swept = 0;
@@ -248,8 +257,8 @@ class DryRun {
           has_gaps(reach.box, held)
               ? std::min(elements / static_cast<double>(reach.box.back().size()) * row_start_bytes, 16 * bytes)
               : 0;
-      const double traffic =
-          (bytes + row_starts) * new_share(footprint, w) * (reach.is_written ? written_line_cost : 1);
+      const double traffic = (bytes + (is_in_last_cache ? row_starts / 4 : row_starts)) * new_share(footprint, w) *
+                             (reach.is_written ? written_line_cost : 1);
       streamed += traffic;
       if (reach.is_written && !reach.written.empty())
         longest_row = std::max(longest_row, static_cast<double>(reach.written.back().size()));
@@ -267,7 +276,8 @@ class DryRun {
     }
     const double arithmetic = (amount.seconds * std::min(1 + (line_start_cost / longest_row), 1.5)) +
                               (amount.packed_seconds * packing_factor(footprint));
-    const double from_memory = (streamed > cached_bytes ? swept : streamed_anew) / machine_.memory_bandwidth;
+    const double from_memory = (streamed > cached_bytes ? swept : streamed_anew) / machine_.memory_bandwidth /
+                               (is_in_last_cache ? last_cache_gain : 1);
     const double seconds = exchanging + (amount.tiles * message_overhead * machine_.latency) +
                            (2 * buffered / machine_.memory_bandwidth) + std::max(arithmetic, from_memory) +
                            (unhidden_share * std::min(arithmetic, from_memory));

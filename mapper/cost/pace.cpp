@@ -103,7 +103,7 @@ double sweeps_of(const Plan& plan, const Stage& stage, int s, const Profile& pro
   const Profile::Work& work = profile.statements[s];
   if (work.counters.empty() || work.indexes_data[0] || !stage.rows.empty()) return 1;
   // Time is tiled if values travel only a short way in each iteration. They go far through an element that a whole
-  // loop shares, and through recurrences in both directions.
+  // loop shares, through recurrences in both directions, and through a wrap-around, which splits its statement.
   for (const auto& entry : stage.tile) {
     const Statement& other = program.statements[entry.first];
     if (shared_depth(program.statements[s], other) == 0) continue;
@@ -111,7 +111,8 @@ double sweeps_of(const Plan& plan, const Stage& stage, int s, const Profile& pro
       return is_written(program, access_of(program, id).variable) &&
              is_reused(plan.analysis->subscripts[id], long_data_loops(profile.statements[entry.first]));
     };
-    if (std::ranges::any_of(accesses_of(program, entry.first), is_global) ||
+    const bool is_piece = std::ranges::count(program.statements, other.position, &Statement::position) > 1;
+    if (is_piece || std::ranges::any_of(accesses_of(program, entry.first), is_global) ||
         std::ranges::count(other.loops, -1, &Loop::direction) > 0) {
       return static_cast<double>(work.counters[0].size());
     }

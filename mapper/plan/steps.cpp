@@ -20,6 +20,8 @@ constexpr double large_window_bytes = 16 << 20;
 constexpr std::int64_t deep_slice = 256;
 /// A pipeline takes this many steps for each step that it needs to fill.
 constexpr std::int64_t steps_per_lag = 12;
+/// With cyclic blocks, one round fills while the last drains, so longer tiles cost less.
+constexpr std::int64_t steps_per_lag_in_rounds = 4;
 
 using Nodes = std::vector<StepNode>;
 
@@ -98,7 +100,8 @@ class StepCutter {
     for (std::size_t g = 0; g < flow.size(); ++g) lag += flow[g] == 0 ? 0 : plan_.grid.parts[g] - 1;
     const std::int64_t extent = extent_of(graph, row);
     const double bytes = largest_remote_window(graph, path).first;
-    std::int64_t length = std::max<std::int64_t>(32, extent / std::max<std::int64_t>(1, steps_per_lag * lag) / 32 * 32);
+    const std::int64_t steps = lag * (plan_.grid.block > 0 ? steps_per_lag_in_rounds : steps_per_lag);
+    std::int64_t length = std::max<std::int64_t>(32, extent / std::max<std::int64_t>(1, steps) / 32 * 32);
     if (bytes > small_window_bytes) length = std::min(length, slice_length(bytes, extent));
     if (choices_.length > 0) length = choices_.length;
 

@@ -65,10 +65,13 @@ class AllocationSearch {
     return problem.solve();
   }
 
-  /// Solves a row again with its operations fixed, under the rank condition on the arrays that it left unplaced.
+  /// Solves a row again under the rank condition on the arrays that it left unplaced. The statements that it left
+  /// unplaced may follow them.
   [[nodiscard]] std::optional<Row> spread_arrays(const std::vector<Row>& rows, const Row& row, int grid_dims) const {
     RowProblem problem = aligned_problem();
-    for (const int s : statements_) problem.fix_statement(s, row.statements[s]);
+    for (const int s : statements_) {
+      if (!is_zero(row.statements[s].linear) || s == profile_.heaviest) problem.fix_statement(s, row.statements[s]);
+    }
     bool is_needed = false;
     for (int v = 0; v < std::ssize(program_.variables); ++v) {
       const Vector& placed = row.arrays[v].linear;
