@@ -70,7 +70,8 @@ class AllocationSearch {
   [[nodiscard]] std::optional<Row> spread_arrays(const std::vector<Row>& rows, const Row& row, int grid_dims) const {
     RowProblem problem = aligned_problem();
     for (const int s : statements_) {
-      if (!is_zero(row.statements[s].linear) || s == profile_.heaviest) problem.fix_statement(s, row.statements[s]);
+      if (row.statements[s] != scaled(row.statements[s], 0) || s == profile_.heaviest)
+        problem.fix_statement(s, row.statements[s]);
     }
     bool is_needed = false;
     for (int v = 0; v < std::ssize(program_.variables); ++v) {

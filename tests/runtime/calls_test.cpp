@@ -128,17 +128,18 @@ TEST_F(Calls, WithoutAMarginOnlyStripsAreCopiedAndAWarmCallAllocatesNothing) {
 }
 
 TEST_F(Calls, FromFourRanksOnSharedDataIsSentAndSumsAreReceivedOnce) {
-  const Nest nest = runtime().add_nest(R"(
+  const Runtime by_rows(MPI_COMM_WORLD, {.candidate = ranks() > 1 ? 1 : 0});
+  const Nest nest = by_rows.add_nest(R"(
     void f(int m, int n, double sums[n], const double A[m][n], const double x[n]) {
       for (int i = 0; i < m; i++)
         for (int j = 0; j < n; j++) sums[j] += A[i][j] * x[j];
     })");
   const Index m = Index{500} * ranks();
   const Index n = Index{2} * ranks();
-  Owned<double> matrix(runtime(), slabs({m, n}, 0));
+  Owned<double> matrix(by_rows, slabs({m, n}, 0));
   matrix.write([](Index) { return 1.0; });
-  Array<double> x(runtime(), {n});
-  Array<double> sums(runtime(), {n});
+  Array<double> x(by_rows, {n});
+  Array<double> sums(by_rows, {n});
   x.fill(own_offset);
   nest(m, n, sums, matrix.view, x);
   nest(m, n, sums, matrix.view, x);
