@@ -70,7 +70,7 @@ class AllocationSearch {
   [[nodiscard]] std::optional<Row> spread_arrays(const std::vector<Row>& rows, const Row& row, int grid_dims) const {
     RowProblem problem = aligned_problem();
     for (const int s : statements_) {
-      if (row.statements[s] != scaled(row.statements[s], 0) || s == profile_.heaviest)
+      if (row.statements[s] != scaled(row.statements[s], 0) || profile_.statements[s].is_heavy(1))
         problem.fix_statement(s, row.statements[s]);
     }
     bool is_needed = false;
