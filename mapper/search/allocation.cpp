@@ -65,14 +65,10 @@ class AllocationSearch {
     return problem.solve();
   }
 
-  /// Solves a row again under the rank condition on the arrays that it left unplaced. The statements that it left
-  /// unplaced may follow them.
+  /// Solves a row again with its operations fixed, under the rank condition on the arrays that it left unplaced.
   [[nodiscard]] std::optional<Row> spread_arrays(const std::vector<Row>& rows, const Row& row, int grid_dims) const {
     RowProblem problem = aligned_problem();
-    for (const int s : statements_) {
-      if (row.statements[s] != scaled(row.statements[s], 0) || profile_.statements[s].is_heavy(1))
-        problem.fix_statement(s, row.statements[s]);
-    }
+    for (const int s : statements_) problem.fix_statement(s, row.statements[s]);
     bool is_needed = false;
     for (int v = 0; v < std::ssize(program_.variables); ++v) {
       const Vector& placed = row.arrays[v].linear;
