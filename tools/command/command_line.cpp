@@ -61,7 +61,7 @@ void add_shared_options(CLI::App& command, CommandLine& line, Words& words) {
   command.add_option("--fp", words.float_mode, "relaxed (default), or strict for the bits of the sequential C")
       ->check(CLI::IsMember({"relaxed", "strict"}).description(""))
       ->type_name("MODE");
-  command.add_option("--threads", options.threads, "Threads in a rank; more than 1 still runs as 1")
+  command.add_option("--threads", options.threads, "Threads in a rank; by default, its share of the cores")
       ->check(at_least(1));
 
   command.option_defaults()->group("Steering the mapper");

@@ -61,9 +61,6 @@ ExitStatus run_under_mpi(const CommandLine& line) {
 }
 
 ExitStatus perform(const CommandLine& line) {
-  if (line.options.threads > 1 && is_first_launched()) {
-    fmt::print(stderr, "note: a rank has one thread, whatever --threads says; start more ranks instead\n");
-  }
   if (line.action == CommandLine::Action::run) return run_under_mpi(line);
   if (!is_first_launched()) return done;
   fmt::print("{}", line.action == CommandLine::Action::explain ? explain(line) : line.text);

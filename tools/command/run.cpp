@@ -21,7 +21,7 @@ using Json = nlohmann::ordered_json;
 Runtime start_runtime(const CommandLine& line) {
   Options options;
   Channel(MPI_COMM_WORLD).together([&] { options = read_options(line); });
-  options.threads = 1;
+
   return Runtime(MPI_COMM_WORLD, options);
 }
 
