@@ -43,14 +43,13 @@ Processor host_processor() {
   return processor;
 }
 
-std::optional<VectorFunction> find_vector_function(const std::string& name, int operands, int lanes, int vector_bytes) {
+std::optional<std::string> find_vector_function(const std::string& name, int operands, int lanes, int vector_bytes) {
   static void* const library = dlopen("libmvec.so.1", RTLD_NOW | RTLD_LOCAL);
   const char letter = instruction_set_letter(vector_bytes);
   if (!library || !letter) return std::nullopt;
   const std::string symbol =
       std::string("_ZGV") + letter + "N" + std::to_string(lanes) + std::string(operands, 'v') + "_" + name;
-  void* address = dlsym(library, symbol.c_str());
-  return address ? std::optional(VectorFunction{symbol, address}) : std::nullopt;
+  return dlsym(library, symbol.c_str()) ? std::optional(symbol) : std::nullopt;
 }
 
 }  // namespace loopcast

@@ -11,13 +11,8 @@ namespace loopcast {
 
 Processor host_processor();
 
-/// A function of glibc's libmvec, which is accurate to 4 ulp.
-struct VectorFunction {
-  std::string name;
-  void* address = nullptr;
-};
-
-/// The form of a <math.h> function whose operands and result each fill one vector, if the host has it.
-std::optional<VectorFunction> find_vector_function(const std::string& name, int operands, int lanes, int vector_bytes);
+/// The name of the form of a <math.h> function whose operands and result each fill one vector, if the host has it.
+/// It is in glibc's libmvec, and accurate to 4 ulp.
+std::optional<std::string> find_vector_function(const std::string& name, int operands, int lanes, int vector_bytes);
 
 }  // namespace loopcast

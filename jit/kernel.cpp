@@ -11,18 +11,24 @@ constexpr double least_work_to_order = 200;
 
 constexpr unsigned long isl_operations_for_loops = 8'000'000;
 
-Kernel build(tiling::KernelModule& kernel, Effort effort, std::string outline,
-             const std::function<void(tiling::Frame&)>& emit) {
-  const std::string name = "loopcast_kernel";
+/// As in loopcast_lu_line7: the nest, and the source line of the tile's last statement.
+std::string symbol_of(const Program& program, const Tile& tile) {
+  const std::string name = "loopcast_" + program.name;
+  if (tile.window_of.empty()) return name;
+  return name + "_line" + std::to_string(program.statements[tile.window_of.rbegin()->first.statement].place.line);
+}
+
+KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outline,
+                 const std::function<void(tiling::Frame&)>& emit) {
+  const std::string name = symbol_of(kernel.program, kernel.tile);
   tiling::Frame frame(kernel, name);
   emit(frame);
   frame.CreateRetVoid();
-  const Code code = kernel.session.compile(name, effort);
-  return {reinterpret_cast<Kernel::Entry>(code.entry), kernel.scratch_bytes, code.owner, std::move(outline)};
+  return {kernel.session.compile(name, effort), kernel.scratch_bytes, std::move(outline)};
 }
 
-std::optional<Kernel> build_fast(const Program& program, const Tile& tile, const tiling::References& references,
-                                 const Processor& processor) {
+std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, const tiling::References& references,
+                                     const Processor& processor) {
   const std::optional<tiling::Order> order = tiling::find_fast_order(program, tile, references, processor);
   if (!order) return std::nullopt;
   const IslBudget budget(tile.instances.ctx(), isl_operations_for_loops);
@@ -37,15 +43,20 @@ std::optional<Kernel> build_fast(const Program& program, const Tile& tile, const
 
 }  // namespace
 
-Kernel compile_kernel(const Program& program, const Tile& tile) {
+Kernel link(const KernelCode& code) {
+  const Code linked = link(code.object);
+  return {reinterpret_cast<Kernel::Entry>(linked.entry), code.scratch_bytes, linked.owner};
+}
+
+KernelCode compile_kernel(const Program& program, const Tile& tile) {
   return compile_kernel(program, tile, host_processor());
 }
 
-Kernel compile_kernel(const Program& program, const Tile& tile, const Processor& processor) {
+KernelCode compile_kernel(const Program& program, const Tile& tile, const Processor& processor) {
   const tiling::References references = tiling::find_references(program, tile);
   const bool is_tiny = tiling::typical_work(tile) < least_work_to_order;
   if (!is_tiny && !tile.is_order_fixed) {
-    if (std::optional<Kernel> fast = build_fast(program, tile, references, processor)) return std::move(*fast);
+    if (std::optional<KernelCode> fast = build_fast(program, tile, references, processor)) return std::move(*fast);
   }
   tiling::KernelModule kernel{program, tile, references};
   return build(kernel, is_tiny ? Effort::none : Effort::full, "as given", [&](tiling::Frame& frame) {

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "jit/linker.hpp"
 #include "mapper/program/type.hpp"
 #include "mapper/space/region.hpp"
 
@@ -33,13 +34,20 @@ struct Kernel {
   Entry run = nullptr;
   std::size_t scratch_bytes = 0;     ///< whatever the sizes
   std::shared_ptr<const void> code;  ///< keeps `run` alive
-  std::string outline{};             ///< of the order in which it runs, for people
 };
+
+struct KernelCode {
+  ObjectCode object{};
+  std::size_t scratch_bytes = 0;
+  std::string outline{};  ///< of the order in which it runs, for people
+};
+
+Kernel link(const KernelCode& code);
 
 /// Orders the tile's instances for the host's registers and caches, checks that order against the tile's
 /// conflicts, and compiles it.
-Kernel compile_kernel(const Program& program, const Tile& tile);
+KernelCode compile_kernel(const Program& program, const Tile& tile);
 /// The same, shaped for the registers and caches of another processor. The code still runs on the host.
-Kernel compile_kernel(const Program& program, const Tile& tile, const Processor& processor);
+KernelCode compile_kernel(const Program& program, const Tile& tile, const Processor& processor);
 
 }  // namespace loopcast

@@ -6,6 +6,8 @@
 #include <memory>
 #include <string>
 
+#include "jit/linker.hpp"
+
 namespace llvm {
 class Module;
 }
@@ -19,19 +21,14 @@ enum class Effort : std::uint8_t {
   full,  ///< LLVM's own -O2 pipeline with its vectorisers
 };
 
-/// Machine code, which is freed with the last copy of `owner`.
-struct Code {
-  void* entry = nullptr;
-  std::shared_ptr<const void> owner;
-};
-
 /// One module on its way to machine code. Sessions share nothing, so threads may each have their own.
 ///
 ///     Session session;
 ///     ... add the function "main" to session.module() ...
-///     const Code code = session.compile("main", Effort::lean);
+///     const Code code = link(session.compile("main", Effort::lean));
 ///
-/// The module may call the C library and its mathematics by name. Failures throw std::runtime_error.
+/// The module may call the C library, its mathematics and their vector forms by name. Failures throw
+/// std::runtime_error.
 class Session {
  public:
   Session();
@@ -42,11 +39,8 @@ class Session {
   /// Empty at first, with the host's data layout.
   [[nodiscard]] llvm::Module& module();
 
-  /// Lets the module call a function of this process by `name`.
-  void define(const std::string& name, void* address);
-
-  /// Verifies, optimises and links the module, and finds its function `entry`. Call it once.
-  [[nodiscard]] Code compile(const std::string& entry, Effort effort);
+  /// Verifies, optimises and compiles the module, whose function `entry` is the way in. Call it once.
+  [[nodiscard]] ObjectCode compile(const std::string& entry, Effort effort);
 
  private:
   struct State;

@@ -19,6 +19,10 @@ constexpr double mebibyte = 1 << 20;
 constexpr std::size_t most_size_classes = 16;
 /// A call that takes no longer on one rank than this many messages is not worth a search.
 constexpr double trivial_messages = 4;
+/// A new plan costs a check and a compilation, so it must be predicted to take less than this share of the time.
+constexpr double incumbents_margin = 0.8;
+/// Candidates are compared again when the work has grown or shrunk by this factor.
+constexpr double most_drift = 16;
 
 double bytes_of(const Program& program, const Profile& profile, bool temporaries) {
   double bytes = 0;
@@ -51,10 +55,53 @@ double risk_of(const Candidate& candidate) {
          (0.25 * std::clamp(candidate.cost.in_shares(candidate.cost.longest_chain) - 1, 0.0, 2.0));
 }
 
-const Distribution* current_of(const Whereabouts& whereabouts, const Variable& variable) {
-  const bool is_known = variable.parameter >= 0 && variable.parameter < std::ssize(whereabouts.current) &&
-                        whereabouts.current[variable.parameter];
-  return is_known ? &*whereabouts.current[variable.parameter] : nullptr;
+/// The grids of the arguments that must stay in their layouts.
+std::vector<Grid> grids_of_views(const Program& program, const Whereabouts& whereabouts) {
+  std::vector<Grid> grids;
+  for (const Variable& variable : program.variables) {
+    const Distribution* current = whereabouts.of(variable);
+    if (current == nullptr || !whereabouts.returns_home[variable.parameter]) continue;
+    Grid grid;
+    for (const Axis& axis : current->axes) {
+      if (axis.parts == 1) continue;
+      grid.block = axis.block;
+      grid.parts.push_back(axis.parts);
+    }
+    if (std::ranges::count(grids, grid) == 0) grids.push_back(grid);
+  }
+  return grids;
+}
+
+Vector class_of(const Profile& profile, const std::vector<Grid>& grids) {
+  Vector key = size_class(profile);
+  for (const Grid& grid : grids) {
+    key.push_back(-1 - grid.block);
+    key.insert(key.end(), grid.parts.begin(), grid.parts.end());
+  }
+  return key;
+}
+
+std::vector<Rival> rivals_among(std::vector<int> numbers, const Choice& choice) {
+  const auto seconds = [&](int c) { return std::max(1e-12, choice.candidates[c].cost.seconds); };
+  std::ranges::stable_sort(numbers, {}, seconds);
+  std::vector<Rival> rivals;
+  for (const int c : numbers) rivals.push_back({c, seconds(c) / seconds(numbers[0])});
+  return rivals;
+}
+
+/// Whether some rival might beat the winner, since it would move less.
+bool is_challenged(const Choice& choice) {
+  const Candidate& best = choice.best();
+  const auto own = std::ranges::find(choice.rivals, choice.winner, &Rival::candidate);
+  if (own == choice.rivals.end()) return false;
+  return std::ranges::any_of(choice.rivals, [&](const Rival& rival) {
+    const double spare = (incumbents_margin * best.seconds()) - (best.cost.seconds * rival.ratio / own->ratio);
+    if (rival.candidate == choice.winner || spare <= 0) return false;
+    const Plan& plan = *choice.candidates[rival.candidate].plan;
+    const double plain = moving_seconds(choice, plan, place(plan, choice.profile));
+    const std::optional<Placement> lazy = laziest_placement(choice, plan, plain);
+    return (lazy ? moving_seconds(choice, plan, *lazy) : plain) < spare;
+  });
 }
 
 /// The elements that are sure to be written, unless some read can see a value from before the call.
@@ -94,21 +141,9 @@ Planner::Version& Planner::version(bool is_expanded) {
 const Candidates& Planner::candidates_for(const Version& version, const Profile& profile,
                                           const Whereabouts& whereabouts) {
   const Program& program = version.analysis->program;
-  Vector key = size_class(profile);
+  const std::vector<Grid> grids = grids_of_views(program, whereabouts);
+  Vector key = class_of(profile, grids);
   key.push_back(version.analysis == versions_.at(true).analysis ? 1 : 0);
-  std::vector<Grid> grids;
-  for (int v = 0; v < std::ssize(program.variables); ++v) {
-    const Distribution* current = current_of(whereabouts, program.variables[v]);
-    if (current == nullptr || !whereabouts.returns_home[program.variables[v].parameter]) continue;
-    Grid grid;
-    for (const Axis& axis : current->axes) {
-      if (axis.parts == 1) continue;
-      grid = {grid.parts, axis.block};
-      grid.parts.push_back(axis.parts);
-      key.insert(key.end(), {-axis.parts, axis.block});
-    }
-    if (std::ranges::count(grids, grid) == 0) grids.push_back(grid);
-  }
   if (by_size_class_.contains(key)) return by_size_class_.at(key);
   if (by_size_class_.size() == most_size_classes) by_size_class_.clear();
   if (settings_.method == Method::automatic) {
@@ -127,43 +162,22 @@ const Candidates& Planner::candidates_for(const Version& version, const Profile&
   }
 }
 
-void Planner::add_candidate(Choice& choice, const std::shared_ptr<const Plan>& plan,
-                            const Whereabouts& whereabouts) const {
-  const Program& program = plan->program();
-  const auto moving = [&](const Placement& placement) {
-    double seconds = 0;
-    for (int v = 0; v < std::ssize(program.variables); ++v) {
-      const Variable& variable = program.variables[v];
-      const Distribution* current = current_of(whereabouts, variable);
-      if (current == nullptr || current->box() != choice.profile.variables[v]) continue;
-      const int trips = whereabouts.returns_home[variable.parameter] && is_written(program, v) ? 2 : 1;
-      seconds +=
-          trips * moving_seconds(*current, placement.homes[v], size_of(variable.type), ranks_, settings_.machine);
-    }
-    return seconds;
-  };
-  const auto costed = [&](const Placement& placement) {
-    const double effort = 1500 + (16.0 * ranks_);
-    return Candidate{plan, placement, estimate(*plan, placement, choice.profile, ranks_, settings_.machine, effort),
-                     moving(placement)};
-  };
-  Candidate best = costed(place(*plan, choice.profile));
-  std::optional<Placement> laziest;
-  for (int v = 0; v < std::ssize(program.variables) && best.moving_seconds > 0; ++v) {
-    const Distribution* current = current_of(whereabouts, program.variables[v]);
-    std::optional<Placement> around =
-        current != nullptr ? place_around(*plan, choice.profile, v, *current) : std::nullopt;
-    if (around && moving(*around) < (laziest ? moving(*laziest) : best.moving_seconds)) laziest = std::move(around);
-  }
-  if (laziest)
-    best = std::min(best, costed(*laziest),
-                    [](const Candidate& a, const Candidate& b) { return a.seconds() < b.seconds(); });
-  choice.candidates.push_back(std::move(best));
+void Planner::check(const std::shared_ptr<const Plan>& plan, const Version& version) {
+  if (checked_.contains(plan)) return;
+  const IslBudget budget(plan->program().context.ctx(), plan->grid_dims() == 0 ? 0 : 4 * isl_budget);
+  // One tile on one rank has no order of steps. Its kernel checks the order within.
+  check_plan(*plan, plan->grid_dims() == 0 ? std::vector<Conflict>{} : *version.conflicts);
+  if (checked_.size() == 4 * most_size_classes) checked_.clear();
+  checked_.insert(plan);
 }
 
-void Planner::pick_winner(Choice& choice, const Version& version) {
+bool Planner::fits(const Candidate& candidate) const {
+  return settings_.memory_cap == 0 || candidate.peak_bytes() <= static_cast<double>(settings_.memory_cap);
+}
+
+void Planner::pick_winner(Choice& choice, const Version& version, const Plan* incumbent) {
   const Program& program = version.analysis->program;
-  const auto peak = [&](int c) { return choice.candidates[c].cost.most(&Cost::Rank::peak_bytes); };
+  const auto peak = [&](int c) { return choice.candidates[c].peak_bytes(); };
   // A plan that holds much more than its share runs only if all do, or if the others pass the memory cap.
   double least_peak = peak(0);
   for (int c = 1; c < std::ssize(choice.candidates); ++c) least_peak = std::min(least_peak, peak(c));
@@ -171,7 +185,8 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
       std::max(1.4 * bytes_of(program, choice.profile, false) / ranks_, 1.15 * least_peak) + (40 * mebibyte);
   const auto merit = [&](int c) {
     const Candidate& candidate = choice.candidates[c];
-    return std::tuple(peak(c) > modest, candidate.seconds() * std::max(1.0, peak(c) / modest) * risk_of(candidate));
+    return std::tuple(peak(c) > modest, candidate.seconds() * std::max(1.0, peak(c) / modest) * risk_of(candidate) *
+                                            (candidate.plan.get() == incumbent ? incumbents_margin : 1));
   };
   std::vector<int> order(choice.candidates.size());
   std::iota(order.begin(), order.end(), 0);
@@ -183,17 +198,17 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
   }
   if (settings_.candidate >= 0) order = {settings_.candidate};
 
-  for (const int c : order) {
+  for (const int c : std::vector(order)) {
     const std::shared_ptr<const Plan>& plan = choice.candidates[c].plan;
-    if (settings_.memory_cap > 0 && peak(c) > static_cast<double>(settings_.memory_cap)) continue;
+    if (!fits(choice.candidates[c])) continue;
     try {
-      const IslBudget budget(program.context.ctx(), plan->grid_dims() == 0 ? 0 : 4 * isl_budget);
-      // One tile on one rank has no order of steps. Its kernel checks the order within.
-      if (!checked_.contains(plan))
-        check_plan(*plan, plan->grid_dims() == 0 ? std::vector<Conflict>{} : *version.conflicts);
-      if (checked_.size() == 4 * most_size_classes) checked_.clear();
-      checked_.insert(plan);
-      choice.winner = c;
+      check(plan, version);
+      choice.winner = choice.original = c;
+      choice.reason = order.size() == 1 ? "it is the only candidate"
+                                        : fmt::format("it is predicted to be the best of {} candidates", order.size());
+      std::erase_if(order,
+                    [&](int other) { return other != c && (!fits(choice.candidates[other]) || peak(other) > modest); });
+      choice.rivals = rivals_among(order, choice);
       return;
     } catch (const Unplannable& reason) {
       if (order.size() == 1) throw;
@@ -210,10 +225,10 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
                   program.name, settings_.memory_cap, peak(std::ranges::min(order, {}, peak))));
 }
 
-Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts) {
+std::pair<Planner::Version*, Choice> Planner::compare(const Sizes& sizes, const Whereabouts& whereabouts,
+                                                      const Plan* incumbent) {
   const auto least_peak = [](const Choice& choice) {
-    const auto peak = [](const Candidate& candidate) { return candidate.cost.most(&Cost::Rank::peak_bytes); };
-    return peak(std::ranges::min(choice.candidates, {}, peak));
+    return std::ranges::min_element(choice.candidates, {}, &Candidate::peak_bytes)->peak_bytes();
   };
   Version* chosen = &version(true);
   Choice choice = list_candidates(*chosen, sizes, whereabouts);
@@ -229,12 +244,69 @@ Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts) {
       choice.notes.emplace_back("temporaries are not expanded: they would take too much memory");
     }
   }
-  pick_winner(choice, *chosen);
-  return choice;
+  pick_winner(choice, *chosen, incumbent);
+  return {chosen, std::move(choice)};
+}
+
+void Planner::impose(const Variant& variant, Choice& choice, Verdict& verdict) {
+  if (std::ranges::count(choice.rivals, variant.candidate, &Rival::candidate) == 0) return;
+  std::shared_ptr<const Plan> plan = choice.candidates[variant.candidate].plan;
+  const bool is_stretched = variant.doublings != 0 && is_stretchable(*plan);
+  try {
+    if (is_stretched) {
+      const auto [entry, is_new] = verdict.stretched.try_emplace({variant.candidate, variant.doublings});
+      if (is_new) entry->second = stretched_plan(*plan, *verdict.version->conflicts, choice.profile, variant.doublings);
+      plan = entry->second;
+    }
+    if (!plan) return;
+    check(plan, *verdict.version);
+  } catch (const Unplannable&) {
+    return;
+  } catch (const isl::exception&) {
+    return;
+  }
+  Candidate candidate = costed(choice, plan, variant.shares);
+  if (!fits(candidate)) return;
+  choice.original = variant.candidate;
+  choice.winner = is_stretched ? static_cast<int>(choice.candidates.size()) : variant.candidate;
+  (is_stretched ? choice.candidates.emplace_back() : choice.candidates[choice.winner]) = std::move(candidate);
+  choice.reason = "it is chosen by measurement";
+  choice.notes.emplace_back("this plan is chosen by measurement, not by its predicted time");
+}
+
+Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts, const Variant& variant) {
+  const Analysis& analysis = *version(true).analysis;
+  const Vector key = class_of(Profile(analysis, sizes), grids_of_views(analysis.program, whereabouts));
+  auto verdict = verdicts_.find(key);
+  std::optional<Choice> choice;
+  const Plan* incumbent = nullptr;
+  if (verdict != verdicts_.end()) {
+    const Choice& last = verdict->second.choice;
+    incumbent = last.best().plan.get();
+    choice = last;
+    choice->profile = Profile(*verdict->second.version->analysis, sizes);
+    choice->whereabouts = whereabouts;
+    choice->candidates[last.winner] = costed(*choice, last.best().plan);
+    choice->reason = "similar sizes have it already";
+    const double drift = (1 + choice->profile.instances) / (1 + last.profile.instances);
+    if (drift > most_drift || drift < 1 / most_drift || !fits(choice->best()) ||
+        (variant.candidate < 0 && is_challenged(*choice)))
+      choice.reset();
+  }
+  if (!choice) {
+    auto [used, compared] = compare(sizes, whereabouts, incumbent);
+    choice = compared;
+    for (Candidate& candidate : compared.candidates) candidate = {candidate.plan};
+    if (verdicts_.size() == most_size_classes && verdict == verdicts_.end()) verdicts_.clear();
+    verdict = verdicts_.insert_or_assign(key, Verdict{used, std::move(compared)}).first;
+  }
+  impose(variant, *choice, verdict->second);
+  return std::move(*choice);
 }
 
 Choice Planner::list_candidates(Version& version, const Sizes& sizes, const Whereabouts& whereabouts) {
   Choice choice{Profile(*version.analysis, sizes), ranks_, settings_.machine};
+  choice.whereabouts = whereabouts;
   const bool has_work = !version.analysis->program.statements.empty();
   const bool is_papers = settings_.method == Method::paper && has_work;
   if (!version.conflicts) {
@@ -247,17 +319,17 @@ Choice Planner::list_candidates(Version& version, const Sizes& sizes, const Wher
     if (version.on_one_rank.size() == most_size_classes) version.on_one_rank.clear();
     std::shared_ptr<const Plan>& whole = version.on_one_rank[size_class(choice.profile)];
     if (!whole) whole = plan_on_one_rank(version.analysis, version.conflicts ? &*version.conflicts : nullptr);
-    add_candidate(choice, whole, whereabouts);
+    choice.candidates.push_back(costed(choice, whole));
   }
   const bool is_steered = is_papers || settings_.candidate > 0 || settings_.block > 0 || settings_.memory_cap > 0;
   const bool is_trivial = !is_steered && choice.best().seconds() < trivial_messages * settings_.machine.latency &&
-                          choice.best().cost.most(&Cost::Rank::peak_bytes) < mebibyte;
-  // One rank alone has a choice only if it could run in rounds.
-  const bool has_choice = ranks_ > 1 || bytes_of(version.analysis->program, choice.profile, true) >
-                                            (settings_.block > 0 ? 0 : 16 * mebibyte);
+                          choice.best().peak_bytes() < mebibyte;
+  // One thread alone has a choice only if it could run in rounds.
+  const bool has_choice = ranks_ * settings_.threads > 1 || bytes_of(version.analysis->program, choice.profile, true) >
+                                                                (settings_.block > 0 ? 0 : 16 * mebibyte);
   if (has_work && version.conflicts && (is_papers || (has_choice && !is_trivial))) {
     const Candidates& found = candidates_for(version, choice.profile, whereabouts);
-    for (const std::shared_ptr<const Plan>& plan : found.plans) add_candidate(choice, plan, whereabouts);
+    for (const std::shared_ptr<const Plan>& plan : found.plans) choice.candidates.push_back(costed(choice, plan));
     choice.notes.insert(choice.notes.end(), found.notes.begin(), found.notes.end());
   }
   if (is_papers) choice.dependences = dependences_;

@@ -9,45 +9,29 @@
 #include <string>
 #include <vector>
 
-#include "mapper/cost/cost.hpp"
-#include "mapper/dependences/dependences.hpp"
+#include "mapper/choice.hpp"
 #include "mapper/plan/candidates.hpp"
 
 namespace loopcast {
 
-/// Where a call's arrays are now, by position in the signature. The lists may be empty.
-struct Whereabouts {
-  std::vector<std::optional<Distribution>> current{};
-  std::vector<bool> returns_home{};  ///< it must be moved back if it is written
+/// What measurement asks of the planner. A part that cannot be had is ignored.
+struct Variant {
+  int candidate = -1;  ///< -1 leaves all to the cost model
+  int doublings = 0;   ///< see `stretched_plan`
+  BlockShares shares{};
+  bool operator==(const Variant&) const = default;
 };
 
-struct Candidate {
-  std::shared_ptr<const Plan> plan;
-  Placement placement{};
-  Cost cost{};
-  double moving_seconds = 0;  ///< to bring the arguments into its layouts, and back
-
-  [[nodiscard]] double seconds() const { return cost.seconds + moving_seconds; }
-};
-
-struct Choice {
-  Profile profile;
-  int ranks = 1;
-  Machine machine{};
-  std::vector<Candidate> candidates{};
-  int winner = 0;  ///< its plan has been checked
-  std::vector<std::string> notes{};
-  std::vector<Dependence> dependences{};  ///< with the paper's method
-
-  [[nodiscard]] const Candidate& best() const { return candidates[winner]; }
-};
-
-/// Plans the calls of one program. It does not communicate: equal arguments give an equal choice on every rank.
+/// Plans the calls of one program. It does not communicate: equal calls in equal order give equal choices on every
+/// rank.
+///
+/// Sizes within a factor of two form a class. Candidates are compared for the first call of a class, and later calls
+/// keep its plan, unless their work or the whereabouts of their arrays speak for another.
 class Planner {
  public:
   Planner(std::shared_ptr<const Program> program, int ranks, Settings settings);
 
-  Choice choose(const Sizes& sizes, const Whereabouts& whereabouts = {});
+  Choice choose(const Sizes& sizes, const Whereabouts& whereabouts = {}, const Variant& variant = {});
 
   /// Whether a call may need the values that a variable has beforehand.
   bool needs_values(const Choice& choice, int variable);
@@ -61,11 +45,23 @@ class Planner {
     std::map<int, std::optional<isl::set>> overwritten{};         ///< by variable; absent if an old value may be read
   };
 
+  /// The last comparison of candidates in a class of sizes.
+  struct Verdict {
+    Version* version;
+    Choice choice;  ///< without costs
+    std::map<std::pair<int, int>, std::shared_ptr<const Plan>>
+        stretched{};  ///< by candidate and doublings; null if none
+  };
+
   Version& version(bool is_expanded);
   const Candidates& candidates_for(const Version& version, const Profile& profile, const Whereabouts& whereabouts);
-  void add_candidate(Choice& choice, const std::shared_ptr<const Plan>& plan, const Whereabouts& whereabouts) const;
   Choice list_candidates(Version& version, const Sizes& sizes, const Whereabouts& whereabouts);
-  void pick_winner(Choice& choice, const Version& version);
+  /// Throws `Unplannable`, or isl's exception past the budget.
+  void check(const std::shared_ptr<const Plan>& plan, const Version& version);
+  void pick_winner(Choice& choice, const Version& version, const Plan* incumbent);
+  std::pair<Version*, Choice> compare(const Sizes& sizes, const Whereabouts& whereabouts, const Plan* incumbent);
+  [[nodiscard]] bool fits(const Candidate& candidate) const;
+  void impose(const Variant& variant, Choice& choice, Verdict& verdict);
 
   std::shared_ptr<const Program> program_;
   int ranks_;
@@ -73,6 +69,7 @@ class Planner {
   std::map<bool, Version> versions_;
   std::vector<Dependence> dependences_;
   std::map<Vector, Candidates> by_size_class_;
+  std::map<Vector, Verdict> verdicts_;
   std::set<std::shared_ptr<const Plan>> checked_;
 };
 

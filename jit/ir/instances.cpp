@@ -123,8 +123,7 @@ Value* call_math(Frame& frame, const std::string& name, Type result, Emitter::Va
   const int bytes = lanes * static_cast<int>(size_of(result));
   if (is_uniform && frame.kernel.program.float_mode == FloatMode::relaxed) {
     if (const auto vector = find_vector_function(name, static_cast<int>(operands.size()), lanes, bytes)) {
-      frame.kernel.session.define(vector->name, vector->address);
-      return call_pure(frame, vector->name, type, operands);
+      return call_pure(frame, *vector, type, operands);
     }
   }
   Value* results = llvm::PoisonValue::get(type);

@@ -96,7 +96,7 @@ void emit_steps(Emitter& emit, const Plan& plan, const std::vector<StepNode>& no
 
 }  // namespace
 
-CompiledSchedule compile_schedule(const Plan& plan) {
+ScheduleCode compile_schedule(const Plan& plan) {
   Session session;
   llvm::Module& module = session.module();
   llvm::Type* nothing = llvm::Type::getVoidTy(module.getContext());
@@ -120,10 +120,14 @@ CompiledSchedule compile_schedule(const Plan& plan) {
     addresses.CreateStore(formulas[f], addresses.CreateConstGEP1_32(addresses.getPtrTy(), entry->getArg(1), f));
   addresses.CreateRetVoid();
 
-  const Code code = session.compile("loopcast_schedule", Effort::none);
-  CompiledSchedule schedule{.formulas = std::vector<CompiledFormula>(formulas.size()), .code = code.owner};
-  reinterpret_cast<void (*)(CompiledSchedule::Walk*, CompiledFormula*)>(code.entry)(&schedule.walk,
-                                                                                    schedule.formulas.data());
+  return {session.compile("loopcast_schedule", Effort::none), formulas.size()};
+}
+
+CompiledSchedule link(const ScheduleCode& code) {
+  const Code linked = link(code.object);
+  CompiledSchedule schedule{.formulas = std::vector<CompiledFormula>(code.formulas), .code = linked.owner};
+  reinterpret_cast<void (*)(CompiledSchedule::Walk*, CompiledFormula*)>(linked.entry)(&schedule.walk,
+                                                                                      schedule.formulas.data());
   return schedule;
 }
 

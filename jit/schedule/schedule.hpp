@@ -7,6 +7,7 @@
 #include <memory>
 #include <vector>
 
+#include "jit/linker.hpp"
 #include "mapper/space/formula.hpp"
 
 namespace loopcast {
@@ -24,6 +25,12 @@ struct CompiledSchedule {
   std::shared_ptr<const void> code{};
 };
 
-CompiledSchedule compile_schedule(const Plan& plan);
+struct ScheduleCode {
+  ObjectCode object{};
+  std::size_t formulas = 0;
+};
+
+ScheduleCode compile_schedule(const Plan& plan);
+CompiledSchedule link(const ScheduleCode& code);
 
 }  // namespace loopcast

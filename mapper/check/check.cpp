@@ -196,7 +196,7 @@ class Checker {
         require(stays(g, block), "a dependence crosses blocks within a step");
       } else {
         require(never_falls(g, stage.flow[g], 1), "a dependence runs against a pipeline");
-        require(plan_.grid.block == 0 || stays(g, block * plan_.grid.parts[g]),
+        require(plan_.grid.block == 0 || stays(g, block * plan_.grid.workers_along(g)),
                 "a pipeline spans two rounds of blocks");
       }
     }

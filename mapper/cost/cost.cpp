@@ -8,6 +8,7 @@
 #include "mapper/cost/work.hpp"
 #include "mapper/plan/rounds.hpp"
 #include "mapper/plan/scene.hpp"
+#include "mapper/plan/threads.hpp"
 
 namespace loopcast {
 namespace {
@@ -27,6 +28,8 @@ constexpr double written_line_cost = 1.5;
 constexpr double unhidden_share = 0.3;
 /// The bookkeeping of a message or a tile, as a share of the latency.
 constexpr double message_overhead = 0.3;
+/// Starting a rank's threads, and waiting for them.
+constexpr double fork_seconds = 1.5e-6;
 /// Packing an operand costs as much as using it this many times.
 constexpr double packed_operand_cost = 10;
 
@@ -72,7 +75,7 @@ class DryRun {
         placement_(placement),
         machine_(machine),
         geometry_(plan, placement),
-        scene_(plan, geometry_),
+        scene_(geometry_),
         values_(geometry_.initial_values()),
         clocks_(ranks),
         buffers_(ranks),
@@ -92,14 +95,15 @@ class DryRun {
         const bool is_in_rounds = std::ranges::count(plan.in_rounds, v) > 0;
         if (held)
           cost_.ranks[rank].peak_bytes +=
-              static_cast<double>(volume(is_in_rounds ? home_in_round(plan, v, *held, 0) : *held)) * element_bytes(v);
+              static_cast<double>(volume(is_in_rounds ? home_in_round(plan.itinerary, v, *held, 0) : *held)) *
+              element_bytes(v);
         storage_[rank].push_back(std::move(held));
       }
     }
   }
 
   Cost run(double effort, double all_instances) {
-    walk(plan_.steps, 1, effort / static_cast<double>(geometry_.ranks().size()));
+    walk(plan_.steps, 1, effort / static_cast<double>(geometry_.ranks().size()) / std::sqrt(plan_.grid.threads));
     const Clock end = latest();
     // A small sample can miss most of the work, which must not make a plan look fast.
     const double missed = all_instances / std::max(1.0, cost_.sequential_instances);
@@ -107,6 +111,7 @@ class DryRun {
     cost_.longest_chain = std::max(end.chain, cost_.most(&Cost::Rank::instances));
     // The executor holds the buffers of two steps, so that one travels while the other is used.
     for (std::size_t rank = 0; rank < buffers_.size(); ++rank) cost_.ranks[rank].peak_bytes += 2 * buffers_[rank];
+    cost_.buffer_bytes = 2 * std::ranges::max(buffers_);
     return cost_;
   }
 
@@ -239,8 +244,9 @@ class DryRun {
     const Stage& stage = plan_.stages[index_];
     const Footprint& footprint = *scene_.footprint(worker);
     const int rank = geometry_.ranks()[worker];
+    const int threads = plan_.grid.threads;
     double exchanging = 0;
-    const bool is_in_last_cache = cost_.ranks[rank].peak_bytes <= last_cache_bytes;
+    const bool is_in_last_cache = cost_.ranks[rank].peak_bytes <= last_cache_bytes * threads;
     double longest_row = 1;
     double streamed = 0;
     double swept = 0;
@@ -263,30 +269,49 @@ class DryRun {
       if (reach.is_written && !reach.written.empty())
         longest_row = std::max(longest_row, static_cast<double>(reach.written.back().size()));
       swept += traffic * work_[index_].sweeps(w);
-      streamed_anew += work_[index_].moves_on(w) && cost_.ranks[rank].peak_bytes > cached_bytes ? traffic : 0;
+      streamed_anew += work_[index_].moves_on(w) && cost_.ranks[rank].peak_bytes > cached_bytes * threads ? traffic : 0;
       if (window.reduction != Reduction::none || !held || !lies_within(reach.box, *held)) {
-        buffered += bytes * (!reach.is_written ? 1 : window.reduction == Reduction::none ? 3 : 2);
+        buffered += bytes * (!reach.is_written ? 1 : window.reduction == Reduction::none ? 3 : 1 + threads);
       }
       if (window.needs_values) exchanging += fetch(worker, w, row_starts / bytes / 4 / machine_.memory_bandwidth);
     }
-    const StageWork::Amount amount = work_[index_].of(geometry_, footprint);
-    if (amount.instances > 1.5 * busiest_[index_]) {
-      busiest_[index_] = amount.instances;
-      note_typical(footprint);
-    }
-    const double arithmetic = (amount.seconds * std::min(1 + (line_start_cost / longest_row), 1.5)) +
-                              (amount.packed_seconds * packing_factor(footprint));
-    const double from_memory = (streamed > cached_bytes ? swept : streamed_anew) / machine_.memory_bandwidth /
-                               (is_in_last_cache ? last_cache_gain : 1);
+    const auto [amount, all] = count_work(worker);
+    const double share = all.instances > 0 ? amount.instances / all.instances : 1;
+    const double arithmetic =
+        (amount.seconds * std::min(1 + (line_start_cost / longest_row), 1.5)) + amount.packed_seconds;
+    const double from_memory = share * (share * streamed > cached_bytes ? swept : streamed_anew) /
+                               machine_.memory_bandwidth / (is_in_last_cache ? last_cache_gain : 1);
     const double seconds = exchanging + (amount.tiles * message_overhead * machine_.latency) +
-                           (2 * buffered / machine_.memory_bandwidth) + std::max(arithmetic, from_memory) +
-                           (unhidden_share * std::min(arithmetic, from_memory));
+                           (share < 1 ? fork_seconds : 0) + (2 * buffered / machine_.memory_bandwidth) +
+                           std::max(arithmetic, from_memory) + (unhidden_share * std::min(arithmetic, from_memory));
     clocks_[rank].seconds += seconds;
-    clocks_[rank].chain += amount.instances;
+    clocks_[rank].chain += amount.instances * threads;
     busy_[rank] += weight_ * seconds;
-    cost_.ranks[rank].instances += weight_ * amount.instances;
-    cost_.sequential_instances += weight_ * amount.owned_instances;
+    cost_.ranks[rank].instances += weight_ * all.instances;
+    cost_.sequential_instances += weight_ * all.owned_instances;
     buffers_[rank] = std::max(buffers_[rank], buffered);
+  }
+
+  /// The work of the rank's busiest thread, packing included, and of all its threads.
+  std::pair<StageWork::Amount, StageWork::Amount> count_work(int worker) {
+    std::vector<StageWork::Amount> by_thread(plan_.grid.threads, {.tiles = 0});
+    StageWork::Amount all;
+    const auto add = [&](const Footprint& part) {
+      StageWork::Amount amount = work_[index_].of(geometry_, part);
+      amount.packed_seconds *= packing_factor(part);
+      if (amount.instances > 1.5 * busiest_[index_]) {
+        busiest_[index_] = amount.instances;
+        note_typical(part);
+      }
+      by_thread[part.thread] += amount;
+      all += amount;
+    };
+    if (plan_.grid.threads == 1) {
+      add(*scene_.footprint(worker));
+    } else {
+      std::ranges::for_each(share_out(geometry_, index_, *scene_.footprint(worker), worker), add);
+    }
+    return {std::ranges::max(by_thread, {}, &StageWork::Amount::instances), all};
   }
 
   void note_typical(const Footprint& footprint) {

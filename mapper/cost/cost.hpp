@@ -16,12 +16,12 @@ struct Cost {
   struct Rank {
     double instances = 0;
     double bytes_received = 0;
-
     double peak_bytes = 0;
   };
 
   double seconds = 0;
-  double longest_chain = 0;  ///< of statement instances
+  double longest_chain = 0;  ///< of statement instances, times the threads of a rank
+  double buffer_bytes = 0;   ///< the part of the greatest peak that steps take and give back
   double sequential_instances = 0;
   std::vector<Rank> ranks{};
   /// By stage, the parameters of its busiest tile.

@@ -16,6 +16,14 @@ class StageWork {
     double seconds = 0;
     double packed_seconds = 0;  ///< apart from those: of contractions, without their packing
     double tiles = 1;
+
+    void operator+=(const Amount& more) {
+      instances += more.instances;
+      owned_instances += more.owned_instances;
+      seconds += more.seconds;
+      packed_seconds += more.packed_seconds;
+      tiles += more.tiles;
+    }
   };
 
   StageWork(const Plan& plan, const Stage& stage, const Profile& profile, const Machine& machine);

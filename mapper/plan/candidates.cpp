@@ -4,6 +4,7 @@
 #include <fmt/ranges.h>
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
 
 #include "mapper/plan/rounds.hpp"
@@ -20,10 +21,11 @@ constexpr unsigned long search_budget = 2 * isl_budget;
 constexpr double round_bytes = 24 << 20;
 
 /// The grid whose blocks are closest to cubes, with at least `least` ranks along each dimension. Empty if none exists.
-std::pair<double, std::vector<int>> best_grid(int ranks, const Vector& extents, int least) {
+/// Threads cut the first dimension too, so with them it may have a single rank.
+std::pair<double, std::vector<int>> best_grid(int ranks, const Vector& extents, int least, int threads = 1) {
   if (extents.empty()) return {ranks == 1 ? 0 : std::numeric_limits<double>::infinity(), {}};
   std::pair<double, std::vector<int>> best{std::numeric_limits<double>::infinity(), {}};
-  for (int parts = ranks; parts >= least; --parts) {
+  for (int parts = ranks; parts >= (threads > 1 ? 1 : least); --parts) {
     if (ranks % parts != 0) continue;
     auto [surface, grid] = best_grid(ranks / parts, {extents.begin() + 1, extents.end()}, least);
     surface += static_cast<double>(parts) / static_cast<double>(extents[0]);
@@ -40,15 +42,15 @@ Vector extents_of(const Mapping& mapping, const Profile& profile) {
   return extents;
 }
 
-std::int64_t thinnest_block(const Vector& extents, const std::vector<int>& parts) {
+std::int64_t thinnest_block(const Vector& extents, const Grid& grid) {
   std::int64_t thinnest = unbounded;
-  for (std::size_t g = 0; g < parts.size(); ++g) thinnest = std::min(thinnest, extents[g] / parts[g]);
+  for (int g = 0; g < std::ssize(grid.parts); ++g) thinnest = std::min(thinnest, extents[g] / grid.workers_along(g));
   return thinnest;
 }
 
 /// The longest cyclic block of which each rank gets enough to even out a triangle. Its lengths suit register tiles.
-std::int64_t cyclic_block(const Vector& extents, const std::vector<int>& parts) {
-  const std::int64_t longest = thinnest_block(extents, parts) / (parts.size() == 1 ? 6 : 20);
+std::int64_t cyclic_block(const Vector& extents, const Grid& grid) {
+  const std::int64_t longest = thinnest_block(extents, grid) / (grid.parts.size() == 1 ? 6 : 20);
   for (const std::int64_t block : {240, 192, 144, 96, 72, 48, 24}) {
     if (block <= longest) return block;
   }
@@ -89,8 +91,9 @@ std::string describe(const Plan& plan, const Profile& profile) {
   const auto has = [&](auto member) {
     return std::ranges::any_of(plan.stages, [&](const Stage& stage) { return !(stage.*member).empty(); });
   };
-  return fmt::format("{} by ({}) on {} ranks, in {}{}{}{}", heaviest.name, fmt::join(functions, ", "),
+  return fmt::format("{} by ({}) on {} ranks{}, in {}{}{}{}", heaviest.name, fmt::join(functions, ", "),
                      fmt::join(plan.grid.parts, " x "),
+                     plan.grid.threads > 1 ? fmt::format(" of {} threads", plan.grid.threads) : "",
                      plan.grid.block > 0 ? fmt::format("cyclic blocks of {}", plan.grid.block) : "blocks",
                      has(&Stage::flow) ? ", pipelined" : "", has(&Stage::overlaps) ? ", with deep ghosts" : "",
                      has(&Stage::reductions) ? ", with reductions" : "");
@@ -126,18 +129,21 @@ class StepwiseSearch {
   void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids, const std::string& remark = "") {
     remark_ = remark;
     const Vector extents = extents_of(mapping, profile_);
-    const std::vector<int> parts = best_grid(ranks, extents, 2).second;
+    const std::vector<int> parts = best_grid(ranks, extents, 2, settings_.threads).second;
     std::erase_if(grids, [&](const Grid& grid) { return grid.parts.size() != extents.size(); });
     const auto offer = [&](const Grid& grid) {
       if (std::ranges::count(grids, grid) == 0) grids.push_back(grid);
     };
-    offer({parts});
+    // Threads would lengthen a caller's cyclic blocks.
+    for (Grid& grid : grids) grid.threads = grid.block > 0 ? 1 : settings_.threads;
+    const Grid blocks{parts, 0, settings_.threads};
+    offer(blocks);
     if (settings_.block > 0 || is_uneven(profile_))
-      offer({parts, settings_.block > 0 ? settings_.block : cyclic_block(extents, parts)});
+      offer({parts, settings_.block > 0 ? settings_.block : cyclic_block(extents, blocks), settings_.threads});
     for (const Grid& grid : grids) {
       add_plan({analysis_, mapping, grid}, {settings_.block});
       const std::int64_t steps = time_steps(profile_);
-      const std::int64_t depth = ghost_depth(thinnest_block(extents, grid.parts), steps);
+      const std::int64_t depth = ghost_depth(thinnest_block(extents, grid), steps);
       if (grid.block == 0 && steps > 1 && (settings_.block > 0 || depth > 1)) {
         add_plan({analysis_, mapping, grid}, {settings_.block, settings_.block > 0 ? settings_.block : depth});
       }
@@ -146,18 +152,19 @@ class StepwiseSearch {
 
   /// Adds a plan in rounds, if that would save much memory.
   void add_rounds(const Mapping& mapping, int ranks) {
-    Plan plan{analysis_, mapping};
+    Plan plan{analysis_, mapping, {{ranks}, 0, settings_.threads}};
+    const int workers = plan.grid.workers_along(0);
     plan.in_rounds = temporaries_for_rounds(*analysis_, mapping);
     const Vector extents = extents_of(mapping, profile_);
     double bytes = 0;
     for (const int v : plan.in_rounds) bytes += profile_.bytes_of(analysis_->program, v);
-    if (bytes <= (settings_.block > 0 ? 0 : 2 * round_bytes * ranks)) return;
+    if (bytes <= (settings_.block > 0 ? 0 : 2 * round_bytes * workers)) return;
     const auto fitting = static_cast<std::int64_t>(round_bytes / bytes * static_cast<double>(extents[0]));
     const std::int64_t block = settings_.block > 0
                                    ? settings_.block
-                                   : std::clamp<std::int64_t>(fitting * 4, 1, cyclic_block(extents, {ranks}));
-    plan.grid = {{ranks}, block};
-    plan.round_length = block * ranks * (settings_.block > 0 ? 1 : std::max<std::int64_t>(1, fitting / block));
+                                   : std::clamp<std::int64_t>(fitting * 4, 1, cyclic_block(extents, plan.grid));
+    plan.grid.block = block;
+    plan.round_length = block * workers * (settings_.block > 0 ? 1 : std::max<std::int64_t>(1, fitting / block));
     remark_ = ", with temporaries for one round";
     add_plan(std::move(plan), {settings_.block});
   }
@@ -214,20 +221,22 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
                           const Profile& profile, int ranks, const Settings& settings,
                           const std::vector<Grid>& wanted_grids) {
   StepwiseSearch search(analysis, conflicts, profile, settings);
-  const std::set<std::pair<int, int>> recurrences = avoidable_recurrences(analysis->program, conflicts, profile, ranks);
+  const int workers = ranks * settings.threads;
+  const std::set<std::pair<int, int>> recurrences =
+      avoidable_recurrences(analysis->program, conflicts, profile, workers);
   for (int dims = 1; dims <= 3; ++dims) {
     if ((dims > 1 && best_grid(ranks, Vector(dims, 1), 2).second.empty()) ||
         (settings.grid_dims > 0 && settings.grid_dims != dims))
       continue;
     for (const Matrix& heaviest : placement_choices(*analysis, profile, dims)) {
       if (search.is_exhausted()) break;
-      AllocationGoal goal{heaviest, ranks, settings.array_weights};
+      AllocationGoal goal{heaviest, workers, settings.array_weights};
       const std::optional<Mapping> aligned = find_allocation(*analysis, profile, goal);
       if (!aligned) {
         search.found.notes.emplace_back("gave up an allocation: its integer programme passed the budget");
         continue;
       }
-      if (ranks > 1) search.add_plans(*aligned, ranks, wanted_grids);
+      if (workers > 1) search.add_plans(*aligned, ranks, wanted_grids);
       if (dims == 1) search.add_rounds(*aligned, ranks);
       // Where that cuts the recurrences of other statements, these may instead get the data in a layout of their own.
       const auto is_cut = [&](const std::pair<int, int>& loop) {
@@ -236,7 +245,7 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
       const auto is_heaviest_cut = [&](const std::pair<int, int>& loop) {
         return loop.first == profile.heaviest && is_cut(loop);
       };
-      if (dims > 1 || ranks == 1 || std::ranges::none_of(recurrences, is_cut) ||
+      if (dims > 1 || workers == 1 || std::ranges::none_of(recurrences, is_cut) ||
           std::ranges::any_of(recurrences, is_heaviest_cut))
         continue;
       goal.whole_loops = recurrences;
@@ -247,11 +256,32 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
   return search.found;
 }
 
+bool is_stretchable(const Plan& plan) {
+  const bool has_pipeline = std::ranges::any_of(plan.stages, [](const Stage& stage) { return !stage.flow.empty(); });
+  return !plan.fixed_order && plan.in_rounds.empty() && plan.choices.length == 0 &&
+         (plan.grid.block > 0 || plan.choices.time_depth > 0 || has_pipeline);
+}
+
+std::shared_ptr<const Plan> stretched_plan(const Plan& plan, const std::vector<Conflict>& conflicts,
+                                           const Profile& profile, int doublings) {
+  const auto stretched = [&](std::int64_t length) {
+    return length == 0 ? 0
+                       : std::max<std::int64_t>(1, std::llround(std::ldexp(static_cast<double>(length), doublings)));
+  };
+  const auto made = std::make_shared<Plan>(Plan{plan.analysis, plan.mapping, plan.grid});
+  made->grid.block = stretched(plan.grid.block);
+  const IslBudget budget(plan.program().context.ctx(), isl_budget);
+  cut_into_steps(*made, conflicts, profile, {0, stretched(plan.choices.time_depth), std::ldexp(1, doublings)});
+  derive_windows(*made, &conflicts);
+  made->form = fmt::format("{}, with steps {} times as long", describe(*made, profile), std::ldexp(1, doublings));
+  return made;
+}
+
 std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis,
                                        const std::vector<Conflict>& conflicts, const Profile& profile, int ranks,
                                        const Settings& settings, const Mapping& mapping) {
-  const auto plan =
-      std::make_shared<Plan>(Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, profile), 1).second}});
+  const auto plan = std::make_shared<Plan>(
+      Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, profile), 1).second, 0, settings.threads}});
   cut_into_pipeline(*plan, conflicts, profile, {settings.block});
   derive_windows(*plan, &conflicts);
   plan->form = "the paper's form, " + describe(*plan, profile);

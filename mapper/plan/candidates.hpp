@@ -28,6 +28,13 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
                           const Profile& profile, int ranks, const Settings& settings,
                           const std::vector<Grid>& wanted_grids);
 
+/// Whether a plan has cyclic blocks, deep ghosts or a pipeline whose length the user has left open.
+bool is_stretchable(const Plan& plan);
+
+/// The same plan with those lengths doubled so many times; a negative count halves them. It may be `Unplannable`.
+std::shared_ptr<const Plan> stretched_plan(const Plan& plan, const std::vector<Conflict>& conflicts,
+                                           const Profile& profile, int doublings);
+
 /// A mapping in the paper's form, folded in blocks.
 std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis,
                                        const std::vector<Conflict>& conflicts, const Profile& profile, int ranks,

@@ -20,12 +20,17 @@ struct Footprint {
   Vector values{};      ///< of the plan's parameters, with the bounds of all the rank's blocks together
   Region processors{};  ///< by grid dimension; each run is the side of a tile
   std::vector<Reach> windows{};
+  int thread = 0;        ///< if it is the part of one of the rank's threads
+  bool is_seam = false;  ///< see threads.hpp
 };
 
 class Geometry {
  public:
-  /// Formulas are interpreted unless their machine code is given.
-  Geometry(const Plan& plan, const Placement& placement, const CompiledFormula* code = nullptr);
+  /// Interprets the plan's formulas.
+  Geometry(const Plan& plan, const Placement& placement);
+  Geometry(const Itinerary& itinerary, const Placement& placement, const CompiledFormula* code);
+
+  [[nodiscard]] const Itinerary& itinerary() const { return plan_; }
 
   /// The ranks of the grid, in row-major order. A rank's position in this list is its worker number.
   [[nodiscard]] const std::vector<int>& ranks() const { return ranks_; }
@@ -38,6 +43,8 @@ class Geometry {
 
   /// Finds a worker's part of the step whose coordinates are in `values`. Returns false if it has none.
   bool locate(int stage, const Vector& values, int worker, Footprint& footprint) const;
+  /// The parts of the worker's threads that have work, in order, given the whole or some of its processors.
+  [[nodiscard]] std::vector<Footprint> by_thread(int stage, const Footprint& whole, int worker) const;
   /// Completes a footprint whose step and processors are set. Returns false if it has no work.
   bool find_windows(int stage, Footprint& footprint) const;
 
@@ -54,12 +61,18 @@ class Geometry {
   }
 
  private:
+  /// Whether a rank's threads are at different places in a pipeline.
+  [[nodiscard]] bool is_staggered(int stage) const;
+  /// As `locate`, for one thread or, with -1, for the rank as one.
+  bool locate_part(int stage, const Vector& values, int worker, int thread, Footprint& footprint) const;
+  void extend(int stage, Footprint& whole, const Footprint& part) const;
   bool evaluate(int formula, const Vector& values, Interval* box) const;
   bool find_region(int formula, const Window& window, const Footprint& footprint, Region& region) const;
 
-  const Plan& plan_;
+  const Itinerary& plan_;
   const Placement& placement_;
   const CompiledFormula* code_;
+  const BoxFormula* formulas_ = nullptr;
   std::vector<int> ranks_;
   std::vector<int> workers_;
   std::vector<std::vector<int>> coordinates_;

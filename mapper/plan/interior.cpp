@@ -9,7 +9,8 @@ namespace {
 constexpr std::int64_t least_thickness = 4;
 
 /// How far the windows reach beyond their homes. 0 if they do not, or if the part cannot be split.
-std::int64_t halo_depth(const Stage& stage, const Footprint& whole, const std::vector<std::optional<Region>>& homes) {
+std::int64_t halo_depth(const Itinerary::Stage& stage, const Footprint& whole,
+                        const std::vector<std::optional<Region>>& homes) {
   std::int64_t depth = 0;
   for (std::size_t w = 0; w < stage.windows.size(); ++w) {
     const Footprint::Reach& reach = whole.windows[w];
@@ -25,10 +26,11 @@ std::int64_t halo_depth(const Stage& stage, const Footprint& whole, const std::v
 
 }  // namespace
 
-std::vector<Footprint> split_off_interior(const Plan& plan, const Geometry& geometry, int index, const Footprint& whole,
+std::vector<Footprint> split_off_interior(const Geometry& geometry, int index, const Footprint& whole,
                                           const std::vector<std::optional<Region>>& homes) {
-  const Stage& stage = plan.stages[index];
-  if (plan.grid.block > 0 || !stage.flow.empty() || !stage.overlaps.empty() || !stage.reductions.empty()) return {};
+  const Itinerary& plan = geometry.itinerary();
+  const Itinerary::Stage& stage = plan.stages[index];
+  if (plan.grid.block > 0 || !stage.flow.empty() || stage.ghost_depth || stage.has_reductions) return {};
   const std::int64_t depth = halo_depth(stage, whole, homes);
   const auto is_thin = [&](const Span& side) { return side.size() < least_thickness * depth; };
   if (depth == 0 || std::ranges::any_of(whole.processors, is_thin)) return {};

@@ -1,6 +1,8 @@
 #include "mapper/plan/placement.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "mapper/dependences/components.hpp"
@@ -17,24 +19,48 @@ Interval hull(const Interval& first, const Interval& second) {
   return {std::min(first.lo, second.lo), std::max(first.hi, second.hi)};
 }
 
-Axis even_fold(const Interval& range, int parts, std::int64_t block, int rank_stride) {
-  Axis fold{.extent = all_processors, .parts = parts, .rank_stride = rank_stride, .block = block};
-  if (block > 0) return fold;
+/// One block for each share.
+Axis cut_by_shares(const Interval& range, const Vector& shares) {
+  const auto parts = static_cast<int>(shares.size());
+  Axis fold{.extent = all_processors, .parts = parts, .cuts = {all_processors.lo}};
   // Long blocks start on whole cache lines.
   const std::int64_t grain = range.size() / parts >= 1024 ? 16 : 1;
-  fold.cuts.push_back(all_processors.lo);
+  const std::int64_t all = std::reduce(shares.begin(), shares.end());
+  std::int64_t before = 0;
   for (int c = 1; c < parts; ++c) {
-    const std::int64_t cut = range.lo + (range.size() / parts * c) + ceil_div(range.size() % parts * c, parts);
+    before += shares[c - 1];
+    const std::int64_t cut = range.lo + (range.size() / all * before) + ceil_div(range.size() % all * before, all);
     fold.cuts.push_back(floor_div(cut + (grain / 2), grain) * grain);
   }
   fold.cuts.push_back(all_processors.hi);
   return fold;
 }
 
+/// The part of a range that a coordinate of a fold in blocks has.
+Interval part_of(const Interval& range, const Axis& fold, int coordinate) {
+  const Span side = fold.span(coordinate);
+  const std::int64_t lo = std::clamp(range.lo, side.lo, side.hi);
+  return {lo, std::clamp(range.hi, lo, side.hi)};
+}
+
+/// A fold of ranks as one of their threads.
+Axis refined(const Axis& fold, const Interval& range, int threads) {
+  Axis fine{.extent = fold.extent, .parts = fold.parts * threads, .block = fold.block / threads, .phase = fold.phase};
+  if (fold.block > 0) return fine;
+  for (int c = 0; c < fold.parts; ++c) {
+    const Interval own = part_of(range, fold, c);
+    const Axis inner = cut_by_shares(own, Vector(threads, even_share));
+    fine.cuts.push_back(fold.span(c).lo);
+    for (int t = 1; t < threads; ++t) fine.cuts.push_back(std::clamp(inner.cuts[t], own.lo, own.hi));
+  }
+  fine.cuts.push_back(all_processors.hi);
+  return fine;
+}
+
 /// The folds of one grid dimension. Statements come first among its members, then variables.
 class Folds {
  public:
-  Folds(const Plan& plan, const Profile& profile, int g)
+  Folds(const Plan& plan, const Profile& profile, int g, const Vector& shares)
       : statements_(static_cast<int>(profile.statements.size())),
         classes_(statements_ + static_cast<int>(profile.variables.size())) {
     const Row& row = plan.mapping.allocation[g];
@@ -55,11 +81,15 @@ class Folds {
     heavy.merge(all);
     int stride = 1;
     for (int later = g + 1; later < plan.grid_dims(); ++later) stride *= plan.grid.parts[later];
-    for (const auto& [root, range] : heavy)
-      folds_[root] = even_fold(range, plan.grid.parts[g], plan.grid.block, stride);
+    const Axis cyclic{
+        .extent = all_processors, .parts = plan.grid.parts[g], .block = plan.grid.block * plan.grid.threads_along(g)};
+    for (const auto& [root, range] : heavy) folds_[root] = cyclic.block > 0 ? cyclic : cut_by_shares(range, shares);
+    set_stride(stride);
+    ranges_ = std::move(heavy);
   }
 
   Axis& of_statement(int statement) { return folds_.at(classes_.find(statement)); }
+  const Interval& range_of(int statement) { return ranges_.at(classes_.find(statement)); }
   Axis& of_variable(int variable) { return of_statement(statements_ + variable); }
   void set_stride(int stride) {
     for (auto& entry : folds_) entry.second.rank_stride = stride;
@@ -87,6 +117,7 @@ class Folds {
   int statements_;
   Partition classes_;
   std::map<int, Axis> folds_;
+  std::map<int, Interval> ranges_;  ///< that the folds cut
 };
 
 /// The dimension that carries an array's allocation, or -1. Homes are boxes, so where the function mixes
@@ -146,6 +177,16 @@ void widen_margins(const Plan& plan, const Stage& stage, AccessId id, Placement&
   }
 }
 
+Vector shares_of(const Interval& range, const Axis& fold) {
+  const double even = std::max(1.0, static_cast<double>(range.size())) / fold.parts;
+  Vector shares;
+  for (int c = 0; c < fold.parts; ++c) {
+    const double share = even_share * static_cast<double>(part_of(range, fold, c).size()) / even;
+    shares.push_back(std::max<std::int64_t>(1, std::llround(share)));
+  }
+  return shares;
+}
+
 Placement place_with(const Plan& plan, const Profile& profile, std::vector<Folds>& folds, int first_rank) {
   Placement placement{profile.sizes, first_rank};
   for (int v = 0; v < std::ssize(profile.variables); ++v) {
@@ -162,20 +203,33 @@ Placement place_with(const Plan& plan, const Profile& profile, std::vector<Folds
     for (const Window& window : stage.windows) {
       for (const AccessId id : window.accesses) widen_margins(plan, stage, id, placement);
     }
+    if (plan.grid.threads > 1) {
+      placement.thread_folds.push_back(
+          refined(axes[0], folds[0].range_of(stage.instances.begin()->first), plan.grid.threads));
+    }
   }
+  for (int g = 0; g < plan.grid_dims() && plan.grid.block == 0; ++g)
+    placement.shares.push_back(shares_of(folds[g].range_of(profile.heaviest), folds[g].of_statement(profile.heaviest)));
   return placement;
 }
 
-std::vector<Folds> even_folds(const Plan& plan, const Profile& profile) {
+std::vector<Folds> folds_by(const Plan& plan, const Profile& profile, const BlockShares& shares) {
+  const bool fits = std::ranges::equal(shares, plan.grid.parts,
+                                       [](const Vector& own, int parts) { return std::ssize(own) == parts; });
+  // Shares that were read off even blocks are a little off, and must give the same blocks again.
+  const auto is_even = [](std::int64_t share) { return std::abs(share - even_share) <= even_share / 50; };
   std::vector<Folds> folds;
-  for (int g = 0; g < plan.grid_dims(); ++g) folds.emplace_back(plan, profile, g);
+  for (int g = 0; g < plan.grid_dims(); ++g) {
+    const bool is_uneven = fits && !std::ranges::all_of(shares[g], is_even);
+    folds.emplace_back(plan, profile, g, is_uneven ? shares[g] : Vector(plan.grid.parts[g], even_share));
+  }
   return folds;
 }
 
 }  // namespace
 
-Placement place(const Plan& plan, const Profile& profile) {
-  std::vector<Folds> folds = even_folds(plan, profile);
+Placement place(const Plan& plan, const Profile& profile, const BlockShares& shares) {
+  std::vector<Folds> folds = folds_by(plan, profile, shares);
   return place_with(plan, profile, folds, 0);
 }
 
@@ -184,17 +238,17 @@ std::optional<Placement> place_around(const Plan& plan, const Profile& profile, 
   if (current.box() != profile.variables[variable]) return std::nullopt;
   if (std::ranges::count_if(current.axes, [](const Axis& axis) { return axis.parts > 1; }) != plan.grid_dims())
     return std::nullopt;
-  std::vector<Folds> folds = even_folds(plan, profile);
+  std::vector<Folds> folds = folds_by(plan, profile, {});
   Vector taken(current.axes.size());
   for (int g = 0; g < plan.grid_dims(); ++g) {
     const Affine& function = plan.mapping.allocation[g].arrays[variable];
     const auto d = static_cast<std::size_t>(std::ranges::find(function.linear, 1) - function.linear.begin());
     if (d == taken.size() || function.linear != unit_vector(taken.size(), d) || taken[d]++ > 0) return std::nullopt;
     const Axis& axis = current.axes[d];
-    if (axis.parts == 1 || axis.parts != plan.grid.parts[g] || axis.block != plan.grid.block || axis.rank_stride < 0)
+    Axis& fold = folds[g].of_variable(variable);
+    if (axis.parts == 1 || axis.parts != fold.parts || axis.block != fold.block || axis.rank_stride < 0)
       return std::nullopt;
     const std::int64_t offset = function.offset(profile.sizes);
-    Axis& fold = folds[g].of_variable(variable);
     if (axis.block > 0) {
       // Steps are aligned with whole blocks, and a pipeline's rounds with whole periods.
       if ((axis.phase + offset) % (axis.block * axis.parts) != 0) return std::nullopt;

@@ -10,6 +10,10 @@
 
 namespace loopcast {
 
+/// By grid dimension and coordinate, how long the blocks are, in thousandths of an even share. Cyclic blocks have none.
+using BlockShares = std::vector<Vector>;
+constexpr std::int64_t even_share = 1000;
+
 struct Placement {
   Vector sizes{};
   int first_rank = 0;  ///< of the grid's origin
@@ -18,9 +22,12 @@ struct Placement {
   std::vector<std::vector<Axis>> folds{};
   std::vector<Distribution> homes{};  ///< by variable
   std::vector<Vector> margins{};      ///< by variable and dimension: the ghost cells that its windows need
+  std::vector<Axis> thread_folds{};   ///< by stage, the first fold for the threads of all ranks
+  BlockShares shares{};               ///< of the heaviest statement
 };
 
-Placement place(const Plan& plan, const Profile& profile);
+/// Shares that do not fit the plan's grid are ignored.
+Placement place(const Plan& plan, const Profile& profile, const BlockShares& shares = {});
 
 /// The placement in which a variable keeps the distribution that it has, if the plan allows that.
 std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable,

@@ -16,40 +16,12 @@
 #include <vector>
 
 #include "mapper/dependences/conflicts.hpp"
+#include "mapper/plan/itinerary.hpp"
 #include "mapper/search/mapping.hpp"
 #include "mapper/search/profile.hpp"
 #include "mapper/space/formula.hpp"
 
 namespace loopcast {
-
-/// The ranks along each allocation row, and how virtual processors are dealt out to them.
-struct Grid {
-  std::vector<int> parts{};
-  std::int64_t block = 0;  ///< if positive, block-cyclically; otherwise one block for each rank
-  bool operator==(const Grid&) const = default;
-};
-
-/// The part of one array that a rank's tiles reach in one step through a group of accesses.
-struct Window {
-  /// In this dimension every subscript is the operation's virtual processor plus an offset, so a rank that has
-  /// every P-th block of processors needs every P-th block of indices.
-  struct Tie {
-    int grid_dim = 0;
-    Affine offset{};
-    bool operator==(const Tie&) const = default;
-  };
-
-  int variable = -1;
-  std::vector<AccessId> accesses{};
-  int box = -1;      ///< the formula of all its elements
-  int written = -1;  ///< the formula of those that go back to their homes, if any do
-  std::vector<std::optional<Tie>> ties{};
-  /// If set, each rank accumulates from the neutral value, and the homes fold the results together.
-  Reduction reduction = Reduction::none;
-  bool needs_values = true;  ///< false if the tile writes every element before it reads it
-  bool is_returned = true;   ///< false if each home repeats the writes to its elements, as with deep ghosts
-  bool is_far = false;       ///< it serves the far instances of one `FarRead`
-};
 
 /// A read whose instances in a tile go through two windows.
 struct FarRead {
@@ -102,6 +74,13 @@ struct StepNode {
   std::vector<StepNode> body{};
 };
 
+/// What is left to choose when a program is cut into steps.
+struct StepChoices {
+  std::int64_t length = 0;      ///< if positive, the length of slices and of a pipeline's tiles, even for little data
+  std::int64_t time_depth = 0;  ///< if positive, the time steps of a tile with deep ghosts
+  double pipeline_factor = 1;   ///< on the length that a pipeline's tiles would get otherwise
+};
+
 struct Plan {
   std::shared_ptr<const Analysis> analysis;
   Mapping mapping{};
@@ -116,10 +95,12 @@ struct Plan {
   /// `round_length * _s0` on. That length is a whole number of cyclic periods.
   std::vector<int> in_rounds{};
   std::int64_t round_length = 0;
+  StepChoices choices{};  ///< by which it was cut
 
   // Derived from the above.
   std::vector<std::string> parameters{};  ///< the sizes, the step coordinates, then lo and hi for each grid dimension
   std::vector<BoxFormula> formulas{};
+  Itinerary itinerary{};
 
   [[nodiscard]] const Program& program() const { return analysis->program; }
   [[nodiscard]] int grid_dims() const { return static_cast<int>(grid.parts.size()); }

@@ -24,15 +24,11 @@ std::vector<int> temporaries_for_rounds(const Analysis& analysis, const Mapping&
   return found;
 }
 
-int dimension_of_rounds(const Plan& plan, int variable) {
-  const Vector& linear = plan.mapping.allocation[0].arrays[variable].linear;
-  return static_cast<int>(std::ranges::find(linear, 1) - linear.begin());
-}
-
-Region home_in_round(const Plan& plan, int variable, Region home, std::int64_t round) {
-  Span& side = home[dimension_of_rounds(plan, variable)];
-  side.lo = round * plan.round_length;
-  side.hi = side.lo + plan.round_length;
+Region home_in_round(const Itinerary& itinerary, int variable, Region home, std::int64_t round) {
+  const Vector& linear = itinerary.variables[variable].allocation.linear;
+  Span& side = home[std::ranges::find(linear, 1) - linear.begin()];
+  side.lo = round * itinerary.round_length;
+  side.hi = side.lo + itinerary.round_length;
   return home;
 }
 

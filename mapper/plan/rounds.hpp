@@ -13,10 +13,7 @@ namespace loopcast {
 /// operations on its own virtual processor.
 std::vector<int> temporaries_for_rounds(const Analysis& analysis, const Mapping& mapping);
 
-/// The dimension of a variable that the first allocation row follows.
-int dimension_of_rounds(const Plan& plan, int variable);
-
 /// The part of a rank's home that a variable in `Plan::in_rounds` has in one round. All have the same shape.
-Region home_in_round(const Plan& plan, int variable, Region home, std::int64_t round);
+Region home_in_round(const Itinerary& itinerary, int variable, Region home, std::int64_t round);
 
 }  // namespace loopcast

@@ -26,10 +26,10 @@ std::vector<TeamDims> team_kinds(const Grid& grid) {
   return kinds;
 }
 
-Scene::Scene(const Plan& plan, const Geometry& geometry)
-    : plan_(plan),
+Scene::Scene(const Geometry& geometry)
+    : plan_(geometry.itinerary()),
       geometry_(geometry),
-      kinds_(team_kinds(plan.grid)),
+      kinds_(team_kinds(plan_.grid)),
       footprints_(geometry.ranks().size()),
       has_work_(footprints_.size()),
       teams_(kinds_.empty() ? 0 : footprints_.size()) {}
@@ -54,7 +54,7 @@ void Scene::find_teams(const Window& window, int w, TeamDims dims) {
     if (is_reduced) return reach.is_written ? &reach.written : nullptr;
     return reach.is_used ? &reach.box : nullptr;
   };
-  const auto element = static_cast<std::int64_t>(size_of(plan_.program().variables[window.variable].type));
+  const auto element = static_cast<std::int64_t>(size_of(plan_.variables[window.variable].type));
   is_united_.assign(footprints_.size(), false);
   // The first worker of a team comes before the others.
   for (int worker = 0; worker < std::ssize(footprints_); ++worker) {

@@ -23,7 +23,7 @@ int team_size(const Grid& grid, TeamDims dims);
 
 class Scene {
  public:
-  Scene(const Plan& plan, const Geometry& geometry);
+  explicit Scene(const Geometry& geometry);
 
   /// Turns to the step whose coordinates are in `values`.
   void locate(int stage, const Vector& values);
@@ -39,7 +39,7 @@ class Scene {
  private:
   void find_teams(const Window& window, int w, TeamDims dims);
 
-  const Plan& plan_;
+  const Itinerary& plan_;
   const Geometry& geometry_;
   std::vector<TeamDims> kinds_;
   std::vector<Footprint> footprints_;

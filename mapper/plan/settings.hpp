@@ -30,6 +30,7 @@ struct Settings {
   Machine machine{};
   std::map<std::string, double> array_weights{};  ///< factors by array name: a heavier array tends to stay put
   std::int64_t memory_cap = 0;                    ///< bytes for a rank; 0 for none
+  int threads = 1;                                ///< in each rank
   std::int64_t block = 0;                         ///< fixes the size of cyclic blocks and of steps; 0 leaves it open
   int candidate = -1;                             ///< runs the candidate of this number, whatever it costs
 };

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cmath>
 #include <numeric>
 
 #include "mapper/plan/overlap.hpp"
@@ -97,12 +98,14 @@ class StepCutter {
   /// A pipeline in which a rank's tiles are `length` long along `row`.
   StepNode pipeline(const PieceGraph& graph, const std::vector<int>& flow, const Row& row, std::vector<Row> path) {
     int lag = 0;
-    for (std::size_t g = 0; g < flow.size(); ++g) lag += flow[g] == 0 ? 0 : plan_.grid.parts[g] - 1;
+    for (std::size_t g = 0; g < flow.size(); ++g)
+      lag += flow[g] == 0 ? 0 : plan_.grid.workers_along(static_cast<int>(g)) - 1;
     const std::int64_t extent = extent_of(graph, row);
     const double bytes = largest_remote_window(graph, path).first;
     const std::int64_t steps = lag * (plan_.grid.block > 0 ? steps_per_lag_in_rounds : steps_per_lag);
     std::int64_t length = std::max<std::int64_t>(32, extent / std::max<std::int64_t>(1, steps) / 32 * 32);
     if (bytes > small_window_bytes) length = std::min(length, slice_length(bytes, extent));
+    length = std::max<std::int64_t>(1, std::llround(static_cast<double>(length) * choices_.pipeline_factor));
     if (choices_.length > 0) length = choices_.length;
 
     const int coordinate = static_cast<int>(path.size());
@@ -170,7 +173,7 @@ class StepCutter {
         for (int g = 0; g < plan_.grid_dims(); ++g) {
           const Row& row = plan_.mapping.allocation[g];
           const std::optional<Affine> distance = misalignment(*plan_.analysis, row, id);
-          is_remote = is_remote || !distance || !is_zero(distance->linear);
+          is_remote = is_remote || (plan_.grid.parts[g] > 1 && (!distance || !is_zero(distance->linear)));
           if (profile_.footprint(subscripts, s, {row.statements[s].linear}) < profile_.footprint(subscripts, s, {}))
             bytes /= plan_.grid.parts[g];
         }
@@ -307,7 +310,7 @@ class StepCutter {
     const std::vector<Divider> rounds = allocation_dividers(flow, plan_.grid.block);
     if (plan_.grid.block == 0 || next == rounds.size()) return pipeline(graph, flow, row, path);
     const int g = std::countr_zero(rounds[next].pins);
-    const std::int64_t length = plan_.grid.block * plan_.grid.parts[g];
+    const std::int64_t length = plan_.grid.block * plan_.grid.workers_along(g);
     const int coordinate = static_cast<int>(path.size());
     path.push_back(rounds[next].row);
     const PieceGraph round = graph.within_step(rounds[next].row, flow[g] < 0 ? 1 - length : 0, length, coordinate);
@@ -360,6 +363,7 @@ class StepCutter {
 
 void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
                     const StepChoices& choices) {
+  plan.choices = choices;
   StepCutter cutter(plan, conflicts, profile, choices);
   const PieceGraph graph(plan.program(), conflicts, plan.mapping.allocation);
   plan.steps = plan.in_rounds.empty() ? cutter.cut(graph, 0, {}) : cutter.cut_in_rounds(graph);

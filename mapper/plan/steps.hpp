@@ -15,11 +15,6 @@
 
 namespace loopcast {
 
-struct StepChoices {
-  std::int64_t length = 0;      ///< if positive, the length of slices and of a pipeline's tiles, even for little data
-  std::int64_t time_depth = 0;  ///< if positive, the time steps of a tile with deep ghosts
-};
-
 /// Fills in the stages and steps of a plan in the stepwise form.
 void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
                     const StepChoices& choices);

@@ -260,6 +260,25 @@ std::vector<int> derive_ranges(Plan& plan, std::vector<StepNode>& nodes) {
   return stages;
 }
 
+Itinerary itinerary_of(const Plan& plan) {
+  const Program& program = plan.program();
+  Itinerary made{.grid = plan.grid,
+                 .round_length = plan.round_length,
+                 .sizes = static_cast<int>(program.sizes.size()),
+                 .parameters = static_cast<int>(plan.parameters.size())};
+  for (const Stage& stage : plan.stages) {
+    made.stages.push_back({stage.depth, stage.flow, stage.reach, stage.windows,
+                           stage.overlaps.empty() ? std::nullopt : std::optional(stage.overlaps[0].deepest),
+                           !stage.reductions.empty()});
+  }
+  for (int v = 0; v < std::ssize(program.variables); ++v) {
+    made.variables.push_back({program.variables[v].type, program.variables[v].parameter, is_written(program, v),
+                              std::ranges::count(plan.in_rounds, v) > 0,
+                              plan.grid_dims() == 0 ? Affine{} : plan.mapping.allocation[0].arrays[v]});
+  }
+  return made;
+}
+
 }  // namespace
 
 isl::set block_of(const Plan& plan, const Stage& stage, int statement, bool with_ghosts) {
@@ -292,6 +311,7 @@ void derive_windows(Plan& plan, const std::vector<Conflict>* conflicts) {
   }
   for (Stage& stage : plan.stages) StageDeriver(plan, stage).derive(conflicts);
   derive_ranges(plan, plan.steps);
+  plan.itinerary = itinerary_of(plan);
 }
 
 }  // namespace loopcast

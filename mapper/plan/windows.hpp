@@ -4,7 +4,7 @@
 
 namespace loopcast {
 
-/// Derives the parameters, tiles, windows and formulas of a plan from its stages.
+/// Derives the parameters, tiles, windows, formulas and itinerary of a plan from its stages.
 /// Without `conflicts`, every access is taken to conflict with every other of its variable.
 void derive_windows(Plan& plan, const std::vector<Conflict>* conflicts);
 

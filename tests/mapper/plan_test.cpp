@@ -163,7 +163,7 @@ TEST(Plan, SourcesProbesAndSumsLeaveAStencilItsDeepGhosts) {
 TEST(Plan, ALineOfTheGridSharesAPanelByOneCollective) {
   const Planned planned(TestNest::sample("algorithms/matmul"), "m=2048 n=2048 p=2048 alpha=1", 16, {.grid_dims = 2});
   const Geometry geometry(planned.plan, planned.placement);
-  Scene scene(planned.plan, geometry);
+  Scene scene(geometry);
   std::map<std::string, TeamDims> teams;
   for (int stage = 0; stage < std::ssize(planned.plan.stages); ++stage) {
     scene.locate(stage, geometry.initial_values());
@@ -187,7 +187,7 @@ TEST(Plan, TheInteriorOfAStencilIsSplitFromTheStripsThatNeedAHalo) {
     std::vector<std::optional<Region>> homes;
     for (const Distribution& distribution : planned.placement.homes) homes.push_back(distribution.home(rank));
     std::vector<Interval> parts;
-    for (const Footprint& part : split_off_interior(planned.plan, geometry, 0, whole, homes))
+    for (const Footprint& part : split_off_interior(geometry, 0, whole, homes))
       parts.push_back({part.processors[0].lo, part.processors[0].hi});
     return parts;
   };

@@ -1,0 +1,78 @@
+#include "jit/linker.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <llvm/ExecutionEngine/Orc/Debugging/DebuggerSupport.h>
+#include <llvm/ExecutionEngine/Orc/ExecutionUtils.h>
+#include <llvm/ExecutionEngine/Orc/LLJIT.h>
+#include <llvm/Object/ELFObjectFile.h>
+#include <unistd.h>
+
+#include <atomic>
+
+#include "jit/target.hpp"
+#include "mapper/support/environment.hpp"
+
+namespace loopcast {
+namespace {
+
+bool shows_symbols() {
+  return is_switched_on("LOOPCAST_SYMBOLS");
+}
+
+llvm::orc::LLJIT* make_linker() {
+  auto linker = require(llvm::orc::LLJITBuilder()
+                            .setJITTargetMachineBuilder(describe_host())
+                            .setPlatformSetUp(llvm::orc::setUpInactivePlatform)
+                            .create());
+  // The default reporter prints. A failure comes back from the look-up as well.
+  linker->getExecutionSession().setErrorReporter(llvm::consumeError);
+  if (shows_symbols()) llvm::consumeError(llvm::orc::enableDebuggerSupport(*linker));
+  // An application that loads this library privately, as Python does, need not show libm among its own symbols.
+  for (const char* name : {"libm.so.6", "libmvec.so.1"}) {
+    auto found = llvm::orc::DynamicLibrarySearchGenerator::Load(name, linker->getDataLayout().getGlobalPrefix());
+    if (found) {
+      linker->getMainJITDylib().addGenerator(std::move(*found));
+    } else {
+      llvm::consumeError(found.takeError());
+    }
+  }
+  return linker.release();
+}
+
+/// Adds the entry to the file in which perf looks for the names of generated code.
+void tell_perf(const ObjectCode& object, void* address) {
+  const auto file = require(llvm::object::ObjectFile::createObjectFile({object.bytes, object.entry}));
+  if (!file->isELF()) return;
+  const std::string path = fmt::format("/tmp/perf-{}.map", getpid());
+  const int map = open(path.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_NOFOLLOW | O_CLOEXEC, 0600);
+  if (map < 0) return;
+  for (const llvm::object::ELFSymbolRef symbol : file->symbols()) {
+    if (require(symbol.getName()) != object.entry) continue;
+    dprintf(
+        map, "%s\n",
+        fmt::format("{:x} {:x} {}", reinterpret_cast<std::uintptr_t>(address), symbol.getSize(), object.entry).c_str());
+  }
+  close(map);
+}
+
+}  // namespace
+
+Code link(const ObjectCode& object) {
+  // It is never destroyed, since a nest may be a static variable of the application.
+  static llvm::orc::LLJIT* const linker = make_linker();
+  static std::atomic<std::uint64_t> count;
+  auto made = linker->createJITDylib(std::to_string(++count));
+  require(made.takeError());
+  const std::shared_ptr<llvm::orc::JITDylib> library(&*made, [](llvm::orc::JITDylib* unused) {
+    // LLVM cannot take names back from a debugger.
+    if (!shows_symbols()) llvm::consumeError(linker->getExecutionSession().removeJITDylib(*unused));
+  });
+  library->addToLinkOrder(linker->getMainJITDylib());
+  require(linker->addObjectFile(*library, llvm::MemoryBuffer::getMemBufferCopy(object.bytes)));
+  void* entry = require(linker->lookup(*library, object.entry)).toPtr<void*>();
+  if (shows_symbols()) tell_perf(object, entry);
+  return {entry, library};
+}
+
+}  // namespace loopcast

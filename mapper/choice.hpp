@@ -1,0 +1,68 @@
+#pragma once
+
+// The plans that could run one call, with their costs, and the one that does.
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "mapper/cost/cost.hpp"
+#include "mapper/dependences/dependences.hpp"
+
+namespace loopcast {
+
+/// Where a call's arrays are now, by position in the signature. The lists may be empty.
+struct Whereabouts {
+  std::vector<std::optional<Distribution>> current{};
+  std::vector<bool> returns_home{};  ///< it must be moved back if it is written
+
+  /// Null if it is not known.
+  [[nodiscard]] const Distribution* of(const Variable& variable) const;
+};
+
+struct Candidate {
+  std::shared_ptr<const Plan> plan;
+  Placement placement{};
+  Cost cost{};                ///< without ranks until it has been estimated
+  double moving_seconds = 0;  ///< to bring the arguments into its layouts, and back
+
+  [[nodiscard]] double seconds() const { return cost.seconds + moving_seconds; }
+  [[nodiscard]] double peak_bytes() const { return cost.most(&Cost::Rank::peak_bytes); }
+};
+
+/// A candidate that is fit to run.
+struct Rival {
+  int candidate = 0;
+  double ratio = 1;  ///< of its predicted time, without moving the arguments, to the least of all
+};
+
+struct Choice {
+  Profile profile;
+  int ranks = 1;
+  Machine machine{};
+  std::vector<Candidate> candidates{};
+  int winner = 0;  ///< its plan has been checked, and its cost estimated
+  std::vector<std::string> notes{};
+  std::vector<Dependence> dependences{};  ///< with the paper's method
+  Whereabouts whereabouts{};
+  std::vector<Rival> rivals{};  ///< the fastest first
+  int original = 0;             ///< the winner, or the candidate that it is a stretched form of
+  std::string reason{};         ///< why it won, in a few words
+
+  [[nodiscard]] const Candidate& best() const { return candidates[winner]; }
+};
+
+/// The seconds that it takes to bring the arguments into a placement of a plan, and back where they must return.
+double moving_seconds(const Choice& choice, const Plan& plan, const Placement& placement);
+
+/// The placement that leaves most of the arguments where they are, if that is not the plain one.
+std::optional<Placement> laziest_placement(const Choice& choice, const Plan& plan, double plain_moving_seconds);
+
+/// A plan with its cost: at these shares, or without any, in the placement that suits the arguments best.
+Candidate costed(const Choice& choice, const std::shared_ptr<const Plan>& plan, const BlockShares& shares = {});
+
+/// Estimates the candidates that have no cost yet.
+Choice with_all_costs(Choice choice);
+
+}  // namespace loopcast
