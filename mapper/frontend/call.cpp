@@ -14,6 +14,13 @@ namespace {
 /// Sizes stay below this, so that later stages can add a few without overflow.
 constexpr std::int64_t size_limit = std::int64_t{1} << 62;
 
+/// Whether counts of its bytes could overflow. The runtime holds arguments to the same limit.
+bool is_too_large(const Shape& shape) {
+  std::int64_t room = std::int64_t{1} << 56;
+  for (const std::int64_t extent : shape) room /= std::max<std::int64_t>(extent, 1);
+  return room == 0;
+}
+
 std::vector<isl::val> coordinates_of(const isl::set& set) {
   const isl::multi_val point = set.sample_point().multi_val();
   std::vector<isl::val> values;
@@ -176,10 +183,15 @@ Sizes Call::checked_sizes(const std::vector<Shape>& shapes) const {
     }
   }
   for (const Touch& touch : analysis_.touches) {
-    if (touch.is_conditional || touch.subscripts.empty()) continue;
+    if (touch.subscripts.empty()) continue;
     const int variable = outline_.references[touch.reference].variable;
     const bool is_parameter = outline_.variables[variable].variable.parameter >= 0;
-    check_range(touch, is_parameter ? shapes[variable] : extents_at(outline_, variable, arguments_));
+    const Shape shape = is_parameter ? shapes[variable] : extents_at(outline_, variable, arguments_);
+    if (!is_parameter && is_too_large(shape) && !touch.relation->intersect_params(point_).is_empty()) {
+      const Declared& local = outline_.variables[variable];
+      refuse(local.place, local.variable.name + " has more than 2^56 elements at these sizes", "pass smaller sizes");
+    }
+    if (!touch.is_conditional) check_range(touch, shape);
   }
   return sizes;
 }

@@ -4,6 +4,7 @@
 #include <clang/AST/ASTContext.h>
 #include <clang/Frontend/CompilerInstance.h>
 #include <clang/Frontend/FrontendAction.h>
+#include <clang/Lex/PPCallbacks.h>
 #include <clang/Lex/Preprocessor.h>
 #include <clang/Lex/PreprocessorOptions.h>
 #include <llvm/Support/VirtualFileSystem.h>
@@ -33,11 +34,8 @@ class FirstError : public clang::DiagnosticConsumer {
     llvm::SmallString<128> cause;
     diagnostic.FormatDiagnostic(cause);
     const bool has_place = diagnostic.hasSourceManager() && diagnostic.getLocation().isValid();
-    const bool is_missing_file = cause.str().contains("file not found");
     record(has_place ? place_of(diagnostic.getSourceManager(), diagnostic.getLocation()) : SourcePlace{file_},
-           cause.str().str(),
-           is_missing_file ? "check the name, or add its folder to the include folders (-I)"
-                           : "correct the source: it must compile as C11");
+           cause.str().str(), remedy_for(cause));
   }
 
   void record(const SourcePlace& place, const std::string& cause, const std::string& remedy) {
@@ -47,6 +45,12 @@ class FirstError : public clang::DiagnosticConsumer {
   [[nodiscard]] const std::string& text() const { return text_; }
 
  private:
+  static std::string remedy_for(llvm::StringRef cause) {
+    if (cause.contains("file not found")) return "check the name, or add its folder to the include folders (-I)";
+    if (!cause.starts_with("cannot open file")) return "correct the source: it must compile as C11";
+    return "an included file must be readable, and have at most " + std::to_string(max_source_bytes >> 20) + " MiB";
+  }
+
   std::string file_;
   std::string text_;
 };
@@ -106,6 +110,96 @@ class TokenLimit {
   clang::tok::TokenKind previous_ = clang::tok::semi;
 };
 
+/// Bounds the work that the parser never sees: directives, arguments of macros, and macros that come to nothing.
+class ExpansionLimit : public clang::PPCallbacks {
+ public:
+  ExpansionLimit(clang::Preprocessor& preprocessor, FirstError& error) : preprocessor_(preprocessor), error_(error) {}
+
+  void MacroExpands(const clang::Token& name, const clang::MacroDefinition& definition, clang::SourceRange,
+                    const clang::MacroArgs*) override {
+    const clang::MacroInfo& macro = *definition.getMacroInfo();
+    const auto is_parameter = [&](const clang::Token& token) {
+      return macro.getParameterNum(token.getIdentifierInfo()) >= 0;
+    };
+    copies_ = std::max<std::int64_t>(copies_, llvm::count_if(macro.tokens(), is_parameter));
+    charge(name, 1);
+  }
+
+  /// Takes every token that is read, for whatever purpose. Returns whether it goes to the parser.
+  bool watch(const clang::Token& token) {
+    const bool is_parsed = std::exchange(parsed_, preprocessor_.getTokenCount()) != preprocessor_.getTokenCount();
+    if (is_parsed) pending_ = copies_ = 0;
+    // Pasting makes long tokens, and # takes time in the square of their length.
+    const std::int64_t length = is_parsed || token.isAnnotation() ? 0 : token.getLength();
+    charge(token, 1 + (length * length / 10'000));
+    if (nothing_ != nullptr && !is_parsed) erase(token);
+    return is_parsed;
+  }
+
+ private:
+  static void blank(const clang::Token& token) {
+    const_cast<clang::Token&>(token).setKind(clang::tok::semi);
+    const_cast<clang::Token&>(token).setIdentifierInfo(nullptr);
+  }
+
+  /// Makes a token of a directive meaningless, and one of an argument vanish when the macro around it expands.
+  void erase(const clang::Token& token) const {
+    if (token.isAnnotation() || token.isOneOf(clang::tok::eof, clang::tok::eod)) return;
+    auto& changed = const_cast<clang::Token&>(token);
+    changed.setKind(clang::tok::identifier);
+    changed.setIdentifierInfo(nothing_);
+    changed.setLength(nothing_->getLength());
+    changed.clearFlag(clang::Token::DisableExpand);
+  }
+
+  void charge(const clang::Token& token, std::int64_t weight) {
+    count_ += weight;
+    pending_ += weight;
+    // An argument is copied to all its uses at one stroke, so those count in advance.
+    if (nothing_ != nullptr || count_ + (pending_ * copies_) <= max_preprocessor_tokens) return;
+    error_.record(place_of(preprocessor_.getSourceManager(), token.getLocation()),
+                  "macros and includes take more than " + std::to_string(max_preprocessor_tokens) + " tokens",
+                  "put the nest in a file of its own, and use loops in place of nested macros");
+    // Nothing interrupts the preprocessor, but it soon runs dry once no macro holds a name.
+    for (const auto& entry : preprocessor_.macros(false)) {
+      if (const clang::MacroInfo* macro = preprocessor_.getMacroInfo(entry.first))
+        llvm::for_each(macro->tokens(), blank);
+    }
+    nothing_ = preprocessor_.getIdentifierInfo("__loopcast_nothing");
+    preprocessor_.appendDefMacroDirective(nothing_, preprocessor_.AllocateMacroInfo(token.getLocation()));
+  }
+
+  clang::Preprocessor& preprocessor_;
+  FirstError& error_;
+  unsigned parsed_ = 0;
+  std::int64_t count_ = 0;
+  std::int64_t pending_ = 0;                  ///< tokens since the parser's last
+  std::int64_t copies_ = 0;                   ///< the most uses of parameters in a macro that was expanded since then
+  clang::IdentifierInfo* nothing_ = nullptr;  ///< an empty macro, once the limit is passed
+};
+
+void impose_limits(clang::Preprocessor& preprocessor, FirstError& error) {
+  auto expansions = std::make_unique<ExpansionLimit>(preprocessor, error);
+  preprocessor.setPreprocessToken(true);
+  preprocessor.setTokenWatcher(
+      [all = expansions.get(), parsed = TokenLimit(preprocessor, error)](const clang::Token& token) mutable {
+        if (all->watch(token)) parsed(token);
+      });
+  preprocessor.addPPCallbacks(std::move(expansions));
+}
+
+/// The disk, on which a file past the limit cannot be opened.
+class Disk : public llvm::vfs::ProxyFileSystem {
+ public:
+  Disk() : ProxyFileSystem(llvm::vfs::createPhysicalFileSystem()) {}
+
+  llvm::ErrorOr<std::unique_ptr<llvm::vfs::File>> openFileForRead(const llvm::Twine& path) override {
+    const llvm::ErrorOr<llvm::vfs::Status> found = status(path);
+    if (found && found->getSize() > max_source_bytes) return std::make_error_code(std::errc::file_too_large);
+    return ProxyFileSystem::openFileForRead(path);
+  }
+};
+
 class ParseOnly : public clang::ASTFrontendAction {
   std::unique_ptr<clang::ASTConsumer> CreateASTConsumer(clang::CompilerInstance&, llvm::StringRef) override {
     return std::make_unique<clang::ASTConsumer>();
@@ -117,7 +211,7 @@ llvm::IntrusiveRefCntPtr<llvm::vfs::FileSystem> file_system(const Invocation& in
   llvm::IntrusiveRefCntPtr<llvm::vfs::FileSystem> all = memory;
   std::ignore = memory->setCurrentWorkingDirectory("/");  // cannot fail in memory
   if (with_disk) {
-    auto overlay = llvm::makeIntrusiveRefCnt<llvm::vfs::OverlayFileSystem>(llvm::vfs::createPhysicalFileSystem());
+    auto overlay = llvm::makeIntrusiveRefCnt<llvm::vfs::OverlayFileSystem>(llvm::makeIntrusiveRefCnt<Disk>());
     overlay->pushOverlay(memory);
     all = overlay;
   }
@@ -145,7 +239,7 @@ std::string run_on_this_stack(const Invocation& invocation, bool with_disk, cons
     error.record({invocation.arguments.back()}, "Clang cannot open the source", "give it the name of a file");
     return error.text();
   }
-  compiler.getPreprocessor().setTokenWatcher(TokenLimit(compiler.getPreprocessor(), error));
+  impose_limits(compiler.getPreprocessor(), error);
   llvm::consumeError(action.Execute());
   std::exception_ptr failure;
   try {
@@ -192,36 +286,48 @@ const clang::FunctionDecl& find_nest(clang::ASTContext& context, const Source& s
   return *best[0];
 }
 
+/// Adds the files that the source includes to it, and returns whether it compiles.
+bool collect_includes(Source& source, bool with_system_folders) {
+  const Invocation invocation = invocation_of(source, with_system_folders);
+  if (invocation.files.at(invocation.arguments.back()).find("include") == std::string::npos) return true;
+  bool has_met_utf16 = false;
+  const auto keep_files = [&](clang::CompilerInstance& compiler, bool) {
+    const clang::SourceManager& sources = compiler.getSourceManager();
+    for (auto file = sources.fileinfo_begin(); file != sources.fileinfo_end(); ++file) {
+      const std::string path = file->first.getName().str();
+      const std::optional<llvm::StringRef> text = file->second->getBufferDataIfLoaded();
+      if (!text || invocation.files.contains(path)) continue;
+      source.files[path] = text->str();
+      has_met_utf16 |= text->contains('\0');
+    }
+  };
+  const std::string error = run_clang(invocation, true, keep_files);
+  // A later run, without the disk, could only say that the file is missing.
+  if (error.find("error: cannot open file") != std::string::npos) throw Refusal(error);
+  // Clang cannot read such a file from the disk. The next run gets it decoded, and finds what it includes in turn.
+  return has_met_utf16 ? collect_includes(source, with_system_folders) : error.empty();
+}
+
 }  // namespace
 
 Source seal(Source source) {
   if (source.is_sealed) return source;
   // The built-in headers are quicker to read and need no sending, so the system's come in only where those fail.
-  for (const bool with_system_folders : {false, true}) {
-    const Invocation invocation = invocation_of(source, with_system_folders);
-    if (invocation.files.at(invocation.arguments.back()).find("include") == std::string::npos) break;
-    const auto keep_files = [&](clang::CompilerInstance& compiler, bool) {
-      const clang::SourceManager& sources = compiler.getSourceManager();
-      for (auto file = sources.fileinfo_begin(); file != sources.fileinfo_end(); ++file) {
-        const std::string path = file->first.getName().str();
-        const std::optional<llvm::StringRef> text = file->second->getBufferDataIfLoaded();
-        if (text && !invocation.files.contains(path)) source.files[path] = text->str();
-      }
-    };
-    if (run_clang(invocation, true, keep_files).empty()) break;
-  }
+  if (!collect_includes(source, false)) collect_includes(source, true);
   source.is_sealed = true;
   return source;
 }
 
 Syntax frontend::parse(const Source& source) {
   Syntax syntax;
-  const std::string error =
-      run_clang(invocation_of(seal(source)), false, [&](clang::CompilerInstance& compiler, bool is_valid) {
-        if (is_valid) syntax = translate(compiler.getASTContext(), find_nest(compiler.getASTContext(), source));
-      });
-  if (!error.empty()) throw Refusal(error);
-  return syntax;
+  const Invocation invocation = invocation_of(seal(source));
+  const std::string error = run_clang(invocation, false, [&](clang::CompilerInstance& compiler, bool is_valid) {
+    if (is_valid) syntax = translate(compiler.getASTContext(), find_nest(compiler.getASTContext(), source));
+  });
+  if (error.empty()) return syntax;
+  if (llvm::StringRef(invocation.files.at(invocation.arguments.back())).rtrim('\0').contains('\0'))
+    refuse({source.file}, "the file is not text in UTF-8, UTF-16 or Latin-1", "name a C file, saved as UTF-8");
+  throw Refusal(error);
 }
 
 }  // namespace loopcast

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <array>
 #include <limits>
 
 #include "mapper/frontend/limits.hpp"
@@ -14,13 +15,26 @@ using namespace frontend;
 
 namespace {
 
-/// Characters beyond ASCII become '?': they can matter only in comments and strings, which a nest does not use.
+void append_utf8(std::string& text, unsigned code) {
+  const int tail = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
+  constexpr std::array<unsigned, 4> leads{0, 0xC0, 0xE0, 0xF0};
+  text += static_cast<char>(leads[tail] | (code >> (6 * tail)));
+  for (int left = tail; left-- > 0;) text += static_cast<char>(0x80 | ((code >> (6 * left)) & 0x3F));
+}
+
 std::string from_utf16(const std::string& text, std::size_t first, bool is_big_endian) {
+  const auto unit = [&](std::size_t at) {
+    const auto byte = [&](bool is_second) -> unsigned { return static_cast<unsigned char>(text[at + is_second]); };
+    return (byte(!is_big_endian) << 8) | byte(is_big_endian);
+  };
   std::string narrow;
   for (std::size_t at = first; at + 1 < text.size(); at += 2) {
-    const auto low = static_cast<unsigned char>(text[at + (is_big_endian ? 1 : 0)]);
-    const bool is_ascii = text[at + (is_big_endian ? 0 : 1)] == 0 && low < 128;
-    narrow += is_ascii ? static_cast<char>(low) : '?';
+    unsigned code = unit(at);
+    if ((code & 0xFC00) == 0xD800 && at + 3 < text.size() && (unit(at + 2) & 0xFC00) == 0xDC00) {
+      at += 2;
+      code = 0x10000 + ((code & 0x3FF) << 10) + (unit(at) & 0x3FF);
+    }
+    append_utf8(narrow, code);
   }
   return narrow;
 }
@@ -38,9 +52,8 @@ std::string decoded(const std::string& text) {
 
 Invocation invocation_of(const Source& source, bool with_system_folders) {
   if (source.text.size() > max_source_bytes) {
-    throw Refusal(
-        fmt::format("{}: error: the source has {} bytes, and the limit is {}\n  put the nest in a file of its own",
-                    source.file, source.text.size(), max_source_bytes));
+    throw Refusal(fmt::format("{}: error: the source is larger than {} MiB\n  put the nest in a file of its own",
+                              source.file, max_source_bytes >> 20));
   }
   Invocation invocation;
   std::vector<std::string>& arguments = invocation.arguments;

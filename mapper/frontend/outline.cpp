@@ -5,6 +5,7 @@
 #include <set>
 
 #include "mapper/frontend/fold.hpp"
+#include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
 
 namespace loopcast::frontend {
@@ -109,7 +110,12 @@ Outline outline_of(const Syntax& syntax) {
   for (const Declared& declared : outline.variables) {
     if (declared.variable.parameter >= 0) needed.insert(declared.variable.parameter);
   }
-  for (std::size_t count = 0; count != needed.size();) {
+  // Each round finds at least one more assignment that is needed.
+  for (std::size_t count = 0, round = 0; count != needed.size(); ++round) {
+    if (round > max_statements) {
+      refuse(outline.place, "the nest has more than " + std::to_string(max_statements) + " statements",
+             "split it into several nests");
+    }
     count = needed.size();
     find_needed(outline, outline.steps, needed);
   }

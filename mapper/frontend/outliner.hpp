@@ -50,6 +50,7 @@ class Outliner {
   void find_inductions(const Node& increment, std::vector<Induction>& inductions);
   void forget_assigned(const Node& node);
   std::vector<Step> collect(const std::function<void()>& emit);
+  Known copy_of_known(const SourcePlace& place);
 
   // outliner_expressions.cpp
   Expr value(const Node& node);
@@ -87,6 +88,7 @@ class Outliner {
   Frame frame_;
   int locals_ = 0;
   int operations_ = 0;
+  int copied_operations_ = 0;
   int depth_ = 0;
 };
 

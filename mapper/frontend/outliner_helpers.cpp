@@ -86,7 +86,7 @@ Expr Outliner::returned_value(Statements rest, Type type) {
     }
     case Kind::branch: {
       Expr condition = value(node.children[0]);
-      const Known before = known_;
+      const Known before = copy_of_known(node.place);
       rest.push_back(&node.children[1]);
       Expr then = go_on();
       known_ = before;

@@ -87,6 +87,14 @@ std::vector<Step> Outliner::collect(const std::function<void()>& emit) {
   return std::exchange(steps_, std::move(outer));
 }
 
+Outliner::Known Outliner::copy_of_known(const SourcePlace& place) {
+  for (const auto& [variable, value] : known_) for_each_node(value, [&](const Expr&) { ++copied_operations_; });
+  if (copied_operations_ > max_copied_operations) {
+    refuse(place, "the nest has too many scalars around too many loops and conditions", "split it into several nests");
+  }
+  return known_;
+}
+
 Expr Outliner::statement(const Node& node) {
   const std::vector<Node>& parts = node.children;
   switch (node.kind) {
@@ -158,7 +166,7 @@ Expr Outliner::branch(const Expr& condition, const SourcePlace& place, const std
     steps_.push_back({.kind = Step::Kind::when, .place = place, .value = test, .body = std::move(body)});
     return goes_on;
   };
-  Known other = known_;
+  Known other = copy_of_known(place);
   const Expr then_goes_on = run(condition, then);
   std::swap(known_, other);
   const Expr else_goes_on = run(negation(condition), otherwise);
@@ -303,8 +311,9 @@ void Outliner::find_inductions(const Node& increment, std::vector<Induction>& in
 void Outliner::loop(const Node& node) {
   const bool steps_in_condition = is_empty(node.children[2]) && stepping_part(node.children[1]) != nullptr;
   const Node& increment = steps_in_condition ? *stepping_part(node.children[1]) : node.children[2];
+  const int first_own = static_cast<int>(outline_.variables.size());
   statement(node.children[0]);
-  const Known before = known_;
+  const Known before = copy_of_known(node.place);
   forget_assigned(node.children[3]);
   forget_assigned(increment);
   std::vector<Induction> inductions;
@@ -368,6 +377,7 @@ void Outliner::loop(const Node& node) {
     counters_.erase(variable);
     store(whole(variable, node.place), last, Step::Kind::assign);
   }
+  known_.erase(known_.lower_bound(first_own), known_.end());  // out of scope
 }
 
 }  // namespace loopcast::frontend

@@ -122,7 +122,7 @@ TEST(Refusals, AGuardOnDataMayHideAnAccessOutOfRange) {
 }
 
 TEST(Limits, EachIsARefusal) {
-  EXPECT_THAT(refusal(fill + std::string(max_source_bytes, ' ')), HasSubstr("bytes, and the limit is"));
+  EXPECT_THAT(refusal(fill + std::string(max_source_bytes, ' ')), HasSubstr("larger than 4 MiB"));
   EXPECT_THAT(refusal(nest_with(repeated("x[0] += 1;", max_statements + 1))), HasSubstr("statements"));
   EXPECT_THAT(refusal(nest_with(repeated("for (int i = 0; i < 1; i++)", max_loop_depth + 1) + "x[0] = 1;")),
               HasSubstr("loops are nested"));
