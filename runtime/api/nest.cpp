@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "runtime/api/float_guard.hpp"
 #include "runtime/api/nest_state.hpp"
 
 namespace loopcast {
@@ -33,6 +34,7 @@ bool serves(const KnownCall& call, const NestState& nest) {
 }
 
 KnownCall plan(NestState& nest) {
+  const FloatGuard guard(FloatGuard::Rounding::standard);
   const std::size_t count = nest.operands.size();
   std::vector<Shape> shapes(count);
   for (std::size_t position = 0; position < count; ++position) {
@@ -163,6 +165,7 @@ void run(NestState& nest, const KnownCall& call) {
 
 /// Collective.
 void perform(NestState& nest, std::span<const Argument> arguments, bool will_run) {
+  const FloatGuard guard(FloatGuard::Rounding::callers);
   try {
     const KnownCall& call = settle(nest, arguments, will_run);
     move_in(nest, call, will_run);
@@ -237,6 +240,7 @@ Nest::Statistics Nest::statistics() const {
 }
 
 std::string Nest::explain(Format format) const {
+  const detail::FloatGuard guard(detail::FloatGuard::Rounding::standard);
   const detail::NestState& nest = *state_;
   const Explanation explanation = detail::guarded([&] {
     if (!nest.known.empty()) return nest.known.front().plan->explanation();

@@ -10,7 +10,9 @@
 #include <iterator>
 #include <utility>
 
+#include "mapper/frontend/limits.hpp"
 #include "mapper/support/refusal.hpp"
+#include "runtime/api/float_guard.hpp"
 #include "runtime/api/nest_state.hpp"
 
 namespace loopcast {
@@ -56,6 +58,7 @@ Settings settings_for(Settings settings, const ParsedNest& nest) {
 
 /// Collective. The ranks compare the source as they were given it, and then rank 0 alone calls `read` to seal it.
 Nest register_nest(const Runtime& runtime, Source source, const std::function<Source()>& read) {
+  const detail::FloatGuard guard(detail::FloatGuard::Rounding::standard);
   const auto start = std::chrono::steady_clock::now();
   const std::shared_ptr<detail::RuntimeState>& shared = Internals::state(runtime);
   Channel& channel = *shared->channel;
@@ -136,7 +139,9 @@ Source detail::read_source(const std::string& path, const SourceOptions& options
   if (!file) throw Refusal(fmt::format("{}: cannot read it: {}", path, std::strerror(errno)));
   Source source = source_with(options);
   source.file = path;
-  source.text.assign(std::istreambuf_iterator<char>(file), {});
+  // One byte past the limit is enough for `seal` to refuse the file.
+  for (std::istreambuf_iterator<char> at(file), end; at != end && source.text.size() <= max_source_bytes; ++at)
+    source.text += *at;
   return seal(std::move(source));
 }
 

@@ -6,6 +6,7 @@
 #include <functional>
 
 #include "mapper/support/refusal.hpp"
+#include "runtime/api/float_guard.hpp"
 #include "runtime/layout/shape.hpp"
 #include "runtime/move/pieces.hpp"
 #include "runtime/npy/convert.hpp"
@@ -146,6 +147,7 @@ NpyHeader share_header(const ArrayState& array, const std::string& path) {
 }  // namespace
 
 void load_npy(ArrayState& array, const std::string& path) {
+  const FloatGuard guard(FloatGuard::Rounding::standard);
   Channel& channel = *array.runtime->channel;
   const NpyHeader header = share_header(array, path);
   // Another frame shares only the row-major order with the array's shape.
@@ -185,7 +187,6 @@ void save_npy(const ArrayState& array, const std::string& path) {
   std::optional<SharedFile> file;
   channel.together([&] {
     if (temporary || rounds.has_territory()) file.emplace(temporary_path, MPI_MODE_WRONLY);
-    if (temporary) file->write(0, reinterpret_cast<const std::byte*>(header.data()), static_cast<int>(header.size()));
   });
   const auto size = static_cast<std::int64_t>(size_of(array.type));
   const auto write = [&](const Chunk& chunk) {
@@ -194,9 +195,14 @@ void save_npy(const ArrayState& array, const std::string& path) {
   rounds.run(Rounds::Access::after, write,
              [&](const Store& chunk) { array.runtime->mover.move_once(array.store, chunk); });
   channel.together([&] {
-    if (file) file->close();
+    if (file && !temporary) file->close();
   });
-  channel.together_on_root([&] { temporary->commit(); });
+  // The header comes last, so that what a killed job leaves behind is no .npy file.
+  channel.together_on_root([&] {
+    file->write(0, reinterpret_cast<const std::byte*>(header.data()), static_cast<int>(header.size()));
+    file->close();
+    temporary->commit();
+  });
 }
 
 }  // namespace loopcast::detail

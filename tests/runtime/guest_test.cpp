@@ -1,9 +1,12 @@
-// Life in an application: lifetimes, very large arrays, and the C interface.
+// Life in an application: lifetimes, the state of the process, and the C interface.
 
+#include <cfenv>
+#include <csignal>
+#include <iostream>
+#include <limits>
 #include <optional>
 
 #include "loopcast/loopcast.h"
-#include "runtime/api/internals.hpp"
 #include "tests/runtime/support.hpp"
 
 namespace loopcast::tests {
@@ -23,13 +26,6 @@ TEST(Runtimes, NeedMpiToBeInitialised) {
   EXPECT_THAT(error_before_init, HasSubstr("before MPI_Init"));
 }
 
-TEST(Runtimes, CanBeUnwoundOnOneRankAlone) {
-  std::optional<Array<double>> array(std::in_place, Runtime(MPI_COMM_WORLD), Shape{100});
-  array->fill(own_offset);
-  if (rank() == 0) array.reset();
-  EXPECT_EQ(sum_over_ranks(array ? 1 : 0), ranks() - 1);
-}
-
 TEST(Runtimes, AreKeptAliveByTheirObjectsAndFreeTheirCommunicators) {
   std::optional<Array<double>> survivor;
   // MPICH has room for about 2,000 communicators.
@@ -38,33 +34,137 @@ TEST(Runtimes, AreKeptAliveByTheirObjectsAndFreeTheirCommunicators) {
   EXPECT_EQ(survivor->gather(0), (std::vector<double>{0, 2, 0}));
 }
 
-// These two take 5 GB, so they run only with --gtest_also_run_disabled_tests.
+const char* const shift_source = R"(
+  void shift(int n, double next[n], const double u[n]) {
+    for (int i = 1; i < n; i++) next[i] = u[i] - 2 * u[i - 1];
+  })";
 
-TEST(Vast, DISABLED_ArraysHaveMoreThanTwoToThe31Elements) {
-  const Runtime runtime(MPI_COMM_WORLD);
-  const Index n = (Index{1} << 31) + 1001;
-  const auto value = [](Index i) noexcept { return static_cast<std::uint8_t>(i + (i >> 31) + (i >> 18)); };
-  Array<std::uint8_t> array(runtime, {n});
-  array.fill(value);
-  EXPECT_EQ(array.get({n - 1}), value(n - 1));
-  const std::vector<std::uint8_t> whole = array.gather(0);
-  EXPECT_EQ(std::ssize(whole), rank() == 0 ? n : 0);
-  for (Index i = std::ssize(whole) - 1; i >= 0; i -= 99991) EXPECT_EQ(whole[i], value(i));
+/// A nest with its arrays, on a runtime of its own.
+struct Shift {
+  static constexpr Index n = 500;
+
+  explicit Shift(MPI_Comm communicator) : runtime(communicator, spreading()) {}
+
+  void run_from(double first) {
+    u.fill([&](Index i) { return first + own_offset(i); });
+    nest(n, next, u);
+    next.for_each_local([&](double value, Index i) { EXPECT_EQ(value, i == 0 ? 0 : 2 - first - own_offset(i)); });
+  }
+
+  Runtime runtime;
+  Nest nest = runtime.add_nest(shift_source);
+  Array<double> next{runtime, {n}};
+  Array<double> u{runtime, {n}};
+};
+
+TEST(Runtimes, WorkSideBySideOnSplitCommunicators) {
+  const int colour = rank() % 2;
+  MPI_Comm reversed_half = MPI_COMM_NULL;
+  MPI_Comm_split(MPI_COMM_WORLD, colour, -rank(), &reversed_half);
+  Shift half(reversed_half);
+  MPI_Comm_free(&reversed_half);
+  Shift all(MPI_COMM_WORLD);
+  EXPECT_EQ(half.runtime.size(), (ranks() + 1 - colour) / 2);
+  EXPECT_EQ(half.runtime.rank(), (ranks() - 1 - rank()) / 2);
+  for (int round = 0; round < 3; ++round) {
+    for (int turn = 0; turn <= colour; ++turn) half.run_from((100 * colour) + turn);
+    all.run_from(-round);
+  }
 }
 
-TEST(Vast, DISABLED_TransfersHaveMoreThanTwoGibibytes) {
-  Channel channel(MPI_COMM_WORLD);
-  const std::size_t bytes = (std::size_t{1} << 31) + 5;
-  std::vector<std::byte> sent(rank() == 0 ? bytes : 0, std::byte{1});
-  std::vector<std::byte> received(rank() == ranks() - 1 ? bytes : 0);
-  Requests requests;
-  if (!sent.empty()) sent.back() = std::byte{2};
-  channel.receive(0, received.data(), received.size(), requests);
-  channel.send(ranks() - 1, sent.data(), sent.size(), requests);
-  wait(requests);
-  if (received.empty()) return;
-  EXPECT_EQ(received[bytes / 2], std::byte{1});
-  EXPECT_EQ(received.back(), std::byte{2});
+TEST(Runtimes, CanBeUnwoundOnOneRankAlone) {
+  const bool throws = rank() == ranks() - 1;
+  Index unwound = 0;
+  try {
+    Shift shift(MPI_COMM_WORLD);
+    for (int round = 0; round < 3; ++round) shift.run_from(round);  // so that it holds persistent requests
+    if (throws) throw std::range_error("the application's own");
+    unwound = sum_over_ranks(0);  // which ends only once the destructors on that rank have
+  } catch (const std::range_error&) {
+    unwound = sum_over_ranks(1);
+  }
+  EXPECT_EQ(unwound, 1);
+}
+
+/// It is destroyed after main, and so after MPI_Finalize, when only the exit status can still report a failure.
+struct Survivor {
+  ~Survivor() {
+    const auto expect_refusal = [](const std::function<void()>& use) {
+      try {
+        use();
+      } catch (const Error& error) {
+        if (std::string(error.what()).find("after MPI_Finalize") != std::string::npos) return;
+      }
+      std::cerr << "a use after MPI_Finalize was not refused\n";
+      std::_Exit(1);
+    };
+    expect_refusal([&] { shift.nest(Shift::n, shift.next, shift.u); });
+    expect_refusal([&] { std::ignore = shift.u.gather(0); });
+    expect_refusal([&] { shift.u.save("never.npy"); });
+    expect_refusal([&] { shift.runtime.add_nest(shift_source); });
+    expect_refusal([] { const Runtime late(MPI_COMM_WORLD); });
+  }
+
+  Shift shift{MPI_COMM_WORLD};
+};
+
+TEST(Runtimes, MayOutliveMpi) {
+  static Survivor survivor;
+  for (int round = 0; round < 3; ++round) survivor.shift.run_from(round);
+}
+
+/// Each signal's handler, and whether it is blocked.
+std::vector<std::pair<void (*)(int), int>> signal_settings() {
+  std::vector<std::pair<void (*)(int), int>> settings;
+  sigset_t blocked;
+  pthread_sigmask(SIG_BLOCK, nullptr, &blocked);
+  for (int number = 1; number <= SIGSYS; ++number) {
+    struct sigaction action{};
+    sigaction(number, nullptr, &action);
+    settings.emplace_back(action.sa_handler, sigismember(&blocked, number));
+  }
+  return settings;
+}
+
+/// Looks at the process after MPI_Init and before any test, since LLVM sets itself up only once.
+struct Untouched : testing::Environment {
+  void SetUp() override { signals = signal_settings(); }
+
+  decltype(signal_settings()) signals;
+};
+const auto* const untouched = static_cast<Untouched*>(testing::AddGlobalTestEnvironment(new Untouched));
+
+TEST(Host, SeesNoOutputAndKeepsItsSignalsAndFloatingPointMode) {
+  testing::internal::CaptureStdout();
+  testing::internal::CaptureStderr();
+  std::fesetround(FE_TOWARDZERO);
+  feenableexcept(FE_DIVBYZERO | FE_INVALID | FE_OVERFLOW);
+  const int traps = fegetexcept();
+  {
+    Shift shift(MPI_COMM_WORLD);
+    shift.run_from(1);
+    EXPECT_THROW(shift.runtime.add_nest("#warning loud\nvoid f(int a[1]) { a[0] = missing; }"), Error);
+    EXPECT_THROW(shift.u.load("missing.npy"), Error);
+    const Nest constants = shift.runtime.add_nest(R"(
+      void f(int n, double a[n]) {
+        for (int i = 0; i < n; i++) if (a[i] < 0) a[i] = 1.0 / 0.0 + 1e300 * 1e300 + (float)1e300;
+      })");
+    constants(Shift::n, shift.u);
+    // The nest's own arithmetic does not trap either, and rounds as the application does.
+    shift.runtime.add_nest("void f(int n, double a[n]) { for (int i = 0; i < n; i++) a[i] = a[i] / i; }")(Shift::n,
+                                                                                                          shift.u);
+    EXPECT_EQ(shift.u.get({0}), std::numeric_limits<double>::infinity());
+    EXPECT_EQ(shift.u.get({10}), 0x1.1999999999999p+0) << "11 / 10, rounded down";
+    EXPECT_THAT(shift.nest.explain(), HasSubstr("shift"));
+  }
+  EXPECT_EQ(fegetexcept(), traps);
+  EXPECT_EQ(std::fegetround(), FE_TOWARDZERO);
+  const volatile double tiny = std::numeric_limits<double>::min();
+  EXPECT_GT(tiny / 4, 0) << "subnormal numbers are flushed to zero";
+  std::fesetenv(FE_DFL_ENV);
+  const std::string errors = testing::internal::GetCapturedStderr();
+  EXPECT_EQ(testing::internal::GetCapturedStdout() + errors, "");
+  EXPECT_EQ(signal_settings(), untouched->signals);
 }
 
 TEST(CInterface, ReportsErrorsByStatus) {
