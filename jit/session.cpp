@@ -108,8 +108,9 @@ Code Session::compile(const std::string& entry, Effort effort) {
                                                                .setJITTargetMachineBuilder(describe_host())
                                                                .setPlatformSetUp(llvm::orc::setUpInactivePlatform)
                                                                .create());
-  // The default reporter prints. A failure comes back from the look-up as well.
-  linker->getExecutionSession().setErrorReporter(llvm::consumeError);
+  // The default reporter prints. A failure comes back from the look-up as well, but without its cause.
+  const auto cause = std::make_shared<std::string>();
+  linker->getExecutionSession().setErrorReporter([=](llvm::Error error) { *cause = llvm::toString(std::move(error)); });
   llvm::orc::JITDylib& library = linker->getMainJITDylib();
   llvm::orc::SymbolMap symbols;
   for (const auto& [name, address] : state_->symbols) {
@@ -126,7 +127,9 @@ Code Session::compile(const std::string& entry, Effort effort) {
     llvm::consumeError(mathematics.takeError());
   }
   require(linker->addObjectFile(std::move(object)));
-  return {require(linker->lookup(entry)).toPtr<void*>(), linker};
+  auto address = linker->lookup(entry);
+  if (!address) throw std::runtime_error("LLVM failed: " + llvm::toString(address.takeError()) + ": " + *cause);
+  return {address->toPtr<void*>(), linker};
 }
 
 }  // namespace loopcast

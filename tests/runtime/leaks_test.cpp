@@ -1,0 +1,220 @@
+// Many calls, registrations and runtimes leave no memory and no handle of MPI behind.
+// With LOOPCAST_THOROUGH set, there are 100,000 calls and 5,000 registrations.
+
+#include <dlfcn.h>
+#include <fmt/format.h>
+#include <malloc.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <deque>
+#include <fstream>
+#include <iostream>
+
+#include "runtime/storage/buffer.hpp"
+#include "tests/runtime/support.hpp"
+
+namespace {
+
+/// Those that were made, less those that were freed or completed.
+struct Handles {
+  std::int64_t communicators = 0;
+  std::int64_t requests = 0;
+  std::int64_t datatypes = 0;
+  std::int64_t operations = 0;
+} live;
+
+/// Runs a function of MPI that sets the requests that it ends to null.
+template <class Call>
+int ending(MPI_Request* requests, int count, const Call& call) {
+  live.requests += std::count(requests, requests + count, MPI_REQUEST_NULL);
+  const int code = call();
+  live.requests -= std::count(requests, requests + count, MPI_REQUEST_NULL);
+  return code;
+}
+
+}  // namespace
+
+// These stand between the library and MPI, by the profiling interface. They call the next definition of their name,
+// since PMPI_ would pass by a library in LD_PRELOAD.
+// NOLINTBEGIN(bugprone-macro-parentheses)
+#define WRAP(name, parameters, result)                                                   \
+  extern "C" int name parameters {                                                       \
+    static const auto next = reinterpret_cast<decltype(&name)>(dlsym(RTLD_NEXT, #name)); \
+    return result;                                                                       \
+  }
+// NOLINTEND(bugprone-macro-parentheses)
+
+// clang-format off
+WRAP(MPI_Comm_dup, (MPI_Comm c, MPI_Comm* made), (++live.communicators, next(c, made)))
+WRAP(MPI_Comm_idup, (MPI_Comm c, MPI_Comm* made, MPI_Request* r),
+     (++live.communicators, ++live.requests, next(c, made, r)))
+WRAP(MPI_Comm_split, (MPI_Comm c, int colour, int key, MPI_Comm* made),
+     (live.communicators += colour != MPI_UNDEFINED, next(c, colour, key, made)))
+WRAP(MPI_Comm_split_type, (MPI_Comm c, int type, int key, MPI_Info info, MPI_Comm* made),
+     (++live.communicators, next(c, type, key, info, made)))
+WRAP(MPI_Comm_free, (MPI_Comm* c), (--live.communicators, next(c)))
+WRAP(MPI_Type_commit, (MPI_Datatype* t), (++live.datatypes, next(t)))
+WRAP(MPI_Type_free, (MPI_Datatype* t), (--live.datatypes, next(t)))
+WRAP(MPI_Op_create, (MPI_User_function* f, int commutes, MPI_Op* op), (++live.operations, next(f, commutes, op)))
+WRAP(MPI_Op_free, (MPI_Op* op), (--live.operations, next(op)))
+
+WRAP(MPI_Isend, (const void* data, int n, MPI_Datatype t, int to, int tag, MPI_Comm c, MPI_Request* r),
+     (++live.requests, next(data, n, t, to, tag, c, r)))
+WRAP(MPI_Send_init, (const void* data, int n, MPI_Datatype t, int to, int tag, MPI_Comm c, MPI_Request* r),
+     (++live.requests, next(data, n, t, to, tag, c, r)))
+WRAP(MPI_Irecv, (void* data, int n, MPI_Datatype t, int from, int tag, MPI_Comm c, MPI_Request* r),
+     (++live.requests, next(data, n, t, from, tag, c, r)))
+WRAP(MPI_Recv_init, (void* data, int n, MPI_Datatype t, int from, int tag, MPI_Comm c, MPI_Request* r),
+     (++live.requests, next(data, n, t, from, tag, c, r)))
+WRAP(MPI_Ibarrier, (MPI_Comm c, MPI_Request* r), (++live.requests, next(c, r)))
+WRAP(MPI_Ibcast, (void* data, int n, MPI_Datatype t, int root, MPI_Comm c, MPI_Request* r),
+     (++live.requests, next(data, n, t, root, c, r)))
+WRAP(MPI_Iallgather, (const void* in, int m, MPI_Datatype s, void* out, int n, MPI_Datatype t, MPI_Comm c,
+                      MPI_Request* r),
+     (++live.requests, next(in, m, s, out, n, t, c, r)))
+WRAP(MPI_Iallgatherv, (const void* in, int m, MPI_Datatype s, void* out, const int* n, const int* at, MPI_Datatype t,
+                       MPI_Comm c, MPI_Request* r),
+     (++live.requests, next(in, m, s, out, n, at, t, c, r)))
+WRAP(MPI_Ireduce, (const void* in, void* out, int n, MPI_Datatype t, MPI_Op op, int root, MPI_Comm c, MPI_Request* r),
+     (++live.requests, next(in, out, n, t, op, root, c, r)))
+WRAP(MPI_Iallreduce, (const void* in, void* out, int n, MPI_Datatype t, MPI_Op op, MPI_Comm c, MPI_Request* r),
+     (++live.requests, next(in, out, n, t, op, c, r)))
+WRAP(MPI_Ireduce_scatter, (const void* in, void* out, const int* n, MPI_Datatype t, MPI_Op op, MPI_Comm c,
+                           MPI_Request* r),
+     (++live.requests, next(in, out, n, t, op, c, r)))
+
+WRAP(MPI_Request_free, (MPI_Request* r), ending(r, 1, [&] { return next(r); }))
+WRAP(MPI_Test, (MPI_Request* r, int* done, MPI_Status* s), ending(r, 1, [&] { return next(r, done, s); }))
+WRAP(MPI_Wait, (MPI_Request* r, MPI_Status* s), ending(r, 1, [&] { return next(r, s); }))
+WRAP(MPI_Testall, (int n, MPI_Request* r, int* done, MPI_Status* s), ending(r, n, [&] { return next(n, r, done, s); }))
+// clang-format on
+
+#ifdef __SANITIZE_ADDRESS__
+extern "C" std::size_t __sanitizer_get_current_allocated_bytes();
+#endif
+
+namespace loopcast::tests {
+namespace {
+
+const bool is_thorough = std::getenv("LOOPCAST_THOROUGH") != nullptr;
+
+Index heap_bytes() {
+#ifdef __SANITIZE_ADDRESS__
+  return static_cast<Index>(__sanitizer_get_current_allocated_bytes());
+#else
+  const struct mallinfo2 heap = mallinfo2();
+  return static_cast<Index>(heap.uordblks + heap.hblkhd);
+#endif
+}
+
+/// The executable pages that belong to no file.
+Index generated_code_bytes() {
+  Index bytes = 0;
+  std::ifstream maps("/proc/self/maps");
+  for (std::string line; std::getline(maps, line);) {
+    if (line.find("xp 00000000 00:00 0") == std::string::npos || line.ends_with(']')) continue;
+    bytes += std::stoll(line.substr(line.find('-') + 1), nullptr, 16) - std::stoll(line, nullptr, 16);
+  }
+  return bytes;
+}
+
+/// What the process holds at one time.
+struct Holdings {
+  Handles handles = live;
+  Index code = generated_code_bytes();
+  Index buffers = (reset_peak_bytes(), static_cast<Index>(peak_bytes()));
+  Index heap = heap_bytes();
+};
+
+void expect_no_growth(const Holdings& before) {
+  constexpr Index pools_of_mpi = 256 << 10;  // they grow when messages happen to arrive early
+  const Holdings now;
+  EXPECT_EQ(now.handles.communicators, before.handles.communicators);
+  EXPECT_EQ(now.handles.requests, before.handles.requests);
+  EXPECT_EQ(now.handles.datatypes, before.handles.datatypes);
+  EXPECT_EQ(now.handles.operations, before.handles.operations);
+  EXPECT_EQ(now.code, before.code);
+  EXPECT_EQ(now.buffers, before.buffers);
+  EXPECT_LE(now.heap - before.heap, pools_of_mpi);
+  if (is_thorough && rank() == 0) std::cout << "the heap grew by " << now.heap - before.heap << " bytes\n";
+}
+
+/// It has a halo and a reduction. Each `weight` makes another source.
+std::string source(int weight) {
+  return fmt::format(R"(
+    void f(int n, long *total, long next[n], const long u[n]) {{
+      for (int i = 1; i < n; i++) next[i] = u[i - 1] + {} * u[i];
+      for (int i = 1; i < n; i++) *total += next[i];
+    }})",
+                     weight);
+}
+
+/// The arguments of that nest, with ones in `u`.
+struct Problem {
+  static constexpr Index n = 1000;
+
+  explicit Problem(const Runtime& runtime) : next(runtime, {n}), u(runtime, {n}) {
+    u.fill([](Index) { return 1; });
+  }
+
+  void solve(const Nest& nest, int weight) {
+    long total = 0;
+    nest(n, &total, next, u);
+    EXPECT_EQ(total, (n - 1) * (1 + weight));
+  }
+
+  Array<long> next;
+  Array<long> u;
+};
+
+TEST(Leaks, NoneFromCalls) {
+  const Runtime runtime(MPI_COMM_WORLD, spreading());
+  const Nest nest = runtime.add_nest(source(2));
+  Problem kept(runtime);
+  std::deque<Problem> last;
+  while (last.size() < 20) last.emplace_back(runtime);
+  const auto call = [&](int count) {
+    for (int done = 0; done < count; ++done) {
+      if (done % 100 == 0) {
+        Problem(runtime).solve(nest, 2);
+        EXPECT_THROW(nest(1, 2), Error);
+      }
+      kept.solve(nest, 2);
+    }
+    // A nest keeps tapes for the last few places of its arguments. These calls fill them, wherever those lay.
+    for (Problem& problem : last) {
+      for (int again = 0; again < 3; ++again) problem.solve(nest, 2);
+    }
+  };
+  call(200);
+  const Holdings before;
+  call(is_thorough ? 100'000 : 300);
+  expect_no_growth(before);
+}
+
+TEST(Leaks, NoneFromRegistrationsAndRuntimes) {
+  int weight = 0;
+  const auto add_nests = [&](int count) {
+    const Holdings outside;
+    const Runtime runtime(MPI_COMM_WORLD, spreading());
+    for (int done = 1; done < count; ++done) runtime.add_nest(source(++weight));
+    EXPECT_THROW(runtime.add_nest("void f(int n, int a[n]) { while (n) a[0]++; }"), Error);
+    const Nest nest = runtime.add_nest(source(++weight));
+    Problem problem(runtime);
+    for (int again = 0; again < 3; ++again) problem.solve(nest, weight);
+    // The counters do see what the library holds.
+    const Holdings inside;
+    EXPECT_GT(inside.handles.communicators, outside.handles.communicators);
+    EXPECT_EQ(inside.handles.requests > outside.handles.requests, ranks() > 1);
+    EXPECT_GT(inside.code, outside.code);
+    EXPECT_GT(inside.heap, outside.heap);
+  };
+  add_nests(2);
+  const Holdings before;
+  for (int round = 0; round < (is_thorough ? 50 : 1); ++round) add_nests(is_thorough ? 100 : 5);
+  expect_no_growth(before);
+}
+
+}  // namespace
+}  // namespace loopcast::tests

@@ -1,0 +1,104 @@
+// Failures that strike the last rank alone. All ranks hear of them, the arrays keep their values, and the same call
+// works once the cause is gone.
+
+#include <fmt/format.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <filesystem>
+#include <fstream>
+
+#include "runtime/api/internals.hpp"
+#include "tests/runtime/support.hpp"
+
+namespace {
+bool forbids_new_code = false;
+}  // namespace
+
+/// Stands in for a system whose security policy allows no code to be generated.
+extern "C" int mprotect(void* start, std::size_t bytes, int protection) noexcept {
+  if (!forbids_new_code || (protection & PROT_EXEC) == 0) return syscall(SYS_mprotect, start, bytes, protection);
+  errno = EACCES;
+  return -1;
+}
+
+namespace loopcast::tests {
+namespace {
+
+namespace fs = std::filesystem;
+
+class OneRank : public testing::Test {
+ protected:
+  void SetUp() override { u_.fill(own_offset); }
+
+  void expect_failure(const std::function<void()>& action, const std::string& cause) {
+    EXPECT_THAT(error_of(action, Error::Kind::failure), HasSubstr(cause));
+    EXPECT_EQ(u_.gather(0), offsets_on_root(n));
+  }
+
+  static constexpr Index n = 100;
+  const bool is_struck_ = rank() == ranks() - 1;
+  Runtime runtime_{MPI_COMM_WORLD, spreading()};
+  Array<double> u_{runtime_, {n}};
+};
+
+TEST_F(OneRank, CannotCompile) {
+  const Nest nest = runtime_.add_nest("void f(int n, double u[n]) { for (int i = 0; i < n; i++) u[i] += 7 * i; }");
+  forbids_new_code = is_struck_;
+  expect_failure([&] { nest(n, u_); }, "Permission denied");
+  forbids_new_code = false;
+  nest(n, u_);
+  EXPECT_EQ(u_.get({n - 1}), 8 * (n - 1));
+}
+
+TEST_F(OneRank, HasNoMemoryForTheArguments) {
+  const Nest nest = runtime_.add_nest(R"(
+    void f(int n, long m, double u[n], char large[m]) {
+      for (int i = 0; i < n; i++) u[i] += 1;
+      for (long i = 0; i < m; i += 1 << 22) large[i] = 1;
+    })");
+  constexpr Index share = 32 << 20;
+  const Index m = share * ranks();
+  Array<char> large(runtime_, {m});
+  nest.prepare({n, m, u_, large});
+  large = Array<char>(runtime_, {m});  // the plan is known, and this array has no memory yet
+  Index pages = 0;
+  std::ifstream("/proc/self/statm") >> pages;
+  rlimit usual{};
+  getrlimit(RLIMIT_AS, &usual);
+  const rlimit tight{static_cast<rlim_t>((pages * getpagesize()) + (share / 2)), usual.rlim_max};
+  expect_failure(
+      [&] {
+        const std::shared_ptr<void> restore(nullptr, [&](void*) { setrlimit(RLIMIT_AS, &usual); });
+        if (is_struck_) setrlimit(RLIMIT_AS, &tight);
+        nest(n, m, u_, large);
+      },
+      "out of memory");
+  nest(n, m, u_, large);
+  EXPECT_EQ(u_.get({n - 1}), n);
+  EXPECT_EQ(large.get({m - (1 << 22)}), 1);
+}
+
+// As with a folder on a disk that only some nodes have.
+TEST_F(OneRank, CannotSeeAFile) {
+  if (ranks() == 1) GTEST_SKIP() << "the first rank's files are tested with the formats";
+  std::string folder = fs::temp_directory_path() / fmt::format("loopcast-test-{}", getpid());
+  if (rank() == 0) fs::create_directories(folder + "/elsewhere");
+  detail::channel_of(runtime_).broadcast(folder, 0);
+  const fs::path start = fs::current_path();
+  Array<double>(runtime_, {n}).save(folder + "/zeros.npy");
+  fs::current_path(is_struck_ ? folder + "/elsewhere" : folder);
+  expect_failure([&] { u_.load("zeros.npy"); }, "zeros.npy: cannot open it");
+  fs::current_path(folder);
+  u_.load("zeros.npy");
+  EXPECT_EQ(u_.get({n - 1}), 0);
+  fs::current_path(start);
+  detail::channel_of(runtime_).barrier();
+  if (rank() == 0) fs::remove_all(folder);
+}
+
+}  // namespace
+}  // namespace loopcast::tests
