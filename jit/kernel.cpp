@@ -1,5 +1,6 @@
 #include "jit/kernel.hpp"
 
+#include "jit/bounds.hpp"
 #include "jit/host.hpp"
 #include "jit/ir/orders.hpp"
 
@@ -17,6 +18,7 @@ Kernel build(tiling::KernelModule& kernel, Effort effort, std::string outline,
   tiling::Frame frame(kernel, name);
   emit(frame);
   frame.CreateRetVoid();
+  if (checks_bounds()) insert_bounds_checks(kernel.session, kernel.scratch_bytes);
   const Code code = kernel.session.compile(name, effort);
   return {reinterpret_cast<Kernel::Entry>(code.entry), kernel.scratch_bytes, code.owner, std::move(outline)};
 }

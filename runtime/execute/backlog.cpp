@@ -64,8 +64,9 @@ void Backlog::await(OpenStep& step) {
 
 void Backlog::run_now(const PendingTile& tile) {
   post_.protect(tile.touches);
-  const auto run = [entry = tile.step->kernel->run, arguments = arguments_, scratch = scratch_](
+  const auto run = [entry = tile.step->kernel->run, arguments = arguments_, scratch = scratch_, bounds = tile.bounds](
                        const Vector& values, const std::vector<WindowAddress>& addresses) {
+    const BoundsScope scope(bounds);
     entry(values.data(), addresses.data(), arguments, scratch);
   };
   tape_.perform(run, tile.values, tile.addresses);

@@ -12,6 +12,7 @@
 #include <memory>
 #include <vector>
 
+#include "jit/bounds.hpp"
 #include "jit/kernel.hpp"
 #include "mapper/plan/geometry.hpp"
 #include "runtime/execute/post.hpp"
@@ -34,6 +35,7 @@ struct PendingTile {
   Vector values{};
   std::vector<WindowAddress> addresses{};
   std::vector<Touch> touches{};
+  std::vector<MemoryBox> bounds{};  ///< only if `checks_bounds()`
 };
 
 class Backlog {

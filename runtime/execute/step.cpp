@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "mapper/plan/rounds.hpp"
+#include "runtime/storage/bounds.hpp"
 
 namespace loopcast {
 
@@ -134,6 +135,10 @@ PendingTile Step::tile(const Footprint& footprint, const std::shared_ptr<OpenSte
     }
     made.addresses[w].origin =
         reinterpret_cast<std::intptr_t>(patch.data) + (shift * static_cast<std::int64_t>(patch.element_size));
+    if (checks_bounds()) {
+      made.bounds.push_back(bounds_in(patch, box, false));
+      if (reach.is_written) made.bounds.push_back(bounds_in(patch, within_tile(reach.written), true));
+    }
     if (patch.data != storage_of(w).data || is_constant(w)) continue;
     made.touches.push_back({window.variable, false, box});
     if (reach.is_written) made.touches.push_back({window.variable, true, within_tile(reach.written)});

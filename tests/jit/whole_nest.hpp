@@ -4,6 +4,7 @@
 
 #include <random>
 
+#include "jit/bounds.hpp"
 #include "jit/host.hpp"
 #include "jit/kernel.hpp"
 #include "mapper/prepare/prepare.hpp"
@@ -74,11 +75,16 @@ class KernelCall {
       void* data =
           variable.parameter >= 0 ? arrays[variable.parameter] : temporaries_.emplace_back(count * element).data();
       window.origin = reinterpret_cast<std::intptr_t>(data) - offset * element;
+      MemoryBox& bounds = bounds_.emplace_back(MemoryBox{reinterpret_cast<std::intptr_t>(data), element});
+      for (const Interval& side : box) bounds.counts.push_back(side.size());
+      bounds.strides.assign(window.strides, window.strides + variable.rank);
+      bounds.is_writable = variable.parameter < 0 || whole.nest.parsed.parameters()[variable.parameter].is_written;
     }
   }
 
   void run(const Kernel& kernel) {
     scratch_.resize(kernel.scratch_bytes / sizeof(CacheLine) + 1);
+    const BoundsScope scope(bounds_);
     kernel.run(sizes_.values.data(), windows_.data(), arguments_.data(), scratch_.data());
   }
 
@@ -106,6 +112,7 @@ class KernelCall {
   Sizes sizes_;
   std::vector<Scalar> arguments_;
   std::vector<WindowAddress> windows_;
+  std::vector<MemoryBox> bounds_;
   Arrays temporaries_;
   std::vector<CacheLine> scratch_;
 };
