@@ -1,5 +1,8 @@
 # What tests, examples and benchmarks share.
 
+# Without this, Open MPI starts no more ranks than there are cores.
+set(loopcast_test_environment OMPI_MCA_rmaps_base_oversubscribe=1)
+
 # loopcast_add_mpi_test(NAME RANKS count... COMMAND program [argument...] [TIMEOUT seconds])
 # Registers the test NAME.P for each rank count P. The program is a target or a path, and runs in the source root.
 function(loopcast_add_mpi_test name)
@@ -14,12 +17,16 @@ function(loopcast_add_mpi_test name)
   foreach(ranks IN LISTS ARG_RANKS)
     add_test(NAME ${name}.${ranks} WORKING_DIRECTORY ${loopcast_SOURCE_DIR}
              COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} ${MPIEXEC_PREFLAGS} ${program} ${ARG_COMMAND})
-    set_tests_properties(${name}.${ranks} PROPERTIES TIMEOUT ${ARG_TIMEOUT})
+    set_tests_properties(${name}.${ranks} PROPERTIES TIMEOUT ${ARG_TIMEOUT} ENVIRONMENT ${loopcast_test_environment})
   endforeach()
 endfunction()
 
-# ScaLAPACK for MPICH, as the target loopcast_scalapack. What needs it is left out where it is missing.
-find_library(LOOPCAST_SCALAPACK NAMES scalapack-mpich scalapack)
+# ScaLAPACK for the MPI in use, as the target loopcast_scalapack. What needs it is left out where it is missing.
+if(LOOPCAST_BUILT_ON_OPEN_MPI)
+  find_library(LOOPCAST_SCALAPACK NAMES scalapack-openmpi scalapack)
+else()
+  find_library(LOOPCAST_SCALAPACK NAMES scalapack-mpich scalapack)
+endif()
 if(LOOPCAST_SCALAPACK)
   add_library(loopcast_scalapack INTERFACE IMPORTED)
   target_link_libraries(loopcast_scalapack INTERFACE ${LOOPCAST_SCALAPACK})

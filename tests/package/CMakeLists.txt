@@ -2,7 +2,8 @@
 # slow, and are run by hand.
 foreach(trial find_package pkg_config llvm_first no_headers)
   add_test(NAME package.${trial} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/try.sh ${trial} ${loopcast_BINARY_DIR})
-  set_tests_properties(package.${trial} PROPERTIES TIMEOUT 300 SKIP_RETURN_CODE 77)
+  set_tests_properties(package.${trial} PROPERTIES TIMEOUT 300 SKIP_RETURN_CODE 77
+                                                   ENVIRONMENT ${loopcast_test_environment})
 endforeach()
 
 # Built here too, so that the compiler's warnings and the linter see it.

@@ -1,0 +1,200 @@
+#!/usr/bin/env bash
+# The tests that take too long, or too much, for `./dev test`. Each part is a function below.
+set -euo pipefail
+cd "$(dirname "$(readlink -f "$0")")/../.."
+
+parts=(vast leaks edges limits synchronous network many sanitizers openmpi random)
+
+usage() {
+  cat <<'TEXT'
+usage: tests/slow/run.sh [PART...]    (all parts by default)
+
+  vast         more than 2^31 elements on a rank and 2 GiB in an exchange; takes 14 GB
+  leaks        100,000 calls and 5,000 registrations
+  edges        extreme sizes, guards and special values, under every candidate plan
+  limits       refusals within 10 s and 4 GiB; time and memory of long nests
+  synchronous  the multi-rank tests with synchronous sends and random delays
+  network      the multi-rank tests over TCP, between network namespaces
+  many         the multi-rank tests on 32 ranks
+  sanitizers   the tests under AddressSanitizer and UBSan, in build-sanitizers/
+  openmpi      the tests on Open MPI, in build-openmpi/
+  random       10,000 random nests on 1 to 7 ranks, or NESTS of them
+
+For sanitizers and openmpi, TESTS is a pattern that picks among CTest's tests.
+TEXT
+}
+
+# Installs those of the given Debian packages that are missing.
+need() {
+  command -v dpkg-query >/dev/null || return 0
+  local package missing=() sudo=()
+  for package; do
+    [[ $(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  ((EUID == 0)) || sudo=(sudo)
+  echo "Installing ${missing[*]}"
+  "${sudo[@]}" apt-get update
+  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends "${missing[@]}"
+}
+
+setting() { sed -n "s/^$1:[A-Z]*=//p" build/CMakeCache.txt; }
+launcher() { setting MPIEXEC_EXECUTABLE; }
+
+# configure_apart FOLDER CMAKE_OPTION...
+configure_apart() {
+  cmake -B "$@" --log-level=WARNING -G Ninja -DCMAKE_{C,CXX}_COMPILER_LAUNCHER=ccache \
+    -DCMAKE_DISABLE_FIND_PACKAGE_benchmark=ON
+}
+
+# launch RANKS PROGRAM...: a job that hangs fails.
+launch() { timeout --foreground 3600 "$(launcher)" -n "$@"; }
+
+runtime_tests=(build/tests/runtime_tests --gtest_brief=1)
+random_tests=(build/tests/random/random_tests --gtest_brief=1)
+
+vast() {
+  ./dev build vast_tests
+  launch 2 build/tests/slow/vast_tests
+}
+
+leaks() {
+  ./dev build runtime_tests
+  LOOPCAST_THOROUGH=1 launch 2 "${runtime_tests[@]}" --gtest_filter='Leaks.*'
+  # From four ranks on, there are collectives.
+  LOOPCAST_THOROUGH=1 launch 4 "${runtime_tests[@]}" --gtest_filter=Leaks.NoneFromCalls
+}
+
+edges() {
+  ./dev build runtime_tests
+  for ranks in 2 4; do
+    LOOPCAST_THOROUGH=1 launch "$ranks" "${runtime_tests[@]}" --gtest_filter='Sizes.*:Guards.*:SpecialValues.*'
+  done
+}
+
+# A time loop around so many stencil sweeps, which take turns among ten arrays.
+long_nest() {
+  echo "void sweeps(int steps, int n$(printf ', double a%d[n][n]' {0..9})) {"
+  echo "  for (int t = 0; t < steps; t++) {"
+  for ((k = 0; k < $1; k++)); do
+    local to=a$(((k + 1) % 10)) from=a$((k % 10))
+    echo "    for (int i = 1; i < n - 1; i++) for (int j = 1; j < n - 1; j++)"
+    echo "      ${to}[i][j] = (${to}[i][j] + ${from}[i - 1][j] + ${from}[i][j + 1]) / 3;"
+  done
+  echo "  }"
+  echo "}"
+}
+
+limits() {
+  need time
+  ./dev build command_tests
+  LOOPCAST_REFUSAL_SECONDS=10 build/tests/command/command_tests --gtest_filter='Limits.*'
+  for statements in 10 100 300; do
+    echo "-- $statements statements"
+    long_nest "$statements" >"$work/long.c"
+    launch 2 prlimit --as=$((4 << 30)) time --format='%e s, %M kB' \
+      build/loopcast run "$work/long.c" steps=2 n=500 --machine default --check
+  done
+}
+
+synchronous() {
+  ./dev build runtime_tests random_tests synchronous_sends
+  local preload=(env "LD_PRELOAD=$PWD/build/tests/slow/libsynchronous_sends.so") ranks program
+  for ranks in 2 4; do
+    for program in "${runtime_tests[0]}" "${random_tests[0]}"; do
+      launch "$ranks" "${preload[@]}" "$program" --gtest_brief=1 | tee "$work/log"
+      grep -q '^[1-9][0-9]* sends were made synchronous' "$work/log"
+    done
+  done
+}
+
+network() {
+  need iproute2
+  ./dev build runtime_tests random_tests
+  timeout --foreground 3600 tests/slow/hosts.sh "$(launcher)" -n 4 "${runtime_tests[@]}"
+  timeout --foreground 3600 tests/slow/hosts.sh "$(launcher)" -n 3 "${random_tests[@]}"
+}
+
+many() {
+  ./dev build runtime_tests random_tests
+  launch 32 "${runtime_tests[@]}"
+  launch 32 "${random_tests[@]}"
+}
+
+sanitizers() {
+  ./dev build loopcast_command
+  local flags='-O0 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all'
+  configure_apart build-sanitizers -DCMAKE_BUILD_TYPE=None -DCMAKE_{C,CXX}_FLAGS="$flags"
+  cmake --build build-sanitizers --parallel "$(nproc)" --target {frontend,mapper,jit,runtime,random,command}_tests
+  # LLVM's headers poison memory that its library, which has no sanitizer, hands out again.
+  export ASAN_OPTIONS=allow_user_poisoning=0 UBSAN_OPTIONS=print_stacktrace=1 LOOPCAST_CHECK_BOUNDS=1
+  # The shadow memory does not fit under the cap of the tests of limits.
+  ctest --test-dir build-sanitizers --output-on-failure --no-tests=error --parallel "$(nproc)" \
+    -R "${TESTS:-^(frontend|mapper|jit|runtime|random|command)}" -E '^command\.Limits'
+}
+
+# is_named LAUNCHER COMMAND RIGHT_LAUNCHER
+is_named() {
+  local status=0
+  timeout --foreground 120 "$1" -n 2 "$2" run tests/nests/algorithms/lu.c n=4 2>"$work/errors" || status=$?
+  cat "$work/errors"
+  ((status == 3))
+  grep -q "start it with $3" "$work/errors"
+}
+
+openmpi() {
+  need openmpi-bin libopenmpi-dev libscalapack-openmpi-dev
+  ./dev build loopcast_command
+  # With the flags of build/, all that knows no MPI comes from the compiler's cache.
+  configure_apart build-openmpi -DMPI_EXECUTABLE_SUFFIX=.openmpi -DLOOPCAST_WERROR="$(setting LOOPCAST_WERROR)"
+  cmake --build build-openmpi --parallel "$(nproc)"
+  export OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
+  if ((EUID == 0)); then export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1; fi
+  is_named mpiexec.openmpi build/loopcast mpiexec.mpich
+  is_named mpiexec.mpich build-openmpi/loopcast mpiexec.openmpi
+  ctest --test-dir build-openmpi --output-on-failure --no-tests=error --parallel "$(nproc)" -R "${TESTS:-.}"
+}
+
+random() {
+  ./dev build random_tests
+  # Every rank plans for itself, so most nests go to few ranks.
+  local percent=(0 30 40 15 9 3 2 1) total=${NESTS:-10000} share=0 first=0 ranks end last
+  for ranks in {1..7}; do
+    end=$((total * (share += percent[ranks]) / 100))
+    for (( ; first < end; first = last)); do
+      last=$((first + 250 < end ? first + 250 : end))
+      echo "-- seeds $first to $((last - 1)) on $ranks ranks"
+      LOOPCAST_SEEDS=$first-$last launch "$ranks" "${random_tests[@]}" >"$work/log" ||
+        { tail -n 100 "$work/log"; return 1; }
+      grep ' calls, ' "$work/log"
+    done
+  done
+}
+
+for part; do
+  [[ " ${parts[*]} " == *" $part "* ]] && continue
+  [[ $part == -h || $part == --help ]] && usage && exit
+  usage >&2
+  exit 2
+done
+(($#)) || set -- "${parts[@]}"
+
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+export CCACHE_BASEDIR=$PWD CCACHE_NOHASHDIR=1 LOOPCAST_CACHE_DIR=$work/cache
+
+verdicts=() failures=0
+for part; do
+  echo "== $part"
+  SECONDS=0
+  # A part stops at its first failure. Within a condition, the shell would not do that.
+  set +e
+  (set -e; "$part")
+  status=$?
+  set -e
+  if ((status == 0)); then verdict=passed; else verdict=FAILED failures=1; fi
+  verdicts+=("$part $verdict in $SECONDS s")
+done
+printf '== %s\n' "${verdicts[@]}"
+((failures == 0))
