@@ -27,7 +27,6 @@ std::string build_notes() {
     const std::uintptr_t here = reinterpret_cast<std::uintptr_t>(&build_notes) - file->dlpi_addr;
     if (std::ranges::none_of(headers, [&](const auto& part) { return here - part.p_vaddr < part.p_memsz; })) return 0;
     for (const auto& part : headers) {
-      // NOLINTNEXTLINE(performance-no-int-to-ptr): the loader gives addresses as integers
       const auto* start = reinterpret_cast<const char*>(file->dlpi_addr + part.p_vaddr);
       if (part.p_type == PT_NOTE) static_cast<std::string*>(found)->append(start, part.p_memsz);
     }

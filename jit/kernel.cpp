@@ -1,5 +1,6 @@
 #include "jit/kernel.hpp"
 
+#include "jit/bounds.hpp"
 #include "jit/host.hpp"
 #include "jit/ir/orders.hpp"
 
@@ -24,6 +25,7 @@ KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outlin
   tiling::Frame frame(kernel, name);
   emit(frame);
   frame.CreateRetVoid();
+  if (checks_bounds()) insert_bounds_checks(kernel.session, kernel.scratch_bytes);
   return {kernel.session.compile(name, effort), kernel.scratch_bytes, std::move(outline)};
 }
 

@@ -10,11 +10,15 @@
 
 #include <atomic>
 
+#include "jit/bounds.hpp"
 #include "jit/target.hpp"
 #include "mapper/support/environment.hpp"
 
 namespace loopcast {
 namespace {
+
+/// The linker works on the thread that looks a symbol up.
+thread_local std::string cause_of_failure;
 
 bool shows_symbols() {
   return is_switched_on("LOOPCAST_SYMBOLS");
@@ -25,8 +29,12 @@ llvm::orc::LLJIT* make_linker() {
                             .setJITTargetMachineBuilder(describe_host())
                             .setPlatformSetUp(llvm::orc::setUpInactivePlatform)
                             .create());
-  // The default reporter prints. A failure comes back from the look-up as well.
-  linker->getExecutionSession().setErrorReporter(llvm::consumeError);
+  // The default reporter prints. A failure comes back from the look-up as well, but without its cause.
+  linker->getExecutionSession().setErrorReporter(
+      [](llvm::Error error) { cause_of_failure = llvm::toString(std::move(error)); });
+  require(linker->getMainJITDylib().define(llvm::orc::absoluteSymbols(
+      {{linker->mangleAndIntern(check_bounds_symbol),
+        {llvm::orc::ExecutorAddr::fromPtr(&check_bounds), llvm::JITSymbolFlags::Exported}}})));
   if (shows_symbols()) llvm::consumeError(llvm::orc::enableDebuggerSupport(*linker));
   // An application that loads this library privately, as Python does, need not show libm among its own symbols.
   for (const char* name : {"libm.so.6", "libmvec.so.1"}) {
@@ -70,7 +78,9 @@ Code link(const ObjectCode& object) {
   });
   library->addToLinkOrder(linker->getMainJITDylib());
   require(linker->addObjectFile(*library, llvm::MemoryBuffer::getMemBufferCopy(object.bytes)));
-  void* entry = require(linker->lookup(*library, object.entry)).toPtr<void*>();
+  auto address = linker->lookup(*library, object.entry);
+  if (!address) throw std::runtime_error("LLVM failed: " + llvm::toString(address.takeError()) + ": " + cause_of_failure);
+  void* entry = address->toPtr<void*>();
   if (shows_symbols()) tell_perf(object, entry);
   return {entry, library};
 }

@@ -31,12 +31,6 @@ struct Candidate {
   [[nodiscard]] double peak_bytes() const { return cost.most(&Cost::Rank::peak_bytes); }
 };
 
-/// A candidate that is fit to run.
-struct Rival {
-  int candidate = 0;
-  double ratio = 1;  ///< of its predicted time, without moving the arguments, to the least of all
-};
-
 struct Choice {
   Profile profile;
   int ranks = 1;
@@ -48,6 +42,7 @@ struct Choice {
   Whereabouts whereabouts{};
   std::vector<Rival> rivals{};  ///< the fastest first
   int original = 0;             ///< the winner, or the candidate that it is a stretched form of
+  int doublings = 0;  ///< of that form
   std::string reason{};         ///< why it won, in a few words
 
   [[nodiscard]] const Candidate& best() const { return candidates[winner]; }

@@ -268,6 +268,7 @@ void Planner::impose(const Variant& variant, Choice& choice, Verdict& verdict) {
   Candidate candidate = costed(choice, plan, variant.shares);
   if (!fits(candidate)) return;
   choice.original = variant.candidate;
+  choice.doublings = is_stretched ? variant.doublings : 0;
   choice.winner = is_stretched ? static_cast<int>(choice.candidates.size()) : variant.candidate;
   (is_stretched ? choice.candidates.emplace_back() : choice.candidates[choice.winner]) = std::move(candidate);
   choice.reason = "it is chosen by measurement";

@@ -14,14 +14,6 @@
 
 namespace loopcast {
 
-/// What measurement asks of the planner. A part that cannot be had is ignored.
-struct Variant {
-  int candidate = -1;  ///< -1 leaves all to the cost model
-  int doublings = 0;   ///< see `stretched_plan`
-  BlockShares shares{};
-  bool operator==(const Variant&) const = default;
-};
-
 /// Plans the calls of one program. It does not communicate: equal calls in equal order give equal choices on every
 /// rank.
 ///

@@ -7,12 +7,9 @@
 
 #include "mapper/plan/plan.hpp"
 #include "mapper/space/distribution.hpp"
+#include "mapper/variant.hpp"
 
 namespace loopcast {
-
-/// By grid dimension and coordinate, how long the blocks are, in thousandths of an even share. Cyclic blocks have none.
-using BlockShares = std::vector<Vector>;
-constexpr std::int64_t even_share = 1000;
 
 struct Placement {
   Vector sizes{};

@@ -62,7 +62,13 @@ std::vector<Footprint> share_out(const Geometry& geometry, int index, const Foot
   if (!stage.ghost_depth || blocks.size() <= 1) return blocks;
 
   const auto allows_seams = [&](const Window& window) {
-    return !is_repeated(window) || follows_one_index(plan.variables[window.variable]);
+    // Copying a seam back would undo what another window writes in place meanwhile.
+    const auto writes_beside = [&](const Window& other) {
+      return other.variable == window.variable && other.written >= 0 && !is_repeated(other) &&
+             other.reduction == Reduction::none;
+    };
+    return !is_repeated(window) ||
+           (follows_one_index(plan.variables[window.variable]) && std::ranges::none_of(stage.windows, writes_beside));
   };
   if (!std::ranges::all_of(stage.windows, allows_seams)) return {whole};
   const auto thickness = [](const Footprint& block) { return block.processors[0].size(); };

@@ -1,6 +1,7 @@
 #include "runtime/execute/backlog.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 namespace loopcast {
 namespace {
@@ -25,7 +26,8 @@ void Backlog::settle(Touch read) {
     needed.push_back(position);
     wanted.insert(wanted.end(), tiles_[position].touches.begin(), tiles_[position].touches.end());
   }
-  for (std::size_t done = 0; done < needed.size(); ++done) run(needed[needed.size() - 1 - done] - done);
+  std::ranges::reverse(needed);
+  run(needed);
 }
 
 void Backlog::catch_up() {
@@ -44,11 +46,11 @@ void Backlog::catch_up() {
         (age > 0 && (step.stage == steps.back()->stage || bytes > most_buffered_bytes || age >= most_open_steps));
     if (is_overdue) tiles_to_run += step.tiles_left;
   }
-  while (tiles_to_run-- > 0) run(0);
+  run_oldest(tiles_to_run);
 }
 
 void Backlog::drain() {
-  while (!tiles_.empty()) run(0);
+  run_oldest(tiles_.size());
 }
 
 void Backlog::await(OpenStep& step) {
@@ -62,24 +64,43 @@ void Backlog::await(OpenStep& step) {
   step.incoming.clear();
 }
 
-void Backlog::run_now(const PendingTile& tile) {
-  post_.protect(tile.touches);
-  const auto run = [entry = tile.step->kernel->run, arguments = arguments_, scratch = scratch_](
-                       const Vector& values, const std::vector<WindowAddress>& addresses) {
-    entry(values.data(), addresses.data(), arguments, scratch);
-  };
-  tape_.perform(run, tile.values, tile.addresses);
+void Backlog::run_now(std::vector<PendingTile> tiles) {
+  if (tiles.empty()) return;
+  std::vector<Job> jobs;
+  for (PendingTile& tile : tiles) {
+    post_.protect(tile.touches);
+    jobs.push_back(std::move(tile.job));
+  }
+  tape_.perform_as(Phase::computing, &Crew::run, crew_, tiles[0].step->kernel->run, jobs);
 }
 
-void Backlog::run(std::size_t position) {
-  const PendingTile tile = std::move(tiles_[position]);
-  tiles_.erase(tiles_.begin() + static_cast<std::ptrdiff_t>(position));
-  OpenStep& step = *tile.step;
-  await(step);
-  run_now(tile);
-  if (--step.tiles_left == 0 && !step.keeps_buffers) {
-    for (Buffer& buffer : step.buffers) pool_.give(std::move(buffer));
-    step.buffers.clear();
+void Backlog::run_oldest(std::size_t count) {
+  std::vector<std::size_t> positions(count);
+  std::iota(positions.begin(), positions.end(), 0);
+  run(positions);
+}
+
+void Backlog::run(const std::vector<std::size_t>& positions) {
+  for (std::size_t done = 0; done < positions.size();) {
+    // A single thread takes one tile at a time, so that MPI can progress between them.
+    std::vector<PendingTile> batch;
+    do {
+      const auto tile = tiles_.begin() + static_cast<std::ptrdiff_t>(positions[done] - done);
+      batch.push_back(std::move(*tile));
+      tiles_.erase(tile);
+    } while (++done < positions.size() && crew_.threads > 1 && tiles_[positions[done] - done].step == batch[0].step);
+    run_batch(std::move(batch));
+  }
+}
+
+void Backlog::run_batch(std::vector<PendingTile> tiles) {
+  const std::shared_ptr<OpenStep> step = tiles[0].step;
+  await(*step);
+  step->tiles_left -= static_cast<int>(tiles.size());
+  run_now(std::move(tiles));
+  if (step->tiles_left == 0 && !step->keeps_buffers) {
+    for (Buffer& buffer : step->buffers) pool_.give(std::move(buffer));
+    step->buffers.clear();
   }
   post_.progress(tiles_.empty() || tiles_.back().step->incoming.empty() ? nullptr
                                                                         : &tiles_.back().step->incoming.back());

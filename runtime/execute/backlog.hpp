@@ -8,12 +8,11 @@
 // the order in which they happen to run never shows in a result.
 
 #include <deque>
-#include <functional>
 #include <memory>
 #include <vector>
 
-#include "jit/kernel.hpp"
 #include "mapper/plan/geometry.hpp"
+#include "runtime/execute/crew.hpp"
 #include "runtime/execute/post.hpp"
 
 namespace loopcast {
@@ -31,15 +30,13 @@ struct OpenStep {
 
 struct PendingTile {
   std::shared_ptr<OpenStep> step;
-  Vector values{};
-  std::vector<WindowAddress> addresses{};
+  Job job{};
   std::vector<Touch> touches{};
 };
 
 class Backlog {
  public:
-  Backlog(Post& post, BufferPool& pool, Tape& tape, const Scalar* arguments, void* scratch)
-      : post_(post), pool_(pool), tape_(tape), arguments_(arguments), scratch_(scratch) {}
+  Backlog(Post& post, BufferPool& pool, Tape& tape, const Crew& crew) : post_(post), pool_(pool), tape_(tape), crew_(crew) {}
 
   void add(PendingTile tile);
   /// Runs the tiles that write into these elements, and those that must come before them.
@@ -49,17 +46,19 @@ class Backlog {
   void drain();
   /// Waits for a step's messages, and unpacks them.
   void await(OpenStep& step);
-  /// Runs a tile at once, whose windows must be ready.
-  void run_now(const PendingTile& tile);
+  /// Runs tiles of one step at once, side by side. Their windows must be ready.
+  void run_now(std::vector<PendingTile> tiles);
 
  private:
-  void run(std::size_t position);
+  /// Runs the tiles at these ascending positions.
+  void run(const std::vector<std::size_t>& positions);
+  void run_oldest(std::size_t count);
+  void run_batch(std::vector<PendingTile> tiles);
 
   Post& post_;
   BufferPool& pool_;
   Tape& tape_;
-  const Scalar* arguments_;
-  void* scratch_;
+  Crew crew_;
   std::deque<PendingTile> tiles_;
 };
 

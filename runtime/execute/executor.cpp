@@ -4,6 +4,7 @@
 #include <exception>
 
 #include "mapper/plan/interior.hpp"
+#include "runtime/execute/division.hpp"
 #include "runtime/execute/returns.hpp"
 #include "runtime/storage/combine.hpp"
 
@@ -80,7 +81,7 @@ class Executor {
 
   /// Finds the windows that lie in the rank's own storage, ghost margins included.
   void find_windows_in_place() {
-    const Stage& stage = step_.stage();
+    const Itinerary::Stage& stage = step_.stage();
     in_place_.assign(stage.windows.size(), false);
     in_margins_.clear();
     std::vector<int> written_in_margins;
@@ -146,19 +147,19 @@ class Executor {
       returns.add(w, in_place_[w]);
     }
     if (!missing.empty()) open->incoming.push_back(step_.post.receive(std::move(missing)));
-    open->keeps_buffers = !returns.empty();
     // Only a step that reads buffers and writes its own home can be put off.
-    const bool is_urgent = !in_margins_.empty() || !returns.empty();
+    Division division(step_, *step_.mine, open);
+    const bool is_urgent = !in_margins_.empty() || !returns.empty() || division.has_seams();
+    open->keeps_buffers = is_urgent;
     if (is_urgent) {
       step_.backlog.drain();
       step_.backlog.await(*open);
       returns.remember(*open);
     }
-    Vector values = step_.mine->values;
-    step_.call.geometry.for_each_tile(*step_.mine, values,
-                                      [&] { step_.backlog.add(step_.tile(*step_.mine, open, values)); });
+    for (PendingTile& tile : division.tiles()) step_.backlog.add(std::move(tile));
     if (!is_urgent) return step_.backlog.catch_up();
     step_.backlog.drain();
+    division.merge();
     returns.give_back(*open);
     for (Buffer& buffer : open->buffers) step_.pool.give(std::move(buffer));
   }
@@ -167,7 +168,7 @@ class Executor {
     for (int w = 0; w < step_.windows(); ++w) {
       if (step_.team_for(w) != nullptr || (step_.mine->windows[w].is_written && !in_place_[w])) return {};
     }
-    return split_off_interior(step_.call.plan, step_.call.geometry, step_.index, *step_.mine, step_.call.homes);
+    return split_off_interior(step_.call.geometry, step_.index, *step_.mine, step_.call.homes);
   }
 
   /// Runs the interior while the halo travels, and then the strips.
@@ -212,7 +213,7 @@ class Executor {
         copy_from(dense_patch(parcel.data, held, patch.element_size), held);
       }
     }
-    step_.backlog.run_now(step_.tile(part, open, part.values));
+    step_.backlog.run_now(Division(step_, part, open).tiles());
     for (Buffer& buffer : open->buffers) step_.pool.give(std::move(buffer));
   }
 
@@ -226,7 +227,7 @@ class Executor {
 }  // namespace
 
 Tape execute(const Execution& execution, Channel& channel, BufferPool& pool) {
-  Tape tape;
+  Tape tape(execution.meter);
   Executor(execution, channel, pool, tape).run();
   return tape;
 }

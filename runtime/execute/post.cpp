@@ -53,7 +53,7 @@ Transfer Post::exchange(bool is_sent, std::vector<Parcel> parcels, const Fill& f
     transfer.flight->add(Flight::Message{is_sent, first->partner, first->data, bytes});
     first = last;
   }
-  tape_.perform([](const std::shared_ptr<Flight>& flight) { flight->start(); }, transfer.flight);
+  tape_.perform_as(Phase::waiting, &Flight::start, transfer.flight);
   return transfer;
 }
 
@@ -82,7 +82,7 @@ Flight::Collective Post::lay_out(const Team& team, Type type, Transfer& transfer
 Transfer Post::launch(Transfer transfer, Flight::Collective collective) {
   transfer.flight = std::make_shared<Flight>(channel_);
   transfer.flight->add(std::move(collective));
-  tape_.perform([](const std::shared_ptr<Flight>& flight) { flight->start(); }, transfer.flight);
+  tape_.perform_as(Phase::waiting, &Flight::start, transfer.flight);
   if (!transfer.parcels.empty()) return transfer;
   sending_.push_back(std::move(transfer));
   return {};
@@ -110,7 +110,7 @@ Transfer Post::reduce(const Team& team, Type type, Reduction reduction, std::vec
 }
 
 void Post::wait(const Transfer& transfer) {
-  if (transfer.flight) tape_.perform(&Flight::wait, transfer.flight);
+  if (transfer.flight) tape_.perform_as(Phase::waiting, &Flight::wait, transfer.flight);
 }
 
 void Post::release(Transfer& transfer) {
@@ -119,8 +119,8 @@ void Post::release(Transfer& transfer) {
 }
 
 void Post::progress(const Transfer* awaited) {
-  if (awaited != nullptr && awaited->flight) tape_.perform(&Flight::test, awaited->flight);
-  if (!sending_.empty()) tape_.perform(&Flight::test, sending_.back().flight);
+  if (awaited != nullptr && awaited->flight) tape_.perform_as(Phase::waiting, &Flight::test, awaited->flight);
+  if (!sending_.empty()) tape_.perform_as(Phase::waiting, &Flight::test, sending_.back().flight);
 }
 
 void Post::protect(const std::vector<Touch>& touches) {

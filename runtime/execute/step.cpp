@@ -3,19 +3,19 @@
 #include <algorithm>
 
 #include "mapper/plan/rounds.hpp"
+#include "runtime/storage/bounds.hpp"
 
 namespace loopcast {
 
 Step::Step(const Execution& execution, Channel& channel, BufferPool& buffers, Tape& actions)
     : call(execution),
       me(channel.rank()),
+      worker(call.geometry.worker_of(me)),
       pool(buffers),
       tape(actions),
       post(channel, pool, tape),
-      backlog(post, pool, tape, call.arguments, call.scratch),
-      worker_(call.geometry.worker_of(me)),
-      scene_(call.plan, call.geometry) {
-  for (int v = 0; v < std::ssize(call.homes); ++v) is_constant_.push_back(!is_written(call.plan.program(), v));
+      backlog(post, pool, tape, call.crew),
+      scene_(call.geometry) {
   for (const ArrayStorage& storage : call.storage) patches_.push_back(storage.patch);
 }
 
@@ -24,19 +24,19 @@ void Step::turn_to_round(std::int64_t round) {
   // The tiles of two rounds share memory that their boxes do not show.
   backlog.drain();
   round_ = round;
-  for (const int v : call.plan.in_rounds) {
-    if (call.homes[v]) patches_[v].region = home_in_round(call.plan, v, *call.homes[v], round);
+  for (int v = 0; v < std::ssize(call.homes); ++v) {
+    if (call.plan.variables[v].is_in_rounds && call.homes[v]) patches_[v].region = home_in_round(call.plan, v, *call.homes[v], round);
   }
 }
 
 void Step::turn_to(int stage_index, const Vector& values) {
   index = stage_index;
   const auto is_in_rounds = [&](const Window& window) {
-    return std::ranges::count(call.plan.in_rounds, window.variable) > 0;
+    return call.plan.variables[window.variable].is_in_rounds;
   };
   if (std::ranges::any_of(stage().windows, is_in_rounds)) turn_to_round(values[call.plan.step_position(0)]);
   scene_.locate(index, values);
-  mine = worker_ < 0 ? nullptr : scene_.footprint(worker_);
+  mine = worker < 0 ? nullptr : scene_.footprint(worker);
 }
 
 bool Step::is_home(int w, const Region& region) const {
@@ -45,7 +45,7 @@ bool Step::is_home(int w, const Region& region) const {
 }
 
 const Team* Step::team_for(int w) const {
-  const TeamDims dims = scene_.team(worker_, w);
+  const TeamDims dims = scene_.team(worker, w);
   return dims == 0 ? nullptr : call.teams.at(dims);
 }
 
@@ -68,7 +68,7 @@ std::vector<Parcel> Step::parcels_by_home(int w, const Region& region) const {
 std::vector<Parcel> Step::take_teams_part(int w, std::vector<Parcel>& parcels) const {
   if (team_for(w) == nullptr) return {};
   const auto part = std::ranges::stable_partition(
-      parcels, [&](const Parcel& each) { return !scene_.is_teammate(worker_, w, each.partner); });
+      parcels, [&](const Parcel& each) { return !scene_.is_teammate(worker, w, each.partner); });
   std::vector<Parcel> taken(std::make_move_iterator(part.begin()), std::make_move_iterator(part.end()));
   parcels.erase(part.begin(), part.end());
   return taken;
@@ -76,10 +76,9 @@ std::vector<Parcel> Step::take_teams_part(int w, std::vector<Parcel>& parcels) c
 
 std::vector<Parcel> Step::parcels_of_others(bool are_returns) const {
   std::vector<Parcel> parcels;
-
-  for (int worker = 0; worker < std::ssize(call.geometry.ranks()); ++worker) {
-    const Footprint* theirs = scene_.footprint(worker);
-    for (int w = 0; w < windows() && theirs != nullptr && worker != worker_; ++w) {
+  for (int other = 0; other < std::ssize(call.geometry.ranks()); ++other) {
+    const Footprint* theirs = scene_.footprint(other);
+    for (int w = 0; w < windows() && theirs != nullptr && other != worker; ++w) {
       const Window& window = stage().windows[w];
       const Footprint::Reach& reach = theirs->windows[w];
       const std::optional<Region>& home = call.homes[window.variable];
@@ -87,8 +86,8 @@ std::vector<Parcel> Step::parcels_of_others(bool are_returns) const {
         continue;
       const Region& region = are_returns ? reach.written : reach.box;
       const bool is_teams_way = are_returns == (window.reduction != Reduction::none);
-      if (overlap(region, *home) == 0 || (is_teams_way && scene_.is_teammate(worker, w, me))) continue;
-      parcels.push_back(parcel(call.geometry.ranks()[worker], w, region, *home));
+      if (overlap(region, *home) == 0 || (is_teams_way && scene_.is_teammate(other, w, me))) continue;
+      parcels.push_back(parcel(call.geometry.ranks()[other], w, region, *home));
     }
   }
   return parcels;
@@ -109,8 +108,8 @@ Patch Step::buffer_for(int w, const Region& box, OpenStep& open) {
   return dense_patch(open.buffers.emplace_back(pool.take(volume(box) * size)).data(), box, size);
 }
 
-PendingTile Step::tile(const Footprint& footprint, const std::shared_ptr<OpenStep>& open, const Vector& values) const {
-  PendingTile made{open, values, std::vector<WindowAddress>(windows())};
+PendingTile Step::tile(const Footprint& footprint, const std::shared_ptr<OpenStep>& open, const std::vector<Patch>& patches, const Vector& values) const {
+  PendingTile made{open, {footprint.thread, values, std::vector<WindowAddress>(windows())}};
   for (int w = 0; w < windows(); ++w) {
     const Window& window = stage().windows[w];
     const Footprint::Reach& reach = footprint.windows[w];
@@ -126,14 +125,18 @@ PendingTile Step::tile(const Footprint& footprint, const std::shared_ptr<OpenSte
     };
     // A tile stays within one run of each dimension, where storage is linear in the index.
     const Region box = within_tile(reach.box);
-    const Patch& patch = open->windows[w];
+    const Patch& patch = patches[w];
     std::int64_t shift = 0;
     for (std::size_t d = 0; d < box.size(); ++d) {
       shift += (patch.region[d].position(box[d].lo) - box[d].lo) * patch.strides[d];
-      made.addresses[w].strides[d] = patch.strides[d];
+      made.job.addresses[w].strides[d] = patch.strides[d];
     }
-    made.addresses[w].origin =
+    made.job.addresses[w].origin =
         reinterpret_cast<std::intptr_t>(patch.data) + (shift * static_cast<std::int64_t>(patch.element_size));
+    if (checks_bounds()) {
+      made.job.bounds.push_back(bounds_in(patch, box, false));
+      if (reach.is_written) made.job.bounds.push_back(bounds_in(patch, within_tile(reach.written), true));
+    }
     if (patch.data != storage_of(w).data || is_constant(w)) continue;
     made.touches.push_back({window.variable, false, box});
     if (reach.is_written) made.touches.push_back({window.variable, true, within_tile(reach.written)});

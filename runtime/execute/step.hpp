@@ -14,12 +14,12 @@ class Step {
 
   void turn_to(int stage_index, const Vector& values);
 
-  [[nodiscard]] const Stage& stage() const { return call.plan.stages[index]; }
+  [[nodiscard]] const Itinerary::Stage& stage() const { return call.plan.stages[index]; }
   [[nodiscard]] int windows() const { return static_cast<int>(stage().windows.size()); }
   [[nodiscard]] int variable_of(int w) const { return stage().windows[w].variable; }
-  [[nodiscard]] Type type_of(int w) const { return call.plan.program().variables[variable_of(w)].type; }
+  [[nodiscard]] Type type_of(int w) const { return call.plan.variables[variable_of(w)].type; }
   [[nodiscard]] const Patch& storage_of(int w) const { return patches_[variable_of(w)]; }
-  [[nodiscard]] bool is_constant(int w) const { return is_constant_[variable_of(w)]; }
+  [[nodiscard]] bool is_constant(int w) const { return !call.plan.variables[variable_of(w)].is_written; }
   [[nodiscard]] bool is_home(int w, const Region& region) const;
   /// This rank's team for a window, if it has one.
   [[nodiscard]] const Team* team_for(int w) const;
@@ -39,10 +39,11 @@ class Step {
   Patch buffer_for(int w, const Region& box, OpenStep& open);
   /// The tile of a footprint that has the bounds in `values`.
   [[nodiscard]] PendingTile tile(const Footprint& footprint, const std::shared_ptr<OpenStep>& open,
-                                 const Vector& values) const;
+const std::vector<Patch>& patches, const Vector& values) const;
 
   const Execution& call;
   int me;
+  int worker;  ///< -1 outside the grid
   BufferPool& pool;
   Tape& tape;
   Post post;
@@ -55,9 +56,7 @@ class Step {
 
   void turn_to_round(std::int64_t round);
 
-  int worker_;
   Scene scene_;
-  std::vector<bool> is_constant_;
   std::vector<Patch> patches_;  ///< by variable; in the current round
   std::int64_t round_ = 0;
 };

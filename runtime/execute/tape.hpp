@@ -2,7 +2,10 @@
 
 #include <cstddef>
 #include <functional>
+#include <utility>
 #include <vector>
+
+#include "runtime/profile/meter.hpp"
 
 namespace loopcast {
 
@@ -10,27 +13,40 @@ namespace loopcast {
 /// later call on the same memory can replay it, and then works out nothing and allocates nothing.
 class Tape {
  public:
+  explicit Tape(Meter& meter) : meter_(&meter) {}
+
   /// Calls the function, and notes the call with copies of its arguments.
   template <class Function, class... Arguments>
-  void perform(const Function& function, const Arguments&... arguments) {
+  void perform_as(Phase phase, const Function& function, const Arguments&... arguments) {
+    meter_->turn_to(phase);
     std::invoke(function, arguments...);
+    meter_->turn_to(Phase::packing);
     if (!is_whole_) return;
     is_whole_ = actions_.size() < most_actions;
-    actions_.emplace_back([=] { std::invoke(function, arguments...); });
+    actions_.emplace_back(phase, [=] { std::invoke(function, arguments...); });
     if (!is_whole_) actions_ = {};
+  }
+
+  template <class Function, class... Arguments>
+  void perform(const Function& function, const Arguments&... arguments) {
+    perform_as(Phase::packing, function, arguments...);
   }
 
   /// False if the call was too long to keep.
   [[nodiscard]] bool is_whole() const { return is_whole_; }
 
   void replay() const {
-    for (const std::function<void()>& action : actions_) action();
+    for (const auto& [phase, action] : actions_) {
+      meter_->turn_to(phase);
+      action();
+    }
   }
 
  private:
   static constexpr std::size_t most_actions = 4096;
 
-  std::vector<std::function<void()>> actions_;
+  Meter* meter_;
+  std::vector<std::pair<Phase, std::function<void()>>> actions_;
   bool is_whole_ = true;
 };
 

@@ -39,8 +39,7 @@ void Workspace::reserve_scratch(std::size_t bytes) {
 
 void Workspace::run(std::uint64_t call, const Execution& execution, Channel& channel) {
   const auto known = std::ranges::find_if(recordings_, [&](const Recording& each) {
-    return each.call == call && each.arguments == execution.arguments && each.scratch == execution.scratch &&
-           each.storage == execution.storage;
+    return each.call == call && each.crew == execution.crew && each.storage == execution.storage;
   });
   if (known != recordings_.end()) {
     recordings_.splice(recordings_.begin(), recordings_, known);
@@ -54,7 +53,7 @@ void Workspace::run(std::uint64_t call, const Execution& execution, Channel& cha
   recordings_ = std::move(earlier);
   if (!tape.is_whole()) return;
   if (recordings_.size() == most_recordings) recordings_.pop_back();
-  recordings_.push_front({call, execution.storage, execution.arguments, execution.scratch, std::move(tape)});
+  recordings_.push_front({call, execution.storage, execution.crew, std::move(tape)});
 }
 
 }  // namespace loopcast

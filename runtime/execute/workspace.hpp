@@ -16,7 +16,7 @@ class Workspace {
   /// Storage for a temporary, with rows that start on cache lines and do not all fall into the same cache sets.
   Patch temporary(int variable, const Region& region, std::size_t element_size);
   void reserve_scratch(std::size_t bytes);
-  [[nodiscard]] void* scratch() const { return scratch_.data(); }
+  [[nodiscard]] std::byte* scratch() const { return scratch_.data(); }
 
   /// Collective. Replays a tape if the planned call of this number has left one on the same memory.
   void run(std::uint64_t call, const Execution& execution, Channel& channel);
@@ -27,8 +27,7 @@ class Workspace {
   struct Recording {
     std::uint64_t call;
     std::vector<ArrayStorage> storage;
-    const Scalar* arguments;
-    const void* scratch;
+    Crew crew;
     Tape tape;
   };
 

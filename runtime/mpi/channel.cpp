@@ -60,6 +60,11 @@ Channel::Channel(MPI_Comm communicator) {
   MPI_Comm_size(communicator_, &size_);
 }
 
+Channel::Channel(Channel& original, int new_rank) : rank_(new_rank), size_(original.size_), traffic_(original.traffic_) {
+  original.barrier();
+  check_mpi(MPI_Comm_split(original.communicator_, 0, new_rank, &communicator_));
+}
+
 Channel::~Channel() {
   if (is_finalized()) return;
   for (auto& entry : operations_) MPI_Op_free(&entry.second);
@@ -87,16 +92,16 @@ MPI_Op Channel::operation(Reduction reduction) {
 void Channel::send(int to, const std::byte* data, std::size_t bytes, Requests& requests) {
   for_each_message(bytes, [&](std::size_t offset, int length) {
     check_mpi(MPI_Isend(data + offset, length, MPI_BYTE, to, data_tag, communicator_, &requests.emplace_back()));
-    ++traffic_.messages_sent;
+    ++traffic_->messages_sent;
   });
-  traffic_.bytes_sent += static_cast<std::int64_t>(bytes);
+  traffic_->bytes_sent += static_cast<std::int64_t>(bytes);
 }
 
 void Channel::receive(int from, std::byte* data, std::size_t bytes, Requests& requests) {
   for_each_message(bytes, [&](std::size_t offset, int length) {
     check_mpi(MPI_Irecv(data + offset, length, MPI_BYTE, from, data_tag, communicator_, &requests.emplace_back()));
   });
-  traffic_.bytes_received += static_cast<std::int64_t>(bytes);
+  traffic_->bytes_received += static_cast<std::int64_t>(bytes);
 }
 
 void Channel::barrier() {
@@ -120,13 +125,33 @@ void Channel::broadcast(std::string& text, int root) {
 }
 
 std::vector<std::int64_t> Channel::gather_all(const std::vector<std::int64_t>& mine) {
-  if (size_ == 1) return mine;
-  std::vector<std::int64_t> all(mine.size() * size_);
+  std::vector<std::int64_t> all;
+  gather_all(mine, all);
+  return all;
+}
+
+void Channel::gather_all(std::span<const std::int64_t> mine, std::vector<std::int64_t>& all) {
+  if (size_ == 1) return all.assign(mine.begin(), mine.end());
+  all.resize(mine.size() * size_);
   const int count = static_cast<int>(mine.size());
   complete([&](MPI_Request* request) {
     return MPI_Iallgather(mine.data(), count, MPI_INT64_T, all.data(), count, MPI_INT64_T, communicator_, request);
   });
-  return all;
+}
+
+std::vector<std::string> Channel::gather(const std::string& mine) {
+  const std::vector<std::int64_t> lengths = gather_all({std::ssize(mine)});
+  const Traffic before = *traffic_;
+  std::vector<std::string> texts(rank_ == 0 ? size_ : 0, mine);
+  Requests requests;
+  if (rank_ != 0) send(0, reinterpret_cast<const std::byte*>(mine.data()), mine.size(), requests);
+  for (int from = 1; from < std::ssize(texts); ++from) {
+    texts[from].resize(lengths[from]);
+    receive(from, reinterpret_cast<std::byte*>(texts[from].data()), texts[from].size(), requests);
+  }
+  wait(requests);
+  *traffic_ = before;
+  return texts;
 }
 
 bool Channel::is_unanimous(std::uint64_t digest, const std::exception_ptr& failure) {

@@ -7,6 +7,8 @@
 #include <cstdint>
 #include <exception>
 #include <map>
+#include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -38,6 +40,8 @@ class Channel {
 
   /// Collective.
   explicit Channel(MPI_Comm communicator);
+  /// Collective. The same ranks, in the order of the numbers that they give. Both channels count their traffic as one.
+  Channel(Channel& original, int new_rank);
   ~Channel();
   Channel(const Channel&) = delete;
   Channel& operator=(const Channel&) = delete;
@@ -45,7 +49,7 @@ class Channel {
   [[nodiscard]] MPI_Comm get() const { return communicator_; }
   [[nodiscard]] int rank() const { return rank_; }
   [[nodiscard]] int size() const { return size_; }
-  Traffic& traffic() { return traffic_; }
+  Traffic& traffic() { return *traffic_; }
 
   /// Starts a transfer of any length, counts it, and appends its requests.
   void send(int to, const std::byte* data, std::size_t bytes, Requests& requests);
@@ -100,6 +104,9 @@ class Channel {
   void broadcast(std::string& text, int root);
   /// The values of all ranks, in the order of the ranks. Each gives as many.
   std::vector<std::int64_t> gather_all(const std::vector<std::int64_t>& mine);
+  void gather_all(std::span<const std::int64_t> mine, std::vector<std::int64_t>& all);
+  /// The texts of all ranks on rank 0, and none elsewhere.
+  std::vector<std::string> gather(const std::string& mine);
 
  private:
   /// Throws the failure of the first rank that has one.
@@ -110,7 +117,7 @@ class Channel {
   MPI_Comm communicator_ = MPI_COMM_NULL;
   int rank_ = 0;
   int size_ = 1;
-  Traffic traffic_;
+  std::shared_ptr<Traffic> traffic_ = std::make_shared<Traffic>();
   std::map<std::vector<int>, Team> teams_;
   std::map<Reduction, MPI_Op> operations_;
 };

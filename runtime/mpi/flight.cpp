@@ -31,25 +31,25 @@ void Flight::start() {
   requests_.resize(transfers_.size(), MPI_REQUEST_NULL);
   is_complete_ = transfers_.empty();
   for (std::size_t k = 0; k < transfers_.size(); ++k) {
-    std::visit([&](const auto& transfer) { start(transfer, requests_[k]); }, transfers_[k]);
+    std::visit([&](const auto& transfer) { post(transfer, requests_[k]); }, transfers_[k]);
   }
   has_started_ = true;
 }
 
-void Flight::start(const Message& message, MPI_Request& request) {
+void Flight::post(const Message& message, MPI_Request& request) {
   const auto length = static_cast<int>(message.bytes);
-  const auto post = [&](auto function) {
+  const auto make = [&](auto function) {
     check_mpi(function(message.data, length, MPI_BYTE, message.partner, Channel::data_tag, channel_.get(), &request));
   };
-  if (request == MPI_REQUEST_NULL && message.is_sent) post(has_started_ ? MPI_Send_init : MPI_Isend);
-  if (request == MPI_REQUEST_NULL && !message.is_sent) post(has_started_ ? MPI_Recv_init : MPI_Irecv);
+  if (request == MPI_REQUEST_NULL && message.is_sent) make(has_started_ ? MPI_Send_init : MPI_Isend);
+  if (request == MPI_REQUEST_NULL && !message.is_sent) make(has_started_ ? MPI_Recv_init : MPI_Irecv);
   if (has_started_) check_mpi(MPI_Start(&request));
   Traffic& traffic = channel_.traffic();
   (message.is_sent ? traffic.bytes_sent : traffic.bytes_received) += length;
   traffic.messages_sent += message.is_sent ? 1 : 0;
 }
 
-void Flight::start(const Collective& collective, MPI_Request& request) {
+void Flight::post(const Collective& collective, MPI_Request& request) {
   const std::vector<int>& counts = collective.counts;
   const int all = collective.offsets.back() + counts.back();
   const int own = counts[collective.member];

@@ -47,8 +47,8 @@ class Flight {
   void wait();
 
  private:
-  void start(const Message& message, MPI_Request& request);
-  void start(const Collective& collective, MPI_Request& request);
+  void post(const Message& message, MPI_Request& request);
+  void post(const Collective& collective, MPI_Request& request);
 
   Channel& channel_;
   std::vector<std::variant<Message, Collective>> transfers_;

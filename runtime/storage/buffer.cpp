@@ -76,6 +76,12 @@ void Buffer::Release::operator()(std::byte* memory) const {
   }
 }
 
+void require_room(std::size_t bytes) {
+  void* mapping = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (mapping == MAP_FAILED) throw std::bad_alloc();
+  munmap(mapping, bytes);
+}
+
 std::size_t peak_bytes() {
   return peak;
 }

@@ -24,6 +24,9 @@ class Buffer {
   std::unique_ptr<std::byte, Release> memory_{nullptr, Release{0}};
 };
 
+/// Throws std::bad_alloc unless this much more memory could be had now. It keeps and touches none.
+void require_room(std::size_t bytes);
+
 /// The most bytes that this process has held in buffers at once since the last `reset_peak_bytes`.
 std::size_t peak_bytes();
 void reset_peak_bytes();

@@ -18,6 +18,13 @@ struct Patch {
   bool operator==(const Patch&) const = default;
 };
 
+/// A rank's storage of a variable: its home region and any ghost margins, with a last stride of 1.
+struct ArrayStorage {
+  Patch patch{};  ///< without data on a rank that is the home of nothing
+  bool may_write_margins = true;
+  bool operator==(const ArrayStorage&) const = default;
+};
+
 /// A dense row-major patch.
 Patch dense_patch(std::byte* data, const Region& region, std::size_t element_size);
 

@@ -73,9 +73,10 @@ std::string try_nest(const TestNest& nest, const std::string& typical, const std
     const WholeNest whole(nest, typical, mode);
     for (const bool is_host : {true, false}) {
       if (!is_thorough && is_host != (mode == FloatMode::relaxed)) continue;
-      const Kernel kernel = compile_kernel(whole.program, whole.tile, is_host ? host_processor() : narrow);
-      EXPECT_NE(kernel.outline, "as given") << "no fast order passed the check";
-      if (outline.empty()) outline = kernel.outline;
+      const KernelCode code = compile_kernel(whole.program, whole.tile, is_host ? host_processor() : narrow);
+      const Kernel kernel = link(code);
+      EXPECT_NE(code.outline, "as given") << "no fast order passed the check";
+      if (outline.empty()) outline = code.outline;
       for (const std::string& line : lines) {
         SCOPED_TRACE(std::string(is_host ? "host, " : "narrow, ") + (mode == FloatMode::strict ? "strict" : "relaxed"));
         // Some sizes of a flat array have a program of their own.
@@ -223,9 +224,9 @@ TEST(Kernel, RunsAFixedOrTinyTileAsGiven) {
   for (const bool is_fixed : {false, true}) {
     WholeNest whole(nest, is_fixed ? "n=3000" : "n=3", FloatMode::strict);
     whole.tile.is_order_fixed = is_fixed;
-    const Kernel kernel = compile_kernel(whole.program, whole.tile);
-    EXPECT_EQ(kernel.outline, "as given");
-    expect_right(whole, kernel, reference, "n=41");
+    const KernelCode code = compile_kernel(whole.program, whole.tile);
+    EXPECT_EQ(code.outline, "as given");
+    expect_right(whole, link(code), reference, "n=41");
   }
 }
 

@@ -1,0 +1,36 @@
+#pragma once
+
+// The threads of a rank. They are OpenMP's, so they share the application's pool and settings, and never call MPI.
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "jit/bounds.hpp"
+#include "jit/kernel.hpp"
+
+namespace loopcast {
+
+/// One call of a kernel.
+struct Job {
+  int thread = 0;
+  std::vector<std::int64_t> values{};
+  std::vector<WindowAddress> addresses{};
+  std::vector<MemoryBox> bounds{};  ///< only if `checks_bounds()`
+};
+
+struct Crew {
+  int threads = 1;
+  const Scalar* arguments = nullptr;
+  std::byte* scratch = nullptr;
+  std::size_t scratch_bytes = 0;  ///< for each thread
+
+  /// Returns when all jobs are done. Those of one thread run in their order.
+  void run(Kernel::Entry kernel, const std::vector<Job>& jobs) const;
+  bool operator==(const Crew&) const = default;
+};
+
+/// How many threads OpenMP would give a parallel region here.
+int available_threads();
+
+}  // namespace loopcast
