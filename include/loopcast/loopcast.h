@@ -59,6 +59,10 @@ LOOPCAST_API void loopcast_options_free(loopcast_options* options);
 /* Collective. `options` may be NULL. */
 LOOPCAST_API loopcast_status loopcast_runtime_create(MPI_Comm communicator, const loopcast_options* options,
                                                      loopcast_runtime** runtime);
+/* One line for each decision, with its reason. This text and the next live until the runtime gives another. */
+LOOPCAST_API loopcast_status loopcast_runtime_decisions(loopcast_runtime* runtime, const char** text);
+/* Collective. */
+LOOPCAST_API loopcast_status loopcast_runtime_profile(loopcast_runtime* runtime, const char** text);
 LOOPCAST_API void loopcast_runtime_free(loopcast_runtime* runtime);
 
 /* Layouts. All of this is local, but for loopcast_layout_relabel. */

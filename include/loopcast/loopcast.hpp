@@ -9,8 +9,10 @@
 
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "loopcast/array.hpp"
+#include "loopcast/decision.hpp"
 #include "loopcast/error.hpp"
 #include "loopcast/export.h"
 #include "loopcast/layout.hpp"
@@ -35,6 +37,11 @@ class LOOPCAST_API Runtime {
   /// Collective. Rank 0 reads the file and its includes for all.
   Nest add_nest_file(const std::string& path, const SourceOptions& options = {}) const;
 
+  /// Collective. For each nest, the seconds in each phase of its calls so far, beside the prediction.
+  [[nodiscard]] std::string profile() const;
+
+  /// The latest thousand, the oldest first. They are the same on all ranks.
+  [[nodiscard]] std::vector<Decision> decisions() const;
   [[nodiscard]] int rank() const;
   [[nodiscard]] int size() const;
 

@@ -30,14 +30,24 @@ struct Options {
   FloatMode float_mode = FloatMode::relaxed;
   Method method = Method::automatic;
   int grid_dims = 0;                 ///< the dimensions of the grid of ranks; 0 leaves it open
-  std::optional<Machine> machine{};  ///< fixes the cost model's figures
+  /// Fixes the cost model's figures, and turns off all that depends on timing or on where the ranks run. Relaxed
+  /// results then repeat bit for bit on the same number of ranks.
+  std::optional<Machine> machine{};
   /// Factors by array name: a heavier array tends to stay put. A name is written "nest.array"; a plain one must be
   /// an array of every nest that is added.
   std::map<std::string, double> array_weights{};
   std::int64_t memory_cap = 0;  ///< bytes that a plan may use on a rank; 0 for no limit
   std::int64_t block = 0;       ///< fixes the size of cyclic blocks and of steps; 0 leaves it open
   int candidate = -1;           ///< runs the candidate mapping of this number, whatever it costs; -1 for the cheapest
-  int threads = 0;              ///< the most threads that a rank may use; 0 leaves it open
+  /// The most threads that a rank may use. 0 takes its share of the cores, or 1 if `machine` is set or MPI was
+  /// initialised without MPI_THREAD_FUNNELED.
+  int threads = 0;
+  double tuning_share = 0.1;  ///< of the time in calls, what trying other plans may cost; 0 tries none
+  bool rebalances = true;     ///< shifts the boundaries of blocks away from ranks that are slow
+  // For these three, rank 0's choice counts. The environment can switch them on as well.
+  bool log = false;        ///< prints each decision on the standard error stream; LOOPCAST_LOG=1
+  bool profile = false;    ///< prints `Runtime::profile` there at MPI_Finalize; LOOPCAST_PROFILE=1
+  std::string timeline{};  ///< a file for Perfetto, written at MPI_Finalize; LOOPCAST_TIMELINE
 };
 
 /// How to read a nest's source.

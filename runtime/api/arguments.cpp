@@ -144,6 +144,7 @@ std::uint64_t take_arguments(NestState& nest, std::span<const Argument> argument
     nest.key.insert(nest.key.end(), operand.array->shape.begin(), operand.array->shape.end());
     digest.add(operand.array->number);
   }
+  nest.habit = Digest(nest.number, nest.key).value();
   return digest.value();
 }
 

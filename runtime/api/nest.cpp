@@ -1,5 +1,5 @@
 #include <algorithm>
-#include <stdexcept>
+#include <cstdio>
 
 #include "runtime/api/float_guard.hpp"
 #include "runtime/api/nest_state.hpp"
@@ -13,61 +13,6 @@ using Way = Operand::Way;
 constexpr std::size_t most_known_calls = 64;
 /// A larger copy of a view is freed after the call: the time to get the memory again matters less than the memory.
 constexpr std::size_t largest_kept_copy = std::size_t{16} << 20;
-
-/// 0 for an array that can take any placement for free.
-std::uint64_t placement_digest(const Operand& operand) {
-  return operand.array == nullptr || operand.array->is_blank ? 0 : operand.array->store.placement->digest;
-}
-
-/// A plan serves the placements that it was chosen for. It also serves those that it leaves behind: where it won
-/// although it had to move an array, it wins all the more once the array is there.
-bool serves(const KnownCall& call, const NestState& nest) {
-  if (call.key != nest.key) return false;
-  for (std::size_t position = 0; position < nest.operands.size(); ++position) {
-    if (!call.wanted[position]) continue;
-    const Operand& operand = nest.operands[position];
-    const std::uint64_t now = placement_digest(operand);
-    if (operand.first_use >= 0 || now == call.found[position]) continue;
-    if (!operand.is_movable() || now != call.wanted[position]->digest) return false;
-  }
-  return true;
-}
-
-KnownCall plan(NestState& nest) {
-  const FloatGuard guard(FloatGuard::Rounding::standard);
-  const std::size_t count = nest.operands.size();
-  std::vector<Shape> shapes(count);
-  for (std::size_t position = 0; position < count; ++position) {
-    if (nest.operands[position].array != nullptr) shapes[position] = shape_as_passed(nest, static_cast<int>(position));
-  }
-  const auto start = std::chrono::steady_clock::now();
-  const BoundProgram bound = nest.parsed.bind(nest.scalars, shapes);
-  nest.statistics.map_seconds += seconds_since(start);
-
-  std::vector<std::optional<Distribution>> current(count);
-  std::vector<bool> returns_home(count);
-  KnownCall call{nest.key, {}, nullptr, std::vector<PlacementPtr>(count)};
-  for (std::size_t position = 0; position < count; ++position) {
-    const ArrayState* array = nest.operands[position].array;
-    call.found.push_back(placement_digest(nest.operands[position]));
-    if (array == nullptr || array->is_blank) continue;
-    const Placement& placement = *array->store.placement;
-    if (placement.frame == bound.sizes.boxes[position]) current[position] = placement.distribution;
-    returns_home[position] = array->is_view;
-  }
-  call.plan = nest.engine.plan(bound, current, returns_home);
-  for (std::size_t position = 0; position < count; ++position) {
-    const ArrayState* array = nest.operands[position].array;
-    const ArrayNeeds& needs = call.plan->needs()[position];
-    if (array == nullptr || !needs.is_accessed) continue;
-    const Box frame = needs.distribution.box();
-    if (volume(frame) < array->size || std::ranges::any_of(frame, [](const Interval& side) { return side.lo != 0; })) {
-      throw std::logic_error("the plan does not place all of " + nest.parameters[position].name);
-    }
-    call.wanted[position] = place(needs.distribution, nest.runtime->channel->size());
-  }
-  return call;
-}
 
 Way choose_way(const NestState& nest, const KnownCall& call, std::size_t position) {
   const Operand& operand = nest.operands[position];
@@ -85,7 +30,7 @@ Way choose_way(const NestState& nest, const KnownCall& call, std::size_t positio
 }
 
 /// Gets all the memory that the arguments will need, while a failure can still leave them as they are.
-void reserve(NestState& nest, const KnownCall& call) {
+void reserve(NestState& nest, const KnownCall& call, bool will_run) {
   for (std::size_t position = 0; position < nest.operands.size(); ++position) {
     Operand& operand = nest.operands[position];
     operand.way = choose_way(nest, call, position);
@@ -103,18 +48,19 @@ void reserve(NestState& nest, const KnownCall& call) {
     operand.spare = {};
     operand.spare = allocate(wanted, nest.runtime->channel->rank(), size_of(array.type), margins);
   }
+  if (will_run) call.plan->reserve();
 }
 
 /// Collective. Takes the arguments, puts their plan first in `known`, and reserves memory. A warm call does all
 /// that within the one reduction by which the ranks agree on it.
-const KnownCall& settle(NestState& nest, std::span<const Argument> arguments, bool will_run) {
+KnownCall& settle(NestState& nest, std::span<const Argument> arguments, bool will_run) {
   Channel& channel = *nest.runtime->channel;
   auto known = nest.known.end();
   channel.agree(
       [&] {
         const std::uint64_t digest = take_arguments(nest, arguments);
-        known = std::ranges::find_if(nest.known, [&](const KnownCall& call) { return serves(call, nest); });
-        if (known != nest.known.end()) reserve(nest, *known);
+        known = find_known_call(nest);
+        if (known != nest.known.end()) reserve(nest, *known, will_run);
         return Digest(digest, will_run).value();
       },
       [&] { return describe_call(nest) + (will_run ? "" : " only to prepare it"); });
@@ -122,12 +68,30 @@ const KnownCall& settle(NestState& nest, std::span<const Argument> arguments, bo
     nest.known.splice(nest.known.begin(), nest.known, known);
     return nest.known.front();
   }
+  nest.runtime->meter->turn_to(Phase::planning);
+  KnownCall planned = plan_call(nest);
   std::list<KnownCall> fresh;
-  channel.together([&] { reserve(nest, fresh.emplace_back(plan(nest))); });
-  fresh.front().plan->connect();
+  channel.together([&] { reserve(nest, fresh.emplace_back(std::move(planned)), will_run); });
   if (nest.known.size() == most_known_calls) nest.known.pop_back();
   nest.known.splice(nest.known.begin(), fresh);
   return nest.known.front();
+}
+
+/// Collective. A plan that is only on trial must not make a call fail, as it could by needing more memory.
+KnownCall& settle_or_end_trial(NestState& nest, std::span<const Argument> arguments, bool will_run) {
+  try {
+    return settle(nest, arguments, will_run);
+  } catch (const Error& error) {
+    if (error.kind() != Error::Kind::failure || !nest.runtime->adapter->give_up(std::string("a call failed: ") + error.what())) throw;
+  }
+  for (Operand& operand : nest.operands) operand.spare = {};
+  return settle(nest, arguments, will_run);
+}
+
+/// Collective.
+void move(const NestState& nest, const Store& from, const Store& to, std::int64_t size) {
+  nest.runtime->meter->turn_to(Phase::redistribution);
+  nest.runtime->mover.move(from, to, size);
 }
 
 /// Collective. Brings the arguments to where the plan wants them.
@@ -137,9 +101,17 @@ void move_in(NestState& nest, const KnownCall& call, bool will_run) {
     if (operand.way != Way::relocated && (operand.way != Way::staged || !will_run)) continue;
     ArrayState& array = *operand.array;
     const bool keeps_values = !will_run || call.plan->needs()[position].needs_values;
-    if (keeps_values && !array.is_blank) nest.runtime->mover.move(array.store, operand.spare, array.size);
+    if (keeps_values && !array.is_blank) move(nest, array.store, operand.spare, array.size);
     if (operand.way == Way::relocated) array.store = std::exchange(operand.spare, {});
   }
+}
+
+/// The other ranks are waiting for this one's messages, and nothing can call them back.
+[[noreturn]] void end_job(const NestState& nest, const std::exception_ptr& failure) {
+  std::fprintf(stderr, "loopcast: %s in the middle of %s on rank %d, so the job ends\n", as_error(failure).what(),
+               nest.parsed.name().c_str(), nest.runtime->channel->rank());
+  MPI_Abort(nest.runtime->channel->get(), 3);
+  std::abort();
 }
 
 /// Collective.
@@ -154,22 +126,53 @@ void run(NestState& nest, const KnownCall& call) {
     storage.may_write_margins = is_staged || !(operand.array->is_constant || operand.is_shared);
     if (call.plan->needs()[position].is_written) operand.array->is_blank = false;
   }
-  call.plan->run(nest.scalars, nest.storage);
+  nest.runtime->meter->turn_to(Phase::packing);
+  try {
+    call.plan->run(nest.scalars, nest.storage, *nest.runtime->meter);
+  } catch (...) {
+    if (nest.runtime->channel->size() > 1) end_job(nest, std::current_exception());
+    throw;
+  }
   for (std::size_t position = 0; position < nest.operands.size(); ++position) {
     const Operand& operand = nest.operands[position];
     if (operand.way == Way::staged && call.plan->needs()[position].is_written) {
-      nest.runtime->mover.move(operand.spare, operand.array->store, operand.array->size);
+      move(nest, operand.spare, operand.array->store, operand.array->size);
     }
   }
+}
+
+/// Collective. Lets the adapter learn from a call. `start` and `settled` are the ledger before it and before its run.
+void observe(NestState& nest, const KnownCall& call, const Ledger& start, const Ledger& settled) {
+  RuntimeState& runtime = *nest.runtime;
+  Ledger& ledger = *nest.ledger;
+  ++ledger.calls;
+  ledger.predicted_seconds += call.plan->offer()->predicted_seconds;
+  if (!runtime.adapter->is_on()) return;
+  const auto since_settled = [&](Phase phase) { return ledger.in(phase) - settled.in(phase); };
+  const double busy = since_settled(Phase::computing) + since_settled(Phase::packing);
+  Timing timing{call.has_run ? 0 : std::max(1e-9, settled.in(Phase::planning) - start.in(Phase::planning)),
+                busy + since_settled(Phase::waiting) + since_settled(Phase::redistribution), busy};
+  if (runtime.edit_timing) runtime.edit_timing(*call.plan->offer(), timing);
+  if (!runtime.adapter->record(nest.habit, call.plan->offer(), timing)) return;
+  runtime.channel->gather_all(runtime.adapter->figures(), runtime.figures_of_all);
+  runtime.adapter->review(runtime.figures_of_all, runtime.venue->topology.seats);
 }
 
 /// Collective.
 void perform(NestState& nest, std::span<const Argument> arguments, bool will_run) {
   const FloatGuard guard(FloatGuard::Rounding::callers);
+  Meter& meter = *nest.runtime->meter;
+  const Ledger start = *nest.ledger;
+  meter.begin(*nest.ledger, Phase::waiting);
   try {
-    const KnownCall& call = settle(nest, arguments, will_run);
+    KnownCall& call = settle_or_end_trial(nest, arguments, will_run);
+    meter.turn_to(Phase::packing);
+    const Ledger settled = *nest.ledger;
     move_in(nest, call, will_run);
     if (will_run) run(nest, call);
+    meter.book();
+    if (will_run) observe(nest, call, start, settled);
+    call.has_run = call.has_run || will_run;
   } catch (...) {
     for (Operand& operand : nest.operands) operand.spare = {};
     throw as_error(std::current_exception());
@@ -186,10 +189,10 @@ NestState::NestState(std::shared_ptr<RuntimeState> shared, Source sealed, Parsed
       source(std::move(sealed)),
       parsed(std::move(nest)),
       settings(std::move(chosen)),
-      engine(runtime->channel, settings),
       scalars(parsed.parameters().size()),
       operands(scalars.size()),
       storage(scalars.size()) {
+  settings.threads = std::max(1, settings.threads);
   for (const Parameter& parameter : parsed.parameters()) {
     parameters.push_back({parameter.name, element_type_of(parameter.type), parameter.rank, parameter.is_written});
   }
@@ -233,9 +236,8 @@ const std::vector<Nest::Parameter>& Nest::parameters() const {
 
 Nest::Statistics Nest::statistics() const {
   Statistics figures = state_->statistics;
-  const PlanningTimes times = state_->engine.times();
-  figures.map_seconds += times.map;
-  figures.compile_seconds += times.compile;
+  figures.compile_seconds = state_->engine ? state_->engine->compile_seconds() : 0;
+  figures.map_seconds = state_->planning_seconds - figures.compile_seconds;
   return figures;
 }
 

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "runtime/api/state.hpp"
-#include "runtime/execute/engine.hpp"
+#include "runtime/plans/engine.hpp"
 
 namespace loopcast::detail {
 
@@ -37,8 +37,10 @@ struct Operand {
 struct KnownCall {
   std::vector<std::int64_t> key;     ///< the integers, and the shape and kind of each array
   std::vector<std::uint64_t> found;  ///< the digest of each array's placement at the time
-  std::shared_ptr<PlannedCall> plan;
-  std::vector<PlacementPtr> wanted;  ///< null unless the plan accesses the array
+  Variant variant;
+  std::shared_ptr<PlannedCall> plan{};
+  std::vector<PlacementPtr> wanted{};  ///< null unless the plan accesses the array
+  bool has_run = false;
 };
 
 struct NestState {
@@ -48,10 +50,12 @@ struct NestState {
   Source source;
   ParsedNest parsed;
   Settings settings;
-  Engine engine;
+  std::unique_ptr<Engine> engine;  ///< made for the first plan
+  Ledger* ledger = nullptr;
   int number = 0;
   std::vector<Nest::Parameter> parameters;
-  Nest::Statistics statistics;  ///< without the engine's times
+  double planning_seconds = 0;  ///< compiling included
+  Nest::Statistics statistics;
   std::list<KnownCall> known;   ///< the latest first
 
   // The call in progress, by position in the signature.
@@ -59,11 +63,18 @@ struct NestState {
   std::vector<Operand> operands;
   std::vector<ArrayStorage> storage;
   std::vector<std::int64_t> key;
+  std::uint64_t habit = 0;  ///< a digest of the nest and the key
 };
 
 /// Checks the arguments against the signature, and sets the scalars, the operands' arrays and the key. It changes no
 /// array. Returns a digest of the call.
 std::uint64_t take_arguments(NestState& nest, std::span<const Argument> arguments);
+
+/// The known call that suits the arguments that have been taken, or the end of the list.
+std::list<KnownCall>::iterator find_known_call(NestState& nest);
+
+/// Collective. Plans the call whose arguments have been taken.
+KnownCall plan_call(NestState& nest);
 
 /// The call whose arguments have been taken, in words.
 std::string describe_call(const NestState& nest);

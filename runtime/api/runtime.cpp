@@ -11,9 +11,11 @@
 #include <utility>
 
 #include "mapper/frontend/limits.hpp"
+#include "mapper/support/environment.hpp"
 #include "mapper/support/refusal.hpp"
 #include "runtime/api/float_guard.hpp"
 #include "runtime/api/nest_state.hpp"
+#include "runtime/profile/report.hpp"
 
 namespace loopcast {
 namespace {
@@ -21,24 +23,17 @@ namespace {
 using detail::Digest;
 using detail::Internals;
 
+constexpr int most_threads = 1024;
+
 void require_at_least(const char* option, double value, double least) {
   if (!std::isfinite(value) || value < least) {
     throw Refusal(fmt::format("the option {} is {}, but must be at least {}", option, value, least));
   }
 }
 
-/// Every option that shapes a plan, in words.
-std::string describe(const Settings& settings) {
-  const Machine& machine = settings.machine;
-  std::string weights;
-  for (const auto& [name, weight] : settings.array_weights) weights += fmt::format(", weight of {} {}", name, weight);
-  return fmt::format(
-      "makes a runtime with float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, "
-      "block {}, candidate {}{}",
-      settings.float_mode == FloatMode::strict ? "strict" : "relaxed",
-      settings.method == Method::paper ? "paper" : "automatic", settings.grid_dims, machine.latency, machine.bandwidth,
-      machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate, settings.memory_cap, settings.block,
-      settings.candidate, weights);
+std::string describe(const detail::RuntimeState& state, const Options& options) {
+  return fmt::format("makes a runtime with {}{}, tuning_share {}, rebalances {}", describe(state.settings),
+                     state.is_machine_fixed ? ", a fixed machine" : "", options.tuning_share, options.rebalances);
 }
 
 Source source_with(const SourceOptions& options) {
@@ -86,6 +81,7 @@ Nest register_nest(const Runtime& runtime, Source source, const std::function<So
     nest = std::make_shared<detail::NestState>(shared, source, parsed, settings_for(shared->settings, parsed));
   });
   nest->number = ++shared->objects;
+  nest->ledger = &shared->meter->ledgers[nest->parsed.name()];
   nest->statistics.parse_seconds = detail::seconds_since(start);
   return Internals::nest(std::move(nest));
 }
@@ -98,6 +94,9 @@ Settings detail::settings_of(const Options& options) {
   require_at_least("block", static_cast<double>(options.block), 0);
   require_at_least("candidate", options.candidate, -1);
   require_at_least("threads", options.threads, 0);
+  if (options.threads > most_threads)
+    throw Refusal(fmt::format("the option threads is {}, but must be at most {}", options.threads, most_threads));
+  require_at_least("tuning_share", options.tuning_share, 0);
   for (const auto& [name, weight] : options.array_weights) require_at_least("array_weights", weight, 0);
   Settings settings;
   settings.float_mode = options.float_mode == Options::FloatMode::strict ? FloatMode::strict : FloatMode::relaxed;
@@ -107,6 +106,7 @@ Settings detail::settings_of(const Options& options) {
   settings.memory_cap = options.memory_cap;
   settings.block = options.block;
   settings.candidate = options.candidate;
+  settings.threads = std::max(1, options.threads);
   const auto take = [](const char* option, double given, double& figure) {
     require_at_least(option, given, 0);
     if (given > 0) figure = given;
@@ -155,12 +155,22 @@ Channel& detail::channel_of(const Runtime& runtime) {
 
 Runtime::Runtime(MPI_Comm communicator, const Options& options)
     : state_(detail::guarded([&] { return std::make_shared<detail::RuntimeState>(communicator); })) {
-  state_->channel->agree(
+  detail::RuntimeState& state = *state_;
+  state.channel->agree(
       [&] {
-        state_->settings = detail::settings_of(options);
-        return Digest(describe(state_->settings)).value();
+        state.settings = detail::settings_of(options);
+        state.settings.threads = options.threads;
+        state.is_machine_fixed = options.machine.has_value();
+        state.journal.is_printed = rank() == 0 && (options.log || is_switched_on("LOOPCAST_LOG"));
+        state.adapter = std::make_unique<Adapter>(size(),
+            state.is_machine_fixed ? Adapter::Policy{} : Adapter::Policy{options.tuning_share, options.rebalances && size() > 1}, state.journal,
+            [&state](const Offer& offer, const Variant& variant) { remember(*state.venue, offer, variant); });
+        state.figures_of_all.reserve(Adapter::most_figures * size());
+        return Digest(describe(state, options)).value();
       },
-      [&] { return describe(state_->settings); });
+      [&] { return describe(state, options); });
+  report_at_finalize(state.channel, state.meter, options.profile || is_switched_on("LOOPCAST_PROFILE"),
+                     options.timeline.empty() ? environment("LOOPCAST_TIMELINE") : options.timeline);
 }
 
 Nest Runtime::add_nest(const std::string& text, const SourceOptions& options) const {
@@ -173,6 +183,17 @@ Nest Runtime::add_nest_file(const std::string& path, const SourceOptions& option
   Source source = source_with(options);
   source.file = path;
   return register_nest(*this, source, [&] { return detail::read_source(path, options); });
+}
+
+std::string Runtime::profile() const {
+  return detail::guarded([&] {
+    state_->channel->agree([] { return Digest(std::string_view("profile")).value(); }, [] { return std::string("asks for the profile"); });
+    return profile_of(*state_->channel, *state_->meter);
+  });
+}
+
+std::vector<Decision> Runtime::decisions() const {
+  return {state_->journal.decisions.begin(), state_->journal.decisions.end()};
 }
 
 int Runtime::rank() const {

@@ -7,10 +7,13 @@
 #include <string>
 #include <string_view>
 
+#include "runtime/adapt/adapter.hpp"
 #include "runtime/api/internals.hpp"
+#include "runtime/machine/venue.hpp"
 #include "runtime/move/mover.hpp"
 #include "runtime/mpi/digest.hpp"
 #include "runtime/mpi/failure.hpp"
+#include "runtime/profile/meter.hpp"
 #include "runtime/storage/store.hpp"
 
 namespace loopcast::detail {
@@ -20,8 +23,18 @@ struct RuntimeState {
 
   std::shared_ptr<Channel> channel;
   Mover mover;
-  Settings settings;
+  Settings settings;  ///< as the user gave them, so `threads` may be 0
+  bool is_machine_fixed = false;
+  Journal journal;
+  std::shared_ptr<Meter> meter = std::make_shared<Meter>();
+  std::unique_ptr<Venue> venue;  ///< made for the first plan, so that a runtime that only moves arrays measures nothing
+  std::unique_ptr<Adapter> adapter;
+  std::vector<std::int64_t> figures_of_all;  ///< room for the adapter's
   int objects = 0;  ///< nests and arrays made so far. Their numbers name them alike on all ranks.
+
+  // Tests put their own in the place of what is found and measured.
+  std::function<Site(int)> site = find_site;
+  std::function<void(const Offer&, Timing&)> edit_timing;
 };
 
 /// But for the memory, it is the same on all ranks.

@@ -17,6 +17,7 @@ struct loopcast_options {
 
 struct loopcast_runtime {
   loopcast::Runtime runtime;
+  std::string text{};
 };
 
 struct loopcast_layout {

@@ -8,6 +8,7 @@
 #include <map>
 #include <variant>
 
+#include "runtime/adapt/journal.hpp"
 #include "runtime/api/internals.hpp"
 #include "runtime/c/handles.hpp"
 #include "runtime/mpi/failure.hpp"
@@ -37,7 +38,7 @@ Number number_from(const std::string& name, const std::string& text) {
   return static_cast<Number>(value);
 }
 
-/// An enumeration whose two members have these names.
+/// A type whose two values have these names.
 template <class Choice>
 Choice choice_from(const std::string& name, const std::string& text, const char* first, const char* second) {
   if (text != first && text != second) {
@@ -55,23 +56,31 @@ void set_option(Options& options, const std::string& name, const std::string& va
       {"block", &options.block},
       {"candidate", &options.candidate},
       {"threads", &options.threads},
+      {"tuning_share", &options.tuning_share},
       {"machine.latency", &machine.latency},
       {"machine.bandwidth", &machine.bandwidth},
       {"machine.memory_bandwidth", &machine.memory_bandwidth},
       {"machine.contraction_rate", &machine.contraction_rate},
       {"machine.arithmetic_rate", &machine.arithmetic_rate}};
+  const std::map<std::string, bool*> switches{{"rebalances", &options.rebalances}, {"log", &options.log}, {"profile", &options.profile}};
   if (name == "float_mode") {
     options.float_mode = choice_from<Options::FloatMode>(name, value, "relaxed", "strict");
   } else if (name == "method") {
     options.method = choice_from<Options::Method>(name, value, "automatic", "paper");
   } else if (name.starts_with(weight)) {
     options.array_weights[name.substr(weight.size())] = number_from<double>(name, value);
+  } else if (name == "timeline") {
+    options.timeline = value;
+  } else if (switches.contains(name)) {
+    *switches.at(name) = choice_from<bool>(name, value, "0", "1");
   } else if (numbers.contains(name)) {
     std::visit([&]<class Number>(Number* field) { *field = number_from<Number>(name, value); }, numbers.at(name));
     if (name.starts_with("machine.")) options.machine = machine;
   } else {
     std::string known = "float_mode, method, array_weights.NAME";
     for (const auto& number : numbers) known += ", " + number.first;
+    for (const auto& entry : switches) known += ", " + entry.first;
+    known += ", timeline";
     throw Refusal(fmt::format("there is no option '{}'\n  the options are: {}", name, known));
   }
 }
@@ -160,6 +169,21 @@ loopcast_status loopcast_runtime_create(MPI_Comm communicator, const loopcast_op
                                         loopcast_runtime** runtime) {
   return create(runtime, [&] {
     return loopcast_runtime{Runtime(communicator, options == nullptr ? Options{} : options->options)};
+  });
+}
+
+loopcast_status loopcast_runtime_decisions(loopcast_runtime* runtime, const char** text) {
+  return status_of([&] {
+    required(runtime, "runtime")->text.clear();
+    for (const Decision& decision : runtime->runtime.decisions()) runtime->text += line_of(decision);
+    *required(text, "text") = runtime->text.c_str();
+  });
+}
+
+loopcast_status loopcast_runtime_profile(loopcast_runtime* runtime, const char** text) {
+  return status_of([&] {
+    runtime->text = required(runtime, "runtime")->runtime.profile();
+    *required(text, "text") = runtime->text.c_str();
   });
 }
 

@@ -13,6 +13,8 @@ class Division {
  public:
   Division(Step& step, const Footprint& whole, std::shared_ptr<OpenStep> open);
 
+  /// The boxes of a rank can suggest work that none of its threads has.
+  [[nodiscard]] bool is_empty() const { return parts_.empty(); }
   /// If so, the windows must hold their values before `tiles` is called, and `merge` must follow the last tile.
   [[nodiscard]] bool has_seams() const;
   [[nodiscard]] std::vector<PendingTile> tiles();

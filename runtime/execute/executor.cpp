@@ -149,7 +149,7 @@ class Executor {
     if (!missing.empty()) open->incoming.push_back(step_.post.receive(std::move(missing)));
     // Only a step that reads buffers and writes its own home can be put off.
     Division division(step_, *step_.mine, open);
-    const bool is_urgent = !in_margins_.empty() || !returns.empty() || division.has_seams();
+    const bool is_urgent = !in_margins_.empty() || !returns.empty() || division.has_seams() || division.is_empty();
     open->keeps_buffers = is_urgent;
     if (is_urgent) {
       step_.backlog.drain();

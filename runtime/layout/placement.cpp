@@ -110,6 +110,14 @@ PlacementPtr place(const Distribution& distribution, int ranks) {
   return place(distribution.box(), homes_of(distribution, ranks), distribution);
 }
 
+PlacementPtr place_on_seats(const Distribution& distribution, const std::vector<int>& seats) {
+  Homes homes;
+  for (const int seat : seats) homes.push_back(distribution.home(seat));
+  const auto placement = std::make_shared<Placement>(*place(distribution.box(), std::move(homes), distribution));
+  placement->is_seated = true;
+  return placement;
+}
+
 PlacementPtr replicate(const Box& frame, int ranks) {
   if (ranks == 1 || volume(frame) == 0) return place(Distribution::on_rank(frame, 0), ranks);
   return std::make_shared<Placement>(

@@ -22,6 +22,7 @@ struct Placement {
   Homes homes{};
   std::optional<Distribution> distribution{};  ///< the same homes in the mapper's terms, if it has terms for them
   bool is_replicated = false;
+  bool is_seated = false;  ///< the ranks of `distribution` are seats
   std::uint64_t digest = 0;  ///< of the frame and the homes, which it stands for in comparisons
 };
 
@@ -30,6 +31,8 @@ using PlacementPtr = std::shared_ptr<const Placement>;
 /// If no distribution is given, one is found where the homes are the boxes of a grid of ranks.
 PlacementPtr place(Box frame, Homes homes, std::optional<Distribution> distribution = {});
 PlacementPtr place(const Distribution& distribution, int ranks);
+/// The ranks of the distribution are seats, and `seats` has that of each rank.
+PlacementPtr place_on_seats(const Distribution& distribution, const std::vector<int>& seats);
 PlacementPtr replicate(const Box& frame, int ranks);
 
 /// Even blocks of one dimension.

@@ -40,7 +40,7 @@ class Probe {
     if (llvm::parseAssemblyInto({text, "probe"}, &session.module(), nullptr, error))
       throw std::logic_error(error.getMessage().str());
     insert_bounds_checks(session, 8 * sizeof(std::int32_t));
-    code_ = session.compile("probe", Effort::lean);
+    code_ = link(session.compile("probe", Effort::lean));
   }
 
   void run(std::int64_t at, bool is_writable = true) {

@@ -1,0 +1,23 @@
+#pragma once
+
+// The order in which a habit's plans are tried: the best few rivals, and then longer or shorter blocks of the winner.
+
+#include <optional>
+
+#include "runtime/adapt/habit.hpp"
+
+namespace loopcast {
+
+struct Proposal {
+  Variant variant;
+  double slowdown = 1;  ///< as predicted
+};
+
+/// The variant that gives the plan of the habit's last call, wherever its arrays are.
+Variant incumbent_of(const Habit& habit);
+
+/// Absent if all has been tried.
+std::optional<Proposal> next_proposal(Habit& habit);
+void mark_as_tried(Habit& habit, const Variant& variant);
+
+}  // namespace loopcast

@@ -1,0 +1,92 @@
+#include "runtime/machine/calibration.hpp"
+
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+#include <cstring>
+#include <limits>
+
+#include "jit/peak.hpp"
+#include "runtime/storage/buffer.hpp"
+
+namespace loopcast {
+namespace {
+
+constexpr std::size_t stream_bytes = 32 << 20;
+constexpr std::size_t long_message_bytes = 1 << 20;
+/// What loopcast adds to a message of MPI: for its bookkeeping, and for packing each byte.
+constexpr double message_overhead = 1e-6;
+constexpr double packing_rate = 1e10;
+/// The shares of the processor's peak that the two kinds of kernel reach.
+constexpr double contraction_share = 0.8;
+constexpr double arithmetic_share = 0.45;
+
+template <class Action>
+double least_seconds(int tries, const Action& action) {
+  double least = std::numeric_limits<double>::infinity();
+  while (tries-- > 0) {
+    const auto start = std::chrono::steady_clock::now();
+    action();
+    least = std::min(least, std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
+  }
+  return std::max(least, 1e-9);
+}
+
+/// Of a message one way; 0 on a rank that takes no part.
+double message_seconds(Channel& channel, int partner, std::byte* data, std::size_t bytes, int tries) {
+  if (channel.rank() != 0 && channel.rank() != partner) return 0;
+  const Traffic before = channel.traffic();
+  Requests requests;
+  const double round_trip = least_seconds(tries, [&] {
+    for (const int sender : {0, partner}) {
+      const int other = partner - channel.rank();
+      channel.rank() == sender ? channel.send(other, data, bytes, requests) : channel.receive(other, data, bytes, requests);
+      wait(requests);
+    }
+  });
+  channel.traffic() = before;
+  return round_trip / 2;
+}
+
+double median(Channel& channel, double rate) {
+  std::vector<std::int64_t> all = channel.gather_all({std::llround(rate)});
+  std::ranges::sort(all);
+  return static_cast<double>(all[all.size() / 2]);
+}
+
+}  // namespace
+
+Machine measure_machine(Channel& channel, int partner) {
+  Buffer memory;
+  double peak = 0;
+  channel.together([&] {
+    peak = measure_peak_rate();
+    memory = Buffer(stream_bytes);
+    std::memset(memory.data(), 1, stream_bytes);
+  });
+  constexpr std::size_t half = stream_bytes / 2;
+  const double copy_seconds = least_seconds(3, [&] { std::memcpy(memory.data(), memory.data() + half, half); });
+  Machine machine;
+  machine.memory_bandwidth = median(channel, stream_bytes / copy_seconds);
+  peak = median(channel, peak);
+  machine.contraction_rate = contraction_share * peak;
+  machine.arithmetic_rate = arithmetic_share * peak;
+  if (partner == 0) return machine;
+  machine.latency = message_overhead + message_seconds(channel, partner, memory.data(), 8, 50);
+  const double long_seconds = message_seconds(channel, partner, memory.data(), long_message_bytes, 4);
+  machine.bandwidth = 1 / ((long_seconds / long_message_bytes) + (1 / packing_rate));
+  channel.broadcast(&machine, sizeof machine, 0);
+  return machine;
+}
+
+Machine rounded(const Machine& measured) {
+  Machine machine;
+  for (double Machine::* figure : {&Machine::latency, &Machine::bandwidth, &Machine::memory_bandwidth,
+                                   &Machine::contraction_rate, &Machine::arithmetic_rate}) {
+    const double octaves = std::log2(measured.*figure / machine.*figure);
+    if (std::abs(octaves) > std::log2(1.5)) machine.*figure *= std::exp2(std::round(2 * octaves) / 2);
+  }
+  return machine;
+}
+
+}  // namespace loopcast

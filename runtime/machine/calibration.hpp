@@ -1,0 +1,17 @@
+#pragma once
+
+// The cost model's figures, from a few dozen milliseconds of measurement.
+
+#include "mapper/plan/settings.hpp"
+#include "runtime/mpi/channel.hpp"
+
+namespace loopcast {
+
+/// Collective. All ranks measure at once, and the median counts. Messages go between rank 0 and `partner`.
+Machine measure_machine(Channel& channel, int partner);
+
+/// Each figure becomes its default if it is within a factor of 1.5 of that, and otherwise the default times a power of
+/// the square root of 2. So noise seldom changes a plan, or the key under which the cache holds it.
+Machine rounded(const Machine& measured);
+
+}  // namespace loopcast

@@ -1,0 +1,38 @@
+#pragma once
+
+// Where the ranks run, and what follows from that: their order in a grid, and how many threads each may start.
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "runtime/mpi/channel.hpp"
+
+namespace loopcast {
+
+/// What one rank finds around it. Names are given as digests.
+struct Site {
+  std::int64_t host = 0;
+  std::int64_t system = 0;  ///< the running kernel: hosts that are containers may share one, and its cores
+  std::int64_t kind = 0;    ///< see `code_kind`
+  std::int64_t job_ranks = 1;     ///< on this host, in the communicator or not
+  std::int64_t core_quota = 0;    ///< of its control group; 0 for none
+  std::int64_t most_threads = 1;  ///< that OpenMP and MPI allow
+  std::array<std::uint64_t, 16> cores{};  ///< one bit for each that it may run on
+};
+
+struct Topology {
+  /// By rank, its place in a plan's grid. The ranks of a host are consecutive, and otherwise in their own order.
+  std::vector<int> seats{};
+  std::vector<std::int64_t> kinds{};  ///< by rank
+  int hosts = 1;
+  int threads = 1;  ///< the most that every rank can run on cores of their own
+  bool is_oversubscribed = false;
+};
+
+Site find_site(int communicator_size);
+Topology topology_of(const std::vector<Site>& sites);
+/// Collective.
+Topology survey(Channel& channel, const Site& own);
+
+}  // namespace loopcast

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "mapper/plan/settings.hpp"
+#include "runtime/adapt/journal.hpp"
+#include "runtime/cache/shared_cache.hpp"
+#include "runtime/machine/topology.hpp"
+
+namespace loopcast {
+
+/// What the nests of a runtime plan for: the ranks, their order, their threads and their speed.
+struct Venue {
+  /// Collective. `given` has what the user fixed, and its `threads` are 0 if they are open.
+  Venue(std::shared_ptr<Channel> ranks, const Site& site, const Settings& given, bool is_machine_fixed, Journal& journal);
+
+  std::shared_ptr<Channel> channel;
+  std::shared_ptr<Channel> seated;  ///< the ranks in the order of their seats; null if that is their own
+  Topology topology;
+  SharedCache cache;
+  std::string kinds;  ///< of all ranks' machine code, as text
+  Machine machine;
+  int threads = 1;
+};
+
+}  // namespace loopcast

@@ -1,0 +1,97 @@
+#include "runtime/plans/compiled_call.hpp"
+
+#include "mapper/plan/rounds.hpp"
+
+namespace loopcast {
+namespace {
+
+/// With less than this, the room for a call's buffers is not tested: that would take longer than a small call.
+constexpr double least_tested_bytes = 1 << 20;
+/// Look-ahead and messages in flight hold the buffers of about this many steps.
+constexpr double steps_held = 2;
+
+class CompiledCall final : public PlannedCall {
+ public:
+  CompiledCall(CallPlan plan, std::shared_ptr<const CompiledPlan> code, std::shared_ptr<Channel> channel,
+               std::shared_ptr<Workspace> workspace, std::uint64_t number, std::function<Explanation()> explain)
+      : plan_(std::move(plan)),
+        offer_(std::make_shared<Offer>(plan_.offer)),
+        code_(std::move(code)),
+        geometry_(plan_.itinerary, plan_.placement, code_->schedule.formulas.data()),
+        channel_(std::move(channel)),
+        workspace_(std::move(workspace)),
+        number_(number),
+        explain_(std::move(explain)),
+        storage_(plan_.placement.homes.size()) {
+    for (const Distribution& distribution : plan_.placement.homes) homes_.push_back(distribution.home(channel_->rank()));
+    for (const Kernel& kernel : code_->kernels) scratch_bytes_ = std::max(scratch_bytes_, (kernel.scratch_bytes + 63) / 64 * 64);
+  }
+
+  [[nodiscard]] const std::vector<ArrayNeeds>& needs() const override { return plan_.needs; }
+  [[nodiscard]] const std::shared_ptr<const Offer>& offer() const override { return offer_; }
+  [[nodiscard]] Explanation explanation() const override { return explain_(); }
+
+  void connect() override {
+    for (const TeamDims dims : team_kinds(plan_.itinerary.grid)) {
+      // The ranks outside the grid make one more team, which does nothing.
+      std::vector<int> colours(channel_->size(), channel_->size());
+      for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker)
+        colours[geometry_.ranks()[worker]] = geometry_.first_of_team(worker, dims);
+      teams_[dims] = &channel_->team(colours);
+    }
+  }
+
+  void reserve() override {
+    if (workspace_->fitted_to != number_) {
+      workspace_->fitted_to = 0;
+      fit_workspace();
+      workspace_->fitted_to = number_;
+    }
+    if (plan_.buffer_bytes > least_tested_bytes) require_room(static_cast<std::size_t>(steps_held * plan_.buffer_bytes));
+  }
+
+  void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays, Meter& meter) override {
+    for (std::size_t v = 0; v < storage_.size(); ++v) {
+      const int parameter = plan_.itinerary.variables[v].parameter;
+      if (parameter >= 0) storage_[v] = arrays[parameter];
+    }
+    const Crew crew{plan_.itinerary.grid.threads, arguments.data(), workspace_->scratch(), scratch_bytes_};
+    workspace_->run(number_, {plan_.itinerary, plan_.placement, geometry_, *code_, homes_, storage_, teams_, crew, meter}, *channel_);
+  }
+
+ private:
+  void fit_workspace() {
+    const Placement& placement = plan_.placement;
+    workspace_->reserve_scratch(scratch_bytes_ * plan_.itinerary.grid.threads);
+    for (int v = 0; v < std::ssize(storage_); ++v) {
+      const Itinerary::Variable& variable = plan_.itinerary.variables[v];
+      const std::optional<Region>& home = homes_[v];
+      if (variable.parameter >= 0 || !home) continue;
+      const Region region = variable.is_in_rounds ? home_in_round(plan_.itinerary, v, *home, 0)
+                                                  : with_margins(*home, placement.homes[v], placement.margins[v]);
+      storage_[v].patch = workspace_->temporary(v, region, size_of(variable.type));
+    }
+  }
+
+  CallPlan plan_;
+  std::shared_ptr<const Offer> offer_;
+  std::shared_ptr<const CompiledPlan> code_;
+  Geometry geometry_;
+  std::shared_ptr<Channel> channel_;
+  std::shared_ptr<Workspace> workspace_;
+  std::uint64_t number_;
+  std::function<Explanation()> explain_;
+  std::vector<std::optional<Region>> homes_;
+  std::vector<ArrayStorage> storage_;
+  std::map<TeamDims, const Team*> teams_;
+  std::size_t scratch_bytes_ = 0;  ///< for each thread
+};
+
+}  // namespace
+
+std::shared_ptr<PlannedCall> make_call(CallPlan plan, std::shared_ptr<const CompiledPlan> code, std::shared_ptr<Channel> channel,
+                                       std::shared_ptr<Workspace> workspace, std::uint64_t number, std::function<Explanation()> explain) {
+  return std::make_shared<CompiledCall>(std::move(plan), std::move(code), std::move(channel), std::move(workspace), number, std::move(explain));
+}
+
+}  // namespace loopcast

@@ -1,0 +1,61 @@
+#pragma once
+
+// The planners of one nest.
+//
+// What a planner chooses depends on the calls that it has seen. So a request that the cache answers is not dropped,
+// but put off until a later one misses, or someone asks for an explanation. A job then gets the same plans, and in
+// relaxed mode the same bits, whatever the cache holds.
+
+#include <deque>
+#include <map>
+#include <memory>
+
+#include "mapper/planner.hpp"
+#include "runtime/plans/call_plan.hpp"
+
+namespace loopcast {
+
+struct Draft {
+  struct Outcome {
+    Choice choice;
+    CallPlan plan;
+    std::vector<Vector> typical;  ///< the tiles for which its kernels are shaped
+  };
+
+  Request request;
+  std::optional<Outcome> outcome{};
+};
+
+/// It does not communicate.
+class Drafter {
+ public:
+  /// `nest_key` stands for the source and the settings.
+  Drafter(ParsedNest nest, int ranks, Settings settings, std::string nest_key);
+
+  [[nodiscard]] const Settings& settings() const { return settings_; }
+
+  std::shared_ptr<Draft> enqueue(Request request);
+  /// Works out all drafts up to this one.
+  const Draft::Outcome& work_out(Draft& draft);
+  /// After a failure, which may have struck the ranks at different points.
+  void start_afresh();
+
+ private:
+  struct Naming {
+    std::string code_key;
+    std::vector<Vector> typical;
+  };
+
+  Draft::Outcome outcome_of(const Request& request);
+  const Naming& name(const Candidate& chosen, const Request& request);
+
+  ParsedNest nest_;
+  int ranks_;
+  Settings settings_;
+  std::string nest_key_;
+  std::map<std::shared_ptr<const Program>, Planner> planners_;
+  std::map<std::shared_ptr<const Plan>, Naming> names_;
+  std::deque<std::shared_ptr<Draft>> queue_;
+};
+
+}  // namespace loopcast

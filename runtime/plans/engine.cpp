@@ -1,0 +1,153 @@
+#include "runtime/plans/engine.hpp"
+
+#include <fmt/ranges.h>
+
+#include "jit/identity.hpp"
+#include "loopcast/error.hpp"
+#include "runtime/adapt/balance.hpp"
+#include "runtime/mpi/digest.hpp"
+#include "runtime/plans/code_store.hpp"
+#include "runtime/plans/compiled_call.hpp"
+#include "runtime/plans/encoding.hpp"
+
+namespace loopcast {
+namespace {
+
+/// The cache keeps the plans of so many requests of a nest in one job. Later ones find only their code there.
+constexpr std::uint64_t most_cached_requests = 32;
+
+/// A sealed source holds every file that it includes, so this covers the preprocessed text.
+std::string key_of(const Source& source, const Settings& settings, const Venue& venue) {
+  std::string text = fmt::format("{} {} {}", describe(settings), venue.channel->size(), venue.kinds);
+  const auto add = [&](const std::string& part) { text += fmt::format(" {}:{}", part.size(), part); };
+  for (const std::string& part : {source.text, source.file, source.function}) add(part);
+  for (const std::string& folder : source.include_folders) add("-I" + folder);
+  for (const std::string& macro : source.macros) add("-D" + macro);
+  for (const auto& [path, contents] : source.files) {
+    add(path);
+    add(contents);
+  }
+  return fingerprint(text);
+}
+
+std::string arguments_of(const ParsedNest& nest, const Request& request) {
+  std::vector<std::string> words;
+  for (std::size_t position = 0; position < nest.parameters().size(); ++position) {
+    const Parameter& parameter = nest.parameters()[position];
+    if (parameter.rank == 0 && !is_floating(parameter.type))
+      words.push_back(fmt::format("{}={}", parameter.name, request.integers[position]));
+  }
+  return fmt::format("{}({})", nest.name(), fmt::join(words, ", "));
+}
+
+}  // namespace
+
+struct Engine::State {
+  Venue& venue;
+  Journal& journal;
+  ParsedNest nest;
+  std::string nest_key;
+  std::shared_ptr<Drafter> drafter;
+  CodeStore codes{venue};
+  std::shared_ptr<Workspace> workspace = std::make_shared<Workspace>();
+  std::string history = nest_key;  ///< a fingerprint of all requests so far
+  std::uint64_t requests = 0;
+
+  [[nodiscard]] std::string memory_key(const Request& request) const {
+    return fingerprint(fmt::format("tuned {} {} {} {}", nest_key, request.integers, request.shapes, request.may_be_seated));
+  }
+
+  /// Collective. Rank 0's figures count, since another processor's mathematics may differ in the last bit.
+  std::string draft_together(Draft& draft) {
+    std::string encoded;
+    try {
+      venue.channel->agree(
+          [&] {
+            const CallPlan& plan = drafter->work_out(draft).plan;
+            if (venue.channel->rank() == 0) encoded = encode(plan);
+            return detail::Digest(plan.code_key).value();
+          },
+          [&] { return "plans " + drafter->work_out(draft).plan.offer.form; });
+    } catch (const Error&) {
+      drafter->start_afresh();
+      throw;
+    }
+    venue.channel->broadcast(encoded, 0);
+    return encoded;
+  }
+};
+
+Engine::Engine(Venue& venue, Journal& journal, const Source& source, const ParsedNest& nest, Settings settings) {
+  settings.machine = venue.machine;
+  settings.threads = venue.threads;
+  const std::string key = key_of(source, settings, venue);
+  state_ = std::make_unique<State>(
+      State{venue, journal, nest, key, std::make_shared<Drafter>(nest, venue.channel->size(), std::move(settings), key)});
+}
+
+Engine::~Engine() = default;
+
+std::shared_ptr<PlannedCall> Engine::plan(const Request& request) {
+  State& state = *state_;
+  Venue& venue = state.venue;
+  const std::string asked = encode(request);
+  state.history = fingerprint(state.history + asked);
+  // A variant names its plan outright, so the requests before it do not matter.
+  const std::string key = request.variant.candidate >= 0 ? fingerprint(state.nest_key + asked) : state.history;
+  const bool is_cached = ++state.requests <= most_cached_requests && are_even(request.variant.shares);
+  const std::shared_ptr<Draft> draft = state.drafter->enqueue(request);
+
+  CallPlan plan;
+  const auto code_for = [&](const std::string& encoded) {
+    venue.channel->together([&] { plan = decode<CallPlan>(encoded); });
+    return state.codes.find(plan.code_key);
+  };
+  const std::optional<std::string> kept = is_cached ? venue.cache.load(key) : std::nullopt;
+  std::shared_ptr<const CompiledPlan> code = kept ? code_for(*kept) : nullptr;
+  const std::string call = arguments_of(state.nest, request);
+  std::string origin = "plan and code are from the cache";
+  if (!code) {
+    const std::string encoded = state.draft_together(*draft);
+    code = code_for(encoded);
+    origin = code ? "its code was at hand" : "its code is new";
+    if (!code) code = state.codes.compile(state.drafter->work_out(*draft));
+    if (is_cached) venue.cache.store(key, fmt::format("plan of {} on {} ranks", call, venue.channel->size()), encoded);
+  }
+
+  plan.offer.has_views = !request.may_be_seated;
+  plan.offer.memory_key = state.memory_key(request);
+  std::shared_ptr<PlannedCall> planned;
+  venue.channel->together([&] {
+    state.journal.note({state.nest.name(), fmt::format("runs {} as {}", call, plan.offer.form), plan.reason + "; " + origin});
+    planned = make_call(std::move(plan), code, request.may_be_seated && venue.seated ? venue.seated : venue.channel, state.workspace,
+                        state.requests, [drafter = state.drafter, draft] { return explain(with_all_costs(drafter->work_out(*draft).choice)); });
+  });
+  return planned;
+}
+
+std::optional<Variant> Engine::recall(const Request& request) {
+  const std::optional<std::string> kept = state_->venue.cache.load(state_->memory_key(request));
+  return kept ? std::optional(decode<Variant>(*kept)) : std::nullopt;
+}
+
+double Engine::compile_seconds() const {
+  return state_->codes.seconds();
+}
+
+void remember(Venue& venue, const Offer& offer, const Variant& variant) {
+  venue.cache.store(offer.memory_key, fmt::format("fastest plan of {}: {}", offer.nest, offer.form), encode(variant));
+}
+
+std::string describe(const Settings& settings) {
+  const Machine& machine = settings.machine;
+  std::string weights;
+  for (const auto& [name, weight] : settings.array_weights) weights += fmt::format(", weight of {} {}", name, weight);
+  return fmt::format(
+      "float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, block {}, candidate {}, threads {}{}",
+      settings.float_mode == FloatMode::strict ? "strict" : "relaxed",
+      settings.method == Method::paper ? "paper" : "automatic", settings.grid_dims, machine.latency, machine.bandwidth,
+      machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate, settings.memory_cap, settings.block,
+      settings.candidate, settings.threads, weights);
+}
+
+}  // namespace loopcast

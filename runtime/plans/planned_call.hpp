@@ -1,0 +1,55 @@
+#pragma once
+
+// No header of LLVM or isl is needed to use this one.
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "mapper/explain/explain.hpp"
+#include "mapper/space/distribution.hpp"
+#include "runtime/adapt/offer.hpp"
+#include "runtime/profile/meter.hpp"
+#include "runtime/storage/patch.hpp"
+
+namespace loopcast {
+
+/// All that a plan depends on, apart from its nest and its runtime. Lists go by position in the signature.
+struct Request {
+  std::vector<std::int64_t> integers{};
+  std::vector<Shape> shapes{};
+  /// Of each argument that holds values in a distribution already, so that the cost of moving it counts.
+  std::vector<std::optional<Distribution>> current{};
+  std::vector<bool> returns_home{};  ///< it must be moved back if it is written
+  Variant variant{};
+  /// If so, ranks are numbered by their seats. Otherwise the application has spread some array, and so ordered them.
+  bool may_be_seated = false;
+};
+
+/// How a plan wants an array argument. Indices are those of `Sizes::boxes`.
+struct ArrayNeeds {
+  Distribution distribution{};
+  std::vector<std::int64_t> margins{};  ///< ghost cells on both sides of each dimension; fewer cost time only
+  bool is_accessed = false;             ///< if not, the argument can stay as it is
+  bool is_written = false;
+  bool needs_values = false;  ///< false if the call overwrites every element and reads no old value
+};
+
+/// A checked and compiled plan, placed for one set of sizes. Lists go by position in the signature.
+class PlannedCall {
+ public:
+  virtual ~PlannedCall() = default;
+
+  [[nodiscard]] virtual const std::vector<ArrayNeeds>& needs() const = 0;
+  [[nodiscard]] virtual const std::shared_ptr<const Offer>& offer() const = 0;
+  [[nodiscard]] virtual Explanation explanation() const = 0;
+  /// Collective. Makes the communicators that the plan needs, before its first run.
+  virtual void connect() = 0;
+  /// Gets the memory of its temporaries, and makes sure that there is room for its messages.
+  virtual void reserve() = 0;
+  /// Collective, after `reserve`. The arrays must be distributed as `needs` says.
+  virtual void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays, Meter& meter) = 0;
+};
+
+}  // namespace loopcast
