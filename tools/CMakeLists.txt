@@ -3,7 +3,7 @@ loopcast_configure(loopcast_reference)
 target_link_libraries(loopcast_reference PUBLIC loopcast_mapper)
 
 # A call of a nest from named values, files and seeds. The benchmarks use it too.
-add_library(loopcast_call STATIC command/arguments.cpp command/call.cpp command/names.cpp command/seed.cpp)
+add_library(loopcast_call STATIC command/arguments.cpp command/call.cpp command/seed.cpp)
 loopcast_configure(loopcast_call)
 target_link_libraries(loopcast_call PUBLIC loopcast_reference loopcast_runtime)
 

@@ -7,6 +7,7 @@
 #include <clang/Lex/PPCallbacks.h>
 #include <clang/Lex/Preprocessor.h>
 #include <clang/Lex/PreprocessorOptions.h>
+#include <llvm/ADT/StringExtras.h>
 #include <llvm/Support/VirtualFileSystem.h>
 #include <llvm/Support/thread.h>
 
@@ -18,6 +19,7 @@
 #include "mapper/frontend/invocation.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/support/refusal.hpp"
+#include "mapper/support/spelling.hpp"
 
 namespace loopcast {
 
@@ -263,7 +265,7 @@ std::string run_clang(const Invocation& invocation, bool with_disk, const Use& u
 /// The function of the wanted name, or else the only one that looks most like a nest.
 const clang::FunctionDecl& find_nest(clang::ASTContext& context, const Source& source) {
   std::map<int, std::vector<const clang::FunctionDecl*>> by_likeness;
-  std::string names;
+  std::vector<std::string> names;
   for (const clang::Decl* declared : context.getTranslationUnitDecl()->decls()) {
     const auto* function = llvm::dyn_cast<clang::FunctionDecl>(declared);
     if (function == nullptr || !function->doesThisDeclarationHaveABody() || function->isMain() ||
@@ -274,15 +276,17 @@ const clang::FunctionDecl& find_nest(clang::ASTContext& context, const Source& s
     const bool takes_array =
         llvm::any_of(function->parameters(), [](const auto* each) { return each->getType()->isPointerType(); });
     by_likeness[(takes_array ? 2 : 0) + (function->getReturnType()->isVoidType() ? 1 : 0)].push_back(function);
-    names += (names.empty() ? "" : ", ") + function->getNameAsString();
+    names.push_back(function->getNameAsString());
   }
   if (names.empty())
     refuse({source.file}, "the source defines no function", "write the nest as a void function of its arrays");
-  if (!source.function.empty())
-    refuse({source.file}, "there is no function " + source.function, "choose one of " + names);
+  const std::string list = llvm::join(names, ", ");
+  if (!source.function.empty()) {
+    refuse({source.file}, "there is no function " + source.function + suggestion(source.function, names),
+           "choose one of " + list);
+  }
   const std::vector<const clang::FunctionDecl*>& best = by_likeness.rbegin()->second;
-  if (best.size() > 1)
-    refuse({source.file}, "several functions could be the nest", "name one (--function) of " + names);
+  if (best.size() > 1) refuse({source.file}, "several functions could be the nest", "name one (--function) of " + list);
   return *best[0];
 }
 

@@ -12,6 +12,7 @@
 
 #include "mapper/frontend/limits.hpp"
 #include "mapper/support/refusal.hpp"
+#include "mapper/support/spelling.hpp"
 #include "runtime/api/float_guard.hpp"
 #include "runtime/api/nest_state.hpp"
 
@@ -127,8 +128,8 @@ void detail::check_weights(const Settings& settings, const ParsedNest& nest) {
   }
   for (const auto& [name, weight] : settings.array_weights) {
     if (std::ranges::count(arrays, name) > 0) continue;
-    throw Refusal(fmt::format("a weight is given for '{}', but {} has no such array\n  its arrays are: {}", name,
-                              nest.name(), fmt::join(arrays, ", ")));
+    throw Refusal(fmt::format("a weight is given for '{}', but {} has no such array{}\n  its arrays are: {}", name,
+                              nest.name(), suggestion(name, arrays), fmt::join(arrays, ", ")));
   }
 }
 

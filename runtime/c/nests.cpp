@@ -8,6 +8,7 @@
 #include <map>
 #include <variant>
 
+#include "mapper/support/spelling.hpp"
 #include "runtime/api/internals.hpp"
 #include "runtime/c/handles.hpp"
 #include "runtime/mpi/failure.hpp"
@@ -70,9 +71,10 @@ void set_option(Options& options, const std::string& name, const std::string& va
     std::visit([&]<class Number>(Number* field) { *field = number_from<Number>(name, value); }, numbers.at(name));
     if (name.starts_with("machine.")) options.machine = machine;
   } else {
-    std::string known = "float_mode, method, array_weights.NAME";
-    for (const auto& number : numbers) known += ", " + number.first;
-    throw Refusal(fmt::format("there is no option '{}'\n  the options are: {}", name, known));
+    std::vector<std::string> known{"float_mode", "method", "array_weights.NAME"};
+    for (const auto& number : numbers) known.push_back(number.first);
+    throw Refusal(fmt::format("there is no option '{}'{}\n  the options are: {}", name, suggestion(name, known),
+                              fmt::join(known, ", ")));
   }
 }
 

@@ -71,6 +71,13 @@ TEST_F(Command, NamesFilesOfTheWrongKind) {
   refuses(0, "run @/objects.npy", {"objects.npy", "not text"});
 }
 
+TEST_F(Command, OffersTheNearestNameOfAFunctionOrVariable) {
+  write("two.c", "void smooth(double a[1]) { a[0] = 1; }\nvoid sharpen(double a[1]) { a[0] = 2; }");
+  write("typo.c", "void f(int count, double a[1]) { a[0] = cuont; }");
+  refuses(2, "run @/two.c --function smoth", {"did you mean 'smooth'"});
+  refuses(0, "run @/typo.c count=1", {"typo.c:1:", "did you mean 'count'"});
+}
+
 /// Jobs of two ranks, in which the system kills one when it passes a limit.
 class KilledRank : public Command, public ::testing::WithParamInterface<int> {
  protected:

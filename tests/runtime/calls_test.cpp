@@ -327,7 +327,8 @@ TEST_F(Calls, BadSourcesAndOptionsAreRefused) {
   options.array_weights = {{"step.u", 2}, {"add.summ", 2}};
   const Runtime weighted(MPI_COMM_WORLD, options);
   EXPECT_EQ(weighted.add_nest(step_source).name(), "step");
-  EXPECT_THAT(error_of([&] { weighted.add_nest(add_source); }), AllOf(HasSubstr("'summ'"), HasSubstr("sum, a, b")));
+  EXPECT_THAT(error_of([&] { weighted.add_nest(add_source); }),
+              AllOf(HasSubstr("'summ'"), HasSubstr("did you mean 'sum'"), HasSubstr("sum, a, b")));
   options.memory_cap = -1;
   EXPECT_THAT(error_of([&] { const Runtime capped(MPI_COMM_WORLD, options); }), HasSubstr("memory_cap"));
 }

@@ -173,7 +173,7 @@ TEST(CInterface, ReportsErrorsByStatus) {
   EXPECT_EQ(loopcast_options_set(options, "memory_cap", "1e9"), LOOPCAST_OK);
   EXPECT_EQ(loopcast_options_set(options, "block", "1.5"), LOOPCAST_BAD_INPUT);
   EXPECT_EQ(loopcast_options_set(options, "float_mod", "strict"), LOOPCAST_BAD_INPUT);
-  EXPECT_THAT(loopcast_last_error(), AllOf(HasSubstr("'float_mod'"), HasSubstr("float_mode")));
+  EXPECT_THAT(loopcast_last_error(), AllOf(HasSubstr("'float_mod'"), HasSubstr("did you mean 'float_mode'")));
   loopcast_runtime* runtime = nullptr;
   EXPECT_EQ(loopcast_runtime_create(MPI_COMM_WORLD, options, &runtime), LOOPCAST_OK);
   loopcast_options_free(options);

@@ -11,7 +11,7 @@
 #include <set>
 
 #include "mapper/support/refusal.hpp"
-#include "tools/command/names.hpp"
+#include "mapper/support/spelling.hpp"
 
 namespace loopcast::command {
 namespace {

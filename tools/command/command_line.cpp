@@ -10,7 +10,7 @@
 #include <optional>
 
 #include "mapper/support/refusal.hpp"
-#include "tools/command/names.hpp"
+#include "mapper/support/spelling.hpp"
 
 namespace loopcast::command {
 namespace {

@@ -12,7 +12,7 @@
 #include <sstream>
 
 #include "mapper/support/refusal.hpp"
-#include "tools/command/names.hpp"
+#include "mapper/support/spelling.hpp"
 
 namespace loopcast::command {
 namespace {

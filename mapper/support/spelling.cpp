@@ -1,8 +1,8 @@
-#include "tools/command/names.hpp"
+#include "mapper/support/spelling.hpp"
 
 #include <llvm/ADT/StringRef.h>
 
-namespace loopcast::command {
+namespace loopcast {
 
 std::string suggestion(const std::string& misspelt, const std::vector<std::string>& known) {
   std::string nearest;
@@ -16,4 +16,4 @@ std::string suggestion(const std::string& misspelt, const std::vector<std::strin
   return nearest.empty() ? "" : "; did you mean '" + nearest + "'?";
 }
 
-}  // namespace loopcast::command
+}  // namespace loopcast
