@@ -12,6 +12,5 @@ add_executable(loopcast_command command/check.cpp command/command_line.cpp comma
                                 command/main.cpp command/run.cpp)
 loopcast_configure(loopcast_command)
 target_link_libraries(loopcast_command PRIVATE loopcast_call CLI11::CLI11)
-cmake_path(GET MPIEXEC_EXECUTABLE FILENAME launcher)
-target_compile_definitions(loopcast_command PRIVATE LOOPCAST_VERSION="${loopcast_VERSION}" LOOPCAST_LAUNCHER="${launcher}")
+target_compile_definitions(loopcast_command PRIVATE LOOPCAST_VERSION="${loopcast_VERSION}")
 set_target_properties(loopcast_command PROPERTIES OUTPUT_NAME loopcast RUNTIME_OUTPUT_DIRECTORY ${loopcast_BINARY_DIR})

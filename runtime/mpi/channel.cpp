@@ -6,6 +6,7 @@
 #include <array>
 
 #include "runtime/mpi/failure.hpp"
+#include "runtime/mpi/launcher.hpp"
 #include "runtime/mpi/operations.hpp"
 
 namespace loopcast {
@@ -50,6 +51,7 @@ Votes greatest(Votes votes, MPI_Comm communicator, int rank, int size) {
 
 Channel::Channel(MPI_Comm communicator) {
   require_mpi();
+  require_matching_launcher();
   if (communicator == MPI_COMM_NULL) throw Error(Error::Kind::bad_input, "the communicator is MPI_COMM_NULL");
   int is_inter = 0;
   check_mpi(MPI_Comm_test_inter(communicator, &is_inter));

@@ -44,6 +44,12 @@ pkg_config() {
   read -ra flags <<<"$(PKG_CONFIG_PATH=$libdir/pkgconfig pkg-config --cflags --libs loopcast)"
   cc -std=c11 -Wall -Wextra -pedantic -Werror source/main.c "${flags[@]}" -o application
   LD_LIBRARY_PATH=$libdir "$launcher" -n 3 ./application
+
+  # What the launcher of the other MPI leaves in the environment.
+  local foreign=OMPI_COMM_WORLD_SIZE
+  [[ -z $(setting LOOPCAST_BUILT_ON_OPEN_MPI) ]] || foreign=PMI_SIZE
+  if env LD_LIBRARY_PATH="$libdir" "$foreign=2" ./application 2>errors; then exit 1; fi
+  grep -q "start it with $(basename "$launcher")" errors
 }
 
 # LLVM brings its own copy of isl. The application gets an error, and the remedy that the error names works.

@@ -12,17 +12,12 @@
 namespace loopcast::command {
 namespace {
 
-/// The number that the launcher of MPICH, Slurm or Open MPI has put in one of these variables; otherwise 0.
-long from_launcher(std::initializer_list<const char*> variables) {
-  for (const char* variable : variables) {
-    if (const char* value = std::getenv(variable)) return std::strtol(value, nullptr, 10);
-  }
-  return 0;
-}
-
-/// Whether this process speaks for all that were launched with it. It needs no MPI.
+/// Whether this process speaks for all that the launcher of MPICH, Slurm or Open MPI has started. It needs no MPI.
 bool is_first_launched() {
-  return from_launcher({"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"}) == 0;
+  for (const char* variable : {"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"}) {
+    if (const char* rank = std::getenv(variable)) return std::strtol(rank, nullptr, 10) == 0;
+  }
+  return true;
 }
 
 ExitStatus complain(const Error& error, bool speaks) {
@@ -30,14 +25,6 @@ ExitStatus complain(const Error& error, bool speaks) {
   const bool has_place = message.find(": error: ") != std::string_view::npos;
   if (speaks) fmt::print(stderr, "{}{}\n", has_place ? "" : "loopcast: error: ", message);
   return error.kind() == Error::Kind::bad_input ? bad_input : failure;
-}
-
-/// Under another MPI's launcher, each process would take itself for the only rank, and do the whole work.
-void require_matching_launcher(int ranks) {
-  if (ranks > 1 || from_launcher({"PMI_SIZE", "OMPI_COMM_WORLD_SIZE"}) <= 1) return;
-  throw Error(Error::Kind::failure,
-              "the launcher belongs to another MPI than the one that loopcast was built on\n"
-              "  start it with " LOOPCAST_LAUNCHER);
 }
 
 ExitStatus run_under_mpi(const CommandLine& line) {
@@ -49,7 +36,6 @@ ExitStatus run_under_mpi(const CommandLine& line) {
   MPI_Comm_size(MPI_COMM_WORLD, &ranks);
   ExitStatus status = done;
   try {
-    require_matching_launcher(ranks);
     status = run(line);
   } catch (const Error& error) {
     status = complain(error, ranks > 1 ? rank == 0 : is_first_launched());
