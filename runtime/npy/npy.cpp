@@ -169,10 +169,16 @@ void load_npy(ArrayState& array, const std::string& path) {
                                 path, name_of(header.type), *lost, name_of(array.type), name_of(array.type)));
     }
   };
-  if (header.type != array.type) rounds.run(Rounds::Access::before, read, [](const Store&) {});
+  // Values that a failure would destroy are replaced only once every rank has read all its part.
+  if (!array.is_blank) rounds.run(Rounds::Access::before, read, [](const Store&) {});
+  try {
+    rounds.run(Rounds::Access::before, read,
+               [&](const Store& chunk) { array.runtime->mover.move_once(chunk, array.store); });
+  } catch (...) {
+    if (array.is_blank) array.store = {};
+    throw;
+  }
   array.is_blank = false;
-  rounds.run(Rounds::Access::before, read,
-             [&](const Store& chunk) { array.runtime->mover.move_once(chunk, array.store); });
 }
 
 void save_npy(const ArrayState& array, const std::string& path) {

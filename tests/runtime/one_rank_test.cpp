@@ -82,19 +82,31 @@ TEST_F(OneRank, HasNoMemoryForTheArguments) {
   EXPECT_EQ(large.get({m - (1 << 22)}), 1);
 }
 
-// As with a folder on a disk that only some nodes have.
-TEST_F(OneRank, CannotSeeAFile) {
+// As with a folder that each node has on a disk of its own.
+TEST_F(OneRank, CannotSeeAFileOrSeesItCutOff) {
   if (ranks() == 1) GTEST_SKIP() << "the first rank's files are tested with the formats";
   std::string folder = fs::temp_directory_path() / fmt::format("loopcast-test-{}", getpid());
   if (rank() == 0) fs::create_directories(folder + "/elsewhere");
   detail::channel_of(runtime_).broadcast(folder, 0);
   const fs::path start = fs::current_path();
-  Array<double>(runtime_, {n}).save(folder + "/zeros.npy");
+  Array<double> ones(runtime_, {n});
+  ones.fill([](Index) { return 1; });
+  ones.save(folder + "/ones.npy");
   fs::current_path(is_struck_ ? folder + "/elsewhere" : folder);
-  expect_failure([&] { u_.load("zeros.npy"); }, "zeros.npy: cannot open it");
+  expect_failure([&] { u_.load("ones.npy"); }, "ones.npy: cannot open it");
+
+  if (is_struck_) {
+    fs::copy_file("../ones.npy", "ones.npy");
+    fs::resize_file("ones.npy", fs::file_size("ones.npy") - 1);
+  }
+  expect_failure([&] { u_.load("ones.npy"); }, "ones.npy: could read only");
+  Array<double> fresh(runtime_, {n});
+  expect_failure([&] { fresh.load("ones.npy"); }, "ones.npy: could read only");
+  EXPECT_EQ(fresh.gather(0), std::vector<double>(rank() == 0 ? n : 0, 0));
+
   fs::current_path(folder);
-  u_.load("zeros.npy");
-  EXPECT_EQ(u_.get({n - 1}), 0);
+  u_.load("ones.npy");
+  EXPECT_EQ(u_.gather(0), ones.gather(0));
   fs::current_path(start);
   detail::channel_of(runtime_).barrier();
   if (rank() == 0) fs::remove_all(folder);
