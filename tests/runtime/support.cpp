@@ -13,9 +13,14 @@ namespace {
 std::atomic<std::int64_t> allocation_count{0};
 }  // namespace
 
-void* operator new(std::size_t bytes) {
+// AddressSanitizer's own form of this one would not pair with the `free` below.
+void* operator new(std::size_t bytes, const std::nothrow_t& /*tag*/) noexcept {
   ++allocation_count;
-  if (void* memory = std::malloc(bytes == 0 ? 1 : bytes)) return memory;
+  return std::malloc(bytes == 0 ? 1 : bytes);
+}
+
+void* operator new(std::size_t bytes) {
+  if (void* memory = operator new(bytes, std::nothrow)) return memory;
   throw std::bad_alloc();
 }
 
