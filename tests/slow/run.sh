@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$(readlink -f "$0")")/../.."
 
-parts=(vast leaks edges limits synchronous network many sanitizers openmpi random)
+parts=(vast leaks edges limits fuzz synchronous network many sanitizers openmpi random)
 
 usage() {
   cat <<'TEXT'
@@ -13,6 +13,7 @@ usage: tests/slow/run.sh [PART...]    (all parts by default)
   leaks        100,000 calls and 5,000 registrations
   edges        extreme sizes, guards and special values, under every candidate plan
   limits       refusals within 10 s and 4 GiB; time and memory of long nests
+  fuzz         the parser of .npy headers under libFuzzer
   synchronous  the multi-rank tests with synchronous sends and random delays
   network      the multi-rank tests over TCP, between network namespaces
   many         the multi-rank tests on 32 ranks
@@ -24,19 +25,20 @@ For sanitizers and openmpi, TESTS is a pattern that picks among CTest's tests.
 TEXT
 }
 
+as_root() { if ((EUID == 0)); then "$@"; else sudo "$@"; fi; }
+
 # Installs those of the given Debian packages that are missing.
 need() {
   command -v dpkg-query >/dev/null || return 0
-  local package missing=() sudo=()
+  local package missing=()
   for package; do
     [[ $(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
       missing+=("$package")
   done
   ((${#missing[@]})) || return 0
-  ((EUID == 0)) || sudo=(sudo)
   echo "Installing ${missing[*]}"
-  "${sudo[@]}" apt-get update
-  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends "${missing[@]}"
+  as_root apt-get update
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends "${missing[@]}"
 }
 
 setting() { sed -n "s/^$1:[A-Z]*=//p" build/CMakeCache.txt; }
@@ -98,6 +100,16 @@ limits() {
   done
 }
 
+fuzz() {
+  need clang-19 libclang-rt-19-dev libfmt-dev
+  clang++-19 -std=c++20 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -I. -Iinclude \
+    tests/slow/npy_fuzzer.cpp runtime/{npy/header,layout/shape}.cpp mapper/space/region.cpp -lfmt -o "$work/fuzzer"
+  mkdir "$work/corpus"
+  printf '\x93NUMPY\1\0\x3b\0%s' "{'descr': '<f8', 'fortran_order': False, 'shape': (3, 4), }" >"$work/corpus/first"
+  "$work/fuzzer" -runs=500000 -max_len=300 -verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=build/ \
+    "$work/corpus"
+}
+
 synchronous() {
   ./dev build runtime_tests random_tests synchronous_sends
   local preload=(env "LD_PRELOAD=$PWD/build/tests/slow/libsynchronous_sends.so") ranks program
@@ -144,6 +156,11 @@ is_named() {
 }
 
 openmpi() {
+  # Debian would give the plain names, such as mpiexec and mpi.h, to Open MPI. Whichever MPI has them keeps them.
+  local name mode choice
+  while read -r name mode choice; do
+    [[ $name != mpi* || $mode != auto ]] || as_root update-alternatives --quiet --set "$name" "$choice"
+  done < <(update-alternatives --get-selections)
   need openmpi-bin libopenmpi-dev libscalapack-openmpi-dev
   ./dev build loopcast_command
   # With the flags of build/, all that knows no MPI comes from the compiler's cache.
