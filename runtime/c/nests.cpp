@@ -8,6 +8,7 @@
 #include <map>
 #include <variant>
 
+#include "mapper/support/spelling.hpp"
 #include "runtime/adapt/journal.hpp"
 #include "runtime/api/internals.hpp"
 #include "runtime/c/handles.hpp"
@@ -77,11 +78,11 @@ void set_option(Options& options, const std::string& name, const std::string& va
     std::visit([&]<class Number>(Number* field) { *field = number_from<Number>(name, value); }, numbers.at(name));
     if (name.starts_with("machine.")) options.machine = machine;
   } else {
-    std::string known = "float_mode, method, array_weights.NAME";
-    for (const auto& number : numbers) known += ", " + number.first;
-    for (const auto& entry : switches) known += ", " + entry.first;
-    known += ", timeline";
-    throw Refusal(fmt::format("there is no option '{}'\n  the options are: {}", name, known));
+    std::vector<std::string> known{"float_mode", "method", "array_weights.NAME", "timeline"};
+    for (const auto& entry : switches) known.push_back(entry.first);
+    for (const auto& number : numbers) known.push_back(number.first);
+    throw Refusal(fmt::format("there is no option '{}'{}\n  the options are: {}", name, suggestion(name, known),
+                              fmt::join(known, ", ")));
   }
 }
 
