@@ -10,6 +10,8 @@
 #include <map>
 #include <stdexcept>
 
+#include "jit/listing/tap.hpp"
+
 namespace loopcast {
 namespace {
 
@@ -102,6 +104,7 @@ Code Session::compile(const std::string& entry, Effort effort) {
   llvm::TargetMachine& machine = *state_->machine;
   machine.setOptLevel(effort == Effort::none ? llvm::CodeGenOptLevel::None : llvm::CodeGenOptLevel::Default);
   optimise(state_->module, machine, effort);
+  Tap::offer(state_->module, machine);
   auto object = require(llvm::orc::SimpleCompiler(machine)(state_->module));
 
   const std::shared_ptr<llvm::orc::LLJIT> linker = require(llvm::orc::LLJITBuilder()

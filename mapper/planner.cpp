@@ -7,6 +7,7 @@
 #include <numeric>
 
 #include "mapper/check/check.hpp"
+#include "mapper/explain/refusals.hpp"
 #include "mapper/prepare/prepare.hpp"
 #include "mapper/prepare/quotients.hpp"
 #include "mapper/search/paper.hpp"
@@ -122,6 +123,8 @@ const Candidates& Planner::candidates_for(const Version& version, const Profile&
         map_by_paper(program, dependences_, std::max(1, settings_.grid_dims), {.arrays = settings_.array_weights});
     return by_size_class_[key] = {
                {paper_plan(version.analysis, *version.conflicts, profile, ranks_, settings_, mapping)}};
+  } catch (const Refusal& refusal) {
+    throw with_dependences(refusal, *version.analysis, profile.sizes);
   } catch (const isl::exception&) {
     throw Refusal(fmt::format("the paper's procedure passed its budget on {}\n  leave the method open", program.name));
   }
@@ -182,6 +185,7 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
                     settings_.candidate, program.name, order.size()));
   }
   if (settings_.candidate >= 0) order = {settings_.candidate};
+  order = on_fixed_grid(order, choice, settings_);
 
   for (const int c : order) {
     const std::shared_ptr<const Plan>& plan = choice.candidates[c].plan;
@@ -249,7 +253,8 @@ Choice Planner::list_candidates(Version& version, const Sizes& sizes, const Wher
     if (!whole) whole = plan_on_one_rank(version.analysis, version.conflicts ? &*version.conflicts : nullptr);
     add_candidate(choice, whole, whereabouts);
   }
-  const bool is_steered = is_papers || settings_.candidate > 0 || settings_.block > 0 || settings_.memory_cap > 0;
+  const bool is_steered = is_papers || settings_.candidate > 0 || settings_.block > 0 || settings_.memory_cap > 0 ||
+                          !settings_.grid.empty();
   const bool is_trivial = !is_steered && choice.best().seconds() < trivial_messages * settings_.machine.latency &&
                           choice.best().cost.most(&Cost::Rank::peak_bytes) < mebibyte;
   // One rank alone has a choice only if it could run in rounds.

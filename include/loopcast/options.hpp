@@ -38,6 +38,8 @@ struct Options {
   std::int64_t block = 0;       ///< fixes the size of cyclic blocks and of steps; 0 leaves it open
   int candidate = -1;           ///< runs the candidate mapping of this number, whatever it costs; -1 for the cheapest
   int threads = 0;              ///< the most threads that a rank may use; 0 leaves it open
+  /// Fixes the grid of ranks, as in {2, 3}. The product must be the number of ranks. Empty leaves it open.
+  std::vector<int> grid{};
 };
 
 /// How to read a nest's source.

@@ -1,8 +1,12 @@
 #include "mapper/explain/exchanges.hpp"
 
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <utility>
 
+#include "mapper/explain/notation.hpp"
 #include "mapper/search/allocation.hpp"
 #include "mapper/search/paper.hpp"
 
@@ -55,6 +59,57 @@ std::string kind_of(const Choice& choice, const Stage& stage, const Window& wind
   return operations_vary && !has_one_partner ? "all-to-all" : "point-to-point";
 }
 
+/// The counters that spread a statement over the ranks, and that an access's subscripts ignore.
+Names sharing_counters(const Plan& plan, AccessId id) {
+  const Names counters = counters_of(plan.program(), id.statement);
+  Names sharing;
+  for (std::size_t k = 0; k < counters.size(); ++k) {
+    const auto follows = [&](const std::optional<Affine>& function) { return !function || function->linear[k] != 0; };
+    if (std::ranges::any_of(allocation_of(plan, id.statement), follows) &&
+        std::ranges::none_of(plan.analysis->subscripts[id], follows))
+      sharing.push_back(counters[k]);
+  }
+  return sharing;
+}
+
+/// The virtual processor that holds an access's element. Empty if it is that of the instance.
+std::string home_text(const Plan& plan, AccessId id) {
+  const Program& program = plan.program();
+  const Names counters = counters_of(program, id.statement);
+  std::vector<Affine> home;
+  for (const Row& row : plan.mapping.allocation) {
+    const std::optional<Affine> function =
+        compose(row.arrays[access_of(program, id).variable], plan.analysis->subscripts[id], counters.size());
+    if (!function) return "a processor that is no affine function of the counters";
+    home.push_back(*function);
+  }
+  return home == allocation_of(plan, id.statement) ? "" : tuple_text(program, home, counters);
+}
+
+std::string cause_of(const Plan& plan, const Exchange& exchange) {
+  const Program& program = plan.program();
+  const int s = exchange.statement;
+  std::set<std::string> distant;
+  for (const AccessId id : exchange.accesses) {
+    const std::string home = home_text(plan, id);
+    if (!home.empty()) distant.insert(fmt::format("{} lives on {}", reference_text(*plan.analysis, id), home));
+  }
+  Names parts;
+  if (!distant.empty()) {
+    parts.push_back(fmt::format("{} runs on {}, but {}", program.statements[s].name,
+                                tuple_text(program, allocation_of(plan, s), counters_of(program, s)),
+                                fmt::join(distant, " and ")));
+  }
+  if (const Names sharing = sharing_counters(plan, exchange.accesses[0]); !sharing.empty()) {
+    parts.push_back(fmt::format("every {} {} the same element", fmt::join(sharing, " and "),
+                                exchange.kind == "reduce" ? "contributes to" : "uses"));
+  }
+  const auto repeats = [&](const Stage& stage) { return stage.instances.contains(s) && !stage.overlaps.empty(); };
+  if (exchange.kind == "shift" && std::ranges::any_of(plan.stages, repeats))
+    parts.emplace_back("deep ghosts bring what several time steps need at once");
+  return parts.empty() ? "the elements are stored on other ranks" : fmt::format("{}", fmt::join(parts, "; "));
+}
+
 }  // namespace
 
 std::vector<Exchange> find_exchanges(const Choice& choice, const Cost& cost) {
@@ -78,7 +133,7 @@ std::vector<Exchange> find_exchanges(const Choice& choice, const Cost& cost) {
     }
   }
   std::vector<Exchange> exchanges;
-  for (auto& entry : found) exchanges.push_back(std::move(entry.second));
+  for (const auto& entry : found) exchanges.emplace_back(entry.second).cause = cause_of(plan, entry.second);
   return exchanges;
 }
 

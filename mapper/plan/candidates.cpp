@@ -126,7 +126,7 @@ class StepwiseSearch {
   void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids, const std::string& remark = "") {
     remark_ = remark;
     const Vector extents = extents_of(mapping, profile_);
-    const std::vector<int> parts = best_grid(ranks, extents, 2).second;
+    const std::vector<int> parts = settings_.grid.empty() ? best_grid(ranks, extents, 2).second : settings_.grid;
     std::erase_if(grids, [&](const Grid& grid) { return grid.parts.size() != extents.size(); });
     const auto offer = [&](const Grid& grid) {
       if (std::ranges::count(grids, grid) == 0) grids.push_back(grid);
@@ -216,7 +216,7 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
   StepwiseSearch search(analysis, conflicts, profile, settings);
   const std::set<std::pair<int, int>> recurrences = avoidable_recurrences(analysis->program, conflicts, profile, ranks);
   for (int dims = 1; dims <= 3; ++dims) {
-    if ((dims > 1 && best_grid(ranks, Vector(dims, 1), 2).second.empty()) ||
+    if ((dims > 1 && settings.grid.empty() && best_grid(ranks, Vector(dims, 1), 2).second.empty()) ||
         (settings.grid_dims > 0 && settings.grid_dims != dims))
       continue;
     for (const Matrix& heaviest : placement_choices(*analysis, profile, dims)) {
@@ -252,6 +252,7 @@ std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& an
                                        const Settings& settings, const Mapping& mapping) {
   const auto plan =
       std::make_shared<Plan>(Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, profile), 1).second}});
+  if (!settings.grid.empty()) plan->grid.parts = settings.grid;
   cut_into_pipeline(*plan, conflicts, profile, {settings.block});
   derive_windows(*plan, &conflicts);
   plan->form = "the paper's form, " + describe(*plan, profile);

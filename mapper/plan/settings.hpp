@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <map>
 #include <string>
+#include <vector>
 
 #include "mapper/program/type.hpp"
 
@@ -32,6 +33,7 @@ struct Settings {
   std::int64_t memory_cap = 0;                    ///< bytes for a rank; 0 for none
   std::int64_t block = 0;                         ///< fixes the size of cyclic blocks and of steps; 0 leaves it open
   int candidate = -1;                             ///< runs the candidate of this number, whatever it costs
+  std::vector<int> grid{};                        ///< fixes the ranks along each allocation row; empty leaves it open
 };
 
 }  // namespace loopcast

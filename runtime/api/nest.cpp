@@ -239,8 +239,9 @@ Nest::Statistics Nest::statistics() const {
 std::string Nest::explain(Format format) const {
   const detail::NestState& nest = *state_;
   const Explanation explanation = detail::guarded([&] {
-    if (!nest.known.empty()) return nest.known.front().plan->explanation();
-    return loopcast::explain(nest.parsed.general_program(), nest.runtime->channel->size(), nest.settings);
+    if (!nest.known.empty()) return with_quotes(nest.known.front().plan->explanation(nest.settings), nest.source);
+    return with_quotes(loopcast::explain(nest.parsed.general_program(), nest.runtime->channel->size(), nest.settings),
+                       nest.source);
   });
   return format == Format::json ? explanation.json : explanation.text;
 }

@@ -10,6 +10,7 @@
 #include <iterator>
 #include <utility>
 
+#include "mapper/plan/fixed_grid.hpp"
 #include "mapper/support/refusal.hpp"
 #include "runtime/api/nest_state.hpp"
 
@@ -32,11 +33,11 @@ std::string describe(const Settings& settings) {
   for (const auto& [name, weight] : settings.array_weights) weights += fmt::format(", weight of {} {}", name, weight);
   return fmt::format(
       "makes a runtime with float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, "
-      "block {}, candidate {}{}",
+      "block {}, candidate {}, grid {{{}}}{}",
       settings.float_mode == FloatMode::strict ? "strict" : "relaxed",
       settings.method == Method::paper ? "paper" : "automatic", settings.grid_dims, machine.latency, machine.bandwidth,
       machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate, settings.memory_cap, settings.block,
-      settings.candidate, weights);
+      settings.candidate, fmt::join(settings.grid, ", "), weights);
 }
 
 Source source_with(const SourceOptions& options) {
@@ -100,6 +101,7 @@ Settings detail::settings_of(const Options& options) {
   settings.float_mode = options.float_mode == Options::FloatMode::strict ? FloatMode::strict : FloatMode::relaxed;
   settings.method = options.method == Options::Method::paper ? Method::paper : Method::automatic;
   settings.grid_dims = options.grid_dims;
+  fix_grid(settings, options.grid);
   settings.array_weights = options.array_weights;
   settings.memory_cap = options.memory_cap;
   settings.block = options.block;
@@ -153,6 +155,7 @@ Runtime::Runtime(MPI_Comm communicator, const Options& options)
   state_->channel->agree(
       [&] {
         state_->settings = detail::settings_of(options);
+        require_grid_of(state_->channel->size(), state_->settings);
         return Digest(describe(state_->settings)).value();
       },
       [&] { return describe(state_->settings); });

@@ -8,6 +8,7 @@
 #include <map>
 #include <variant>
 
+#include "mapper/plan/fixed_grid.hpp"
 #include "runtime/api/internals.hpp"
 #include "runtime/c/handles.hpp"
 #include "runtime/mpi/failure.hpp"
@@ -64,13 +65,15 @@ void set_option(Options& options, const std::string& name, const std::string& va
     options.float_mode = choice_from<Options::FloatMode>(name, value, "relaxed", "strict");
   } else if (name == "method") {
     options.method = choice_from<Options::Method>(name, value, "automatic", "paper");
+  } else if (name == "grid") {
+    options.grid = grid_from(value);
   } else if (name.starts_with(weight)) {
     options.array_weights[name.substr(weight.size())] = number_from<double>(name, value);
   } else if (numbers.contains(name)) {
     std::visit([&]<class Number>(Number* field) { *field = number_from<Number>(name, value); }, numbers.at(name));
     if (name.starts_with("machine.")) options.machine = machine;
   } else {
-    std::string known = "float_mode, method, array_weights.NAME";
+    std::string known = "float_mode, method, grid, array_weights.NAME";
     for (const auto& number : numbers) known += ", " + number.first;
     throw Refusal(fmt::format("there is no option '{}'\n  the options are: {}", name, known));
   }

@@ -57,7 +57,7 @@ class CompiledCall final : public PlannedCall {
   }
 
   [[nodiscard]] const std::vector<ArrayNeeds>& needs() const override { return needs_; }
-  [[nodiscard]] Explanation explanation() const override { return explain(choice_); }
+  [[nodiscard]] Explanation explanation(const Settings& settings) const override { return explain(choice_, settings); }
 
   void connect() override {
     for (const TeamDims dims : team_kinds(plan_.grid)) {

@@ -38,7 +38,7 @@ class PlannedCall {
   virtual ~PlannedCall() = default;
 
   [[nodiscard]] virtual const std::vector<ArrayNeeds>& needs() const = 0;
-  [[nodiscard]] virtual Explanation explanation() const = 0;
+  [[nodiscard]] virtual Explanation explanation(const Settings& settings) const = 0;
   /// Collective. Makes the communicators that the plan needs, before its first run.
   virtual void connect() = 0;
   /// Collective. The arrays must be distributed as `needs` says.

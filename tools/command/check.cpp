@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "runtime/api/internals.hpp"
+#include "tools/command/progress.hpp"
 #include "tools/reference/compare.hpp"
 #include "tools/reference/reference.hpp"
 
@@ -19,6 +20,7 @@ bool Check::passes(const Call& call, const std::vector<Scalar>& scalars, Options
   const bool is_strict = mode == Options::FloatMode::strict;
   const ParsedNest& nest = detail::parsed_nest_of(nest_);
   channel.together([&] {
+    const Progress progress("running the sequential C for the check", is_root);
     if (is_root) Reference(detail::source_of(nest_), nest).run(scalars, addresses_of(arrays_));
   });
 

@@ -9,6 +9,7 @@
 #include <map>
 #include <optional>
 
+#include "mapper/plan/fixed_grid.hpp"
 #include "mapper/support/refusal.hpp"
 #include "tools/command/names.hpp"
 
@@ -18,6 +19,7 @@ namespace {
 constexpr const char* main_footer = R"(Examples:
   mpiexec -n 4 loopcast run lu.c n=2000 --check
   loopcast explain lu.c n=32768 --ranks 1024
+  loopcast scale lu.c n=4000 --ranks 1,2,4
 
 Exit status: 0 done, 1 --check found a difference, 2 bad input, 3 a failure of the environment or a bug.)";
 
@@ -28,8 +30,20 @@ constexpr const char* run_footer = R"(Examples:
 
 constexpr const char* explain_footer = R"(Examples:
   loopcast explain lu.c
+  loopcast explain lu.c n=32768 --ranks 1024 --html lu.html
+  loopcast explain lu.c n=2000 --grid 2x2 --block 64 --emit c --rank 3
   loopcast explain lu.c --method paper --grid-dims 2
   loopcast explain matmul.c m=32768 n=32768 p=32768 --ranks 1024 --json)";
+
+constexpr const char* scale_footer = R"(Examples:
+  loopcast scale lu.c n=4000 --ranks 1,2,4 --predict 64,1024
+  loopcast scale lu.c n=4000 --ranks 1,4,16 --strong --weak n --launcher 'srun --mpi=pmi2'
+  loopcast scale lu.c n=40000 --ranks 64,256,1024 --slurm --out lu-large
+
+Finished points are kept. The same command goes on after an interruption, and gathers the results of Slurm jobs.)";
+
+/// The first run of a call is slower than the others, so a point takes the fastest of several.
+constexpr int runs_for_a_point = 3;
 
 /// The words that still need parsing once CLI11 is done.
 struct Words {
@@ -37,6 +51,9 @@ struct Words {
   std::string float_mode = "relaxed";
   std::string method = "auto";
   std::optional<std::string> memory_cap;
+  std::optional<std::string> grid;
+  std::optional<std::string> launcher;
+  std::string weak_by = "work";
 };
 
 CLI::Range at_least(int least) {
@@ -68,6 +85,7 @@ void add_shared_options(CLI::App& command, CommandLine& line, Words& words) {
   command.add_option("--method", words.method, "auto (default), or paper for the paper's procedure alone")
       ->check(CLI::IsMember({"auto", "paper"}).description(""))
       ->type_name("METHOD");
+  command.add_option("--grid", words.grid, "The grid of ranks, such as 2x3")->type_name("PxQ");
   command.add_option("--grid-dims", options.grid_dims, "Dimensions of the grid of ranks")->check(at_least(1));
   command.add_option("--machine", line.machine, "The cost model's figures, as JSON")->type_name("default|FILE");
   command.add_option("--candidate", options.candidate, "Take this one of the candidates that explain lists")
@@ -78,6 +96,73 @@ void add_shared_options(CLI::App& command, CommandLine& line, Words& words) {
   add_list(command, "--weight", "ARRAY=W", words.weights, "An array with a weight above 1 tends to stay put");
   command.option_defaults()->group("Options");
   command.allow_extras();  // so that a misspelt option can get a better message than CLI11's
+}
+
+void add_explain_options(CLI::App& explain, CommandLine& line) {
+  explain.add_option("--ranks", line.ranks, "Plan for this many ranks (default 4, or those of --grid)")
+      ->check(at_least(1));
+  CLI::Option* json = explain.add_flag("--json", line.json, "Print JSON");
+  CLI::Option* html = explain.add_option("--html", line.html, "Also write a page with pictures")->type_name("FILE");
+  CLI::Option* emit = explain.add_option("--emit", line.emit, "Print a rank's loops instead: c, llvm or asm");
+  emit->check(CLI::IsMember({"c", "llvm", "asm"}).description(""))->type_name("FORM")->excludes(json, html);
+  explain.add_option("--rank", line.rank, "The rank whose loops to print (default 0)")->check(at_least(0))->needs(emit);
+}
+
+/// Returns the options that are passed on to each run: those that the subcommand has so far, and two more.
+std::vector<CLI::Option*> add_scale_options(CLI::App& scale, CommandLine& line, Words& words) {
+  Scaling& scaling = line.scaling;
+  scale.remove_option(scale.get_option("--grid"));  // it would fix the number of ranks
+  scale.get_option("--threads")->description("Threads in a rank (default 1)");
+  scale.add_option("--repeat", line.repeat, "Runs for a point, of which the fastest counts (default 3)")
+      ->check(at_least(1));
+  scale.add_flag("--check", line.check, "Compare each point with the untransformed function");
+  std::vector<CLI::Option*> passed_on = scale.get_options([](CLI::Option* option) { return option->nonpositional(); });
+
+  const auto add_items = [&](const char* name, auto& list, const char* help) {
+    return scale.add_option(name, list, help)->delimiter(',')->allow_extra_args(false);
+  };
+  add_items("--ranks", scaling.ranks, "Measure on these numbers of ranks")->check(at_least(1))->type_name("P,...");
+  add_items("--predict", scaling.predicted_ranks, "Only predict on these")->check(at_least(1))->type_name("P,...");
+  CLI::Option* weak = add_items("--weak", scaling.weak, "Weak scaling: these sizes are for one rank, and grow");
+  weak->type_name("NAME,...");
+  scale.add_option("--weak-by", words.weak_by, "What stays the same for a rank: work (default) or memory")
+      ->check(CLI::IsMember({"work", "memory"}).description(""))
+      ->type_name("WHAT")
+      ->needs(weak);
+  scale.add_flag("--strong", scaling.strong, "Strong scaling too; without --weak it is the default");
+  scale.add_option("--launcher", words.launcher, "With its options; " LOOPCAST_LAUNCHER ", or srun for --slurm")
+      ->type_name("COMMAND");
+  scale.add_flag("--slurm", scaling.writes_jobs, "Write job scripts instead of running");
+  scale.add_option("--out", scaling.folder, "The folder of the results (default NEST-scaling)")->type_name("DIR");
+  return passed_on;
+}
+
+void complete_explain(const CLI::App& explain, CommandLine& line) {
+  if (explain.count("--ranks") == 0 && !line.options.grid.empty()) line.ranks = ranks_in(line.options.grid);
+  if (line.rank >= line.ranks)
+    throw Refusal(
+        fmt::format("--rank {}: the plan is for the ranks 0 to {}\n  raise --ranks", line.rank, line.ranks - 1));
+}
+
+void complete_scale(const CLI::App& scale, const std::vector<CLI::Option*>& passed_on, const Words& words,
+                    CommandLine& line) {
+  Scaling& scaling = line.scaling;
+  if (scaling.ranks.empty() && scaling.predicted_ranks.empty())
+    throw Refusal("scale needs the numbers of ranks\n  add them, as in --ranks 1,2,4");
+  scaling.keeps_memory = words.weak_by == "memory";
+  scaling.launcher = CLI::detail::split_up(words.launcher.value_or(scaling.writes_jobs ? "srun" : LOOPCAST_LAUNCHER));
+  if (scaling.launcher.empty()) throw Refusal("--launcher is empty\n  name one, such as " LOOPCAST_LAUNCHER " or srun");
+  // A rank that took all idle cores would hide what more ranks gain.
+  if (scale.count("--threads") == 0) line.options.threads = 1;
+  if (scale.count("--repeat") == 0) line.repeat = runs_for_a_point;
+  scaling.run_options = {"--threads", std::to_string(line.options.threads), "--repeat", std::to_string(line.repeat)};
+  for (const CLI::Option* option : passed_on) {
+    if (option->check_name("--threads") || option->check_name("--repeat")) continue;
+    for (const std::string& value : option->results()) {
+      scaling.run_options.push_back(option->get_name());
+      if (option->get_expected_min() > 0) scaling.run_options.push_back(value);
+    }
+  }
 }
 
 std::string trimmed(const std::string& text) {
@@ -173,8 +258,12 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   CLI::App& explain = *app.add_subcommand("explain", "Show how a nest is mapped; needs neither mpiexec nor data");
   explain.footer(explain_footer);
   add_shared_options(explain, line, words);
-  explain.add_option("--ranks", line.ranks, "Plan for this many ranks (default 4)")->check(at_least(1));
-  explain.add_flag("--json", line.json, "Print JSON");
+  add_explain_options(explain, line);
+
+  CLI::App& scale = *app.add_subcommand("scale", "Measure strong and weak scaling, and plot it beside the prediction");
+  scale.footer(scale_footer);
+  add_shared_options(scale, line, words);
+  const std::vector<CLI::Option*> passed_on = add_scale_options(scale, line, words);
 
   try {
     const std::vector<std::string> arguments = join_around_signs({argv + 1, argv + argc});
@@ -185,13 +274,14 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
     line.text = text.str();
     return line;
   } catch (const CLI::ParseError& error) {
-    throw Refusal(fmt::format("{}\n  see loopcast {}--help", error.what(), run ? "run " : explain ? "explain " : ""));
+    const std::string given = app.get_subcommands().empty() ? "" : app.get_subcommands()[0]->get_name() + " ";
+    throw Refusal(fmt::format("{}\n  see loopcast {}--help", error.what(), given));
   }
   refuse_extras(app);
-  if (!run && !explain) throw Refusal("expected 'run' or 'explain'\n  see loopcast --help");
-  refuse_extras(run ? run : explain);
+  if (app.get_subcommands().empty()) throw Refusal("expected a subcommand, such as 'run'\n  see loopcast --help");
+  refuse_extras(*app.get_subcommands()[0]);
 
-  line.action = run ? CommandLine::Action::run : CommandLine::Action::explain;
+  line.action = run ? CommandLine::Action::run : explain ? CommandLine::Action::explain : CommandLine::Action::scale;
   line.scalars = bindings_of(words.scalars, "NAME=VALUE");
   line.inputs = bindings_of(words.inputs, "--in ARRAY=FILE.npy");
   line.outputs = bindings_of(words.outputs, "--out ARRAY=FILE.npy");
@@ -201,6 +291,9 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   for (const Binding& binding : bindings_of(words.weights, "--weight ARRAY=W")) {
     line.options.array_weights[binding.name] = weight_of(binding);
   }
+  if (words.grid) line.options.grid = grid_from(*words.grid);
+  if (explain) complete_explain(explain, line);
+  if (scale) complete_scale(scale, passed_on, words, line);
   return line;
 }
 

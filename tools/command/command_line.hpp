@@ -16,8 +16,21 @@ struct Binding {
   std::string value;
 };
 
+/// The options of `loopcast scale`.
+struct Scaling {
+  std::vector<int> ranks;
+  std::vector<int> predicted_ranks;
+  bool strong = false;            ///< beside weak scaling
+  std::vector<std::string> weak;  ///< the sizes that grow with the ranks
+  bool keeps_memory = false;      ///< they keep a rank's memory the same, and not its work
+  std::vector<std::string> launcher;
+  bool writes_jobs = false;
+  std::string folder;
+  std::vector<std::string> run_options;  ///< the words that each `loopcast run` gets
+};
+
 struct CommandLine {
-  enum class Action : std::uint8_t { print, run, explain };
+  enum class Action : std::uint8_t { print, run, explain, scale };
   Action action = Action::print;
   std::string text;  ///< to print: the help or the version
 
@@ -37,6 +50,12 @@ struct CommandLine {
   // explain
   int ranks = 4;
   bool json = false;
+  std::string html;
+  std::string emit;  ///< "c", "llvm", "asm" or nothing
+  int rank = 0;      ///< whose loops to emit
+
+  // scale
+  Scaling scaling;
 };
 
 /// Reads no file. A faulty command line is a Refusal.

@@ -1,35 +1,87 @@
-#include <algorithm>
-#include <nlohmann/json.hpp>
+#include <fmt/format.h>
 
+#include <algorithm>
+#include <filesystem>
+#include <set>
+
+#include "jit/listing/listing.hpp"
 #include "mapper/explain/explain.hpp"
+#include "mapper/explain/units.hpp"
+#include "mapper/plan/fixed_grid.hpp"
+#include "mapper/support/refusal.hpp"
 #include "runtime/api/internals.hpp"
 #include "tools/command/arguments.hpp"
 #include "tools/command/files.hpp"
+#include "tools/command/prediction.hpp"
+#include "tools/command/progress.hpp"
 #include "tools/command/subcommands.hpp"
+#include "tools/page/page.hpp"
 
 namespace loopcast::command {
 namespace {
 
-Explanation explain_nest(const ParsedNest& nest, const CommandLine& line, const Settings& settings) {
+/// Absent if the nest has sizes, and none is given.
+std::optional<BoundProgram> find_call(const ParsedNest& nest, const CommandLine& line) {
   const auto is_size = [](const Parameter& parameter) { return parameter.rank == 0 && !is_floating(parameter.type); };
-  if (line.scalars.empty() && std::ranges::any_of(nest.parameters(), is_size)) {
-    return loopcast::explain(nest.general_program(), line.ranks, settings);
-  }
+  if (line.scalars.empty() && line.emit.empty() && std::ranges::any_of(nest.parameters(), is_size)) return std::nullopt;
   const Arguments arguments = find_arguments(nest, line.scalars, {}, false);
-  return loopcast::explain(nest.bind(arguments.scalars, arguments.shapes), line.ranks, settings);
+  return nest.bind(arguments.scalars, arguments.shapes);
+}
+
+/// A grid or a candidate belongs to one number of ranks, so the curve leaves both open.
+std::vector<draw::Curve::Point> predict_scaling(const BoundProgram& call, int own_ranks, Settings settings,
+                                                Progress& progress) {
+  if (!std::exchange(settings.grid, {}).empty() && settings.method != Method::paper) settings.grid_dims = 0;
+  settings.candidate = -1;
+  std::vector<draw::Curve::Point> times;
+  for (const int ranks : std::set{1, 4, 16, 64, 256, 1024, 4096, own_ranks}) {
+    progress.show("predicting the time on " + counted(ranks, "rank"));
+    try {
+      times.push_back({ranks, predicted_seconds(call, ranks, settings)});
+    } catch (const Refusal&) {
+      continue;  // no plan fits the memory cap
+    }
+  }
+  return times;
+}
+
+std::string listing_of(const Choice& choice, const ParsedNest& nest, const CommandLine& line) {
+  if (line.emit == "c") return rank_as_c(choice, line.rank, nest.parameters());
+  return kernels_as(line.emit == "llvm" ? Tap::Form::llvm : Tap::Form::assembly, choice);
+}
+
+void check_page_path(const CommandLine& line) {
+  require_writable(line.html);
+  std::error_code ignored;
+  if (std::filesystem::equivalent(line.html, line.file, ignored))
+    throw Refusal(fmt::format("--html {} would overwrite the nest", line.html));
 }
 
 }  // namespace
 
 std::string explain(const CommandLine& line) {
   const Settings settings = detail::settings_of(read_options(line));
-  const ParsedNest nest(detail::read_source(line.file, line.source));
+  require_grid_of(line.ranks, settings);
+  if (!line.html.empty()) check_page_path(line);
+  const Source source = detail::read_source(line.file, line.source);
+  const ParsedNest nest(source);
   detail::check_weights(settings, nest);
-  const Explanation explanation = explain_nest(nest, line, settings);
-  if (!line.json) return explanation.text;
-  nlohmann::ordered_json json = {{"version", report_version}};
-  json.update(nlohmann::ordered_json::parse(explanation.json));
-  return json.dump(2) + '\n';
+
+  Progress progress("planning for " + counted(line.ranks, "rank"));
+  const std::optional<BoundProgram> call = find_call(nest, line);
+  std::optional<Choice> choice;
+  if (call) choice = Planner(call->program, line.ranks, settings).choose(call->sizes);
+  if (!line.emit.empty()) return listing_of(*choice, nest, line);
+
+  const Explanation explanation = with_quotes(
+      choice ? loopcast::explain(*choice, settings) : loopcast::explain(nest.general_program(), line.ranks, settings),
+      source);
+  if (!line.html.empty()) {
+    const std::string pictures =
+        choice ? page::pictures_of(*choice, predict_scaling(*call, line.ranks, settings, progress)) : "";
+    write_file(line.html, page::page_of(explanation, source, pictures));
+  }
+  return line.json ? explanation.json + '\n' : explanation.text;
 }
 
 }  // namespace loopcast::command

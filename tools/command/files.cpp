@@ -19,15 +19,6 @@ namespace {
 
 constexpr int machine_version = 1;
 
-std::string read_file(const std::string& path) {
-  std::ifstream file(path, std::ios::binary);
-  if (!file) throw Refusal(fmt::format("cannot read {}: {}", path, std::strerror(errno)));
-  if (std::filesystem::is_directory(path)) throw Refusal(fmt::format("cannot read {}: it is a folder", path));
-  std::ostringstream text;
-  text << file.rdbuf();
-  return text.str();
-}
-
 Options::Machine parse_machine(const std::string& text, const std::string& path) {
   nlohmann::json json;
   try {
@@ -63,6 +54,15 @@ Options::Machine parse_machine(const std::string& text, const std::string& path)
 }
 
 }  // namespace
+
+std::string read_file(const std::string& path) {
+  std::ifstream file(path, std::ios::binary);
+  if (!file) throw Refusal(fmt::format("cannot read {}: {}", path, std::strerror(errno)));
+  if (std::filesystem::is_directory(path)) throw Refusal(fmt::format("cannot read {}: it is a folder", path));
+  std::ostringstream text;
+  text << file.rdbuf();
+  return text.str();
+}
 
 Options read_options(const CommandLine& line) {
   Options options = line.options;

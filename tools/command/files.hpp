@@ -8,6 +8,9 @@
 
 namespace loopcast::command {
 
+/// Refuses a file that cannot be read.
+std::string read_file(const std::string& path);
+
 /// The options of the command line, with the figures of the --machine file.
 Options read_options(const CommandLine& line);
 

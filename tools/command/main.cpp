@@ -40,6 +40,11 @@ void require_matching_launcher(int ranks) {
               "  start it with " LOOPCAST_LAUNCHER);
 }
 
+void require_no_launcher() {
+  if (from_launcher({"PMI_SIZE", "OMPI_COMM_WORLD_SIZE"}) <= 1) return;
+  throw Error(Error::Kind::bad_input, "scale starts the launcher itself\n  run it as one process, and give it --ranks");
+}
+
 ExitStatus run_under_mpi(const CommandLine& line) {
   int level = 0;
   MPI_Init_thread(nullptr, nullptr, MPI_THREAD_FUNNELED, &level);  // --check runs the reference on a thread
@@ -63,9 +68,15 @@ ExitStatus run_under_mpi(const CommandLine& line) {
 ExitStatus perform(const CommandLine& line) {
   if (line.action == CommandLine::Action::run) return run_under_mpi(line);
   if (!is_first_launched()) return done;
-  fmt::print("{}", line.action == CommandLine::Action::explain ? explain(line) : line.text);
+  ExitStatus status = done;
+  if (line.action == CommandLine::Action::scale) {
+    require_no_launcher();
+    status = run_study(line);
+  } else {
+    fmt::print("{}", line.action == CommandLine::Action::explain ? explain(line) : line.text);
+  }
   if (std::fflush(stdout) != 0) throw Error(Error::Kind::failure, "cannot write to the standard output");
-  return done;
+  return status;
 }
 
 }  // namespace

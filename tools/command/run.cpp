@@ -10,7 +10,9 @@
 #include "runtime/npy/header.hpp"
 #include "tools/command/call.hpp"
 #include "tools/command/check.hpp"
+#include "tools/command/environment.hpp"
 #include "tools/command/files.hpp"
+#include "tools/command/progress.hpp"
 #include "tools/command/subcommands.hpp"
 
 namespace loopcast::command {
@@ -53,7 +55,9 @@ void check_outputs(const ParsedNest& nest, const CommandLine& line, bool is_root
 /// The seconds of each run, from a barrier to a barrier.
 std::vector<double> time_runs(Call& call, Channel& channel, int repeat) {
   std::vector<double> seconds;
+  Progress progress("running", channel.rank() == 0);
   while (std::ssize(seconds) < repeat) {
+    progress.show(fmt::format("run {} of {}", seconds.size() + 1, repeat));
     if (!seconds.empty()) call.restore();
     channel.barrier();
     const double start = MPI_Wtime();
@@ -112,10 +116,13 @@ ExitStatus run(const CommandLine& line) {
     check_outputs(parsed, line, is_root);
   });
 
+  std::optional<Progress> progress(std::in_place, "planning, compiling and setting up the arrays", is_root);
   Call call(runtime, nest, arguments, files);
   std::optional<Check> check;
   if (line.check) check.emplace(runtime, nest, call);
+  progress.reset();
   Json report = measurements(nest, channel, time_runs(call, channel, line.repeat));
+  report["environment"] = environment_of(channel);
 
   for (const Binding& output : line.outputs)
     call.arrays().at(find_array(parsed, output.name, "--out")).save(output.value);

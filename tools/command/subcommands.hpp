@@ -8,7 +8,7 @@ namespace loopcast::command {
 
 enum ExitStatus : std::uint8_t { done = 0, difference = 1, bad_input = 2, failure = 3 };
 
-/// The version of the JSON that `run --report` and `explain --json` write.
+/// The version of the JSON that `run --report` writes.
 constexpr int report_version = 1;
 
 /// Collective over MPI_COMM_WORLD. A loopcast::Error is thrown by all ranks alike.
@@ -16,5 +16,8 @@ ExitStatus run(const CommandLine& line);
 
 /// What `loopcast explain` prints. It uses no MPI.
 std::string explain(const CommandLine& line);
+
+/// `loopcast scale`. It uses no MPI itself, but starts a launcher.
+ExitStatus run_study(const CommandLine& line);
 
 }  // namespace loopcast::command

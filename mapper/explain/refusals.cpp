@@ -1,0 +1,66 @@
+#include "mapper/explain/refusals.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "mapper/explain/notation.hpp"
+#include "mapper/explain/serial_loops.hpp"
+#include "mapper/explain/units.hpp"
+#include "mapper/search/allocation.hpp"
+
+namespace loopcast {
+namespace {
+
+std::string dependence_text(const Analysis& analysis, const SerialLoop& loop) {
+  const Program& program = analysis.program;
+  const auto end = [&](AccessId id) {
+    const SourcePlace& place = place_of(program, id);
+    return fmt::format("{}:{} {} {}", place.file, place.line, verb_of(program, id), reference_text(analysis, id));
+  };
+  return fmt::format("\n  spreading {0} would break a dependence: {1} at {0} = {2}, and then {3} at {0} = {4}",
+                     program.statements[loop.sink.statement].loops[loop.depth].counter, end(loop.source), loop.earlier,
+                     end(loop.sink), loop.later);
+}
+
+/// Why no plan has a grid of this many dimensions.
+std::string obstacle_to(int dims, const Choice& choice) {
+  const Analysis& analysis = *choice.candidates[0].plan->analysis;
+  int most = dims;
+  while (most > 0 && placement_choices(analysis, choice.profile, most).empty()) --most;
+  if (most == dims) return choice.notes.empty() ? "no plan was found" : choice.notes.back();
+  return fmt::format("at these sizes, line {} can be spread along {}",
+                     analysis.program.statements[choice.profile.heaviest].place.line,
+                     most == 0 ? "no loop" : "only " + counted(most, "loop"));
+}
+
+}  // namespace
+
+std::vector<int> on_fixed_grid(const std::vector<int>& candidates, const Choice& choice, const Settings& settings) {
+  if (settings.grid.empty() || choice.ranks == 1) return candidates;
+  const auto fits = [&](const Candidate& candidate) { return candidate.plan->grid.parts == settings.grid; };
+  std::vector<int> fitting = candidates;
+  std::erase_if(fitting, [&](int c) { return !fits(choice.candidates[c]); });
+  if (!fitting.empty()) return fitting;
+  if (choice.profile.instances < choice.ranks) return candidates;  // there is nothing to spread
+
+  const std::string grid = fmt::format("{}", fmt::join(settings.grid, " x "));
+  if (std::ranges::any_of(choice.candidates, fits)) {
+    throw Refusal(fmt::format("candidate {} is {}, and not on the grid {}\n  leave one of the two open", candidates[0],
+                              choice.candidates[candidates[0]].plan->form, grid));
+  }
+  const Analysis& analysis = *choice.candidates[0].plan->analysis;
+  const Refusal refusal(fmt::format("{} cannot run on the grid {}: {}\n  ask for fewer dimensions, or leave it open",
+                                    analysis.program.name, grid, obstacle_to(settings.grid_dims, choice)));
+  throw with_dependences(refusal, analysis, choice.profile.sizes);
+}
+
+Refusal with_dependences(const Refusal& refusal, const Analysis& analysis, const Vector& sizes) {
+  std::string dependences;
+  for (const SerialLoop& loop : find_serial_loops(analysis.program, sizes).value_or(std::vector<SerialLoop>{}))
+    dependences += dependence_text(analysis, loop);
+  std::string message = refusal.what();
+  return Refusal(message.insert(std::min(message.find('\n'), message.size()), dependences));
+}
+
+}  // namespace loopcast

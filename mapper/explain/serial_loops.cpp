@@ -1,0 +1,178 @@
+#include "mapper/explain/serial_loops.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+
+#include "mapper/explain/notation.hpp"
+#include "mapper/prepare/passes.hpp"
+
+namespace loopcast {
+namespace {
+
+using Kind = SerialLoop::Kind;
+
+/// The pairs that lie in one iteration of the loop at this depth.
+isl::map level(const isl::map& pairs, int depth) {
+  return isl_call(isl_map_equate, pairs, isl_dim_in, depth, isl_dim_out, depth);
+}
+
+/// The conflicts at these sizes, with every accumulation marked that relaxed mode could reorder.
+std::vector<Conflict> conflicts_at(Program program, const Vector& sizes) {
+  if (program.float_mode == FloatMode::strict) {
+    program.float_mode = FloatMode::relaxed;
+    program.accumulations.clear();
+    passes::mark_accumulations(program);
+  }
+  for (int k = 0; k < std::ssize(sizes); ++k) {
+    program.context =
+        isl_call(isl_set_fix_val, program.context, isl_dim_param, k, isl::val(program.context.ctx(), sizes[k]));
+  }
+  return find_conflicts(program);
+}
+
+bool leads_to(const std::vector<Conflict>& conflicts, int from, int to) {
+  std::set<int> reached{from};
+  for (std::size_t known = 0; known < reached.size();) {
+    known = reached.size();
+    for (const Conflict& conflict : conflicts) {
+      if (reached.contains(conflict.source.statement)) reached.insert(conflict.sink.statement);
+    }
+  }
+  return reached.contains(to);
+}
+
+Vector first_point(const isl::set& set) {
+  const isl::multi_val point = set.lexmin().sample_point().multi_val();
+  Vector values;
+  for (int d = 0; d < static_cast<int>(point.size()); ++d) values.push_back(to_int64(point.at(d)));
+  return values;
+}
+
+class LoopSearch {
+ public:
+  explicit LoopSearch(const Program& program) : program_(program) {}
+
+  /// Looks at the loops at this depth and below. The conflicts lie within one iteration of the loops around them.
+  void search(const std::vector<Conflict>& conflicts, int depth) {
+    std::map<int, std::vector<Conflict>> by_loop;
+    for (const Conflict& conflict : conflicts) {
+      const Statement& source = program_.statements[conflict.source.statement];
+      if (shared_depth(source, program_.statements[conflict.sink.statement]) > depth)
+        by_loop[source.position[depth]].push_back(conflict);
+    }
+    for (const auto& [position, inside] : by_loop) {
+      std::vector<Conflict> within;
+      for (Conflict conflict : inside) {
+        conflict.pairs = level(conflict.pairs, depth);
+        if (!conflict.pairs.is_empty()) within.push_back(conflict);
+      }
+      add_hardest(inside, within, depth);
+      search(within, depth + 1);
+    }
+  }
+
+  std::vector<SerialLoop> found;
+
+ private:
+  /// Also narrows the pairs that the loop carries to those that show the kind.
+  std::optional<Kind> classify(const Conflict& conflict, const std::vector<Conflict>& within, isl::map& pairs) const {
+    const Access& source = access_of(program_, conflict.source);
+    const Access& sink = access_of(program_, conflict.sink);
+    const bool is_flow = source.is_write && !sink.is_write;
+    if (conflict.is_reorderable) {
+      const bool is_ordered =
+          program_.float_mode == FloatMode::strict && is_floating(program_.variables[source.variable].type);
+      return is_ordered && is_flow ? std::optional(Kind::ordered_sum) : std::nullopt;
+    }
+    if (!is_flow) return Kind::overwrite;
+    // A read gets nothing from earlier iterations if its own has written the element before.
+    isl::set readers = pairs.range();
+    for (const Conflict& other : within) {
+      if (other.sink == conflict.sink && !access_of(program_, other.source).is_conditional)
+        readers = readers.subtract(other.pairs.range());
+    }
+    if (readers.is_empty()) return std::nullopt;
+    pairs = pairs.intersect_range(readers);
+    const bool is_update =
+        conflict.source.statement == conflict.sink.statement && source.relation.is_equal(sink.relation);
+    return is_update ? Kind::update : Kind::recurrence;
+  }
+
+  void add_hardest(const std::vector<Conflict>& inside, const std::vector<Conflict>& within, int depth) {
+    std::optional<SerialLoop> hardest;
+    for (const Conflict& conflict : inside) {
+      if (hardest && hardest->kind == Kind::recurrence) break;
+      if (!leads_to(inside, conflict.sink.statement, conflict.source.statement)) continue;
+      isl::map pairs = conflict.pairs.subtract(level(conflict.pairs, depth));
+      const std::optional<Kind> kind = pairs.is_empty() ? std::nullopt : classify(conflict, within, pairs);
+      if (!kind || (hardest && hardest->kind <= *kind)) continue;
+      const isl::map first = pairs.intersect_domain(pairs.domain().lexmin());
+      hardest = {depth,
+                 *kind,
+                 conflict.source,
+                 conflict.sink,
+                 first_point(first.domain().apply(access_of(program_, conflict.source).relation)),
+                 first_point(first.domain())[depth],
+                 first_point(first.range())[depth]};
+    }
+    if (hardest) found.push_back(*hardest);
+  }
+
+  const Program& program_;
+};
+
+}  // namespace
+
+std::optional<std::vector<SerialLoop>> find_serial_loops(const Program& program, const Vector& sizes) {
+  const IslBudget budget(program.context.ctx(), isl_budget);
+  try {
+    LoopSearch loops(program);
+    loops.search(conflicts_at(program, sizes), 0);
+    if (!budget.is_spent()) return loops.found;
+  } catch (const isl::exception&) {
+    if (!budget.is_spent()) throw;
+  }
+  return std::nullopt;
+}
+
+std::string name_of(Kind kind) {
+  return std::array{"recurrence", "update", "overwrite", "ordered sum"}.at(static_cast<std::size_t>(kind));
+}
+
+std::string effect_of(const SerialLoop& loop, const Plan& plan) {
+  const int s = loop.sink.statement;
+  const std::vector<Affine> allocation = allocation_of(plan, s);
+  if (std::ranges::all_of(allocation, [](const Affine& function) { return is_zero(function.linear); }))
+    return "it runs in order on one rank";
+  if (std::ranges::all_of(allocation, [&](const Affine& function) { return function.linear[loop.depth] == 0; })) {
+    return fmt::format("it runs in order, while the ranks share out {}",
+                       tuple_text(plan.program(), allocation, counters_of(plan.program(), s)));
+  }
+  const auto is_pipeline = [&](const Stage& stage) { return stage.instances.contains(s) && !stage.flow.empty(); };
+  return std::ranges::any_of(plan.stages, is_pipeline) ? "it crosses the ranks as a pipeline, which takes time to fill"
+                                                       : "it crosses the ranks, which wait for each other along it";
+}
+
+std::string remedy_for(const SerialLoop& loop, const Program& program) {
+  const std::string& array = program.variables[access_of(program, loop.sink).variable].name;
+  const std::string& counter = program.statements[loop.sink.statement].loops[loop.depth].counter;
+  switch (loop.kind) {
+    case Kind::ordered_sum:
+      return "--fp strict keeps the order of a floating accumulation; --fp relaxed lets it run as a reduction";
+    case Kind::update:
+      return "if this is a sum, product, minimum or maximum, write it as one +=, *=, fmin or fmax, and use the "
+             "result only after the loop";
+    case Kind::overwrite:
+      return fmt::format("write to another array than {}, or give each {} elements of its own", array, counter);
+    case Kind::recurrence:
+      break;
+  }
+  return fmt::format(
+      "only another algorithm frees it, such as one that reads an old copy of {}; or add a loop over "
+      "independent problems",
+      array);
+}
+
+}  // namespace loopcast

@@ -1,0 +1,11 @@
+#pragma once
+
+#include <nlohmann/json_fwd.hpp>
+#include <string>
+
+namespace loopcast {
+
+/// An account (see account.hpp) for people. Lines of the source are shown if the account has their "quotes".
+std::string account_text(const nlohmann::ordered_json& account);
+
+}  // namespace loopcast

@@ -1,0 +1,65 @@
+#include "tools/command/environment.hpp"
+
+#include <fmt/chrono.h>
+#include <isl/version.h>
+#include <llvm/Config/llvm-config.h>
+#include <sys/utsname.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <fstream>
+#include <nlohmann/json.hpp>
+#include <set>
+#include <sstream>
+
+#include "runtime/mpi/digest.hpp"
+
+namespace loopcast::command {
+namespace {
+
+/// The words of the first line, in ASCII and with single spaces.
+std::string tidied(const std::string& text) {
+  std::istringstream words(text.substr(0, text.find('\n')));
+  std::string tidy;
+  for (std::string word; words >> word;) tidy += (tidy.empty() ? "" : " ") + word;
+  std::ranges::replace_if(tidy, [](unsigned char c) { return c < ' ' || c > '~'; }, '?');
+  return tidy;
+}
+
+std::string processor_name() {
+  std::ifstream file("/proc/cpuinfo");
+  for (std::string line; std::getline(file, line);) {
+    if (line.starts_with("model name")) return tidied(line.substr(line.find(':') + 1));
+  }
+  return "unknown";
+}
+
+std::string mpi_version() {
+  std::array<char, MPI_MAX_LIBRARY_VERSION_STRING> text{};
+  int length = 0;
+  MPI_Get_library_version(text.data(), &length);
+  return tidied(text.data());
+}
+
+}  // namespace
+
+nlohmann::ordered_json environment_of(Channel& channel) {
+  utsname system{};
+  uname(&system);
+  const std::string host = system.nodename;
+  const std::vector<std::int64_t> hosts = channel.gather_all({static_cast<std::int64_t>(detail::Digest(host).value())});
+  return {{"date", fmt::format("{:%Y-%m-%dT%H:%M:%SZ}", fmt::gmtime(std::time(nullptr)))},
+          {"hosts", std::set(hosts.begin(), hosts.end()).size()},
+          {"host", tidied(host)},
+          {"processor", processor_name()},
+          {"cores", sysconf(_SC_NPROCESSORS_ONLN)},
+          {"memory_bytes", sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)},
+          {"system", tidied(fmt::format("{} {} {}", system.sysname, system.release, system.machine))},
+          {"loopcast", LOOPCAST_VERSION},
+          {"mpi", mpi_version()},
+          {"llvm", LLVM_VERSION_STRING},
+          {"isl", tidied(isl_version())}};
+}
+
+}  // namespace loopcast::command

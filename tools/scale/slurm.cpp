@@ -1,0 +1,64 @@
+#include "tools/scale/slurm.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cctype>
+#include <string_view>
+
+#include "tools/command/files.hpp"
+
+namespace loopcast::scale {
+namespace {
+
+/// One word of the shell that means exactly this text.
+std::string shell_word(const std::string& text) {
+  const auto is_plain = [](unsigned char c) {
+    return std::isalnum(c) != 0 || std::string_view("+,-./:=_").find(static_cast<char>(c)) != std::string_view::npos;
+  };
+  if (!text.empty() && std::ranges::all_of(text, is_plain)) return text;
+  std::string word = "'";
+  for (const char c : text) word += c == '\'' ? R"('\'')" : std::string(1, c);
+  return word + "'";
+}
+
+/// Slurm reads directives only up to the first command, and none holds a user's text.
+std::string job_script(const Study& study, const Point& point) {
+  std::vector<std::string> words;
+  for (const std::string& word : study.command_of(point)) words.push_back(shell_word(word));
+  const auto path = [&](const char* extension) { return shell_word(absolute(study.path_of(point, extension))); };
+  return fmt::format(R"(#!/bin/sh
+#SBATCH --job-name=loopcast-{0}
+#SBATCH --ntasks={0}
+#SBATCH --cpus-per-task={1}
+#SBATCH --exclusive
+set -e
+export SRUN_CPUS_PER_TASK={1}
+cd {2}
+{3} >{4} 2>&1
+mv {5} {6}
+)",
+                     point.ranks, study.threads, shell_word(std::filesystem::current_path()), fmt::join(words, " "),
+                     path("log"), path("part"), path("json"));
+}
+
+}  // namespace
+
+std::string write_slurm_jobs(const Study& study) {
+  std::string submit = fmt::format(R"(#!/bin/sh
+# Submits the points that are not finished. Its arguments go to sbatch, as in --partition=NAME --time=30.
+set -e
+cd {}
+)",
+                                   shell_word(absolute(study.folder / "points")));
+  for (const Point& point : study.unfinished()) {
+    command::write_file(study.path_of(point, "sbatch"), job_script(study, point));
+    submit += fmt::format("[ -e {} ] || sbatch \"$@\" {}\n", shell_word(point.name + ".json"),
+                          shell_word(point.name + ".sbatch"));
+  }
+  const std::filesystem::path path = study.folder / "submit.sh";
+  command::write_file(path, submit);
+  return "sh " + shell_word(path);
+}
+
+}  // namespace loopcast::scale
