@@ -42,5 +42,6 @@ loopcast_add_tests(jit loopcast_jit loopcast_reference)
 loopcast_add_tests(runtime loopcast_runtime loopcast_reference RANKS 1 2 3 4 7)
 
 add_subdirectory(command)
+add_subdirectory(manual)
 add_subdirectory(package)
 add_subdirectory(random)
