@@ -7,6 +7,7 @@
 
 #include <stdexcept>
 
+#include "jit/listing/tap.hpp"
 #include "jit/target.hpp"
 
 namespace loopcast {
@@ -73,6 +74,7 @@ ObjectCode Session::compile(const std::string& entry, Effort effort) {
   llvm::TargetMachine& machine = *state_->machine;
   machine.setOptLevel(effort == Effort::none ? llvm::CodeGenOptLevel::None : llvm::CodeGenOptLevel::Default);
   optimise(state_->module, machine, effort);
+  Tap::offer(state_->module, machine);
   return {entry, require(llvm::orc::SimpleCompiler(machine)(state_->module))->getBuffer().str()};
 }
 

@@ -7,6 +7,7 @@
 #include <numeric>
 
 #include "mapper/check/check.hpp"
+#include "mapper/explain/refusals.hpp"
 #include "mapper/prepare/prepare.hpp"
 #include "mapper/prepare/quotients.hpp"
 #include "mapper/search/paper.hpp"
@@ -157,6 +158,8 @@ const Candidates& Planner::candidates_for(const Version& version, const Profile&
         map_by_paper(program, dependences_, std::max(1, settings_.grid_dims), {.arrays = settings_.array_weights});
     return by_size_class_[key] = {
                {paper_plan(version.analysis, *version.conflicts, profile, ranks_, settings_, mapping)}};
+  } catch (const Refusal& refusal) {
+    throw with_dependences(refusal, *version.analysis, profile.sizes);
   } catch (const isl::exception&) {
     throw Refusal(fmt::format("the paper's procedure passed its budget on {}\n  leave the method open", program.name));
   }
@@ -197,6 +200,7 @@ void Planner::pick_winner(Choice& choice, const Version& version, const Plan* in
                     settings_.candidate, program.name, order.size()));
   }
   if (settings_.candidate >= 0) order = {settings_.candidate};
+  order = on_fixed_grid(order, choice, settings_);
 
   for (const int c : std::vector(order)) {
     const std::shared_ptr<const Plan>& plan = choice.candidates[c].plan;
@@ -322,7 +326,8 @@ Choice Planner::list_candidates(Version& version, const Sizes& sizes, const Wher
     if (!whole) whole = plan_on_one_rank(version.analysis, version.conflicts ? &*version.conflicts : nullptr);
     choice.candidates.push_back(costed(choice, whole));
   }
-  const bool is_steered = is_papers || settings_.candidate > 0 || settings_.block > 0 || settings_.memory_cap > 0;
+  const bool is_steered = is_papers || settings_.candidate > 0 || settings_.block > 0 || settings_.memory_cap > 0 ||
+                          !settings_.grid.empty();
   const bool is_trivial = !is_steered && choice.best().seconds() < trivial_messages * settings_.machine.latency &&
                           choice.best().peak_bytes() < mebibyte;
   // One thread alone has a choice only if it could run in rounds.

@@ -42,6 +42,8 @@ struct Options {
   /// The most threads that a rank may use. 0 takes its share of the cores, or 1 if `machine` is set or MPI was
   /// initialised without MPI_THREAD_FUNNELED.
   int threads = 0;
+  /// Fixes the grid of ranks, as in {2, 3}. The product must be the number of ranks. Empty leaves it open.
+  std::vector<int> grid{};
   double tuning_share = 0.1;  ///< of the time in calls, what trying other plans may cost; 0 tries none
   bool rebalances = true;     ///< shifts the boundaries of blocks away from ranks that are slow
   // For these three, rank 0's choice counts. The environment can switch them on as well.

@@ -12,6 +12,7 @@
 
 #include "mapper/frontend/limits.hpp"
 #include "mapper/support/environment.hpp"
+#include "mapper/plan/fixed_grid.hpp"
 #include "mapper/support/refusal.hpp"
 #include "mapper/support/spelling.hpp"
 #include "runtime/api/float_guard.hpp"
@@ -103,6 +104,7 @@ Settings detail::settings_of(const Options& options) {
   settings.float_mode = options.float_mode == Options::FloatMode::strict ? FloatMode::strict : FloatMode::relaxed;
   settings.method = options.method == Options::Method::paper ? Method::paper : Method::automatic;
   settings.grid_dims = options.grid_dims;
+  fix_grid(settings, options.grid);
   settings.array_weights = options.array_weights;
   settings.memory_cap = options.memory_cap;
   settings.block = options.block;
@@ -160,6 +162,7 @@ Runtime::Runtime(MPI_Comm communicator, const Options& options)
   state.channel->agree(
       [&] {
         state.settings = detail::settings_of(options);
+        require_grid_of(size(), state.settings);
         state.settings.threads = options.threads;
         state.is_machine_fixed = options.machine.has_value();
         state.journal.is_printed = rank() == 0 && (options.log || is_switched_on("LOOPCAST_LOG"));

@@ -120,7 +120,7 @@ std::shared_ptr<PlannedCall> Engine::plan(const Request& request) {
   venue.channel->together([&] {
     state.journal.note({state.nest.name(), fmt::format("runs {} as {}", call, plan.offer.form), plan.reason + "; " + origin});
     planned = make_call(std::move(plan), code, request.may_be_seated && venue.seated ? venue.seated : venue.channel, state.workspace,
-                        state.requests, [drafter = state.drafter, draft] { return explain(with_all_costs(drafter->work_out(*draft).choice)); });
+                        state.requests, [drafter = state.drafter, draft] { return explain(with_all_costs(drafter->work_out(*draft).choice), drafter->settings()); });
   });
   return planned;
 }
@@ -143,11 +143,11 @@ std::string describe(const Settings& settings) {
   std::string weights;
   for (const auto& [name, weight] : settings.array_weights) weights += fmt::format(", weight of {} {}", name, weight);
   return fmt::format(
-      "float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, block {}, candidate {}, threads {}{}",
+      "float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, block {}, candidate {}, grid {{{}}}, threads {}{}",
       settings.float_mode == FloatMode::strict ? "strict" : "relaxed",
       settings.method == Method::paper ? "paper" : "automatic", settings.grid_dims, machine.latency, machine.bandwidth,
       machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate, settings.memory_cap, settings.block,
-      settings.candidate, settings.threads, weights);
+      settings.candidate, fmt::join(settings.grid, ", "), settings.threads, weights);
 }
 
 }  // namespace loopcast
