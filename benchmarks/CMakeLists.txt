@@ -8,6 +8,9 @@ file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_executable(loopcast_benchmarks ${sources})
 loopcast_configure(loopcast_benchmarks)
 target_link_libraries(loopcast_benchmarks PRIVATE loopcast_call benchmark::benchmark loopcast_scalapack)
+add_dependencies(loopcast_benchmarks loopcast_command)
+set_source_files_properties(overheads.cpp PROPERTIES COMPILE_DEFINITIONS
+                            "LOOPCAST_COMMAND=\"$<TARGET_FILE:loopcast_command>\";LOOPCAST_LAUNCHER=\"${MPIEXEC_EXECUTABLE}\"")
 
 # What competes with loopcast gets this processor's instructions, and the freedom that relaxed mode has.
 set(peer_flags -O3 -march=native -ffp-contract=fast -fassociative-math -fno-signed-zeros -fno-trapping-math
@@ -22,4 +25,4 @@ set_source_files_properties(compilers.cpp PROPERTIES COMPILE_DEFINITIONS "LOOPCA
 
 # Each kind of contestant runs once at a small size and checks its result. No time is judged.
 loopcast_add_mpi_test(benchmarks RANKS 2 COMMAND loopcast_benchmarks --small
-                      "--benchmark_filter=^(machine|dense|exchange|lu/)|by_hand")
+                      "--benchmark_filter=^(machine|dense|exchange|lu/|warm_call|sizes/one|start/lu/second|tuning/lu$|rebalancing/heat2d/busy)|by_hand")

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <cstdlib>
 #include <limits>
 #include <string_view>
 #include <thread>
@@ -132,6 +133,7 @@ double greatest(double value) {
 }  // namespace loopcast::bench
 
 int main(int argc, char** argv) {
+  setenv("LOOPCAST_CACHE_LIMIT", "0", 1);  // no contestant may gain from the planning of another
   int level = 0;
   MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &level);
   const int status = loopcast::bench::run_benchmarks(argc, argv);

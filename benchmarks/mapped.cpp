@@ -2,21 +2,45 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+#include <optional>
+
 #include "runtime/api/internals.hpp"
 
 namespace loopcast::bench {
 namespace {
 
+/// Rank 0 alone, with as many threads as there are ranks. The others sleep meanwhile.
+class Threaded : public Trial {
+ public:
+  explicit Threaded(const std::string& name) {
+    if (rank() == 0) label = alone_.emplace(Problem(name), Options{.threads = ranks()}, MPI_COMM_SELF).label;
+  }
+
+  void reset() override {
+    if (alone_) alone_->reset();
+    greatest(0);
+  }
+  void run() override {
+    if (alone_) alone_->run();
+  }
+  std::string check() override { return alone_ ? alone_->check() : ""; }
+
+ private:
+  std::optional<Mapped> alone_;
+};
+
 bool add_samples() {
   for (const std::string& name : sample_names()) {
     add(name + "/loopcast", [=] { return std::make_unique<Mapped>(Problem(name)); });
     add(name + "/loopcast_strict",
-        [=] { return std::make_unique<Mapped>(Problem(name), Options{.float_mode = Options::FloatMode::strict}); });
+        [=] { return std::make_unique<Mapped>(Problem(name), Options{.float_mode = Options::FloatMode::strict, .threads = 1}); });
+    add(name + "/loopcast_threads", [=] { return std::make_unique<Threaded>(name); });
   }
   // The paper's procedure alone has no solution for many of the others.
   for (const std::string name : {"matmul", "lu", "gauss_seidel"}) {
     add(name + "/loopcast_paper",
-        [=] { return std::make_unique<Mapped>(Problem(name), Options{.method = Options::Method::paper}); });
+        [=] { return std::make_unique<Mapped>(Problem(name), Options{.method = Options::Method::paper, .threads = 1}); });
   }
   return true;
 }
@@ -25,14 +49,15 @@ const bool are_added = add_samples();
 
 }  // namespace
 
-Mapped::Mapped(Problem problem, const Options& options)
+Mapped::Mapped(Problem problem, const Options& options, MPI_Comm ranks)
     : problem_(std::move(problem)),
-      runtime_(MPI_COMM_WORLD, options),
+      runtime_(ranks, options),
       nest_(detail::add_nest(runtime_, problem_.source)),
       call_(runtime_, nest_, problem_.arguments) {
   const Nest::Statistics times = nest_.statistics();
-  label = fmt::format("{}; planned in {:.2f} s", problem_.sizes,
-                      greatest(times.parse_seconds + times.map_seconds + times.compile_seconds));
+  double seconds = times.parse_seconds + times.map_seconds + times.compile_seconds;
+  MPI_Allreduce(MPI_IN_PLACE, &seconds, 1, MPI_DOUBLE, MPI_MAX, ranks);
+  label = fmt::format("{}; planned in {:.2f} s", problem_.sizes, seconds);
 }
 
 std::string Mapped::check() {
@@ -42,6 +67,10 @@ std::string Mapped::check() {
     if (rank() == 0 && fault.empty()) fault = problem_.fault(entry.first, result.data());
   }
   return fault;
+}
+
+int Mapped::decisions(std::string_view action) const {
+  return static_cast<int>(std::ranges::count_if(runtime_.decisions(), [&](const Decision& each) { return each.action.starts_with(action); }));
 }
 
 }  // namespace loopcast::bench

@@ -6,14 +6,17 @@
 
 namespace loopcast::bench {
 
-/// A sample nest, run by loopcast on all ranks. Its label gives the time of planning, which is outside the runs.
+/// A sample nest, run by loopcast. Its label gives the time of planning, which is outside the runs.
 class Mapped : public Trial {
  public:
-  explicit Mapped(Problem problem, const Options& options = {});
+  explicit Mapped(Problem problem, const Options& options = {.threads = 1}, MPI_Comm ranks = MPI_COMM_WORLD);
 
   void reset() override { call_.restore(); }
   void run() override { call_.run(); }
   std::string check() override;
+
+  /// How many of the runtime's decisions have an action that starts so.
+  [[nodiscard]] int decisions(std::string_view action) const;
 
  protected:
   Problem problem_;

@@ -79,7 +79,8 @@ Code link(const ObjectCode& object) {
   library->addToLinkOrder(linker->getMainJITDylib());
   require(linker->addObjectFile(*library, llvm::MemoryBuffer::getMemBufferCopy(object.bytes)));
   auto address = linker->lookup(*library, object.entry);
-  if (!address) throw std::runtime_error("LLVM failed: " + llvm::toString(address.takeError()) + ": " + cause_of_failure);
+  if (!address)
+    throw std::runtime_error("LLVM failed: " + llvm::toString(address.takeError()) + ": " + cause_of_failure);
   void* entry = address->toPtr<void*>();
   if (shows_symbols()) tell_perf(object, entry);
   return {entry, library};

@@ -42,7 +42,7 @@ struct Choice {
   Whereabouts whereabouts{};
   std::vector<Rival> rivals{};  ///< the fastest first
   int original = 0;             ///< the winner, or the candidate that it is a stretched form of
-  int doublings = 0;  ///< of that form
+  int doublings = 0;            ///< of that form
   std::string reason{};         ///< why it won, in a few words
 
   [[nodiscard]] const Candidate& best() const { return candidates[winner]; }

@@ -8,7 +8,7 @@ loopcast_configure(loopcast_call)
 target_link_libraries(loopcast_call PUBLIC loopcast_reference loopcast_runtime)
 
 find_package(CLI11 REQUIRED)
-add_executable(loopcast_command command/check.cpp command/command_line.cpp command/explain.cpp command/files.cpp
+add_executable(loopcast_command command/cache.cpp command/check.cpp command/command_line.cpp command/explain.cpp command/files.cpp
                                 command/main.cpp command/run.cpp)
 file(GLOB parts CONFIGURE_DEPENDS draw/*.cpp page/*.cpp scale/*.cpp)
 target_sources(loopcast_command PRIVATE ${parts} command/environment.cpp command/prediction.cpp command/progress.cpp

@@ -29,7 +29,7 @@ struct Options {
 
   FloatMode float_mode = FloatMode::relaxed;
   Method method = Method::automatic;
-  int grid_dims = 0;                 ///< the dimensions of the grid of ranks; 0 leaves it open
+  int grid_dims = 0;  ///< the dimensions of the grid of ranks; 0 leaves it open
   /// Fixes the cost model's figures, and turns off all that depends on timing or on where the ranks run. Relaxed
   /// results then repeat bit for bit on the same number of ranks.
   std::optional<Machine> machine{};

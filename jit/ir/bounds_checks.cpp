@@ -140,8 +140,9 @@ class Checker : private llvm::IRBuilder<> {
 void insert_bounds_checks(Session& session, std::size_t scratch_bytes) {
   llvm::Module& module = session.module();
   llvm::IRBuilder<> types(module.getContext());
-  const llvm::FunctionCallee check = module.getOrInsertFunction(
-      check_bounds_symbol, types.getVoidTy(), types.getPtrTy(), types.getPtrTy(), types.getInt64Ty(), types.getInt64Ty());
+  const llvm::FunctionCallee check =
+      module.getOrInsertFunction(check_bounds_symbol, types.getVoidTy(), types.getPtrTy(), types.getPtrTy(),
+                                 types.getInt64Ty(), types.getInt64Ty());
   for (llvm::Function& function : module) {
     if (!function.isDeclaration()) Checker(function, check, scratch_bytes).run();
   }

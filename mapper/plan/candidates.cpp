@@ -129,7 +129,8 @@ class StepwiseSearch {
   void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids, const std::string& remark = "") {
     remark_ = remark;
     const Vector extents = extents_of(mapping, profile_);
-    const std::vector<int> parts = settings_.grid.empty() ? best_grid(ranks, extents, 2, settings_.threads).second : settings_.grid;
+    const std::vector<int> parts =
+        settings_.grid.empty() ? best_grid(ranks, extents, 2, settings_.threads).second : settings_.grid;
     std::erase_if(grids, [&](const Grid& grid) { return grid.parts.size() != extents.size(); });
     const auto offer = [&](const Grid& grid) {
       if (std::ranges::count(grids, grid) == 0) grids.push_back(grid);

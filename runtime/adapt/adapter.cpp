@@ -27,7 +27,8 @@ constexpr int most_patience = 1000;
 
 bool has_same_grid(const Offer& first, const Offer& second) {
   const auto parts = [](const auto& along) { return along.size(); };
-  return first.seats == second.seats && std::ranges::equal(first.variant.shares, second.variant.shares, {}, parts, parts);
+  return first.seats == second.seats &&
+         std::ranges::equal(first.variant.shares, second.variant.shares, {}, parts, parts);
 }
 
 std::string percentages(const std::vector<std::int64_t>& shares) {
@@ -114,14 +115,17 @@ std::span<const std::int64_t> Adapter::figures() {
   add(own_seconds_);
   for (const Habit& habit : habits_) {
     if (habit.epoch.calls == 0) continue;
-    for (const double seconds : {habit.epoch.timed.planning, habit.epoch.timed.running, habit.epoch.timed.busy}) add(seconds);
+    for (const double seconds : {habit.epoch.timed.planning, habit.epoch.timed.running, habit.epoch.timed.busy})
+      add(seconds);
   }
   return figures_;
 }
 
 void Adapter::review(std::span<const std::int64_t> all, std::span<const int> seats) {
   const std::size_t width = all.size() / seats.size();
-  const auto figure = [&](std::size_t rank, std::size_t k) { return static_cast<double>(all[(rank * width) + k]) * nanosecond; };
+  const auto figure = [&](std::size_t rank, std::size_t k) {
+    return static_cast<double>(all[(rank * width) + k]) * nanosecond;
+  };
   const auto slowest = [&](std::size_t k) {
     double most = 0;
     for (std::size_t rank = 0; rank < seats.size(); ++rank) most = std::max(most, figure(rank, k));
@@ -140,7 +144,8 @@ void Adapter::review(std::span<const std::int64_t> all, std::span<const int> sea
     }
     if (epoch.timed_calls > 0) {
       habit.recent.add(slowest(k + 1) / epoch.timed_calls);
-      for (std::size_t rank = 0; rank < seats.size(); ++rank) busy_[seats[rank]] = figure(rank, k + 2) / epoch.timed_calls;
+      for (std::size_t rank = 0; rank < seats.size(); ++rank)
+        busy_[seats[rank]] = figure(rank, k + 2) / epoch.timed_calls;
       watch_balance(habit);
     }
     k += epoch.calls > 0 ? figures_per_habit : 0;
@@ -160,7 +165,8 @@ void Adapter::watch_balance(Habit& habit) {
   const Imbalance now = find_imbalance(*habit.offer, busy_);
   Habit::Streak& streak = habit.streak;
   const bool is_uneven = now.gain > least_gain * habit.recent.least();
-  if (!is_uneven || now.grid_dim != streak.imbalance.grid_dim || now.slowest != streak.imbalance.slowest) streak.epochs = 0;
+  if (!is_uneven || now.grid_dim != streak.imbalance.grid_dim || now.slowest != streak.imbalance.slowest)
+    streak.epochs = 0;
   if (streak.epochs == 0) {
     streak.lost_seconds = 0;
     streak.busy.assign(busy_.size(), 0);
@@ -175,7 +181,8 @@ void Adapter::watch_balance(Habit& habit) {
 bool Adapter::try_boundaries() {
   // An imbalance is taken to last as long again as it has, so the move must cost less than what has been lost.
   const auto is_due = [](const Habit& habit) {
-    return habit.streak.epochs >= habit.patience && habit.recent.is_full() && habit.streak.lost_seconds > habit.offer->moving_seconds &&
+    return habit.streak.epochs >= habit.patience && habit.recent.is_full() &&
+           habit.streak.lost_seconds > habit.offer->moving_seconds &&
            habit.streak.imbalance.grid_dim < std::ssize(habit.offer->variant.shares);
   };
   const auto uneven = std::ranges::find_if(habits_, is_due);
@@ -183,10 +190,11 @@ bool Adapter::try_boundaries() {
   const Offer& offer = *uneven->offer;
   const Habit::Streak& streak = uneven->streak;
   const BlockShares shares = balanced_shares(offer, streak.busy, streak.imbalance.grid_dim);
-  journal_.note({offer.nest,
-                 fmt::format("tries blocks of {} of an even share", percentages(shares[streak.imbalance.grid_dim])),
-                 fmt::format("block {} along dimension {} of the grid has cost {:.3g} s of waiting, and the move takes about {:.3g} s",
-                             streak.imbalance.slowest, streak.imbalance.grid_dim, streak.lost_seconds, offer.moving_seconds)});
+  journal_.note(
+      {offer.nest, fmt::format("tries blocks of {} of an even share", percentages(shares[streak.imbalance.grid_dim])),
+       fmt::format(
+           "block {} along dimension {} of the grid has cost {:.3g} s of waiting, and the move takes about {:.3g} s",
+           streak.imbalance.slowest, streak.imbalance.grid_dim, streak.lost_seconds, offer.moving_seconds)});
 
   // Other nests on the same grid get the same boundaries, or else their arrays would move at every call.
   Trial trial{{{&*uneven, incumbent_of(*uneven)}}, "its earlier blocks", true};
@@ -202,7 +210,8 @@ bool Adapter::try_boundaries() {
 
 void Adapter::try_plan() {
   const auto claim = [](const Habit& habit) {
-    const bool is_ready = !habit.search.is_over && habit.calls >= least_calls_to_tune && habit.recent.is_full() && habit.frequency > 0.1;
+    const bool is_ready =
+        !habit.search.is_over && habit.calls >= least_calls_to_tune && habit.recent.is_full() && habit.frequency > 0.1;
     return is_ready ? habit.frequency * habit.recent.least() : 0;
   };
   Habit& habit = *std::ranges::max_element(habits_, {}, claim);
@@ -213,8 +222,9 @@ void Adapter::try_plan() {
   const std::optional<Proposal> proposal = next_proposal(habit);
   if (!proposal) {
     habit.search.is_over = true;
-    if (habit.search.trials == 0) return;
-    journal_.note({habit.offer->nest, "settles on " + habit.offer->form, fmt::format("it is the fastest of {} plans", habit.search.trials + 1)});
+    if (habit.search.trials == 0) return journal_.note({habit.offer->nest, "settles on " + habit.offer->form, "no other plan comes close"});
+    journal_.note({habit.offer->nest, "settles on " + habit.offer->form,
+                   fmt::format("it is the fastest of {} plans", habit.search.trials + 1)});
     return remember_(*habit.offer, {habit.offer->variant.candidate, habit.offer->variant.doublings});
   }
   // Arrays move there and back, and a slow plan runs for two epochs.
@@ -258,9 +268,9 @@ void Adapter::judge(Trial& trial) {
   }
   const double ratio = 1 + (change / std::max(before, 1e-12));
   if (!subject.recent.is_full() && ratio < hopeless_ratio) return;
-  end_trial(ratio < winning_ratio,
-            fmt::format("{} took {:.2f} times as long as {}", trial.moves_boundaries ? "the new blocks" : subject.offer->form, ratio,
-                        trial.moves_boundaries ? "the earlier ones" : "the plan before it"));
+  end_trial(ratio < winning_ratio, fmt::format("{} took {:.2f} times as long as {}",
+                                               trial.moves_boundaries ? "the new blocks" : subject.offer->form, ratio,
+                                               trial.moves_boundaries ? "the earlier ones" : "the plan before it"));
 }
 
 void Adapter::end_trial(bool is_kept, const std::string& reason) {

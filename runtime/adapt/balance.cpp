@@ -21,7 +21,8 @@ double busy_at(const Offer& offer, std::span<const double> busy, int grid_dim, i
   for (std::size_t later = grid_dim + 1; later < shares.size(); ++later) stride *= shares[later].size();
   double most = 1e-12;
   for (std::size_t first = coordinate * stride; first < offer.seats.size(); first += stride * shares[grid_dim].size()) {
-    for (std::size_t worker = first; worker < first + stride; ++worker) most = std::max(most, busy[offer.seats[worker]]);
+    for (std::size_t worker = first; worker < first + stride; ++worker)
+      most = std::max(most, busy[offer.seats[worker]]);
   }
   return most;
 }

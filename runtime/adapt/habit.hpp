@@ -14,8 +14,8 @@ namespace loopcast {
 /// The seconds of one or more calls on one rank.
 struct Timing {
   double planning = 0;  ///< 0 on all ranks, unless it is the first call of its plan
-  double running = 0;  ///< from the moment that all ranks have arrived, the moving of the arguments included
-  double busy = 0;     ///< the part of that in which it computes and packs
+  double running = 0;   ///< from the moment that all ranks have arrived, the moving of the arguments included
+  double busy = 0;      ///< the part of that in which it computes and packs
 };
 
 /// The seconds per call in the last few epochs. Noise only adds time, so the least counts.

@@ -31,7 +31,8 @@ std::optional<Proposal> next_proposal(Habit& habit) {
   if (!search.untried) search.untried = promising_rivals(offer);
   if (!search.untried->empty()) return Proposal{{search.untried->back().candidate}, search.untried->back().ratio};
   for (const int doublings : {offer.variant.doublings + 1, offer.variant.doublings - 1}) {
-    if (offer.is_stretchable && std::abs(doublings) <= most_doublings && std::ranges::count(search.doublings_tried, doublings) == 0)
+    if (offer.is_stretchable && std::abs(doublings) <= most_doublings &&
+        std::ranges::count(search.doublings_tried, doublings) == 0)
       return Proposal{{offer.variant.candidate, doublings}};
   }
   return std::nullopt;

@@ -30,13 +30,18 @@ bool serves(const KnownCall& call, const NestState& nest, const Variant& variant
 }
 
 bool is_spread_view(const Operand& operand) {
-  return operand.array != nullptr && operand.array->is_view && operand.array->size > 1 && !operand.array->store.placement->is_replicated;
+  return operand.array != nullptr && operand.array->is_view && operand.array->size > 1 &&
+         !operand.array->store.placement->is_replicated;
 }
 
 Request request_of(const NestState& nest) {
   const std::size_t count = nest.operands.size();
-  Request request{{}, std::vector<Shape>(count), std::vector<std::optional<Distribution>>(count), std::vector<bool>(count),
-                  nest.runtime->adapter->variant_for(nest.habit), std::ranges::none_of(nest.operands, is_spread_view)};
+  Request request{{},
+                  std::vector<Shape>(count),
+                  std::vector<std::optional<Distribution>>(count),
+                  std::vector<bool>(count),
+                  nest.runtime->adapter->variant_for(nest.habit),
+                  std::ranges::none_of(nest.operands, is_spread_view)};
   const bool is_seated = request.may_be_seated && nest.runtime->venue->seated;
   for (std::size_t position = 0; position < count; ++position) {
     request.integers.push_back(nest.scalars[position].integer);
@@ -51,7 +56,8 @@ Request request_of(const NestState& nest) {
   return request;
 }
 
-PlacementPtr wanted_placement(const NestState& nest, const Request& request, const ArrayNeeds& needs, std::size_t position) {
+PlacementPtr wanted_placement(const NestState& nest, const Request& request, const ArrayNeeds& needs,
+                              std::size_t position) {
   const ArrayState* array = nest.operands[position].array;
   if (array == nullptr || !needs.is_accessed) return nullptr;
   const Box frame = needs.distribution.box();
@@ -68,10 +74,13 @@ void start_engine(NestState& nest) {
   if (!runtime.venue) {
     Site site;
     runtime.channel->together([&] { site = runtime.site(runtime.channel->size()); });
-    runtime.venue = std::make_unique<Venue>(runtime.channel, site, runtime.settings, runtime.is_machine_fixed, runtime.journal);
+    runtime.venue =
+        std::make_unique<Venue>(runtime.channel, site, runtime.settings, runtime.is_machine_fixed, runtime.journal);
   }
   std::unique_ptr<Engine> engine;
-  runtime.channel->together([&] { engine = std::make_unique<Engine>(*runtime.venue, runtime.journal, nest.source, nest.parsed, nest.settings); });
+  runtime.channel->together([&] {
+    engine = std::make_unique<Engine>(*runtime.venue, runtime.journal, nest.source, nest.parsed, nest.settings);
+  });
   nest.engine = std::move(engine);
 }
 

@@ -82,7 +82,9 @@ KnownCall& settle_or_end_trial(NestState& nest, std::span<const Argument> argume
   try {
     return settle(nest, arguments, will_run);
   } catch (const Error& error) {
-    if (error.kind() != Error::Kind::failure || !nest.runtime->adapter->give_up(std::string("a call failed: ") + error.what())) throw;
+    if (error.kind() != Error::Kind::failure ||
+        !nest.runtime->adapter->give_up(std::string("a call failed: ") + error.what()))
+      throw;
   }
   for (Operand& operand : nest.operands) operand.spare = {};
   return settle(nest, arguments, will_run);
@@ -106,12 +108,11 @@ void move_in(NestState& nest, const KnownCall& call, bool will_run) {
   }
 }
 
-/// The other ranks are waiting for this one's messages, and nothing can call them back.
-[[noreturn]] void end_job(const NestState& nest, const std::exception_ptr& failure) {
-  std::fprintf(stderr, "loopcast: %s in the middle of %s on rank %d, so the job ends\n", as_error(failure).what(),
-               nest.parsed.name().c_str(), nest.runtime->channel->rank());
-  MPI_Abort(nest.runtime->channel->get(), 3);
-  std::abort();
+/// The other ranks are waiting for this one's messages, and nothing can call them back. So the failure is handed to the
+/// error handler of the application's communicator, as MPI's own would be. The default one ends the job.
+void report_to_mpi(const NestState& nest, const std::exception_ptr& failure) {
+  std::fprintf(stderr, "loopcast: %s in the middle of %s on rank %d\n", as_error(failure).what(), nest.parsed.name().c_str(), nest.runtime->channel->rank());
+  MPI_Comm_call_errhandler(nest.runtime->channel->get(), MPI_ERR_OTHER);
 }
 
 /// Collective.
@@ -130,7 +131,7 @@ void run(NestState& nest, const KnownCall& call) {
   try {
     call.plan->run(nest.scalars, nest.storage, *nest.runtime->meter);
   } catch (...) {
-    if (nest.runtime->channel->size() > 1) end_job(nest, std::current_exception());
+    if (nest.runtime->channel->size() > 1) report_to_mpi(nest, std::current_exception());
     throw;
   }
   for (std::size_t position = 0; position < nest.operands.size(); ++position) {
@@ -148,9 +149,9 @@ void observe(NestState& nest, const KnownCall& call, const Ledger& start, const 
   ++ledger.calls;
   ledger.predicted_seconds += call.plan->offer()->predicted_seconds;
   if (!runtime.adapter->is_on()) return;
-  const auto since_settled = [&](Phase phase) { return ledger.in(phase) - settled.in(phase); };
+  const auto since_settled = [&](Phase phase) { return ledger.in(phase)-settled.in(phase); };
   const double busy = since_settled(Phase::computing) + since_settled(Phase::packing);
-  Timing timing{call.has_run ? 0 : std::max(1e-9, settled.in(Phase::planning) - start.in(Phase::planning)),
+  Timing timing{call.has_run ? 0 : std::max(1e-9, settled.in(Phase::planning)-start.in(Phase::planning)),
                 busy + since_settled(Phase::waiting) + since_settled(Phase::redistribution), busy};
   if (runtime.edit_timing) runtime.edit_timing(*call.plan->offer(), timing);
   if (!runtime.adapter->record(nest.habit, call.plan->offer(), timing)) return;

@@ -56,7 +56,7 @@ struct NestState {
   std::vector<Nest::Parameter> parameters;
   double planning_seconds = 0;  ///< compiling included
   Nest::Statistics statistics;
-  std::list<KnownCall> known;   ///< the latest first
+  std::list<KnownCall> known;  ///< the latest first
 
   // The call in progress, by position in the signature.
   std::vector<Scalar> scalars;

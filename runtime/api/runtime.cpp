@@ -11,8 +11,8 @@
 #include <utility>
 
 #include "mapper/frontend/limits.hpp"
-#include "mapper/support/environment.hpp"
 #include "mapper/plan/fixed_grid.hpp"
+#include "mapper/support/environment.hpp"
 #include "mapper/support/refusal.hpp"
 #include "mapper/support/spelling.hpp"
 #include "runtime/api/float_guard.hpp"
@@ -166,8 +166,11 @@ Runtime::Runtime(MPI_Comm communicator, const Options& options)
         state.settings.threads = options.threads;
         state.is_machine_fixed = options.machine.has_value();
         state.journal.is_printed = rank() == 0 && (options.log || is_switched_on("LOOPCAST_LOG"));
-        state.adapter = std::make_unique<Adapter>(size(),
-            state.is_machine_fixed ? Adapter::Policy{} : Adapter::Policy{options.tuning_share, options.rebalances && size() > 1}, state.journal,
+        state.adapter = std::make_unique<Adapter>(
+            size(),
+            state.is_machine_fixed ? Adapter::Policy{}
+                                   : Adapter::Policy{options.tuning_share, options.rebalances && size() > 1},
+            state.journal,
             [&state](const Offer& offer, const Variant& variant) { remember(*state.venue, offer, variant); });
         state.figures_of_all.reserve(Adapter::most_figures * size());
         return Digest(describe(state, options)).value();
@@ -191,7 +194,8 @@ Nest Runtime::add_nest_file(const std::string& path, const SourceOptions& option
 
 std::string Runtime::profile() const {
   return detail::guarded([&] {
-    state_->channel->agree([] { return Digest(std::string_view("profile")).value(); }, [] { return std::string("asks for the profile"); });
+    state_->channel->agree([] { return Digest(std::string_view("profile")).value(); },
+                           [] { return std::string("asks for the profile"); });
     return profile_of(*state_->channel, *state_->meter);
   });
 }

@@ -8,9 +8,9 @@
 #include <map>
 #include <variant>
 
+#include "mapper/plan/fixed_grid.hpp"
 #include "mapper/support/spelling.hpp"
 #include "runtime/adapt/journal.hpp"
-#include "mapper/plan/fixed_grid.hpp"
 #include "runtime/api/internals.hpp"
 #include "runtime/c/handles.hpp"
 #include "runtime/mpi/failure.hpp"
@@ -64,7 +64,8 @@ void set_option(Options& options, const std::string& name, const std::string& va
       {"machine.memory_bandwidth", &machine.memory_bandwidth},
       {"machine.contraction_rate", &machine.contraction_rate},
       {"machine.arithmetic_rate", &machine.arithmetic_rate}};
-  const std::map<std::string, bool*> switches{{"rebalances", &options.rebalances}, {"log", &options.log}, {"profile", &options.profile}};
+  const std::map<std::string, bool*> switches{
+      {"rebalances", &options.rebalances}, {"log", &options.log}, {"profile", &options.profile}};
   if (name == "float_mode") {
     options.float_mode = choice_from<Options::FloatMode>(name, value, "relaxed", "strict");
   } else if (name == "method") {

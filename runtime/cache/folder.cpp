@@ -40,7 +40,7 @@ class Descriptor {
 
   /// Its size, if it is of this type and no other user can write it.
   [[nodiscard]] std::optional<std::size_t> size_if_private(mode_t type) const {
-    struct stat status {};
+    struct stat status{};
     if (fstat(number_, &status) != 0 || (status.st_mode & S_IFMT) != type || status.st_uid != geteuid() ||
         (status.st_mode & (S_IWGRP | S_IWOTH)) != 0)
       return std::nullopt;
@@ -82,7 +82,8 @@ std::vector<CacheFolder::Entry> files_in(const fs::path& folder) {
   std::error_code error;
   for (fs::directory_iterator file(folder, error), end; !error && file != end; file.increment(error)) {
     const std::string name = file->path().filename();
-    if (name.find_first_not_of("0123456789abcdef") != fingerprint_length || name.find(suffix) != fingerprint_length) continue;
+    if (name.find_first_not_of("0123456789abcdef") != fingerprint_length || name.find(suffix) != fingerprint_length)
+      continue;
     std::error_code gone;
     const CacheFolder::Entry entry{file->path(), {}, file->file_size(gone), file->last_write_time(error)};
     if (!std::exchange(error, {}) && !gone) found.push_back(entry);
@@ -95,7 +96,8 @@ std::vector<CacheFolder::Entry> files_in(const fs::path& folder) {
 
 CacheFolder CacheFolder::from_environment() {
   fs::path path = environment("LOOPCAST_CACHE_DIR");
-  if (const fs::path caches = environment("XDG_CACHE_HOME"); path.empty() && caches.is_absolute()) path = caches / "loopcast";
+  if (const fs::path caches = environment("XDG_CACHE_HOME"); path.empty() && caches.is_absolute())
+    path = caches / "loopcast";
   if (const fs::path home = environment("HOME"); path.empty() && !home.empty()) path = home / ".cache" / "loopcast";
   std::error_code ignored;
   if (!path.empty()) path = fs::absolute(path, ignored);

@@ -36,7 +36,8 @@ struct PendingTile {
 
 class Backlog {
  public:
-  Backlog(Post& post, BufferPool& pool, Tape& tape, const Crew& crew) : post_(post), pool_(pool), tape_(tape), crew_(crew) {}
+  Backlog(Post& post, BufferPool& pool, Tape& tape, const Crew& crew)
+      : post_(post), pool_(pool), tape_(tape), crew_(crew) {}
 
   void add(PendingTile tile);
   /// Runs the tiles that write into these elements, and those that must come before them.

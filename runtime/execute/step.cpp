@@ -25,15 +25,14 @@ void Step::turn_to_round(std::int64_t round) {
   backlog.drain();
   round_ = round;
   for (int v = 0; v < std::ssize(call.homes); ++v) {
-    if (call.plan.variables[v].is_in_rounds && call.homes[v]) patches_[v].region = home_in_round(call.plan, v, *call.homes[v], round);
+    if (call.plan.variables[v].is_in_rounds && call.homes[v])
+      patches_[v].region = home_in_round(call.plan, v, *call.homes[v], round);
   }
 }
 
 void Step::turn_to(int stage_index, const Vector& values) {
   index = stage_index;
-  const auto is_in_rounds = [&](const Window& window) {
-    return call.plan.variables[window.variable].is_in_rounds;
-  };
+  const auto is_in_rounds = [&](const Window& window) { return call.plan.variables[window.variable].is_in_rounds; };
   if (std::ranges::any_of(stage().windows, is_in_rounds)) turn_to_round(values[call.plan.step_position(0)]);
   scene_.locate(index, values);
   mine = worker < 0 ? nullptr : scene_.footprint(worker);
@@ -108,7 +107,8 @@ Patch Step::buffer_for(int w, const Region& box, OpenStep& open) {
   return dense_patch(open.buffers.emplace_back(pool.take(volume(box) * size)).data(), box, size);
 }
 
-PendingTile Step::tile(const Footprint& footprint, const std::shared_ptr<OpenStep>& open, const std::vector<Patch>& patches, const Vector& values) const {
+PendingTile Step::tile(const Footprint& footprint, const std::shared_ptr<OpenStep>& open,
+                       const std::vector<Patch>& patches, const Vector& values) const {
   PendingTile made{open, {footprint.thread, values, std::vector<WindowAddress>(windows())}};
   for (int w = 0; w < windows(); ++w) {
     const Window& window = stage().windows[w];

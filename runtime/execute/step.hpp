@@ -39,7 +39,7 @@ class Step {
   Patch buffer_for(int w, const Region& box, OpenStep& open);
   /// The tile of a footprint that has the bounds in `values`.
   [[nodiscard]] PendingTile tile(const Footprint& footprint, const std::shared_ptr<OpenStep>& open,
-const std::vector<Patch>& patches, const Vector& values) const;
+                                 const std::vector<Patch>& patches, const Vector& values) const;
 
   const Execution& call;
   int me;

@@ -22,7 +22,7 @@ struct Placement {
   Homes homes{};
   std::optional<Distribution> distribution{};  ///< the same homes in the mapper's terms, if it has terms for them
   bool is_replicated = false;
-  bool is_seated = false;  ///< the ranks of `distribution` are seats
+  bool is_seated = false;    ///< the ranks of `distribution` are seats
   std::uint64_t digest = 0;  ///< of the frame and the homes, which it stands for in comparisons
 };
 

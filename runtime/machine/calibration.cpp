@@ -40,7 +40,8 @@ double message_seconds(Channel& channel, int partner, std::byte* data, std::size
   const double round_trip = least_seconds(tries, [&] {
     for (const int sender : {0, partner}) {
       const int other = partner - channel.rank();
-      channel.rank() == sender ? channel.send(other, data, bytes, requests) : channel.receive(other, data, bytes, requests);
+      channel.rank() == sender ? channel.send(other, data, bytes, requests)
+                               : channel.receive(other, data, bytes, requests);
       wait(requests);
     }
   });

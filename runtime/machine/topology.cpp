@@ -68,7 +68,8 @@ std::int64_t cores_of(const Site& site, const std::vector<const Site*>& neighbou
     return !std::ranges::equal(site.cores, other->cores, [](std::uint64_t a, std::uint64_t b) { return (a & b) == 0; });
   };
   const std::int64_t strangers = std::max<std::int64_t>(0, site.job_ranks - std::ssize(neighbours));
-  const std::int64_t own = cores / std::max<std::int64_t>(1, std::ranges::count_if(neighbours, shares_a_core) + strangers);
+  const std::int64_t own =
+      cores / std::max<std::int64_t>(1, std::ranges::count_if(neighbours, shares_a_core) + strangers);
   return site.core_quota == 0 ? own : std::min(own, site.core_quota / (std::ssize(neighbours) + strangers));
 }
 
@@ -80,8 +81,9 @@ Site find_site(int communicator_size) {
   const std::string boot = first_line("/proc/sys/kernel/random/boot_id");
   int level = MPI_THREAD_SINGLE;
   MPI_Query_thread(&level);
-  Site site{digest_of(host.data()), digest_of(boot.empty() ? host.data() : boot), digest_of(code_kind()),
-            job_ranks(communicator_size), core_quota(), level == MPI_THREAD_SINGLE ? 1 : available_threads()};
+  Site site{digest_of(host.data()), digest_of(boot.empty() ? host.data() : boot),
+            digest_of(code_kind()), job_ranks(communicator_size),
+            core_quota(),           level == MPI_THREAD_SINGLE ? 1 : available_threads()};
   if (sched_getaffinity(0, sizeof site.cores, reinterpret_cast<cpu_set_t*>(site.cores.data())) != 0) site.cores = {1};
   return site;
 }
@@ -102,7 +104,8 @@ Topology topology_of(const std::vector<Site>& sites) {
   for (int seat = 0; seat < std::ssize(ranks); ++seat) topology.seats[ranks[seat]] = seat;
 
   std::int64_t threads = sites[0].most_threads;
-  for (const Site& site : sites) threads = std::min({threads, site.most_threads, cores_of(site, by_system.at(site.system))});
+  for (const Site& site : sites)
+    threads = std::min({threads, site.most_threads, cores_of(site, by_system.at(site.system))});
   topology.is_oversubscribed = threads == 0;
   topology.threads = std::max(1, static_cast<int>(threads));
   return topology;

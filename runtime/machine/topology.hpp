@@ -13,8 +13,8 @@ namespace loopcast {
 /// What one rank finds around it. Names are given as digests.
 struct Site {
   std::int64_t host = 0;
-  std::int64_t system = 0;  ///< the running kernel: hosts that are containers may share one, and its cores
-  std::int64_t kind = 0;    ///< see `code_kind`
+  std::int64_t system = 0;        ///< the running kernel: hosts that are containers may share one, and its cores
+  std::int64_t kind = 0;          ///< see `code_kind`
   std::int64_t job_ranks = 1;     ///< on this host, in the communicator or not
   std::int64_t core_quota = 0;    ///< of its control group; 0 for none
   std::int64_t most_threads = 1;  ///< that OpenMP and MPI allow

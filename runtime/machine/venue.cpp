@@ -24,7 +24,8 @@ std::pair<Machine, std::string> calibrate(Venue& venue) {
   Channel& channel = *venue.channel;
   if (venue.topology.is_oversubscribed) return {{}, "ranks share cores, so a measurement would mislead"};
   // Hosts differ from job to job, so their kind and number stand for them.
-  const std::string key = fingerprint(fmt::format("machine {} {} {}", venue.kinds, channel.size(), venue.topology.hosts));
+  const std::string key =
+      fingerprint(fmt::format("machine {} {} {}", venue.kinds, channel.size(), venue.topology.hosts));
   Calibration known{};
   const auto now = std::chrono::system_clock::now();
   if (const std::optional<std::string> bytes = venue.cache.load(key); bytes && bytes->size() == sizeof known)
@@ -44,12 +45,15 @@ std::pair<Machine, std::string> calibrate(Venue& venue) {
 
 }  // namespace
 
-Venue::Venue(std::shared_ptr<Channel> ranks, const Site& site, const Settings& given, bool is_machine_fixed, Journal& journal)
+Venue::Venue(std::shared_ptr<Channel> ranks, const Site& site, const Settings& given, bool is_machine_fixed,
+             Journal& journal)
     : channel(std::move(ranks)),
       topology(survey(*channel, site)),
       cache(*channel, CacheFolder::from_environment()),
       kinds(fmt::format("{}", fmt::join(std::set(topology.kinds.begin(), topology.kinds.end()), " "))) {
-  const auto note = [&](std::string action, std::string reason) { journal.note({"runtime", std::move(action), std::move(reason)}); };
+  const auto note = [&](std::string action, std::string reason) {
+    journal.note({"runtime", std::move(action), std::move(reason)});
+  };
   if (!cache.objection().empty()) note("keeps no plans on disk", cache.objection());
 
   // With a fixed machine, results must not depend on where the launcher has put the ranks.
@@ -61,14 +65,17 @@ Venue::Venue(std::shared_ptr<Channel> ranks, const Site& site, const Settings& g
 
   threads = given.threads > 0 ? given.threads : is_machine_fixed ? 1 : topology.threads;
   note(fmt::format("uses {} thread{} in each rank", threads, threads == 1 ? "" : "s"),
-       given.threads > 0 || is_machine_fixed ? "the options say so" : "that is what the cores, OpenMP and MPI's thread level allow");
+       given.threads > 0 || is_machine_fixed ? "the options say so"
+                                             : "that is what the cores, OpenMP and MPI's thread level allow");
 
   std::string source = "the options fix them";
   machine = given.machine;
   if (!is_machine_fixed) std::tie(machine, source) = calibrate(*this);
-  note(fmt::format("plans for a latency of {:.2g} s, {:.2g} B/s between ranks, {:.2g} B/s from memory, and {:.2g} and {:.2g} "
-                   "operations a second",
-                   machine.latency, machine.bandwidth, machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate),
+  note(fmt::format(
+           "plans for a latency of {:.2g} s, {:.2g} B/s between ranks, {:.2g} B/s from memory, and {:.2g} and {:.2g} "
+           "operations a second",
+           machine.latency, machine.bandwidth, machine.memory_bandwidth, machine.contraction_rate,
+           machine.arithmetic_rate),
        source);
 }
 

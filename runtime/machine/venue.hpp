@@ -14,7 +14,8 @@ namespace loopcast {
 /// What the nests of a runtime plan for: the ranks, their order, their threads and their speed.
 struct Venue {
   /// Collective. `given` has what the user fixed, and its `threads` are 0 if they are open.
-  Venue(std::shared_ptr<Channel> ranks, const Site& site, const Settings& given, bool is_machine_fixed, Journal& journal);
+  Venue(std::shared_ptr<Channel> ranks, const Site& site, const Settings& given, bool is_machine_fixed,
+        Journal& journal);
 
   std::shared_ptr<Channel> channel;
   std::shared_ptr<Channel> seated;  ///< the ranks in the order of their seats; null if that is their own

@@ -62,7 +62,8 @@ Channel::Channel(MPI_Comm communicator) {
   MPI_Comm_size(communicator_, &size_);
 }
 
-Channel::Channel(Channel& original, int new_rank) : rank_(new_rank), size_(original.size_), traffic_(original.traffic_) {
+Channel::Channel(Channel& original, int new_rank)
+    : rank_(new_rank), size_(original.size_), traffic_(original.traffic_) {
   original.barrier();
   check_mpi(MPI_Comm_split(original.communicator_, 0, new_rank, &communicator_));
 }

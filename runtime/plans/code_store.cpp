@@ -54,7 +54,8 @@ std::shared_ptr<const CompiledPlan> CodeStore::compile(const Draft::Outcome& out
   Channel& channel = *venue_.channel;
   const std::vector<std::int64_t>& kinds = venue_.topology.kinds;
   std::string encoded;
-  channel.together([&] { encoded = encode(CodeByKind{{kinds[channel.rank()], compile_share(outcome, kinds, channel.rank())}}); });
+  channel.together(
+      [&] { encoded = encode(CodeByKind{{kinds[channel.rank()], compile_share(outcome, kinds, channel.rank())}}); });
   const std::vector<std::string> shares = channel.gather(encoded);
   channel.together_on_root([&] { encoded = encode(united(shares)); });
   channel.broadcast(encoded, 0);

@@ -23,8 +23,10 @@ class CompiledCall final : public PlannedCall {
         number_(number),
         explain_(std::move(explain)),
         storage_(plan_.placement.homes.size()) {
-    for (const Distribution& distribution : plan_.placement.homes) homes_.push_back(distribution.home(channel_->rank()));
-    for (const Kernel& kernel : code_->kernels) scratch_bytes_ = std::max(scratch_bytes_, (kernel.scratch_bytes + 63) / 64 * 64);
+    for (const Distribution& distribution : plan_.placement.homes)
+      homes_.push_back(distribution.home(channel_->rank()));
+    for (const Kernel& kernel : code_->kernels)
+      scratch_bytes_ = std::max(scratch_bytes_, (kernel.scratch_bytes + 63) / 64 * 64);
   }
 
   [[nodiscard]] const std::vector<ArrayNeeds>& needs() const override { return plan_.needs; }
@@ -47,7 +49,8 @@ class CompiledCall final : public PlannedCall {
       fit_workspace();
       workspace_->fitted_to = number_;
     }
-    if (plan_.buffer_bytes > least_tested_bytes) require_room(static_cast<std::size_t>(steps_held * plan_.buffer_bytes));
+    if (plan_.buffer_bytes > least_tested_bytes)
+      require_room(static_cast<std::size_t>(steps_held * plan_.buffer_bytes));
   }
 
   void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays, Meter& meter) override {
@@ -56,7 +59,9 @@ class CompiledCall final : public PlannedCall {
       if (parameter >= 0) storage_[v] = arrays[parameter];
     }
     const Crew crew{plan_.itinerary.grid.threads, arguments.data(), workspace_->scratch(), scratch_bytes_};
-    workspace_->run(number_, {plan_.itinerary, plan_.placement, geometry_, *code_, homes_, storage_, teams_, crew, meter}, *channel_);
+    workspace_->run(number_,
+                    {plan_.itinerary, plan_.placement, geometry_, *code_, homes_, storage_, teams_, crew, meter},
+                    *channel_);
   }
 
  private:
@@ -89,9 +94,11 @@ class CompiledCall final : public PlannedCall {
 
 }  // namespace
 
-std::shared_ptr<PlannedCall> make_call(CallPlan plan, std::shared_ptr<const CompiledPlan> code, std::shared_ptr<Channel> channel,
-                                       std::shared_ptr<Workspace> workspace, std::uint64_t number, std::function<Explanation()> explain) {
-  return std::make_shared<CompiledCall>(std::move(plan), std::move(code), std::move(channel), std::move(workspace), number, std::move(explain));
+std::shared_ptr<PlannedCall> make_call(CallPlan plan, std::shared_ptr<const CompiledPlan> code,
+                                       std::shared_ptr<Channel> channel, std::shared_ptr<Workspace> workspace,
+                                       std::uint64_t number, std::function<Explanation()> explain) {
+  return std::make_shared<CompiledCall>(std::move(plan), std::move(code), std::move(channel), std::move(workspace),
+                                        number, std::move(explain));
 }
 
 }  // namespace loopcast

@@ -89,7 +89,8 @@ void Drafter::start_afresh() {
 const Drafter::Naming& Drafter::name(const Candidate& chosen, const Request& request) {
   if (names_.contains(chosen.plan)) return names_.at(chosen.plan);
   if (names_.size() == most_names) names_.clear();
-  const std::string text = fmt::format("code {} {} {} {} {}", nest_key_, request.integers, request.shapes, chosen.cost.typical, text_of(*chosen.plan));
+  const std::string text = fmt::format("code {} {} {} {} {}", nest_key_, request.integers, request.shapes,
+                                       chosen.cost.typical, text_of(*chosen.plan));
   return names_[chosen.plan] = {fingerprint(text), chosen.cost.typical};
 }
 
@@ -108,8 +109,9 @@ Draft::Outcome Drafter::outcome_of(const Request& request) {
   Choice choice = planner.choose(bound.sizes, whereabouts, request.variant);
   const Candidate& chosen = choice.best();
   const Naming& naming = name(chosen, request);
-  CallPlan plan{chosen.plan->itinerary, chosen.placement, needs_of(planner, choice, scalars.size()), offer_of(choice),
-                choice.reason, naming.code_key, chosen.cost.buffer_bytes};
+  CallPlan plan{chosen.plan->itinerary,  chosen.placement, needs_of(planner, choice, scalars.size()),
+                offer_of(choice),        choice.reason,    naming.code_key,
+                chosen.cost.buffer_bytes};
   return {std::move(choice), std::move(plan), naming.typical};
 }
 

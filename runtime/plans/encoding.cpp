@@ -13,14 +13,19 @@ struct nlohmann::adl_serializer<std::optional<Value>> {
 namespace loopcast {
 
 // A list of all members in order. The structured binding stops compiling when the type gains or loses one.
-#define LOOPCAST_ENCODE(Type, ...)                         \
-  static void to_json(nlohmann::json& out, const Type& value) {   \
-    const auto& [__VA_ARGS__] = value;                     \
-    out = std::tie(__VA_ARGS__);                           \
-  }                                                        \
-  [[maybe_unused]] static void from_json(const nlohmann::json& in, Type& value) {  \
-    auto& [__VA_ARGS__] = value;                           \
-    std::apply([&](auto&... member) { std::size_t k = 0; (in.at(k++).get_to(member), ...); }, std::tie(__VA_ARGS__)); \
+#define LOOPCAST_ENCODE(Type, ...)                                                \
+  static void to_json(nlohmann::json& out, const Type& value) {                   \
+    const auto& [__VA_ARGS__] = value;                                            \
+    out = std::tie(__VA_ARGS__);                                                  \
+  }                                                                               \
+  [[maybe_unused]] static void from_json(const nlohmann::json& in, Type& value) { \
+    auto& [__VA_ARGS__] = value;                                                  \
+    std::apply(                                                                   \
+        [&](auto&... member) {                                                    \
+          std::size_t k = 0;                                                      \
+          (in.at(k++).get_to(member), ...);                                       \
+        },                                                                        \
+        std::tie(__VA_ARGS__));                                                   \
   }
 
 LOOPCAST_ENCODE(Interval, lo, hi)
@@ -39,7 +44,8 @@ LOOPCAST_ENCODE(Variant, candidate, doublings, shares)
 LOOPCAST_ENCODE(Rival, candidate, ratio)
 LOOPCAST_ENCODE(Request, integers, shapes, current, returns_home, variant, may_be_seated)
 LOOPCAST_ENCODE(ArrayNeeds, distribution, margins, is_accessed, is_written, needs_values)
-LOOPCAST_ENCODE(Offer, nest, form, variant, rivals, is_stretchable, seats, predicted_seconds, moving_seconds, has_views, memory_key)
+LOOPCAST_ENCODE(Offer, nest, form, variant, rivals, is_stretchable, seats, predicted_seconds, moving_seconds, has_views,
+                memory_key)
 LOOPCAST_ENCODE(CallPlan, itinerary, placement, needs, offer, reason, code_key, buffer_bytes)
 
 static void to_json(nlohmann::json& out, const ObjectCode& code) {

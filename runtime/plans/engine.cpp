@@ -54,7 +54,8 @@ struct Engine::State {
   std::uint64_t requests = 0;
 
   [[nodiscard]] std::string memory_key(const Request& request) const {
-    return fingerprint(fmt::format("tuned {} {} {} {}", nest_key, request.integers, request.shapes, request.may_be_seated));
+    return fingerprint(
+        fmt::format("tuned {} {} {} {}", nest_key, request.integers, request.shapes, request.may_be_seated));
   }
 
   /// Collective. Rank 0's figures count, since another processor's mathematics may differ in the last bit.
@@ -81,8 +82,8 @@ Engine::Engine(Venue& venue, Journal& journal, const Source& source, const Parse
   settings.machine = venue.machine;
   settings.threads = venue.threads;
   const std::string key = key_of(source, settings, venue);
-  state_ = std::make_unique<State>(
-      State{venue, journal, nest, key, std::make_shared<Drafter>(nest, venue.channel->size(), std::move(settings), key)});
+  state_ = std::make_unique<State>(State{
+      venue, journal, nest, key, std::make_shared<Drafter>(nest, venue.channel->size(), std::move(settings), key)});
 }
 
 Engine::~Engine() = default;
@@ -118,9 +119,12 @@ std::shared_ptr<PlannedCall> Engine::plan(const Request& request) {
   plan.offer.memory_key = state.memory_key(request);
   std::shared_ptr<PlannedCall> planned;
   venue.channel->together([&] {
-    state.journal.note({state.nest.name(), fmt::format("runs {} as {}", call, plan.offer.form), plan.reason + "; " + origin});
-    planned = make_call(std::move(plan), code, request.may_be_seated && venue.seated ? venue.seated : venue.channel, state.workspace,
-                        state.requests, [drafter = state.drafter, draft] { return explain(with_all_costs(drafter->work_out(*draft).choice), drafter->settings()); });
+    state.journal.note(
+        {state.nest.name(), fmt::format("runs {} as {}", call, plan.offer.form), plan.reason + "; " + origin});
+    planned = make_call(std::move(plan), code, request.may_be_seated && venue.seated ? venue.seated : venue.channel,
+                        state.workspace, state.requests, [drafter = state.drafter, draft] {
+                          return explain(with_all_costs(drafter->work_out(*draft).choice), drafter->settings());
+                        });
   });
   return planned;
 }
@@ -143,7 +147,8 @@ std::string describe(const Settings& settings) {
   std::string weights;
   for (const auto& [name, weight] : settings.array_weights) weights += fmt::format(", weight of {} {}", name, weight);
   return fmt::format(
-      "float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, block {}, candidate {}, grid {{{}}}, threads {}{}",
+      "float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, block {}, candidate {}, "
+      "grid {{{}}}, threads {}{}",
       settings.float_mode == FloatMode::strict ? "strict" : "relaxed",
       settings.method == Method::paper ? "paper" : "automatic", settings.grid_dims, machine.latency, machine.bandwidth,
       machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate, settings.memory_cap, settings.block,

@@ -21,7 +21,8 @@ constexpr int timeline_version = 1;
 /// Collective.
 std::string row_of(Channel& channel, const char* name, double seconds) {
   const auto [least, most] = std::ranges::minmax(channel.gather_all({std::llround(seconds * 1e9)}));
-  return fmt::format("  {:<16}{:>12.6f}{:>12.6f}\n", name, static_cast<double>(most) / 1e9, static_cast<double>(most - least) / 1e9);
+  return fmt::format("  {:<16}{:>12.6f}{:>12.6f}\n", name, static_cast<double>(most) / 1e9,
+                     static_cast<double>(most - least) / 1e9);
 }
 
 /// In the Trace Event Format, with commas between them.
@@ -29,7 +30,9 @@ std::string events_of(const Meter& meter, Meter::Clock::time_point origin, int r
   std::map<const Ledger*, std::string> names;
   for (const auto& [name, ledger] : meter.ledgers)
     names[&ledger] = nlohmann::json(name).dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
-  const auto microseconds = [](Meter::Clock::duration time) { return std::chrono::duration<double, std::micro>(time).count(); };
+  const auto microseconds = [](Meter::Clock::duration time) {
+    return std::chrono::duration<double, std::micro>(time).count();
+  };
   std::string text = fmt::format(R"({{"name":"process_name","ph":"M","pid":{0},"args":{{"name":"rank {0}"}}}})", rank);
   for (const Meter::Event& event : meter.events) {
     text += fmt::format(R"(,{}{{"name":"{}","cat":{},"ph":"X","pid":{},"tid":0,"ts":{:.3f},"dur":{:.3f}}})", '\n',
@@ -65,7 +68,8 @@ struct FinalReport {
     if (channel->rank() != 0) return;
     detail::TemporaryFile temporary(timeline);
     std::ofstream file(temporary.path());
-    file << fmt::format("{{\"otherData\":{{\"version\":{}}},\"traceEvents\":[\n{}]}}\n", timeline_version, fmt::join(events, ",\n"));
+    file << fmt::format("{{\"otherData\":{{\"version\":{}}},\"traceEvents\":[\n{}]}}\n", timeline_version,
+                        fmt::join(events, ",\n"));
     file.close();
     if (!file) throw Error(Error::Kind::failure, timeline + ": cannot write it");
     temporary.commit();
@@ -88,16 +92,20 @@ int on_finalize(MPI_Comm /*self*/, int /*key*/, void* attribute, void* /*extra*/
 std::string profile_of(Channel& channel, const Meter& meter) {
   std::string text;
   for (const auto& [name, ledger] : meter.ledgers) {
-    text += fmt::format("{}: {} call{} on {} rank{}\n  {:<16}{:>12}{:>12}\n", name, ledger.calls, ledger.calls == 1 ? "" : "s",
-                        channel.size(), channel.size() == 1 ? "" : "s", "seconds", "maximum", "spread");
-    for (std::size_t phase = 0; phase < phase_names.size(); ++phase) text += row_of(channel, phase_names[phase], ledger.seconds[phase]);
-    text += row_of(channel, "all but planning", std::reduce(ledger.seconds.begin(), ledger.seconds.end()) - ledger.in(Phase::planning));
+    text += fmt::format("{}: {} call{} on {} rank{}\n  {:<16}{:>12}{:>12}\n", name, ledger.calls,
+                        ledger.calls == 1 ? "" : "s", channel.size(), channel.size() == 1 ? "" : "s", "seconds",
+                        "maximum", "spread");
+    for (std::size_t phase = 0; phase < phase_names.size(); ++phase)
+      text += row_of(channel, phase_names[phase], ledger.seconds[phase]);
+    text += row_of(channel, "all but planning",
+                   std::reduce(ledger.seconds.begin(), ledger.seconds.end()) - ledger.in(Phase::planning));
     text += fmt::format("  {:<16}{:>12.6f}\n", "predicted", ledger.predicted_seconds);
   }
   return text;
 }
 
-void report_at_finalize(const std::shared_ptr<Channel>& channel, const std::shared_ptr<Meter>& meter, bool prints, std::string timeline) {
+void report_at_finalize(const std::shared_ptr<Channel>& channel, const std::shared_ptr<Meter>& meter, bool prints,
+                        std::string timeline) {
   channel->together_on_root([&] {
     if (timeline.empty()) return;
     timeline = std::filesystem::absolute(own_name(timeline));

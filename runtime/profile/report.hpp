@@ -15,6 +15,7 @@ std::string profile_of(Channel& channel, const Meter& meter);
 
 /// Collective, and MPI_Finalize becomes so: there rank 0 prints the profile, or writes a timeline, or both. The meter
 /// keeps events from now on if `timeline` names a file. Rank 0's arguments count.
-void report_at_finalize(const std::shared_ptr<Channel>& channel, const std::shared_ptr<Meter>& meter, bool prints, std::string timeline);
+void report_at_finalize(const std::shared_ptr<Channel>& channel, const std::shared_ptr<Meter>& meter, bool prints,
+                        std::string timeline);
 
 }  // namespace loopcast

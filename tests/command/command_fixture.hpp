@@ -13,6 +13,8 @@
 #include <sstream>
 #include <string>
 
+#include "tests/support/own_cache.hpp"
+
 namespace loopcast {
 
 inline std::string text_in(const std::string& path) {
@@ -76,6 +78,8 @@ class Command : public ::testing::Test {
     EXPECT_EQ(outcome.errors.find("error: "), outcome.errors.rfind("error: "));
     for (const std::string& word : words) EXPECT_THAT(outcome.errors, ::testing::HasSubstr(word));
   }
+
+  OwnCache cache;
 
  private:
   std::string folder_ = std::filesystem::temp_directory_path() / "loopcast-test-XXXXXX";

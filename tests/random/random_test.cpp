@@ -75,7 +75,7 @@ std::string problem_of(const TestNest& parsed, const std::string& call, const Ar
     return problem_of(parsed, call, expected, options, coverage);
   }
   if (problem.empty()) return "";
-  return fmt::format("{} with candidate {}, block {}, {}: {}", call, options.candidate, options.block,
+  return fmt::format("{} with candidate {}, block {}, threads {}, {}: {}", call, options.candidate, options.block, options.threads,
                      mode == FloatMode::strict ? "strict" : "relaxed", problem);
 }
 
@@ -127,7 +127,8 @@ TEST(RandomNests, AgreeWithTheSequentialC) {
     const Options options{
         .float_mode = nest.mode == FloatMode::strict ? Options::FloatMode::strict : Options::FloatMode::relaxed,
         .block = static_cast<std::int64_t>(seed % 4),
-        .candidate = 1 + static_cast<int>(seed % 7)};
+        .candidate = 1 + static_cast<int>(seed % 7),
+        .threads = seed % 5 < 3 ? 1 : static_cast<int>(seed % 5) - 1};
     const std::string failure = reduced_failure(nest.text, [&](const std::string& text) {
       return first_problem(TestNest(text), nest.calls, options, coverage);
     });

@@ -5,6 +5,8 @@
 
 #include <iostream>
 
+#include "tests/support/own_cache.hpp"
+
 namespace {
 
 /// Stands in for the usual printer on all ranks but the first: it prints failures alone.
@@ -23,6 +25,7 @@ class FailurePrinter : public testing::EmptyTestEventListener {
 }  // namespace
 
 int main(int argc, char** argv) {
+  const loopcast::OwnCache cache;
   MPI_Init(&argc, &argv);
   testing::InitGoogleTest(&argc, argv);
   int rank = 0;

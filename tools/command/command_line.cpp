@@ -42,6 +42,10 @@ constexpr const char* scale_footer = R"(Examples:
 
 Finished points are kept. The same command goes on after an interruption, and gathers the results of Slurm jobs.)";
 
+constexpr const char* cache_footer = R"(Examples:
+  loopcast cache
+  LOOPCAST_CACHE_DIR=/scratch/me/plans loopcast cache clear)";
+
 /// The first run of a call is slower than the others, so a point takes the fastest of several.
 constexpr int runs_for_a_point = 3;
 
@@ -87,7 +91,7 @@ void add_shared_options(CLI::App& command, CommandLine& line, Words& words) {
       ->type_name("METHOD");
   command.add_option("--grid", words.grid, "The grid of ranks, such as 2x3")->type_name("PxQ");
   command.add_option("--grid-dims", options.grid_dims, "Dimensions of the grid of ranks")->check(at_least(1));
-  command.add_option("--machine", line.machine, "The cost model's figures, as JSON")->type_name("default|FILE");
+  command.add_option("--machine", line.machine, "Fix the cost model's figures, and choose nothing by timing")->type_name("default|FILE");
   command.add_option("--candidate", options.candidate, "Take this one of the candidates that explain lists")
       ->check(at_least(0));
   command.add_option("--block", options.block, "The size of cyclic blocks and of steps")->check(at_least(1));
@@ -265,6 +269,10 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   add_shared_options(scale, line, words);
   const std::vector<CLI::Option*> passed_on = add_scale_options(scale, line, words);
 
+  std::string verb = "list";
+  CLI::App& cache = *app.add_subcommand("cache", "List or clear the plans and code that are kept on disk")->footer(cache_footer);
+  cache.add_option("action", verb, "list (default) or clear")->check(CLI::IsMember({"list", "clear"}).description(""));
+
   try {
     const std::vector<std::string> arguments = join_around_signs({argv + 1, argv + argc});
     app.parse(std::vector(arguments.rbegin(), arguments.rend()));  // CLI11 takes them from the back
@@ -280,6 +288,10 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   refuse_extras(app);
   if (app.get_subcommands().empty()) throw Refusal("expected a subcommand, such as 'run'\n  see loopcast --help");
   refuse_extras(*app.get_subcommands()[0]);
+  if (cache) {
+    line.action = verb == "clear" ? CommandLine::Action::clear_cache : CommandLine::Action::list_cache;
+    return line;
+  }
 
   line.action = run ? CommandLine::Action::run : explain ? CommandLine::Action::explain : CommandLine::Action::scale;
   line.scalars = bindings_of(words.scalars, "NAME=VALUE");

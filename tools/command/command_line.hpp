@@ -30,7 +30,7 @@ struct Scaling {
 };
 
 struct CommandLine {
-  enum class Action : std::uint8_t { print, run, explain, scale };
+  enum class Action : std::uint8_t { print, run, explain, scale, list_cache, clear_cache };
   Action action = Action::print;
   std::string text;  ///< to print: the help or the version
 

@@ -34,7 +34,7 @@ void require_no_launcher() {
 
 ExitStatus run_under_mpi(const CommandLine& line) {
   int level = 0;
-  MPI_Init_thread(nullptr, nullptr, MPI_THREAD_FUNNELED, &level);  // --check runs the reference on a thread
+  MPI_Init_thread(nullptr, nullptr, MPI_THREAD_FUNNELED, &level);
   int rank = 0;
   int ranks = 0;
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
@@ -58,6 +58,8 @@ ExitStatus perform(const CommandLine& line) {
   if (line.action == CommandLine::Action::scale) {
     require_no_launcher();
     status = run_study(line);
+  } else if (line.action == CommandLine::Action::list_cache || line.action == CommandLine::Action::clear_cache) {
+    fmt::print("{}", line.action == CommandLine::Action::list_cache ? list_cache() : clear_cache());
   } else {
     fmt::print("{}", line.action == CommandLine::Action::explain ? explain(line) : line.text);
   }

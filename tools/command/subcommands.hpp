@@ -17,6 +17,10 @@ ExitStatus run(const CommandLine& line);
 /// What `loopcast explain` prints. It uses no MPI.
 std::string explain(const CommandLine& line);
 
+/// What `loopcast cache list` and `loopcast cache clear` print.
+std::string list_cache();
+std::string clear_cache();
+
 /// `loopcast scale`. It uses no MPI itself, but starts a launcher.
 ExitStatus run_study(const CommandLine& line);
 

@@ -1,0 +1,243 @@
+// The adapter's decisions, for a made-up machine whose times are given by a formula.
+
+#include "runtime/adapt/adapter.hpp"
+
+#include <gmock/gmock.h>
+
+#include <map>
+#include <numeric>
+#include <random>
+#include <set>
+
+namespace loopcast {
+namespace {
+
+using ::testing::DoubleNear;
+using ::testing::ElementsAre;
+using ::testing::HasSubstr;
+
+/// One adapter for each rank. Nests have three candidates, of which the cost model prefers the first.
+class Job {
+ public:
+  explicit Job(Adapter::Policy policy, std::vector<int> grid = {2}) : grid_(std::move(grid)) {
+    const int ranks = std::reduce(grid_.begin(), grid_.end(), 1, std::multiplies{});
+    speeds.assign(ranks, 1);
+    journals_.resize(ranks);
+    for (int rank = 0; rank < ranks; ++rank) {
+      seats_.push_back(rank);
+      adapters_.emplace_back(ranks, policy, journals_[rank], [this](const Offer&, const Variant& variant) { remembered = variant; });
+    }
+  }
+
+  void call(std::uint64_t nest = 1) {
+    const Variant asked = adapters_[0].variant_for(nest);
+    const std::shared_ptr<const Offer> offer = offer_for(asked);
+    const auto plan = std::tuple(nest, offer->variant.candidate, offer->variant.doublings);
+    const double planning = planned_.insert(plan).second ? planning_seconds : 0;
+    const double work = seconds_of(nest, offer->variant);
+    std::vector<double> busy;
+    for (std::size_t rank = 0; rank < speeds.size(); ++rank)
+      busy.push_back(work * share_of(*offer, rank) / speeds[rank] * (1 + (noise * std::uniform_real_distribution()(random_))));
+    last_seconds = std::ranges::max(busy);
+    seconds += planning + last_seconds;
+    last[nest] = offer->variant;
+
+    std::vector<std::int64_t> all;
+    for (std::size_t rank = 0; rank < speeds.size(); ++rank) {
+      EXPECT_EQ(adapters_[rank].variant_for(nest), asked);
+      if (!adapters_[rank].record(nest, offer, {planning, last_seconds, busy[rank]})) continue;
+      std::ranges::copy(adapters_[rank].figures(), std::back_inserter(all));
+    }
+    for (std::size_t rank = 0; rank < speeds.size() && !all.empty(); ++rank) adapters_[rank].review(all, seats_);
+  }
+
+  void repeat(int calls) {
+    while (calls-- > 0) call();
+  }
+
+  [[nodiscard]] std::string log() const {
+    std::string text;
+    for (const Decision& decision : journals_.back().decisions) text += line_of(decision);
+    return text;
+  }
+
+  [[nodiscard]] std::int64_t count(const std::string& action) const {
+    return std::ranges::count_if(journals_[0].decisions, [&](const Decision& each) { return each.action.starts_with(action); });
+  }
+
+  std::function<double(std::uint64_t, const Variant&)> seconds_of = [](std::uint64_t, const Variant&) { return 0.01; };
+  std::vector<double> speeds;
+  double noise = 0;
+  double planning_seconds = 0.3;
+  Offer model{.nest = "nest", .rivals = {{0, 1}, {1, 1.1}, {2, 1.5}, {3, 40}}, .moving_seconds = 0.01};
+  bool has_blocks = true;
+  bool obeys = true;
+
+  double seconds = 0;
+  double last_seconds = 0;
+  std::map<std::uint64_t, Variant> last;
+  std::optional<Variant> remembered;
+
+ private:
+  [[nodiscard]] std::shared_ptr<const Offer> offer_for(const Variant& asked) const {
+    Offer offer = model;
+    offer.variant = obeys ? asked : Variant{};
+    offer.variant.candidate = std::max(0, offer.variant.candidate);
+    for (std::size_t g = offer.variant.shares.size(); g < grid_.size() && has_blocks; ++g)
+      offer.variant.shares.emplace_back(grid_[g], even_share);
+    offer.form = fmt::format("plan {}", offer.variant.candidate);
+    offer.seats = seats_;
+    return std::make_shared<Offer>(offer);
+  }
+
+  [[nodiscard]] double share_of(const Offer& offer, std::size_t rank) const {
+    double share = 1;
+    for (std::size_t g = offer.variant.shares.size(); g-- > 0; rank /= grid_[g])
+      share *= static_cast<double>(offer.variant.shares[g][rank % grid_[g]]) / even_share;
+    return share;
+  }
+
+  std::vector<int> grid_;
+  std::vector<int> seats_;
+  std::deque<Journal> journals_;
+  std::deque<Adapter> adapters_;
+  std::set<std::tuple<std::uint64_t, int, int>> planned_;
+  std::mt19937 random_{7};
+};
+
+constexpr Adapter::Policy tuning{.tuning_share = 0.1};
+constexpr Adapter::Policy rebalancing{.rebalances = true};
+
+TEST(Tuning, KeepsTheFastestRivalAndItsBestBlocks) {
+  Job job(tuning);
+  job.model.is_stretchable = true;
+  job.seconds_of = [](std::uint64_t, const Variant& variant) {
+    EXPECT_NE(variant.candidate, 3) << "it is predicted to be far too slow";
+    return (variant.candidate == 2 ? 0.007 : variant.candidate == 1 ? 0.012 : 0.01) * (1 + (0.1 * std::abs(variant.doublings + 1)));
+  };
+  job.repeat(6000);
+  EXPECT_EQ(job.remembered, (Variant{2, -1}));
+  EXPECT_EQ(job.last[1].candidate, 2);
+  EXPECT_EQ(job.last[1].doublings, -1);
+  EXPECT_THAT(job.log(), HasSubstr("nest: returns to plan 0, since plan 1 took 1.20 times as long"));
+  EXPECT_THAT(job.log(), HasSubstr("nest: keeps plan 2, since plan 2 took 0.70 times as long"));
+  EXPECT_THAT(job.log(), HasSubstr("nest: settles on plan 2, since it is the fastest of 6 plans"));
+}
+
+TEST(Tuning, NeverWastesMoreThanItsShare) {
+  Job job(tuning);
+  job.model.is_stretchable = true;
+  job.seconds_of = [](std::uint64_t, const Variant& variant) { return variant.candidate == 0 && variant.doublings == 0 ? 0.01 : 0.015; };
+  for (int calls = 1; calls <= 3000; ++calls) {
+    job.call();
+    ASSERT_LE(job.seconds - job.planning_seconds - (0.01 * calls), 0.1 * job.seconds) << "after " << calls << " calls";
+  }
+  EXPECT_EQ(job.remembered, (Variant{0, 0}));
+  EXPECT_EQ(job.count("returns to plan 0"), 4);
+}
+
+TEST(Tuning, LeavesShortRunsAndChangingSizesAlone) {
+  Job job(tuning);
+  job.repeat(100);
+  for (std::uint64_t size = 2; size < 2000; ++size) job.call(size);
+  EXPECT_EQ(job.log(), "");
+}
+
+TEST(Tuning, TwoNestsInTurnAgreeOnALayout) {
+  // Each is fastest in a layout of its own, but moving the arrays costs more than the first loses in the other's.
+  Job job(tuning);
+  const auto layout = [](std::uint64_t nest, int candidate) { return nest == 1 ? candidate : 1 + (3 * candidate); };
+  job.seconds_of = [&](std::uint64_t nest, const Variant& variant) {
+    const bool moves = layout(nest, variant.candidate) != layout(3 - nest, job.last[3 - nest].candidate);
+    return (variant.candidate == 0 ? 0.01 : 0.016) + (moves ? 0.005 : 0);
+  };
+  for (int turn = 0; turn < 2000; ++turn) job.call(1 + (turn % 2));
+  EXPECT_EQ(job.last[1].candidate, 1) << job.log();
+  EXPECT_EQ(job.last[2].candidate, 0) << job.log();
+}
+
+TEST(Tuning, SkipsAPlanThatCannotBeHad) {
+  Job job(tuning);
+  job.obeys = false;
+  job.repeat(2000);
+  EXPECT_THAT(job.log(), HasSubstr("returns to plan 0, since the other plan cannot be had"));
+  EXPECT_EQ(job.remembered, (Variant{0, 0}));
+}
+
+TEST(Rebalancing, FollowsARankThatSlowsDownAndRecovers) {
+  Job job(rebalancing);
+  job.noise = 0.05;
+  job.repeat(100);
+  job.speeds[1] = 0.5;
+  job.repeat(300);
+  EXPECT_THAT(static_cast<double>(job.last[1].shares[0][1]), DoubleNear(667, 20));
+  EXPECT_LT(job.last_seconds, 0.0145);
+  job.speeds[1] = 1;
+  job.repeat(300);
+  EXPECT_THAT(job.last[1].shares, ElementsAre(ElementsAre(even_share, even_share)));
+  EXPECT_EQ(job.count("tries"), 2) << job.log();
+  EXPECT_EQ(job.count("keeps the new blocks"), 2);
+}
+
+TEST(Rebalancing, ShrinksBothSidesOfASlowRankInAGrid) {
+  Job job(rebalancing, {2, 3});
+  job.speeds[4] = 0.4;
+  job.repeat(600);
+  EXPECT_LT(job.last[1].shares[0][1], even_share);
+  EXPECT_LT(job.last[1].shares[1][1], even_share);
+  EXPECT_LT(job.last_seconds, 0.016);
+}
+
+TEST(Rebalancing, IgnoresNoiseAndBriefSlowness) {
+  Job job(rebalancing);
+  job.noise = 0.3;
+  for (int round = 0; round < 100; ++round) {
+    job.repeat(60);
+    job.speeds[round % 2] = 0.5;
+    job.repeat(3);
+    job.speeds[round % 2] = 1;
+  }
+  EXPECT_EQ(job.log(), "");
+}
+
+TEST(Rebalancing, WaitsUntilTheLossWouldHavePaidForTheMove) {
+  Job job(rebalancing);
+  job.model.moving_seconds = 2;
+  job.speeds[0] = 0.5;
+  job.repeat(280);  // each loses a third of 20 ms
+  EXPECT_EQ(job.log(), "");
+  job.repeat(60);
+  EXPECT_EQ(job.count("keeps"), 1);
+}
+
+TEST(Rebalancing, TriesEverLessOftenIfItDoesNotHelp) {
+  Job job(rebalancing);
+  job.speeds[0] = 0.5;
+  job.seconds_of = [](std::uint64_t, const Variant& variant) { return are_even(variant.shares) ? 0.01 : 0.02; };
+  job.repeat(3000);
+  EXPECT_EQ(job.count("keeps"), 0);
+  EXPECT_GE(job.count("returns to its earlier blocks"), 3);
+  EXPECT_LE(job.count("tries"), 9);
+}
+
+TEST(Rebalancing, MovesTheNestsOfOneGridTogether) {
+  Job job(rebalancing);
+  job.speeds[0] = 0.5;
+  for (int turn = 0; turn < 400; ++turn) job.call(1 + (turn % 2));
+  EXPECT_EQ(job.count("tries"), 1);
+  EXPECT_THAT(job.last[1].shares, ElementsAre(ElementsAre(667, 1333)));
+  EXPECT_EQ(job.last[1].shares, job.last[2].shares);
+}
+
+TEST(Rebalancing, LeavesViewsAndCyclicBlocksAlone) {
+  for (const bool has_views : {true, false}) {
+    Job job(rebalancing);
+    job.model.has_views = job.has_blocks = has_views;
+    job.speeds[0] = 0.5;
+    job.repeat(300);
+    EXPECT_EQ(job.log(), "");
+  }
+}
+
+}  // namespace
+}  // namespace loopcast
