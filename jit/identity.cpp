@@ -6,6 +6,7 @@
 #include <link.h>
 #include <llvm-c/Core.h>
 #include <llvm/ADT/StringExtras.h>
+#include <llvm/ADT/StringMap.h>
 #include <llvm/Support/BLAKE3.h>
 #include <llvm/TargetParser/Host.h>
 

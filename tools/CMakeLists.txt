@@ -15,5 +15,6 @@ target_sources(loopcast_command PRIVATE ${parts} command/environment.cpp command
                                         command/scale.cpp)
 loopcast_configure(loopcast_command)
 target_link_libraries(loopcast_command PRIVATE loopcast_call CLI11::CLI11)
-target_compile_definitions(loopcast_command PRIVATE LOOPCAST_VERSION="${loopcast_VERSION}")
+cmake_path(GET MPIEXEC_EXECUTABLE FILENAME launcher)
+target_compile_definitions(loopcast_command PRIVATE LOOPCAST_VERSION="${loopcast_VERSION}" LOOPCAST_LAUNCHER="${launcher}")
 set_target_properties(loopcast_command PROPERTIES OUTPUT_NAME loopcast RUNTIME_OUTPUT_DIRECTORY ${loopcast_BINARY_DIR})

@@ -12,12 +12,17 @@
 namespace loopcast::command {
 namespace {
 
-/// Whether this process speaks for all that the launcher of MPICH, Slurm or Open MPI has started. It needs no MPI.
-bool is_first_launched() {
-  for (const char* variable : {"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"}) {
-    if (const char* rank = std::getenv(variable)) return std::strtol(rank, nullptr, 10) == 0;
+/// The number that the launcher of MPICH, Slurm or Open MPI has put in one of these variables; otherwise 0.
+long from_launcher(std::initializer_list<const char*> variables) {
+  for (const char* variable : variables) {
+    if (const char* value = std::getenv(variable)) return std::strtol(value, nullptr, 10);
   }
-  return true;
+  return 0;
+}
+
+/// Whether this process speaks for all that were launched with it. It needs no MPI.
+bool is_first_launched() {
+  return from_launcher({"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"}) == 0;
 }
 
 ExitStatus complain(const Error& error, bool speaks) {

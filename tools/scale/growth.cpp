@@ -7,8 +7,8 @@
 
 #include "mapper/search/profile.hpp"
 #include "mapper/support/refusal.hpp"
+#include "mapper/support/spelling.hpp"
 #include "tools/command/arguments.hpp"
-#include "tools/command/names.hpp"
 
 namespace loopcast::scale {
 namespace {
@@ -31,7 +31,7 @@ class Growth {
     for (const std::string& name : names) {
       if (!starts_.contains(name)) {
         throw Refusal(fmt::format("--weak {}: {} has no such integer{}\n  its integers are: {}", name, nest.name(),
-                                  command::suggestion(name, integers), fmt::join(integers, ", ")));
+                                  suggestion(name, integers), fmt::join(integers, ", ")));
       }
       if (starts_.at(name) <= 0) throw Refusal(fmt::format("--weak {0}: {0} must be positive to grow", name));
     }
