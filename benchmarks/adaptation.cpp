@@ -29,7 +29,8 @@ class Neighbourhood {
     if (!is_busy || rank() != ranks() - 1) return;
     std::string words[] = {"sh", "-c", "while kill -0 $PPID; do :; done"};
     char* const arguments[] = {words[0].data(), words[1].data(), words[2].data(), nullptr};
-    if (posix_spawnp(&busy_, "sh", nullptr, nullptr, arguments, environ) != 0) throw std::runtime_error("cannot start sh");
+    if (posix_spawnp(&busy_, "sh", nullptr, nullptr, arguments, environ) != 0)
+      throw std::runtime_error("cannot start sh");
   }
   ~Neighbourhood() {
     if (busy_ > 0 && kill(busy_, SIGKILL) == 0) waitpid(busy_, nullptr, 0);
@@ -107,7 +108,9 @@ class Tuning : public Trial {
     entrants_.emplace_back(name, Options{.threads = 1, .tuning_share = 0, .rebalances = false});
     try {
       for (int candidate = 0;; ++candidate) {
-        entrants_.emplace_back(name, Options{.candidate = candidate, .threads = 1, .tuning_share = 0, .rebalances = false}).time();
+        entrants_
+            .emplace_back(name, Options{.candidate = candidate, .threads = 1, .tuning_share = 0, .rebalances = false})
+            .time();
         if (entrants_.back().least > 2 * entrants_.front().time()) entrants_.pop_back();
       }
     } catch (const Error& error) {
@@ -122,9 +125,10 @@ class Tuning : public Trial {
   double measure() override {
     run();
     double best = std::next(entrants_.begin())->least;
-    std::for_each(std::next(entrants_.begin()), entrants_.end(), [&](const Entrant& each) { best = std::min(best, each.least); });
-    label = fmt::format("of the best candidate's time: settled {:.2f}, predicted {:.2f}", entrants_.front().least / best,
-                        std::next(entrants_.begin())->least / best);
+    std::for_each(std::next(entrants_.begin()), entrants_.end(),
+                  [&](const Entrant& each) { best = std::min(best, each.least); });
+    label = fmt::format("of the best candidate's time: settled {:.2f}, predicted {:.2f}",
+                        entrants_.front().least / best, std::next(entrants_.begin())->least / best);
     return entrants_.front().least;
   }
 
@@ -154,7 +158,8 @@ bool add_adaptation() {
     add("rebalancing/" + name + "/busy_core", [=] { return std::make_unique<Rebalancing>(name, true); }, 6);
     add("rebalancing/" + name + "/idle", [=] { return std::make_unique<Rebalancing>(name, false); }, 12);
   }
-  for (const std::string& name : sample_names()) add("tuning/" + name, [=] { return std::make_unique<Tuning>(name); }, 8);
+  for (const std::string& name : sample_names())
+    add("tuning/" + name, [=] { return std::make_unique<Tuning>(name); }, 8);
   return true;
 }
 

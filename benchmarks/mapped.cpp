@@ -33,14 +33,16 @@ class Threaded : public Trial {
 bool add_samples() {
   for (const std::string& name : sample_names()) {
     add(name + "/loopcast", [=] { return std::make_unique<Mapped>(Problem(name)); });
-    add(name + "/loopcast_strict",
-        [=] { return std::make_unique<Mapped>(Problem(name), Options{.float_mode = Options::FloatMode::strict, .threads = 1}); });
+    add(name + "/loopcast_strict", [=] {
+      return std::make_unique<Mapped>(Problem(name), Options{.float_mode = Options::FloatMode::strict, .threads = 1});
+    });
     add(name + "/loopcast_threads", [=] { return std::make_unique<Threaded>(name); });
   }
   // The paper's procedure alone has no solution for many of the others.
   for (const std::string name : {"matmul", "lu", "gauss_seidel"}) {
-    add(name + "/loopcast_paper",
-        [=] { return std::make_unique<Mapped>(Problem(name), Options{.method = Options::Method::paper, .threads = 1}); });
+    add(name + "/loopcast_paper", [=] {
+      return std::make_unique<Mapped>(Problem(name), Options{.method = Options::Method::paper, .threads = 1});
+    });
   }
   return true;
 }
@@ -70,7 +72,8 @@ std::string Mapped::check() {
 }
 
 int Mapped::decisions(std::string_view action) const {
-  return static_cast<int>(std::ranges::count_if(runtime_.decisions(), [&](const Decision& each) { return each.action.starts_with(action); }));
+  return static_cast<int>(std::ranges::count_if(runtime_.decisions(),
+                                                [&](const Decision& each) { return each.action.starts_with(action); }));
 }
 
 }  // namespace loopcast::bench

@@ -49,7 +49,8 @@ class TinyCall : public Brief {
  public:
   TinyCall(MPI_Comm ranks, const Options& options)
       : runtime_(ranks, options),
-        nest_(runtime_.add_nest("void shift(int n, double by, double a[n]) { for (int i = 0; i < n; i++) a[i] += by; }")),
+        nest_(
+            runtime_.add_nest("void shift(int n, double by, double a[n]) { for (int i = 0; i < n; i++) a[i] += by; }")),
         array_(runtime_, {n}) {
     nest_(n, 0.0, array_);
   }
@@ -133,7 +134,8 @@ class Start : public Trial {
     const std::string command = fmt::format(
         R"(env -i PATH="$PATH" LOOPCAST_CACHE_DIR="$LOOPCAST_CACHE_DIR" '{}' -n {} '{}' run '{}' {} --report "$LOOPCAST_CACHE_DIR/report.json" >/dev/null)",
         LOOPCAST_LAUNCHER, ranks(), LOOPCAST_COMMAND, problem_.source.file, problem_.sizes);
-    for (int start = 0; start < (is_second_ ? 2 : 1); ++start) has_failed_ = has_failed_ || std::system(command.c_str()) != 0;
+    for (int start = 0; start < (is_second_ ? 2 : 1); ++start)
+      has_failed_ = has_failed_ || std::system(command.c_str()) != 0;
     if (has_failed_) return;
     const nlohmann::json seconds = nlohmann::json::parse(std::ifstream(report)).at("seconds");
     seconds_ = seconds.at("map").get<double>() + seconds.at("compile").get<double>();
@@ -154,9 +156,14 @@ class Start : public Trial {
 
 bool add_overheads() {
   add<Allreduce>("warm_call/allreduce", 5);
-  for (const auto& [name, options] : {std::pair("adapting", Options{}), std::pair("fixed", Options{.machine = Options::Machine{}})}) {
-    add(fmt::format("warm_call/all_ranks_{}", name), [given = options] { return std::make_unique<TinyCall>(MPI_COMM_WORLD, given); }, 5);
-    add(fmt::format("warm_call/one_rank_{}", name), [given = options] { return std::make_unique<TinyCall>(MPI_COMM_SELF, given); }, 5);
+  for (const auto& [name, options] :
+       {std::pair("adapting", Options{}), std::pair("fixed", Options{.machine = Options::Machine{}})}) {
+    add(
+        fmt::format("warm_call/all_ranks_{}", name),
+        [given = options] { return std::make_unique<TinyCall>(MPI_COMM_WORLD, given); }, 5);
+    add(
+        fmt::format("warm_call/one_rank_{}", name),
+        [given = options] { return std::make_unique<TinyCall>(MPI_COMM_SELF, given); }, 5);
   }
   add("sizes/one_nest", [] { return std::make_unique<ManySizes>(true); }, 1);
   add("sizes/nest_for_each", [] { return std::make_unique<ManySizes>(false); }, 1);

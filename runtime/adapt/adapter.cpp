@@ -222,7 +222,8 @@ void Adapter::try_plan() {
   const std::optional<Proposal> proposal = next_proposal(habit);
   if (!proposal) {
     habit.search.is_over = true;
-    if (habit.search.trials == 0) return journal_.note({habit.offer->nest, "settles on " + habit.offer->form, "no other plan comes close"});
+    if (habit.search.trials == 0)
+      return journal_.note({habit.offer->nest, "settles on " + habit.offer->form, "no other plan comes close"});
     journal_.note({habit.offer->nest, "settles on " + habit.offer->form,
                    fmt::format("it is the fastest of {} plans", habit.search.trials + 1)});
     return remember_(*habit.offer, {habit.offer->variant.candidate, habit.offer->variant.doublings});

@@ -111,7 +111,8 @@ void move_in(NestState& nest, const KnownCall& call, bool will_run) {
 /// The other ranks are waiting for this one's messages, and nothing can call them back. So the failure is handed to the
 /// error handler of the application's communicator, as MPI's own would be. The default one ends the job.
 void report_to_mpi(const NestState& nest, const std::exception_ptr& failure) {
-  std::fprintf(stderr, "loopcast: %s in the middle of %s on rank %d\n", as_error(failure).what(), nest.parsed.name().c_str(), nest.runtime->channel->rank());
+  std::fprintf(stderr, "loopcast: %s in the middle of %s on rank %d\n", as_error(failure).what(),
+               nest.parsed.name().c_str(), nest.runtime->channel->rank());
   MPI_Comm_call_errhandler(nest.runtime->channel->get(), MPI_ERR_OTHER);
 }
 

@@ -25,7 +25,8 @@ class Job {
     journals_.resize(ranks);
     for (int rank = 0; rank < ranks; ++rank) {
       seats_.push_back(rank);
-      adapters_.emplace_back(ranks, policy, journals_[rank], [this](const Offer&, const Variant& variant) { remembered = variant; });
+      adapters_.emplace_back(ranks, policy, journals_[rank],
+                             [this](const Offer&, const Variant& variant) { remembered = variant; });
     }
   }
 
@@ -37,7 +38,8 @@ class Job {
     const double work = seconds_of(nest, offer->variant);
     std::vector<double> busy;
     for (std::size_t rank = 0; rank < speeds.size(); ++rank)
-      busy.push_back(work * share_of(*offer, rank) / speeds[rank] * (1 + (noise * std::uniform_real_distribution()(random_))));
+      busy.push_back(work * share_of(*offer, rank) / speeds[rank] *
+                     (1 + (noise * std::uniform_real_distribution()(random_))));
     last_seconds = std::ranges::max(busy);
     seconds += planning + last_seconds;
     last[nest] = offer->variant;
@@ -62,7 +64,8 @@ class Job {
   }
 
   [[nodiscard]] std::int64_t count(const std::string& action) const {
-    return std::ranges::count_if(journals_[0].decisions, [&](const Decision& each) { return each.action.starts_with(action); });
+    return std::ranges::count_if(journals_[0].decisions,
+                                 [&](const Decision& each) { return each.action.starts_with(action); });
   }
 
   std::function<double(std::uint64_t, const Variant&)> seconds_of = [](std::uint64_t, const Variant&) { return 0.01; };
@@ -113,7 +116,10 @@ TEST(Tuning, KeepsTheFastestRivalAndItsBestBlocks) {
   job.model.is_stretchable = true;
   job.seconds_of = [](std::uint64_t, const Variant& variant) {
     EXPECT_NE(variant.candidate, 3) << "it is predicted to be far too slow";
-    return (variant.candidate == 2 ? 0.007 : variant.candidate == 1 ? 0.012 : 0.01) * (1 + (0.1 * std::abs(variant.doublings + 1)));
+    return (variant.candidate == 2   ? 0.007
+            : variant.candidate == 1 ? 0.012
+                                     : 0.01) *
+           (1 + (0.1 * std::abs(variant.doublings + 1)));
   };
   job.repeat(6000);
   EXPECT_EQ(job.remembered, (Variant{2, -1}));
@@ -127,7 +133,9 @@ TEST(Tuning, KeepsTheFastestRivalAndItsBestBlocks) {
 TEST(Tuning, NeverWastesMoreThanItsShare) {
   Job job(tuning);
   job.model.is_stretchable = true;
-  job.seconds_of = [](std::uint64_t, const Variant& variant) { return variant.candidate == 0 && variant.doublings == 0 ? 0.01 : 0.015; };
+  job.seconds_of = [](std::uint64_t, const Variant& variant) {
+    return variant.candidate == 0 && variant.doublings == 0 ? 0.01 : 0.015;
+  };
   for (int calls = 1; calls <= 3000; ++calls) {
     job.call();
     ASSERT_LE(job.seconds - job.planning_seconds - (0.01 * calls), 0.1 * job.seconds) << "after " << calls << " calls";

@@ -84,7 +84,8 @@ TEST_F(Folder, StaysWithinItsLimitAndKeepsWhatIsUsedAndWhatIsNotItsOwn) {
   folder.store(key, "label", payload);
   std::ofstream(folder.path() / "notes.txt") << std::string(1 << 21, 'x');
   for (int k = 0; k < 100; ++k) {
-    for (const CacheFolder::Entry& entry : folder.entries()) fs::last_write_time(entry.file, entry.last_used - std::chrono::seconds(1));
+    for (const CacheFolder::Entry& entry : folder.entries())
+      fs::last_write_time(entry.file, entry.last_used - std::chrono::seconds(1));
     EXPECT_EQ(folder.load(key), payload);
     folder.store(fingerprint(std::to_string(k)), "filler", std::string(50000, 'x'));
     std::uintmax_t bytes = 0;

@@ -67,7 +67,8 @@ TEST_F(Command, JobsMayShareACacheAndRanksMaySeeDifferentOnes) {
 }
 
 TEST_F(Command, AFixedMachineRepeatsRelaxedResultsWithOrWithoutTheCache) {
-  const std::string call = "run " + sample("matmul") + " m=9 n=11 p=30000 alpha=0.3 --machine default --repeat 12 --out C=@/";
+  const std::string call =
+      "run " + sample("matmul") + " m=9 n=11 p=30000 alpha=0.3 --machine default --repeat 12 --out C=@/";
   for (const char* file : {"cold.npy", "warm.npy"}) EXPECT_EQ(loopcast(3, call + file).status, 0);
   EXPECT_EQ(text_in(path("cold.npy")), text_in(path("warm.npy")));
 }
@@ -78,11 +79,13 @@ class Threads : public Command, public ::testing::WithParamInterface<const char*
 INSTANTIATE_TEST_SUITE_P(Plans, Threads,
                          ::testing::Values("matmul m=400 n=300 p=200 alpha=2 --fp strict", "lu n=500 --fp strict",
                                            "heat2d steps=40 h=1500 w=300 rate=0.2 --fp strict",
-                                           "gauss_seidel sweeps=6 n=900 omega=1.3 --fp strict", "matmul m=3 n=4 p=200000 alpha=2"));
+                                           "gauss_seidel sweeps=6 n=900 omega=1.3 --fp strict",
+                                           "matmul m=3 n=4 p=200000 alpha=2"));
 
 TEST_P(Threads, ShareTheWorkOfARankAndSendNothing) {
   const std::string words = GetParam();
-  const std::string call = sample(words.substr(0, words.find(' '))) + words.substr(words.find(' ')) + " --machine default";
+  const std::string call =
+      sample(words.substr(0, words.find(' '))) + words.substr(words.find(' ')) + " --machine default";
   const nlohmann::json alone = passes(1, call + " --threads 3");
   EXPECT_THAT(alone.dump(), HasSubstr("on 1 ranks of 3 threads"));
   EXPECT_EQ(total(alone, "bytes_sent"), 0);
@@ -91,19 +94,23 @@ TEST_P(Threads, ShareTheWorkOfARankAndSendNothing) {
 
 TEST_F(Command, TheDefaultThreadsHeedOpenMpAndTheAffinity) {
   for (const char* limit : {"OMP_NUM_THREADS=1 ", "taskset -c 0 "})
-    EXPECT_THAT(shell(logged + limit + LOOPCAST_COMMAND " run " + heat).errors, HasSubstr("uses 1 thread in each rank"));
+    EXPECT_THAT(shell(logged + limit + LOOPCAST_COMMAND " run " + heat).errors,
+                HasSubstr("uses 1 thread in each rank"));
 }
 
 TEST_F(Command, TheEnvironmentAsksForAProfileAndATimeline) {
-  const Outcome outcome = shell("env LOOPCAST_PROFILE=1 LOOPCAST_TIMELINE=@/time.json " + two_ranks + " --repeat 2 --grid 2");
+  const Outcome outcome =
+      shell("env LOOPCAST_PROFILE=1 LOOPCAST_TIMELINE=@/time.json " + two_ranks + " --repeat 2 --grid 2");
   EXPECT_THAT(outcome.errors, ::testing::StartsWith("heat2d: 2 calls on 2 ranks"));
   EXPECT_THAT(outcome.errors, HasSubstr("predicted"));
   std::set<std::pair<int, std::string>> seen;
   const nlohmann::json timeline = nlohmann::json::parse(text_in(path("time.json")));
   for (const nlohmann::json& event : timeline.at("traceEvents")) {
-    if (event.at("ph") == "X" && event.at("cat") == "heat2d" && event.at("dur") >= 0) seen.emplace(event.at("pid"), event.at("name"));
+    if (event.at("ph") == "X" && event.at("cat") == "heat2d" && event.at("dur") >= 0)
+      seen.emplace(event.at("pid"), event.at("name"));
   }
-  for (const char* phase : {"planning", "computing", "waiting"}) EXPECT_TRUE(seen.contains({0, phase}) && seen.contains({1, phase})) << phase;
+  for (const char* phase : {"planning", "computing", "waiting"})
+    EXPECT_TRUE(seen.contains({0, phase}) && seen.contains({1, phase})) << phase;
 
   const Outcome refused = shell("env LOOPCAST_TIMELINE=@/missing/time.json " + two_ranks);
   EXPECT_EQ(refused.status, 2);

@@ -57,7 +57,7 @@ void expect_right(const WholeNest& whole, const Kernel& kernel, const Reference&
       if (parameter.rank == 0) continue;
       const Comparison result =
           compare(parameter.type, nest.shapes(line)[at], addresses[at], expected[at].data(), whole.program.float_mode);
-      EXPECT_EQ(result.differing, 0) << line << ": " << parameter.name << result.worst << "\n" << kernel.outline;
+      EXPECT_EQ(result.differing, 0) << line << ": " << parameter.name << result.worst;
     }
   }
 }

@@ -75,8 +75,8 @@ std::string problem_of(const TestNest& parsed, const std::string& call, const Ar
     return problem_of(parsed, call, expected, options, coverage);
   }
   if (problem.empty()) return "";
-  return fmt::format("{} with candidate {}, block {}, threads {}, {}: {}", call, options.candidate, options.block, options.threads,
-                     mode == FloatMode::strict ? "strict" : "relaxed", problem);
+  return fmt::format("{} with candidate {}, block {}, threads {}, {}: {}", call, options.candidate, options.block,
+                     options.threads, mode == FloatMode::strict ? "strict" : "relaxed", problem);
 }
 
 std::string first_problem(const TestNest& parsed, const std::vector<std::string>& calls, const Options& options,

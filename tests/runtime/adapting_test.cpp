@@ -38,7 +38,9 @@ struct Product {
 
   [[nodiscard]] Index faults() const {
     Index count = 0;
-    c.for_each_local([&](double value, Index i, Index j) { count += value != sum_of_factors * static_cast<double>(p * i * (j + 1)); });
+    c.for_each_local([&](double value, Index i, Index j) {
+      count += value != sum_of_factors * static_cast<double>(p * i * (j + 1));
+    });
     return sum_over_ranks(count);
   }
 
@@ -61,7 +63,8 @@ std::string log_of(const Runtime& runtime) {
 }
 
 Index count_in(const Runtime& runtime, const std::string& words) {
-  return std::ranges::count_if(runtime.decisions(), [&](const Decision& each) { return line_of(each).find(words) != std::string::npos; });
+  return std::ranges::count_if(runtime.decisions(),
+                               [&](const Decision& each) { return line_of(each).find(words) != std::string::npos; });
 }
 
 /// Its ranks seem to share one core, so it measures no machine. `edit` may change what a rank finds.
@@ -164,11 +167,14 @@ TEST_F(Adapting, TheRanksOfAHostGetNeighbouringBlocks) {
 TEST_F(Adapting, ASlowRankIsLeftFewerElements) {
   if (ranks() == 1) GTEST_SKIP();
   const Runtime runtime = unmeasured({.grid = {ranks()}, .tuning_share = 0});
-  inject(runtime, [](const Offer& offer, int at) { return 2e-5 * static_cast<double>(offer.variant.shares.at(0).at(at)) * (at == 1 ? 2 : 1); });
+  inject(runtime, [](const Offer& offer, int at) {
+    return 2e-5 * static_cast<double>(offer.variant.shares.at(0).at(at)) * (at == 1 ? 2 : 1);
+  });
   const Nest nest = runtime.add_nest(product_source);
   Product product(runtime, 840, 30, 20);
   for (int call = 0; call < 40; ++call) product.run(nest);
-  EXPECT_NEAR(static_cast<double>(product.held().size()) / 30, (rank() == 1 ? 420 : 840) / (ranks() - 0.5), 2) << log_of(runtime);
+  EXPECT_NEAR(static_cast<double>(product.held().size()) / 30, (rank() == 1 ? 420 : 840) / (ranks() - 0.5), 2)
+      << log_of(runtime);
   EXPECT_EQ(count_in(runtime, "keeps the new blocks"), 1);
   EXPECT_EQ(count_in(runtime, "its code is new"), 1);
   EXPECT_EQ(product.faults(), 0);
@@ -207,7 +213,8 @@ TEST_F(Adapting, TheProfileShowsEachPhaseOfEachNest) {
   EXPECT_GT(ledger.in(Phase::planning), 0);
   EXPECT_GT(ledger.in(Phase::computing), 0);
   EXPECT_EQ(ledger.in(Phase::redistribution), 0);
-  EXPECT_DOUBLE_EQ(ledger.predicted_seconds, 2 * nlohmann::json::parse(nest.explain(Nest::Format::json))["predicted"]["seconds"].get<double>());
+  EXPECT_DOUBLE_EQ(ledger.predicted_seconds,
+                   2 * nlohmann::json::parse(nest.explain(Nest::Format::json))["predicted"]["seconds"].get<double>());
   const std::string profile = runtime.profile();
   EXPECT_THAT(profile, HasSubstr(fmt::format("product: 2 calls on {} rank", ranks())));
   for (const char* phase : phase_names) EXPECT_THAT(profile, HasSubstr(phase));

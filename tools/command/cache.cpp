@@ -19,8 +19,10 @@ std::string summary_of(const std::vector<CacheFolder::Entry>& entries) {
 std::string list_cache() {
   const CacheFolder folder = CacheFolder::from_environment();
   const std::vector<CacheFolder::Entry> entries = folder.entries();
-  std::string text = fmt::format("{}: {}, of at most {}\n", folder.path().string(), summary_of(entries), folder.limit());
-  if (const std::string objection = folder.objection(); !objection.empty()) text += fmt::format("It is not used: {}\n", objection);
+  std::string text =
+      fmt::format("{}: {}, of at most {}\n", folder.path().string(), summary_of(entries), folder.limit());
+  if (const std::string objection = folder.objection(); !objection.empty())
+    text += fmt::format("It is not used: {}\n", objection);
   for (const CacheFolder::Entry& entry : entries) {
     const std::time_t used = std::chrono::system_clock::to_time_t(std::chrono::file_clock::to_sys(entry.last_used));
     text += fmt::format("{:%F %R} {:>9}  {}\n", fmt::localtime(used), entry.bytes,
@@ -35,7 +37,8 @@ std::string clear_cache() {
   for (const CacheFolder::Entry& entry : entries) {
     std::error_code error;
     std::filesystem::remove(entry.file, error);
-    if (error) throw Error(Error::Kind::failure, fmt::format("{}: cannot remove it: {}", entry.file.string(), error.message()));
+    if (error)
+      throw Error(Error::Kind::failure, fmt::format("{}: cannot remove it: {}", entry.file.string(), error.message()));
   }
   return fmt::format("{}: removed {}\n", folder.path().string(), summary_of(entries));
 }

@@ -91,7 +91,8 @@ void add_shared_options(CLI::App& command, CommandLine& line, Words& words) {
       ->type_name("METHOD");
   command.add_option("--grid", words.grid, "The grid of ranks, such as 2x3")->type_name("PxQ");
   command.add_option("--grid-dims", options.grid_dims, "Dimensions of the grid of ranks")->check(at_least(1));
-  command.add_option("--machine", line.machine, "Fix the cost model's figures, and choose nothing by timing")->type_name("default|FILE");
+  command.add_option("--machine", line.machine, "Fix the cost model's figures, and choose nothing by timing")
+      ->type_name("default|FILE");
   command.add_option("--candidate", options.candidate, "Take this one of the candidates that explain lists")
       ->check(at_least(0));
   command.add_option("--block", options.block, "The size of cyclic blocks and of steps")->check(at_least(1));
@@ -270,7 +271,8 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   const std::vector<CLI::Option*> passed_on = add_scale_options(scale, line, words);
 
   std::string verb = "list";
-  CLI::App& cache = *app.add_subcommand("cache", "List or clear the plans and code that are kept on disk")->footer(cache_footer);
+  CLI::App& cache =
+      *app.add_subcommand("cache", "List or clear the plans and code that are kept on disk")->footer(cache_footer);
   cache.add_option("action", verb, "list (default) or clear")->check(CLI::IsMember({"list", "clear"}).description(""));
 
   try {
