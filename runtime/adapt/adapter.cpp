@@ -142,7 +142,8 @@ void Adapter::review(std::span<const std::int64_t> all, std::span<const int> sea
       usual_seconds += habit.baseline > 0 ? epoch.calls * habit.baseline : slowest(k) + slowest(k + 1);
       is_all_timed = is_all_timed && epoch.timed_calls == epoch.calls;
     }
-    if (epoch.timed_calls > 0) {
+    habit.was_just_timed = epoch.timed_calls > 0;
+    if (habit.was_just_timed) {
       habit.recent.add(slowest(k + 1) / epoch.timed_calls);
       for (std::size_t rank = 0; rank < seats.size(); ++rank)
         busy_[seats[rank]] = figure(rank, k + 2) / epoch.timed_calls;
@@ -181,7 +182,7 @@ void Adapter::watch_balance(Habit& habit) {
 bool Adapter::try_boundaries() {
   // An imbalance is taken to last as long again as it has, so the move must cost less than what has been lost.
   const auto is_due = [](const Habit& habit) {
-    return habit.streak.epochs >= habit.patience && habit.recent.is_full() &&
+    return habit.was_just_timed && habit.streak.epochs >= habit.patience && habit.recent.is_full() &&
            habit.streak.lost_seconds > habit.offer->moving_seconds &&
            habit.streak.imbalance.grid_dim < std::ssize(habit.offer->variant.shares);
   };
@@ -211,7 +212,7 @@ bool Adapter::try_boundaries() {
 void Adapter::try_plan() {
   const auto claim = [](const Habit& habit) {
     const bool is_ready =
-        !habit.search.is_over && habit.calls >= least_calls_to_tune && habit.recent.is_full() && habit.frequency > 0.1;
+        !habit.search.is_over && habit.calls >= least_calls_to_tune && habit.recent.is_full() && habit.was_just_timed;
     return is_ready ? habit.frequency * habit.recent.least() : 0;
   };
   Habit& habit = *std::ranges::max_element(habits_, {}, claim);

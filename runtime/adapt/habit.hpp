@@ -48,7 +48,8 @@ struct Habit {
     Timing timed{};
   };
   Epoch epoch{};
-  double frequency = 0;  ///< calls in recent epochs, the latest counting most
+  bool was_just_timed = false;  ///< in the last epoch
+  double frequency = 0;         ///< calls in recent epochs, the latest counting most
   double planning_seconds = 0;
   RecentTimes recent{};
   double baseline = 0;  ///< seconds per call before the trial

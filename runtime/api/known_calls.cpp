@@ -76,6 +76,7 @@ void start_engine(NestState& nest) {
     runtime.channel->together([&] { site = runtime.site(runtime.channel->size()); });
     runtime.venue =
         std::make_unique<Venue>(runtime.channel, site, runtime.settings, runtime.is_machine_fixed, runtime.journal);
+    reset_peak_bytes();  // the calibration's memory is no part of a call's
   }
   std::unique_ptr<Engine> engine;
   runtime.channel->together([&] {

@@ -36,9 +36,14 @@ Offer offer_of(const Choice& choice) {
   const Machine& machine = choice.machine;
   // A rank copies its share into fresh memory, which takes a few passes, and sends up to half of it.
   const double moving_seconds = chosen.peak_bytes() * ((8 / machine.memory_bandwidth) + (0.5 / machine.bandwidth));
+  // Blocks of whole indices are seldom exactly even.
+  BlockShares shares = chosen.placement.shares;
+  if (shares == place(*chosen.plan, choice.profile).shares) {
+    for (Vector& along : shares) std::ranges::fill(along, even_share);
+  }
   return {chosen.plan->program().name,
           chosen.plan->form,
-          {choice.original, choice.doublings, chosen.placement.shares},
+          {choice.original, choice.doublings, shares},
           choice.rivals,
           is_stretchable(*choice.candidates[choice.original].plan),
           Geometry(*chosen.plan, chosen.placement).ranks(),

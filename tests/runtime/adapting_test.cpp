@@ -121,14 +121,15 @@ TEST_F(Adapting, AMovingWindowCompilesOnlyAFewTimes) {
 }
 
 TEST_F(Adapting, ATallProductIsNotLaidOutLikeAWideOne) {
-  const Runtime runtime(MPI_COMM_WORLD, spreading());
+  const Runtime runtime(MPI_COMM_WORLD, {.machine = Options::Machine{}});
   const Nest nest = runtime.add_nest(product_source);
-  Product tall(runtime, 840, 4, 4);
-  Product wide(runtime, 4, 840, 4);
+  constexpr Index longest = 6720;
+  Product tall(runtime, longest, 16, 64);
+  Product wide(runtime, 16, longest, 64);
   tall.run(nest);
   wide.run(nest);
-  EXPECT_EQ(tall.held().at(0), rank() * (840 / ranks()) * 4);
-  EXPECT_EQ(wide.held().at(0), rank() * (840 / ranks()));
+  EXPECT_EQ(tall.held().at(0), rank() * (longest / ranks()) * 16);
+  EXPECT_EQ(wide.held().at(0), rank() * (longest / ranks()));
   EXPECT_EQ(tall.faults() + wide.faults(), 0);
 }
 
