@@ -24,6 +24,7 @@ constexpr int most_idle_epochs = 40;
 /// Of the time of a call, what better boundaries must promise.
 constexpr double least_gain = 0.1;
 constexpr int most_patience = 1000;
+constexpr std::int64_t calm_per_patience = 50;
 
 bool has_same_grid(const Offer& first, const Offer& second) {
   const auto parts = [](const auto& along) { return along.size(); };
@@ -172,6 +173,8 @@ void Adapter::watch_balance(Habit& habit) {
     streak.lost_seconds = 0;
     streak.busy.assign(busy_.size(), 0);
   }
+  if (!is_uneven && ++habit.calm_epochs % (calm_per_patience * habit.patience) == 0)
+    habit.patience = std::max(Habit::least_patience, habit.patience / 2);
   if (!is_uneven) return;
   streak.imbalance = now;
   ++streak.epochs;
@@ -203,8 +206,11 @@ bool Adapter::try_boundaries() {
     if (&habit != &*uneven && !habit.recent.empty() && !habit.offer->has_views && has_same_grid(*habit.offer, offer))
       trial.undo.emplace_back(&habit, incumbent_of(habit));
   }
-  for (const auto& [habit, before] : trial.undo)
+  for (const auto& [habit, before] : trial.undo) {
     habit->variant = {before.candidate, before.doublings, are_even(shares) ? BlockShares{} : shares};
+    habit->patience = std::min(most_patience, 2 * habit->patience);
+    habit->calm_epochs = 0;
+  }
   begin_trial(std::move(trial));
   return true;
 }
@@ -283,7 +289,6 @@ void Adapter::end_trial(bool is_kept, const std::string& reason) {
   const std::string challenger = trial.moves_boundaries ? "the new blocks" : subject.offer->form;
   journal_.note({subject.offer->nest, is_kept ? "keeps " + challenger : "returns to " + trial.incumbent, reason});
   if (is_kept) return;
-  if (trial.moves_boundaries) subject.patience = std::min(most_patience, 2 * subject.patience);
   for (const auto& [habit, before] : trial.undo) habit->variant = before;
   restart_timing();
 }

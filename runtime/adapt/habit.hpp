@@ -71,7 +71,10 @@ struct Habit {
     std::vector<double> busy{};  ///< by seat, the sum of the epochs' means
   };
   Streak streak{};
-  int patience = 3;  ///< the length of a streak that is acted on
+  /// The length of a streak that is acted on. Each move doubles it, and a long calm halves it.
+  static constexpr int least_patience = 3;
+  int patience = least_patience;
+  std::int64_t calm_epochs = 0;
 };
 
 }  // namespace loopcast

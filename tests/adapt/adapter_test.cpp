@@ -207,6 +207,15 @@ TEST(Rebalancing, IgnoresNoiseAndBriefSlowness) {
   EXPECT_EQ(job.log(), "");
 }
 
+TEST(Rebalancing, StopsChasingSpeedsThatSwing) {
+  Job job(rebalancing);
+  for (int round = 0; round < 100; ++round) {
+    job.speeds = {round % 2 == 0 ? 0.7 : 1, round % 2 == 0 ? 1 : 0.7};
+    job.repeat(40);
+  }
+  EXPECT_LE(job.count("tries"), 4) << job.log();
+}
+
 TEST(Rebalancing, WaitsUntilTheLossWouldHavePaidForTheMove) {
   Job job(rebalancing);
   job.model.moving_seconds = 2;
