@@ -25,6 +25,9 @@ KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outlin
   tiling::Frame frame(kernel, name);
   emit(frame);
   frame.CreateRetVoid();
+  for (llvm::Function& part : kernel.session.module()) {
+    if (part.hasInternalLinkage()) part.setName(name + "_" + part.getName().str());
+  }
   if (checks_bounds()) insert_bounds_checks(kernel.session, kernel.scratch_bytes);
   return {kernel.session.compile(name, effort), kernel.scratch_bytes, std::move(outline)};
 }

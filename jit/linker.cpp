@@ -48,19 +48,23 @@ llvm::orc::LLJIT* make_linker() {
   return linker.release();
 }
 
-/// Adds the entry to the file in which perf looks for the names of generated code.
-void tell_perf(const ObjectCode& object, void* address) {
+/// Adds the functions to the file in which perf looks for the names of generated code. They share one section.
+void tell_perf(const ObjectCode& object, void* entry) {
   const auto file = require(llvm::object::ObjectFile::createObjectFile({object.bytes, object.entry}));
   if (!file->isELF()) return;
+  auto section = reinterpret_cast<std::uintptr_t>(entry);
+  for (const llvm::object::SymbolRef symbol : file->symbols()) {
+    if (require(symbol.getName()) == object.entry) section -= require(symbol.getValue());
+  }
+  std::string lines;
+  for (const llvm::object::ELFSymbolRef symbol : file->symbols()) {
+    if (symbol.getELFType() != llvm::ELF::STT_FUNC || symbol.getSize() == 0) continue;
+    lines += fmt::format("{:x} {:x} {}\n", section + require(symbol.getValue()), symbol.getSize(), require(symbol.getName()).str());
+  }
   const std::string path = fmt::format("/tmp/perf-{}.map", getpid());
   const int map = open(path.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_NOFOLLOW | O_CLOEXEC, 0600);
   if (map < 0) return;
-  for (const llvm::object::ELFSymbolRef symbol : file->symbols()) {
-    if (require(symbol.getName()) != object.entry) continue;
-    dprintf(
-        map, "%s\n",
-        fmt::format("{:x} {:x} {}", reinterpret_cast<std::uintptr_t>(address), symbol.getSize(), object.entry).c_str());
-  }
+  dprintf(map, "%s", lines.c_str());
   close(map);
 }
 
