@@ -50,8 +50,11 @@ configure_apart() {
     -DCMAKE_DISABLE_FIND_PACKAGE_benchmark=ON
 }
 
-# launch RANKS PROGRAM...: a job that hangs fails.
-launch() { timeout --foreground 3600 "$(launcher)" -n "$@"; }
+# The launcher ends a job that hangs, which then fails.
+export MPIEXEC_TIMEOUT=${MPIEXEC_TIMEOUT:-1200}
+
+# launch RANKS PROGRAM...
+launch() { "$(launcher)" -n "$@"; }
 
 runtime_tests=(build/tests/runtime_tests --gtest_brief=1)
 random_tests=(build/tests/random/random_tests --gtest_brief=1)
@@ -106,8 +109,8 @@ fuzz() {
     tests/slow/npy_fuzzer.cpp runtime/{npy/header,layout/shape}.cpp mapper/space/region.cpp -lfmt -o "$work/fuzzer"
   mkdir "$work/corpus"
   printf '\x93NUMPY\1\0\x3b\0%s' "{'descr': '<f8', 'fortran_order': False, 'shape': (3, 4), }" >"$work/corpus/first"
-  "$work/fuzzer" -runs=500000 -max_len=300 -verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=build/ \
-    "$work/corpus"
+  "$work/fuzzer" -runs=500000 -max_len=300 -verbosity=0 -print_funcs=0 -print_final_stats=1 \
+    -artifact_prefix=build/ "$work/corpus"
 }
 
 synchronous() {
@@ -121,11 +124,18 @@ synchronous() {
   done
 }
 
+# launch_on_hosts RANKS PROGRAM...
+launch_on_hosts() { tests/slow/hosts.sh "$(launcher)" -n "$@"; }
+
 network() {
   need iproute2
-  ./dev build runtime_tests random_tests
-  timeout --foreground 3600 tests/slow/hosts.sh "$(launcher)" -n 4 "${runtime_tests[@]}"
-  timeout --foreground 3600 tests/slow/hosts.sh "$(launcher)" -n 3 "${random_tests[@]}"
+  ./dev build runtime_tests random_tests loopcast_command
+  launch_on_hosts 4 "${runtime_tests[@]}"
+  launch_on_hosts 3 "${random_tests[@]}"
+  # A job that hangs as it ends does so about every other time.
+  for _ in {1..8}; do
+    launch_on_hosts 3 build/loopcast run tests/nests/algorithms/lu.c n=200 --candidate 1 --check | grep 'check passed'
+  done
 }
 
 many() {

@@ -5,6 +5,8 @@
 
 #include <iostream>
 
+#include "tools/command/finalize.hpp"
+
 namespace {
 
 /// Stands in for the usual printer on all ranks but the first: it prints failures alone.
@@ -34,6 +36,6 @@ int main(int argc, char** argv) {
   }
   int status = RUN_ALL_TESTS();
   MPI_Allreduce(MPI_IN_PLACE, &status, 1, MPI_INT, MPI_MAX, MPI_COMM_WORLD);
-  MPI_Finalize();
+  loopcast::command::finalize_mpi();
   return status;
 }

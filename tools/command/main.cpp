@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "runtime/mpi/failure.hpp"
+#include "tools/command/finalize.hpp"
 #include "tools/command/subcommands.hpp"
 
 namespace loopcast::command {
@@ -42,7 +43,7 @@ ExitStatus run_under_mpi(const CommandLine& line) {
   } catch (...) {  // on this rank alone, perhaps, while the others wait for it
     MPI_Abort(MPI_COMM_WORLD, complain(as_error(std::current_exception()), true));
   }
-  MPI_Finalize();
+  finalize_mpi();
   return status;
 }
 
