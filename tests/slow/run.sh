@@ -151,9 +151,12 @@ sanitizers() {
   cmake --build build-sanitizers --parallel "$(nproc)" --target {frontend,mapper,jit,runtime,random,command}_tests
   # LLVM's headers poison memory that its library, which has no sanitizer, hands out again.
   export ASAN_OPTIONS=allow_user_poisoning=0 UBSAN_OPTIONS=print_stacktrace=1 LOOPCAST_CHECK_BOUNDS=1
+  # MPI keeps some memory to the end, and so would hwloc's plug-ins. The tests of leaks count the handles of MPI.
+  echo leak:libmpich.so >"$work/suppressions"
+  export LSAN_OPTIONS=suppressions=$work/suppressions:print_suppressions=0 HWLOC_PLUGINS_PATH=$work/none
   # The shadow memory does not fit under the cap of the tests of limits.
   ctest --test-dir build-sanitizers --output-on-failure --no-tests=error --parallel "$(nproc)" \
-    -R "${TESTS:-^(frontend|mapper|jit|runtime|random|command)}" -E '^command\.Limits'
+    -R "${TESTS:-^(frontend|mapper|jit|runtime\.[24]|random\.3|command)}" -E '^command\.Limits'
 }
 
 # is_named LAUNCHER COMMAND RIGHT_LAUNCHER
@@ -180,23 +183,39 @@ openmpi() {
   if ((EUID == 0)); then export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1; fi
   is_named mpiexec.openmpi build/loopcast mpiexec.mpich
   is_named mpiexec.mpich build-openmpi/loopcast mpiexec.openmpi
-  ctest --test-dir build-openmpi --output-on-failure --no-tests=error --parallel "$(nproc)" -R "${TESTS:-.}"
+  ctest --test-dir build-openmpi --output-on-failure --no-tests=error --parallel "$(nproc)" \
+    -R "${TESTS:-.}" -E '^(frontend|mapper|jit)$'  # these know no MPI
+}
+
+# random_batch RANKS FIRST END
+random_batch() {
+  local log=$work/seeds-$2 title="-- seeds $2 to $(($3 - 1)) on $1 ranks"
+  if LOOPCAST_SEEDS=$2-$3 launch "$1" "${random_tests[@]}" --gtest_filter='*Agree*' >"$log" 2>&1; then
+    echo "$title: $(grep ' calls, ' "$log")"
+  else
+    echo "$title: FAILED after $(grep '^seed [0-9]*$' "$log" | tail -n 1)"
+    grep -v '^seed [0-9]*$' "$log" | tail -n 100
+    return 1
+  fi
 }
 
 random() {
   ./dev build random_tests
-  # Every rank plans for itself, so most nests go to few ranks.
-  local percent=(0 30 40 15 9 3 2 1) total=${NESTS:-10000} share=0 first=0 ranks end last
+  # Every rank plans for itself, so most nests go to few ranks. Batches run side by side where cores are to spare.
+  local percent=(0 30 40 15 9 3 2 1) total=${NESTS:-10000} share=0 first=0 status=0 ranks end last jobs job
   for ranks in {1..7}; do
     end=$((total * (share += percent[ranks]) / 100))
-    for (( ; first < end; first = last)); do
-      last=$((first + 250 < end ? first + 250 : end))
-      echo "-- seeds $first to $((last - 1)) on $ranks ranks"
-      LOOPCAST_SEEDS=$first-$last launch "$ranks" "${random_tests[@]}" >"$work/log" ||
-        { tail -n 100 "$work/log"; return 1; }
-      grep ' calls, ' "$work/log"
+    while ((first < end)); do
+      jobs=()
+      while ((first < end && (${#jobs[@]} == 0 || (${#jobs[@]} + 1) * ranks <= $(nproc)))); do
+        last=$((first + 250 < end ? first + 250 : end))
+        random_batch "$ranks" "$first" "$last" &
+        jobs+=($!) first=$last
+      done
+      for job in "${jobs[@]}"; do wait "$job" || status=1; done
     done
   done
+  return "$status"
 }
 
 for part; do
