@@ -29,16 +29,24 @@ SharedFile::~SharedFile() {
   if (file_ != MPI_FILE_NULL) MPI_File_close(&file_);
 }
 
+template <class Byte, class Call>
+void SharedFile::transfer(const Call& call, std::int64_t offset, Byte* data, int bytes, const char* action) {
+  // Open MPI passes on a short count from the system. Only the next call shows whether that was a failure.
+  for (int done = 0, count = 0; done < bytes; done += count) {
+    MPI_Status status;
+    check(call(file_, offset + done, data + done, bytes - done, MPI_BYTE, &status), action);
+    MPI_Get_count(&status, MPI_BYTE, &count);
+    if (count <= 0)
+      throw std::runtime_error(fmt::format("{}: could {} only {} of {} bytes", path_, action, done, bytes));
+  }
+}
+
 void SharedFile::read(std::int64_t offset, std::byte* data, int bytes) {
-  MPI_Status status;
-  check(MPI_File_read_at(file_, offset, data, bytes, MPI_BYTE, &status), "read");
-  check_count(status, bytes, "read");
+  transfer(MPI_File_read_at, offset, data, bytes, "read");
 }
 
 void SharedFile::write(std::int64_t offset, const std::byte* data, int bytes) {
-  MPI_Status status;
-  check(MPI_File_write_at(file_, offset, data, bytes, MPI_BYTE, &status), "write");
-  check_count(status, bytes, "write");
+  transfer(MPI_File_write_at, offset, data, bytes, "write");
 }
 
 void SharedFile::close() {
@@ -53,13 +61,6 @@ void SharedFile::check(int code, const char* action) const {
   int length = 0;
   MPI_Error_string(code, text, &length);
   throw std::runtime_error(fmt::format("{}: cannot {} it: {}", path_, action, static_cast<const char*>(text)));
-}
-
-void SharedFile::check_count(const MPI_Status& status, int bytes, const char* action) const {
-  int count = 0;
-  MPI_Get_count(&status, MPI_BYTE, &count);
-  if (count != bytes)
-    throw std::runtime_error(fmt::format("{}: could {} only {} of {} bytes", path_, action, count, bytes));
 }
 
 TemporaryFile::TemporaryFile(const std::string& final_path) {

@@ -24,7 +24,8 @@ class SharedFile {
 
  private:
   void check(int code, const char* action) const;
-  void check_count(const MPI_Status& status, int bytes, const char* action) const;
+  template <class Byte, class Call>
+  void transfer(const Call& call, std::int64_t offset, Byte* data, int bytes, const char* action);
 
   std::string path_;
   MPI_File file_ = MPI_FILE_NULL;

@@ -138,6 +138,7 @@ TEST(Host, SeesNoOutputAndKeepsItsSignalsAndFloatingPointMode) {
   testing::internal::CaptureStdout();
   testing::internal::CaptureStderr();
   std::fesetround(FE_TOWARDZERO);
+  std::feclearexcept(FE_ALL_EXCEPT);
   feenableexcept(FE_DIVBYZERO | FE_INVALID | FE_OVERFLOW);
   const int traps = fegetexcept();
   {
@@ -158,6 +159,7 @@ TEST(Host, SeesNoOutputAndKeepsItsSignalsAndFloatingPointMode) {
     EXPECT_THAT(shift.nest.explain(), HasSubstr("shift"));
   }
   EXPECT_EQ(fegetexcept(), traps);
+  EXPECT_EQ(std::fetestexcept(traps), 0);
   EXPECT_EQ(std::fegetround(), FE_TOWARDZERO);
   const volatile double tiny = std::numeric_limits<double>::min();
   EXPECT_GT(tiny / 4, 0) << "subnormal numbers are flushed to zero";
