@@ -34,7 +34,7 @@ TEST(Arrays, StartAsZerosAndTakeNoMemoryUntilTouched) {
 
 TEST(Arrays, EachRankHoldsItsShare) {
   const Runtime runtime(MPI_COMM_WORLD);
-  for (const Shape& shape : {Shape{840, 1024}, Shape{1, 840}}) {
+  for (const Shape& shape : {Shape{Index{120} * ranks(), 1024}, Shape{1, Index{120} * ranks()}}) {
     reset_peak_bytes();
     const std::size_t before = peak_bytes();
     Array<double> array(runtime, shape);

@@ -285,10 +285,11 @@ TEST_F(Calls, BadArgumentsAreNamedAndChangeNothing) {
   EXPECT_THAT(refusal(20, 1, a, constant, a), names("'b'", "same array as 'sum'"));
   EXPECT_THAT(refusal(20, 1, sum.view, a, constant), names("'b'", "overlaps in memory with 'sum'"));
   std::vector<double> memory(20);
-  const View<double> gap(runtime(), memory.data(), Layout::box({20}, {rank()}, {1}));
+  const Index first = std::min(rank(), 10);
+  const View<double> gap(runtime(), memory.data(), Layout::box({20}, {first}, {first < 10 ? 1 : 0}));
   EXPECT_THAT(refusal(20, 1, sum.view, gap, a), names("'a'", "leave a gap"));
   if (ranks() > 1) {
-    const View<double> overlap(runtime(), memory.data(), Layout::box({20}, {rank()}, {20 - rank()}));
+    const View<double> overlap(runtime(), memory.data(), Layout::box({20}, {first}, {20 - first}));
     EXPECT_THAT(refusal(20, 1, sum.view, a, overlap), names("'b'", "ranks 0 and 1 overlap"));
   }
   EXPECT_EQ(sum.faults(own_offset), 0);
