@@ -6,6 +6,7 @@
 #include <iostream>
 
 #include "tests/support/own_cache.hpp"
+#include "tools/command/finalize.hpp"
 
 namespace {
 
@@ -37,6 +38,6 @@ int main(int argc, char** argv) {
   }
   int status = RUN_ALL_TESTS();
   MPI_Allreduce(MPI_IN_PLACE, &status, 1, MPI_INT, MPI_MAX, MPI_COMM_WORLD);
-  MPI_Finalize();
+  loopcast::command::finalize_mpi();
   return status;
 }
