@@ -7,6 +7,7 @@
 #include <numeric>
 
 #include "mapper/check/check.hpp"
+#include "mapper/cost/weights.hpp"
 #include "mapper/explain/refusals.hpp"
 #include "mapper/prepare/prepare.hpp"
 #include "mapper/prepare/quotients.hpp"
@@ -174,7 +175,8 @@ void Planner::pick_winner(Choice& choice, const Version& version) {
       std::max(1.4 * bytes_of(program, choice.profile, false) / ranks_, 1.15 * least_peak) + (40 * mebibyte);
   const auto merit = [&](int c) {
     const Candidate& candidate = choice.candidates[c];
-    return std::tuple(peak(c) > modest, candidate.seconds() * std::max(1.0, peak(c) / modest) * risk_of(candidate));
+    const double seconds = candidate.seconds() + surcharge_for_weights(*candidate.plan, candidate.cost, settings_);
+    return std::tuple(peak(c) > modest, seconds * std::max(1.0, peak(c) / modest) * risk_of(candidate));
   };
   std::vector<int> order(choice.candidates.size());
   std::iota(order.begin(), order.end(), 0);

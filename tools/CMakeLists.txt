@@ -8,11 +8,10 @@ loopcast_configure(loopcast_call)
 target_link_libraries(loopcast_call PUBLIC loopcast_reference loopcast_runtime)
 
 find_package(CLI11 REQUIRED)
-add_executable(loopcast_command command/check.cpp command/command_line.cpp command/explain.cpp command/files.cpp
-                                command/main.cpp command/run.cpp)
 file(GLOB parts CONFIGURE_DEPENDS draw/*.cpp page/*.cpp scale/*.cpp)
-target_sources(loopcast_command PRIVATE ${parts} command/environment.cpp command/prediction.cpp command/progress.cpp
-                                        command/scale.cpp)
+add_executable(loopcast_command command/check.cpp command/command_line.cpp command/environment.cpp command/explain.cpp
+                                command/files.cpp command/main.cpp command/prediction.cpp command/progress.cpp
+                                command/run.cpp command/scale.cpp ${parts})
 loopcast_configure(loopcast_command)
 target_link_libraries(loopcast_command PRIVATE loopcast_call CLI11::CLI11)
 cmake_path(GET MPIEXEC_EXECUTABLE FILENAME launcher)

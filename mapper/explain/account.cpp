@@ -9,6 +9,7 @@
 
 #include "mapper/explain/exchanges.hpp"
 #include "mapper/explain/notation.hpp"
+#include "mapper/explain/refusals.hpp"
 #include "mapper/explain/serial_loops.hpp"
 #include "mapper/explain/verdicts.hpp"
 
@@ -43,7 +44,7 @@ class Account {
     for (int v = 0; v < std::ssize(program_.variables) && !program_.statements.empty(); ++v)
       json["arrays"].push_back(array(v));
     for (const Exchange& each : find_exchanges(choice_, cost_)) json["exchanges"].push_back(exchange(each));
-    json["notes"] = notes();
+    json["notes"] = notes(settings);
     if (const std::optional<std::vector<SerialLoop>> loops = find_serial_loops(program_, choice_.profile.sizes)) {
       for (const SerialLoop& loop : *loops) json["serial_loops"].push_back(serial_loop(loop));
     } else {
@@ -115,7 +116,7 @@ class Account {
                {"counters", names},
                {"writes", written},
                {"runs_on", tuple_text(program_, allocation_of(plan_, s), names)},
-               {"order", tuple_text(program_, schedule_of(s), names)}};
+               {"order", schedule_of(s).empty() ? "" : tuple_text(program_, schedule_of(s), names)}};
     if (!plan_.mapping.schedule.empty()) entry["turn"] = plan_.mapping.schedule.back().statements[s].constant;
     if (has_sizes_) entry.update({{"dealt", dealing_of(s)}, {"share", choice_.profile.statements[s].share}});
     return entry;
@@ -179,7 +180,7 @@ class Account {
                {"source", end(loop.source)},
                {"sink", end(loop.sink)},
                {"effect", effect_of(loop, plan_)},
-               {"remedy", remedy_for(loop, program_)}};
+               {"remedy", remedy_for(loop, plan_)}};
     if (!has_sizes_) return entry;
     std::string element = program_.variables[access_of(program_, loop.sink).variable].name;
     for (const std::int64_t index : loop.element) element += fmt::format("[{}]", index);
@@ -209,16 +210,21 @@ class Account {
       const StepNode* leaf = &node;
       while (leaf->stage < 0) leaf = &leaf->body.back();
       const Stage& stage = plan_.stages[leaf->stage];
-      const int s = stage.instances.rbegin()->first;
+      const Row& row = stage.rows[node.coordinate];
+      int s = stage.instances.begin()->first;  // the statement whose counters name the loop
+      for (const auto& entry : stage.instances) {
+        if (!is_zero(row.statements[entry.first].linear)) s = entry.first;
+      }
       Interval range;
       if (!plan_.formulas[node.range].evaluate(values.data(), &range)) range = {};
       values[plan_.step_position(node.coordinate)] = range.lo;
-      list.push_back(
-          {{"along", to_text(stage.rows[node.coordinate].statements[s], counters_of(program_, s), program_.sizes)},
-           {"statement", program_.statements[s].name},
-           {"count", range.size()},
-           {"lag", node.lag},
-           {"body", steps(node.body, values)}});
+      list.push_back({{"along", is_zero(row.statements[s].linear)
+                                    ? ""
+                                    : to_text(row.statements[s], counters_of(program_, s), program_.sizes)},
+                      {"statement", program_.statements[s].name},
+                      {"count", range.size()},
+                      {"lag", node.lag},
+                      {"body", steps(node.body, values)}});
     }
     return list;
   }
@@ -240,8 +246,13 @@ class Account {
             {"verdict", verdict_on(choice_, c, settings)}};
   }
 
-  [[nodiscard]] Names notes() const {
+  [[nodiscard]] Names notes(const Settings& settings) const {
     Names notes = choice_.notes;
+    if (settings.grid_dims > 1 && !program_.statements.empty() && choice_.candidates.size() == 1 &&
+        plan_.grid_dims() == 0) {
+      notes.push_back(fmt::format("no grid of {} dimensions is used: {}", settings.grid_dims,
+                                  obstacle_to_grid(settings.grid_dims, choice_)));
+    }
     for (std::size_t q = 0; q < program_.quotients.size(); ++q) {
       const Quotient& quotient = program_.quotients[q];
       Affine dividend{{}, quotient.sizes, quotient.constant};

@@ -98,11 +98,14 @@ std::string cause_of(const Plan& plan, const Exchange& exchange) {
   if (!distant.empty()) {
     parts.push_back(fmt::format("{} runs on {}, but {}", program.statements[s].name,
                                 tuple_text(program, allocation_of(plan, s), counters_of(program, s)),
-                                fmt::join(distant, " and ")));
+                                fmt::join(distant, ", ")));
   }
-  if (const Names sharing = sharing_counters(plan, exchange.accesses[0]); !sharing.empty()) {
-    parts.push_back(fmt::format("every {} {} the same element", fmt::join(sharing, " and "),
-                                exchange.kind == "reduce" ? "contributes to" : "uses"));
+  for (const AccessId id : exchange.accesses) {
+    const Names sharing = sharing_counters(plan, id);
+    const std::string part =
+        fmt::format("every {} {} the same {}", fmt::join(sharing, " and "),
+                    exchange.kind == "reduce" ? "contributes to" : "uses", reference_text(*plan.analysis, id));
+    if (!sharing.empty() && std::ranges::count(parts, part) == 0) parts.push_back(part);
   }
   const auto repeats = [&](const Stage& stage) { return stage.instances.contains(s) && !stage.overlaps.empty(); };
   if (exchange.kind == "shift" && std::ranges::any_of(plan.stages, repeats))

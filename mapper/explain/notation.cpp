@@ -32,6 +32,18 @@ std::string span_text(const Span& span) {
   return fmt::format("{}", fmt::join(runs, ", "));
 }
 
+/// A subscript that is not one affine function, such as `t % 2`, as isl writes it in C.
+std::string piecewise_text(const Program& program, AccessId id, int dimension) {
+  const isl::map& relation = access_of(program, id).relation;
+  if (relation.is_empty() || !relation.is_single_valued()) return "...";
+  isl::id_list counters(relation.ctx(), 0);
+  for (const std::string& name : counters_of(program, id.statement))
+    counters = counters.add(isl::id(relation.ctx(), name));
+  const isl::pw_aff subscript =
+      relation.as_pw_multi_aff().at(dimension).bind_domain(isl::multi_id(relation.domain().space(), counters));
+  return isl::ast_build::from_context(subscript.domain()).expr_from(subscript).to_C_str();
+}
+
 }  // namespace
 
 Names counters_of(const Program& program, int statement) {
@@ -75,8 +87,11 @@ std::string tuple_text(const Program& program, const std::vector<Affine>& functi
 std::string reference_text(const Analysis& analysis, AccessId id) {
   const Program& program = analysis.program;
   std::string text = program.variables[access_of(program, id).variable].name;
-  for (const std::optional<Affine>& subscript : analysis.subscripts[id])
-    text += subscript ? tuple_text(program, {*subscript}, counters_of(program, id.statement)) : "[...]";
+  for (int d = 0; const std::optional<Affine>& subscript : analysis.subscripts[id]) {
+    text += subscript ? tuple_text(program, {*subscript}, counters_of(program, id.statement))
+                      : "[" + piecewise_text(program, id, d) + "]";
+    ++d;
+  }
   return text;
 }
 

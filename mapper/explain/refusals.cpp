@@ -18,13 +18,26 @@ std::string dependence_text(const Analysis& analysis, const SerialLoop& loop) {
     const SourcePlace& place = place_of(program, id);
     return fmt::format("{}:{} {} {}", place.file, place.line, verb_of(program, id), reference_text(analysis, id));
   };
-  return fmt::format("\n  spreading {0} would break a dependence: {1} at {0} = {2}, and then {3} at {0} = {4}",
-                     program.statements[loop.sink.statement].loops[loop.depth].counter, end(loop.source), loop.earlier,
-                     end(loop.sink), loop.later);
+  return fmt::format(
+      "\n  running all {0} at once would break a dependence: {1} at {0} = {2}, and then {3} at {0} = {4}",
+      program.statements[loop.sink.statement].loops[loop.depth].counter, end(loop.source), loop.earlier, end(loop.sink),
+      loop.later);
 }
 
-/// Why no plan has a grid of this many dimensions.
-std::string obstacle_to(int dims, const Choice& choice) {
+/// The refusal, with the dependences of the serial loops that `matters` picks between its cause and its remedy.
+template <class Predicate>
+Refusal with_those(const Refusal& refusal, const Analysis& analysis, const Vector& sizes, const Predicate& matters) {
+  std::string dependences;
+  for (const SerialLoop& loop : find_serial_loops(analysis.program, sizes).value_or(std::vector<SerialLoop>{})) {
+    if (matters(loop)) dependences += dependence_text(analysis, loop);
+  }
+  std::string message = refusal.what();
+  return Refusal(message.insert(std::min(message.find('\n'), message.size()), dependences));
+}
+
+}  // namespace
+
+std::string obstacle_to_grid(int dims, const Choice& choice) {
   const Analysis& analysis = *choice.candidates[0].plan->analysis;
   int most = dims;
   while (most > 0 && placement_choices(analysis, choice.profile, most).empty()) --most;
@@ -33,8 +46,6 @@ std::string obstacle_to(int dims, const Choice& choice) {
                      analysis.program.statements[choice.profile.heaviest].place.line,
                      most == 0 ? "no loop" : "only " + counted(most, "loop"));
 }
-
-}  // namespace
 
 std::vector<int> on_fixed_grid(const std::vector<int>& candidates, const Choice& choice, const Settings& settings) {
   if (settings.grid.empty() || choice.ranks == 1) return candidates;
@@ -51,16 +62,18 @@ std::vector<int> on_fixed_grid(const std::vector<int>& candidates, const Choice&
   }
   const Analysis& analysis = *choice.candidates[0].plan->analysis;
   const Refusal refusal(fmt::format("{} cannot run on the grid {}: {}\n  ask for fewer dimensions, or leave it open",
-                                    analysis.program.name, grid, obstacle_to(settings.grid_dims, choice)));
-  throw with_dependences(refusal, analysis, choice.profile.sizes);
+                                    analysis.program.name, grid, obstacle_to_grid(settings.grid_dims, choice)));
+  // A loop that indexes data can be spread in spite of its dependences, so those are not what is in the way.
+  const int s = choice.profile.heaviest;
+  throw with_those(refusal, analysis, choice.profile.sizes, [&](const SerialLoop& loop) {
+    const std::vector<Statement>& statements = analysis.program.statements;
+    return (s == loop.sink.statement || shared_depth(statements[s], statements[loop.sink.statement]) > loop.depth) &&
+           !choice.profile.statements[s].indexes_data[loop.depth];
+  });
 }
 
 Refusal with_dependences(const Refusal& refusal, const Analysis& analysis, const Vector& sizes) {
-  std::string dependences;
-  for (const SerialLoop& loop : find_serial_loops(analysis.program, sizes).value_or(std::vector<SerialLoop>{}))
-    dependences += dependence_text(analysis, loop);
-  std::string message = refusal.what();
-  return Refusal(message.insert(std::min(message.find('\n'), message.size()), dependences));
+  return with_those(refusal, analysis, sizes, [](const SerialLoop&) { return true; });
 }
 
 }  // namespace loopcast

@@ -2,12 +2,16 @@
 
 // Why the mapper cannot do what the user has asked for.
 
+#include <string>
 #include <vector>
 
 #include "mapper/planner.hpp"
 #include "mapper/support/refusal.hpp"
 
 namespace loopcast {
+
+/// Why no candidate has a grid of this many dimensions.
+std::string obstacle_to_grid(int dims, const Choice& choice);
 
 /// Those of these candidates that have the grid of the settings, if that is fixed. Refuses the grid if none has.
 std::vector<int> on_fixed_grid(const std::vector<int>& candidates, const Choice& choice, const Settings& settings);

@@ -123,6 +123,42 @@ class LoopSearch {
   const Program& program_;
 };
 
+bool is_on_one_rank(const SerialLoop& loop, const Plan& plan) {
+  return std::ranges::all_of(allocation_of(plan, loop.sink.statement),
+                             [](const Affine& function) { return is_zero(function.linear); });
+}
+
+/// Whether the plan spreads the statement, but by other loops.
+bool is_beside_spread_loops(const SerialLoop& loop, const Plan& plan) {
+  return !is_on_one_rank(loop, plan) &&
+         std::ranges::all_of(allocation_of(plan, loop.sink.statement),
+                             [&](const Affine& function) { return function.linear[loop.depth] == 0; });
+}
+
+std::string cure_for(const SerialLoop& loop, const Plan& plan) {
+  const Program& program = plan.program();
+  const std::string& array = program.variables[access_of(program, loop.sink).variable].name;
+  const std::string& counter = program.statements[loop.sink.statement].loops[loop.depth].counter;
+  switch (loop.kind) {
+    case Kind::ordered_sum:
+      return "--fp relaxed lets it run as a reduction, where --fp strict keeps the order of a floating accumulation";
+    case Kind::update:
+      return "if this is a sum, product, minimum or maximum, write it as one +=, *=, fmin or fmax, and use the "
+             "result only after the loop";
+    case Kind::overwrite:
+      return fmt::format("write to another array than {}, or give each {} elements of its own", array, counter);
+    case Kind::recurrence:
+      break;
+  }
+  const auto sweeps = [&](const std::optional<Affine>& subscript) {
+    return subscript && subscript->linear[loop.depth] != 0;
+  };
+  const bool is_sweep = loop.source.statement == loop.sink.statement &&
+                        std::ranges::any_of(plan.analysis->subscripts[loop.source], sweeps);
+  return "add a loop over independent problems" +
+         (is_sweep ? fmt::format(", or read an old copy of {} if the algorithm allows", array) : "");
+}
+
 }  // namespace
 
 std::optional<std::vector<SerialLoop>> find_serial_loops(const Program& program, const Vector& sizes) {
@@ -143,36 +179,20 @@ std::string name_of(Kind kind) {
 
 std::string effect_of(const SerialLoop& loop, const Plan& plan) {
   const int s = loop.sink.statement;
-  const std::vector<Affine> allocation = allocation_of(plan, s);
-  if (std::ranges::all_of(allocation, [](const Affine& function) { return is_zero(function.linear); }))
-    return "it runs in order on one rank";
-  if (std::ranges::all_of(allocation, [&](const Affine& function) { return function.linear[loop.depth] == 0; })) {
+  if (is_on_one_rank(loop, plan)) return "it runs in order on one rank";
+  if (is_beside_spread_loops(loop, plan)) {
     return fmt::format("it runs in order, while the ranks share out {}",
-                       tuple_text(plan.program(), allocation, counters_of(plan.program(), s)));
+                       tuple_text(plan.program(), allocation_of(plan, s), counters_of(plan.program(), s)));
   }
   const auto is_pipeline = [&](const Stage& stage) { return stage.instances.contains(s) && !stage.flow.empty(); };
   return std::ranges::any_of(plan.stages, is_pipeline) ? "it crosses the ranks as a pipeline, which takes time to fill"
                                                        : "it crosses the ranks, which wait for each other along it";
 }
 
-std::string remedy_for(const SerialLoop& loop, const Program& program) {
-  const std::string& array = program.variables[access_of(program, loop.sink).variable].name;
-  const std::string& counter = program.statements[loop.sink.statement].loops[loop.depth].counter;
-  switch (loop.kind) {
-    case Kind::ordered_sum:
-      return "--fp strict keeps the order of a floating accumulation; --fp relaxed lets it run as a reduction";
-    case Kind::update:
-      return "if this is a sum, product, minimum or maximum, write it as one +=, *=, fmin or fmax, and use the "
-             "result only after the loop";
-    case Kind::overwrite:
-      return fmt::format("write to another array than {}, or give each {} elements of its own", array, counter);
-    case Kind::recurrence:
-      break;
-  }
-  return fmt::format(
-      "only another algorithm frees it, such as one that reads an old copy of {}; or add a loop over "
-      "independent problems",
-      array);
+std::string remedy_for(const SerialLoop& loop, const Plan& plan) {
+  const std::string cure = cure_for(loop, plan);
+  return is_beside_spread_loops(loop, plan) ? "none is needed while other loops keep the ranks busy; otherwise, " + cure
+                                            : cure;
 }
 
 }  // namespace loopcast

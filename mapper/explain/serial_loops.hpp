@@ -40,7 +40,7 @@ std::string name_of(SerialLoop::Kind kind);
 /// How the chosen plan lives with the loop.
 std::string effect_of(const SerialLoop& loop, const Plan& plan);
 
-/// What would free the loop.
-std::string remedy_for(const SerialLoop& loop, const Program& program);
+/// What would free the loop, if the plan could gain by that.
+std::string remedy_for(const SerialLoop& loop, const Plan& plan);
 
 }  // namespace loopcast

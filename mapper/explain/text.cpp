@@ -35,10 +35,11 @@ std::string dealing(const Json& entry) {
 
 std::string statement_text(const Json& account, const Json& statement) {
   const std::string line = quote(account, statement);
-  std::string text = fmt::format("  {}[{}], line {}{}\n    runs on {}, in the order of {}", word(statement, "name"),
-                                 word(statement, "counters"), word(statement, "line"),
-                                 line.empty() ? ", writes " + word(statement, "writes") : line,
-                                 word(statement, "runs_on"), word(statement, "order"));
+  std::string text =
+      fmt::format("  {}[{}], line {}{}\n    runs on {}", word(statement, "name"), word(statement, "counters"),
+                  word(statement, "line"), line.empty() ? ", writes " + word(statement, "writes") : line,
+                  word(statement, "runs_on"));
+  if (!word(statement, "order").empty()) text += ", in the order of " + word(statement, "order");
   if (account["statements"].size() > 1) {
     if (statement.contains("turn")) text += fmt::format(", with turn {} in a tie", statement["turn"].get<int>() + 1);
     if (statement.contains("share")) text += fmt::format("; {:.1f}% of the work", 100 * statement.value("share", 0.0));
@@ -65,9 +66,9 @@ std::string step_text(const Json& step, const std::string& indent) {
     return fmt::format("{}stage {}: {}{}\n", indent, word(step, "stage"), word(step, "statements"),
                        step["moves"].empty() ? "" : ", exchanging " + word(step, "moves"));
   }
-  std::string text =
-      fmt::format("{}{} along {} of {}", indent, step["count"] > 0 ? counted(step["count"], "step") : "steps",
-                  word(step, "along"), word(step, "statement"));
+  std::string text = indent + (step["count"] > 0 ? counted(step["count"], "step") : "steps");
+  if (!word(step, "along").empty())
+    text += fmt::format(" along {} of {}", word(step, "along"), word(step, "statement"));
   if (step["lag"] > 0)
     text += fmt::format(", each rank one step behind its neighbour, and {} more to drain", word(step, "lag"));
   text += "\n";

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "mapper/cost/weights.hpp"
 #include "mapper/explain/units.hpp"
 
 namespace loopcast {
@@ -39,6 +40,9 @@ std::string drawback_of(const Choice& choice, const Candidate& loser, const Sett
     drawbacks.push_back(
         fmt::format("its critical path of {:.3f}, against {:.3f}, is a risk", path(loser), path(winner)));
   }
+  if (surcharge_for_weights(*loser.plan, loser.cost, settings) >
+      surcharge_for_weights(*winner.plan, winner.cost, settings))
+    drawbacks.emplace_back("it moves more of the arrays that were given a weight");
   if (has_reductions(loser) && !has_reductions(winner))
     drawbacks.emplace_back("its reductions make all ranks wait for the slowest");
   return drawbacks.empty() ? "it was not taken" : fmt::format("{}", fmt::join(drawbacks, ", and "));
@@ -50,7 +54,7 @@ std::string verdict_on(const Choice& choice, int candidate, const Settings& sett
   if (candidate == choice.winner) return "chosen";
   const Candidate& loser = choice.candidates[candidate];
   const double ratio = choice.best().seconds() > 0 ? loser.seconds() / choice.best().seconds() : 1;
-  if (ratio >= 2) return fmt::format("takes {:.1f} times as long", ratio);
+  if (ratio >= 2) return fmt::format("takes {:.{}f} times as long", ratio, ratio < 100 ? 1 : 0);
   if (ratio > 1.0005) return fmt::format("takes {:.1f}% longer", 100 * (ratio - 1));
   if (ratio > 0.9995) return "takes as long";
   return fmt::format("takes {:.1f}% less time, but {}", 100 * (1 - ratio), drawback_of(choice, loser, settings));

@@ -25,6 +25,12 @@ inline std::string sample(const std::string& name) {
   return LOOPCAST_NESTS "/algorithms/" + name + ".c";
 }
 
+inline int occurrences(const std::string& text, const std::string& part) {
+  int count = 0;
+  for (std::size_t at = 0; (at = text.find(part, at)) != std::string::npos; at += part.size()) ++count;
+  return count;
+}
+
 struct Outcome {
   int status = 0;
   std::string out;
@@ -48,13 +54,22 @@ class Command : public ::testing::Test {
     for (std::size_t at = 0; (at = line.find('@', at)) != std::string::npos; at += folder_.size())
       line.replace(at, 1, folder_);
     const int status = std::system(fmt::format("timeout 120 {} >{} 2>{}", line, path("out"), path("errors")).c_str());
-    return {WEXITSTATUS(status), text_in(path("out")), text_in(path("errors"))};
+    return {WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status), text_in(path("out")),
+            text_in(path("errors"))};
   }
 
   /// With 0 ranks, there is no launcher.
   [[nodiscard]] Outcome loopcast(int ranks, const std::string& arguments) const {
     return shell((ranks == 0 ? "" : fmt::format(LOOPCAST_LAUNCHER " -n {} ", ranks)) + LOOPCAST_COMMAND " " +
                  arguments);
+  }
+
+  /// Expects one process to succeed in silence, but for what it prints.
+  [[nodiscard]] std::string output_of(const std::string& arguments) const {
+    const Outcome outcome = loopcast(0, arguments);
+    EXPECT_EQ(outcome.status, 0) << arguments;
+    EXPECT_EQ(outcome.errors, "") << arguments;
+    return outcome.out;
   }
 
   /// Expects `run --check` to pass, and returns its report.

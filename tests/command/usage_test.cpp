@@ -218,11 +218,28 @@ TEST_F(Command, AMachineFileSetsTheCosts) {
 }
 
 TEST_F(Command, HelpShowsExamples) {
-  for (const std::string subcommand : {"", "run", "explain"}) {
+  for (const std::string subcommand : {"", "run", "explain", "scale"}) {
     const Outcome outcome = loopcast(0, subcommand + " --help");
     EXPECT_EQ(outcome.status, 0);
     EXPECT_THAT(outcome.out.substr(outcome.out.find("Examples:")), HasSubstr("loopcast " + subcommand));
   }
+}
+
+TEST_F(Command, ShowsProgressOnlyOnATerminal) {
+  write("launcher", "sleep 1; exec " LOOPCAST_LAUNCHER " \"$@\"");
+  const std::string study =
+      LOOPCAST_COMMAND " scale " + sample("lu") + " n=9 --ranks 1 --launcher 'sh @/launcher' --out @/";
+  const auto on_terminal = [&](const std::string& line) {
+    return shell("env TERM=xterm script --quiet --command \"" + line + "\" /dev/null </dev/null").out;
+  };
+  const std::string shown = on_terminal(study + "a");
+  EXPECT_THAT(shown, HasSubstr("\r\x1b[Kpoint 1 of 1: strong scaling on 1 rank ("));
+  EXPECT_THAT(shown, HasSubstr(" s)\r\x1b[Kseries"));
+  EXPECT_THAT(on_terminal("LOOPCAST_PROGRESS=0 " + study + "b"), ::testing::StartsWith("series"));
+  const Outcome logged = shell(study + "c");
+  EXPECT_THAT(logged.out, ::testing::StartsWith("series"));
+  EXPECT_EQ(logged.errors, "");
+  EXPECT_THAT(shell("env LOOPCAST_PROGRESS=1 " + study + "d").errors, HasSubstr("point 1 of 1"));
 }
 
 template <class Value>

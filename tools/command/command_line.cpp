@@ -271,7 +271,7 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   } catch (const CLI::Success& request) {
     std::ostringstream text;
     app.exit(request, text);
-    line.text = text.str();
+    line.text = CLI::detail::trim_copy(text.str()) + '\n';
     return line;
   } catch (const CLI::ParseError& error) {
     const std::string given = app.get_subcommands().empty() ? "" : app.get_subcommands()[0]->get_name() + " ";

@@ -75,10 +75,11 @@ Notes notes_of(const Json& account) {
     notes[place["file"]][place["line"]] += fmt::format(R"(<div class="note {}">{}</div>)", kind, escaped(text));
   };
   for (const Json& statement : account["statements"]) {
+    const std::string order = word(statement, "order");
     const std::string dealt = word(statement, "dealt");
     add(statement, "statement",
-        fmt::format("{} runs on {}, in the order of {}{}", word(statement, "name"), word(statement, "runs_on"),
-                    word(statement, "order"), dealt.empty() ? "" : ", with " + dealt));
+        fmt::format("{} runs on {}{}{}", word(statement, "name"), word(statement, "runs_on"),
+                    order.empty() ? "" : ", in the order of " + order, dealt.empty() ? "" : ", with " + dealt));
     for (const Json& exchange : account["exchanges"]) {
       if (exchange["statement"] == statement["name"]) add(statement, "exchange", exchange_note(exchange));
     }

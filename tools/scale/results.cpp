@@ -14,8 +14,6 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
-constexpr int results_version = 1;
-
 Json object_of(const std::vector<command::Binding>& scalars) {
   Json object = Json::object();
   for (const auto& [name, value] : scalars) object[name] = value;
@@ -71,7 +69,8 @@ void claim_folder(const Study& study) {
   if (error) throw Refusal(fmt::format("cannot make the folder {}: {}", points.string(), error.message()));
   const std::filesystem::path path = points / "setup";
   command::require_writable(path);
-  const Json setup = setup_of(study);
+  Json setup{{"version", results_version}};
+  setup.update(setup_of(study));
   const auto is_report = [](const std::filesystem::path& file) { return file.extension() == ".json"; };
   if (std::any_of(std::filesystem::directory_iterator(points), {}, is_report)) {
     const Json earlier = exists(path) ? read_json(path) : Json();

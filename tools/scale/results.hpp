@@ -10,6 +10,9 @@
 
 namespace loopcast::scale {
 
+/// Of the JSON, the CSV and the folder of points.
+constexpr int results_version = 1;
+
 /// Makes the study's folder. Refuses one that holds finished points of another nest, or of other options.
 void claim_folder(const Study& study);
 

@@ -53,14 +53,15 @@ std::string table_of(const Json& results) {
 
 std::string csv_of(const Json& results) {
   const Json& setup = results["setup"];
-  std::string text = "file,nest,series,ranks,scalars,kind,seconds,efficiency,oversubscribed\n";
+  std::string text = "version,file,nest,series,ranks,scalars,kind,seconds,efficiency,oversubscribed\n";
   for (const Json& point : results["points"]) {
     for (const char* kind : kinds) {
       if (!point.contains(kind)) continue;
-      text += fmt::format("{},{},{},{},{},{},{:.6g},{:.4g},{}\n", csv_field(setup["file"]), csv_field(setup["nest"]),
-                          point["series"].get<std::string>(), point["ranks"].get<int>(),
-                          csv_field(scalars_text(point["scalars"])), kind, point[kind]["seconds"].get<double>(),
-                          point[kind]["efficiency"].get<double>(), point[kind].value("oversubscribed", false));
+      text += fmt::format("{},{},{},{},{},{},{},{:.6g},{:.4g},{}\n", results["version"].get<int>(),
+                          csv_field(setup["file"]), csv_field(setup["nest"]), point["series"].get<std::string>(),
+                          point["ranks"].get<int>(), csv_field(scalars_text(point["scalars"])), kind,
+                          point[kind]["seconds"].get<double>(), point[kind]["efficiency"].get<double>(),
+                          point[kind].value("oversubscribed", false));
     }
   }
   return text;
