@@ -9,6 +9,12 @@
 namespace loopcast {
 namespace {
 
+/// The k-th of a sequence that spreads evenly below `width`. The golden ratio keeps it from falling in step with a
+/// cyclic distribution.
+double scattered(double k, double width) {
+  return std::floor(std::fmod(0.6180339887 * k, 1.0) * width);
+}
+
 /// Visits the steps of a plan. If they are too many, inner loops stay whole before outer ones do.
 class StepSample {
  public:
@@ -29,21 +35,13 @@ class StepSample {
       const double taken = std::min(length, std::max(2.0, std::floor(kept * length)));
       const double inner_steps = kept * count({node}) / taken;
       for (int k = 0; k < taken; ++k) {
-        // The golden ratio keeps the samples from falling in step with a cyclic distribution.
         const double first = std::floor(k * length / taken);
         const double width = std::floor((k + 1) * length / taken) - first;
         values_[plan_.step_position(node.coordinate)] =
-            range.lo + static_cast<std::int64_t>(first + (std::fmod(0.6180339887 * k, 1.0) * width));
+            range.lo + static_cast<std::int64_t>(first + scattered(k, width));
         walk(node.body, inner_steps, weight * width);
       }
     }
-  }
-
- private:
-  [[nodiscard]] Interval range_of(const StepNode& node) const {
-    Interval range;
-    if (!plan_.formulas[node.range].evaluate(values_.data(), &range)) return {};
-    return {range.lo, range.hi + node.lag};
   }
 
   /// About how many steps these are: a loop is judged by its middle iteration.
@@ -61,16 +59,23 @@ class StepSample {
     return steps;
   }
 
+ private:
+  [[nodiscard]] Interval range_of(const StepNode& node) const {
+    Interval range;
+    if (!plan_.formulas[node.range].evaluate(values_.data(), &range)) return {};
+    return {range.lo, range.hi + node.lag};
+  }
+
   const Plan& plan_;
   Vector values_;
   Visit visit_;
 };
 
-/// Calls `visit` with each rank that has a part in a step, and that part.
+/// Calls `visit` with each rank that has a part in a step, and that part; or only with every `stride`-th from `first` on.
 template <class Visit>
-void for_each_part(const Geometry& geometry, int stage, const Vector& values, const Visit& visit) {
+void for_each_part(const Geometry& geometry, int stage, const Vector& values, const Visit& visit, int first = 0, int stride = 1) {
   Footprint footprint;
-  for (int worker = 0; worker < std::ssize(geometry.ranks()); ++worker) {
+  for (int worker = first; worker < std::ssize(geometry.ranks()); worker += stride) {
     if (geometry.locate(stage, values, worker, footprint)) visit(geometry.ranks()[worker], footprint);
   }
 }
@@ -97,7 +102,7 @@ std::vector<StepWork> work_by_step(const Choice& choice, int group_size, double 
   return steps;
 }
 
-std::vector<std::vector<double>> traffic_between(const Choice& choice, int group_size, double most_steps) {
+std::vector<std::vector<double>> traffic_between(const Choice& choice, int group_size, double effort) {
   const Plan& plan = *choice.best().plan;
   const Placement& placement = choice.best().placement;
   const Geometry geometry(plan, placement);
@@ -112,16 +117,22 @@ std::vector<std::vector<double>> traffic_between(const Choice& choice, int group
           weight * static_cast<double>(elements * size_of(plan.program().variables[variable].type));
     }
   };
-  StepSample(plan, geometry, [&](int stage, const Vector& values, double weight) {
-    for_each_part(geometry, stage, values, [&](int rank, const Footprint& footprint) {
+  // Ranks are left out before steps are, since a step that is left out may be the only one in which a group sends.
+  const double all_steps = StepSample(plan, geometry, {}).count(plan.steps);
+  const int stride = static_cast<int>(std::clamp<double>(all_steps * choice.ranks / effort, 1, group_size));
+  std::vector<int> visits(plan.stages.size());
+  StepSample(plan, geometry, [&](int stage, const Vector& values, double steps) {
+    const double weight = steps * stride;
+    const auto add_windows = [&](int rank, const Footprint& footprint) {
       for (std::size_t w = 0; w < footprint.windows.size(); ++w) {
         const Window& window = plan.stages[stage].windows[w];
         const Footprint::Reach& reach = footprint.windows[w];
         if (reach.is_used && window.needs_values) add(rank, window.variable, reach.box, false, weight);
         if (reach.is_written && window.is_returned) add(rank, window.variable, reach.written, true, weight);
       }
-    });
-  }).walk(plan.steps, most_steps);
+    };
+    for_each_part(geometry, stage, values, add_windows, static_cast<int>(scattered(visits[stage]++, stride)), stride);
+  }).walk(plan.steps, effort * stride / choice.ranks);
   return bytes;
 }
 

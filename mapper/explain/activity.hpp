@@ -20,6 +20,7 @@ struct StepWork {
 std::vector<StepWork> work_by_step(const Choice& choice, int group_size, double most_steps);
 
 /// By the group of the sender and then of the receiver, the bytes that leave one rank for another.
-std::vector<std::vector<double>> traffic_between(const Choice& choice, int group_size, double most_steps);
+/// It looks at about `effort` pairs of a rank and a step.
+std::vector<std::vector<double>> traffic_between(const Choice& choice, int group_size, double effort);
 
 }  // namespace loopcast

@@ -123,15 +123,20 @@ class LoopSearch {
   const Program& program_;
 };
 
+/// Of the dependence's two statements, the one in more loops: its place matters more.
+int main_statement(const SerialLoop& loop, const Plan& plan) {
+  return std::ranges::max(loop.sink.statement, loop.source.statement, {}, [&](int s) { return plan.program().statements[s].loops.size(); });
+}
+
 bool is_on_one_rank(const SerialLoop& loop, const Plan& plan) {
-  return std::ranges::all_of(allocation_of(plan, loop.sink.statement),
+  return std::ranges::all_of(allocation_of(plan, main_statement(loop, plan)),
                              [](const Affine& function) { return is_zero(function.linear); });
 }
 
 /// Whether the plan spreads the statement, but by other loops.
 bool is_beside_spread_loops(const SerialLoop& loop, const Plan& plan) {
   return !is_on_one_rank(loop, plan) &&
-         std::ranges::all_of(allocation_of(plan, loop.sink.statement),
+         std::ranges::all_of(allocation_of(plan, main_statement(loop, plan)),
                              [&](const Affine& function) { return function.linear[loop.depth] == 0; });
 }
 
@@ -178,7 +183,7 @@ std::string name_of(Kind kind) {
 }
 
 std::string effect_of(const SerialLoop& loop, const Plan& plan) {
-  const int s = loop.sink.statement;
+  const int s = main_statement(loop, plan);
   if (is_on_one_rank(loop, plan)) return "it runs in order on one rank";
   if (is_beside_spread_loops(loop, plan)) {
     return fmt::format("it runs in order, while the ranks share out {}",

@@ -88,6 +88,7 @@ TEST_F(Explain, ShowsTheDependenceThatKeepsALoopSerial) {
     effect: it runs in order, while the ranks share out [town]
     remedy: )"));
   EXPECT_EQ(occurrences(text, "remedy"), 1);
+  EXPECT_THAT(output_of("explain " + sample("lu") + " n=4000 --grid 2x2"), HasSubstr("effect: it runs in order, while the ranks share out [i, j]"));
 }
 
 TEST_F(Explain, TellsTheKindsOfSerialLoopsApart) {

@@ -18,6 +18,7 @@ class Listing : public Command {
   [[nodiscard]] std::string all_ranks(const testing::TestNest& nest, const std::string& options, int ranks) const {
     const std::size_t start = nest.source.text.find("void " + nest.parsed.name());
     std::string text = R"(#include <math.h>
+      #include <stdint.h>
       #define min(a, b) ((a) < (b) ? (a) : (b))
       #define max(a, b) ((a) > (b) ? (a) : (b))
       #define floord(a, b) ((a) < 0 ? -((-(a) + (b) - 1) / (b)) : (a) / (b))

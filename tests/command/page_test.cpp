@@ -47,7 +47,7 @@ class Page : public Command {
 
 TEST_F(Page, ShowsTheHomesOfLuAndMarksItsPredictions) {
   const json found = seen(sample("lu") + " n=4096 --grid 2x2 --block 512");
-  EXPECT_THAT(texts(found, "notes"), Contains(StartsWith("broadcast of A[k][j]")));
+  EXPECT_THAT(texts(found, "notes"), Contains(StartsWith("broadcast of A[i][k], A[k][j]")));
   EXPECT_THAT(texts(found, "notes"), Contains(StartsWith("loop k is serial")));
   // The key, and then A: eight blocks in a row, of which every second has the same rank.
   const std::vector<std::string> cells = found.at("homes").at(1);
@@ -78,9 +78,10 @@ TEST_F(Page, APipelinesRanksStartOneAfterTheOther) {
 }
 
 TEST_F(Page, StaysReadableAndSmallOn1024Ranks) {
-  const json found = seen(sample("lu") + " n=65536 --ranks 1024");
+  const json found = seen(sample("lu") + " n=32768 --grid 32x32");
   EXPECT_GE(found.at("smallest_cell"), 3);
   EXPECT_THAT(texts(found, "tiles"), Contains(StartsWith("ranks 992 to 1023")));
+  EXPECT_EQ(found.at("traffic").size(), 32 * 32);  // each row of the grid sends its pivot rows to all others
   EXPECT_LT(std::filesystem::file_size(path("page.html")), 2 << 20);
 }
 

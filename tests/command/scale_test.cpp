@@ -117,11 +117,11 @@ TEST_F(Scale, DoesNotMixTwoStudies) {
 
 // The shell runs each job here, in the place of sbatch.
 TEST_F(Scale, JobScriptsAndTheCsvKeepAUsersTextAsText) {
-  write("=it's \"$HOME\"; a\nb.c", "void fill(int n, char a[n]) { for (int i = 0; i < n; i++) a[i] = MARK; }");
+  write("+it's \"$HOME\"; a\nb.c", "void fill(int n, char a[n]) { for (int i = 0; i < n; i++) a[i] = MARK; }");
   write("sbatch", "#!/bin/sh\necho \"$@\"\nexec sh \"$2\"\n");
   std::filesystem::permissions(path("sbatch"), std::filesystem::perms::owner_all);
   write("study.sh",
-        fmt::format(R"(cd {} && {} scale =*.c n=50 -D "MARK='\$'" --ranks 1,2 --slurm --launcher {} --out study)",
+        fmt::format(R"(cd {} && {} scale +*.c n=50 -D "MARK='\$'" --ranks 1,2 --slurm --launcher {} --out study)",
                     path(""), std::filesystem::absolute(LOOPCAST_COMMAND).string(), LOOPCAST_LAUNCHER));
   EXPECT_THAT(shell("sh @/study.sh").out, HasSubstr("sh study/submit.sh"));
   EXPECT_THAT(measured_ranks(), ElementsAre());
@@ -132,7 +132,7 @@ TEST_F(Scale, JobScriptsAndTheCsvKeepAUsersTextAsText) {
   EXPECT_EQ(shell(submit).out, "");
   EXPECT_THAT(shell("sh @/study.sh").out, Not(HasSubstr("submit.sh")));
   EXPECT_THAT(measured_ranks(), ElementsAre(1, 2));
-  EXPECT_THAT(text_in(path("study/scaling.csv")), HasSubstr("\n1,\"'=it's \"\"$HOME\"\"; a\nb.c\",\"fill\","));
+  EXPECT_THAT(text_in(path("study/scaling.csv")), HasSubstr("\n1,\"'+it's \"\"$HOME\"\"; a\nb.c\",\"fill\","));
 }
 
 TEST_F(Scale, RefusesBadInputBeforeItRuns) {

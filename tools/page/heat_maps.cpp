@@ -104,7 +104,7 @@ std::string tile_figure(const Choice& choice) {
 
 std::string traffic_figure(const Choice& choice) {
   const Groups groups(choice.ranks);
-  const std::vector<std::vector<double>> bytes = traffic_between(choice, groups.size, traffic_effort / choice.ranks);
+  const std::vector<std::vector<double>> bytes = traffic_between(choice, groups.size, traffic_effort);
   double most = 0;
   double total = 0;
   for (const std::vector<double>& row : bytes) {
