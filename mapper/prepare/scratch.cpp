@@ -51,7 +51,8 @@ class ScratchFinder {
 
     if (!dataflow_) dataflow_ = find_dataflow(program_, all_);
     const auto is_inside = [&](AccessId id) { return std::ranges::binary_search(inside, id); };
-    if (std::ranges::any_of(dataflow_->exposed, is_inside)) return false;
+    // A temporary has no value before its first write, so a read there may get any.
+    if (variable.parameter >= 0 && std::ranges::any_of(dataflow_->exposed, is_inside)) return false;
     bool is_needed_later = variable.parameter >= 0;
     for (const Flow& flow : dataflow_->flows) {
       if (is_inside(flow.read)) end = is_inside(flow.write) ? depth_within(flow, end) : 0;

@@ -88,7 +88,8 @@ TEST_F(Explain, ShowsTheDependenceThatKeepsALoopSerial) {
     effect: it runs in order, while the ranks share out [town]
     remedy: )"));
   EXPECT_EQ(occurrences(text, "remedy"), 1);
-  EXPECT_THAT(output_of("explain " + sample("lu") + " n=4000 --grid 2x2"), HasSubstr("effect: it runs in order, while the ranks share out [i, j]"));
+  EXPECT_THAT(output_of("explain " + sample("lu") + " n=4000 --grid 2x2"),
+              HasSubstr("effect: it runs in order, while the ranks share out [i, j]"));
 }
 
 TEST_F(Explain, TellsTheKindsOfSerialLoopsApart) {
@@ -102,6 +103,22 @@ TEST_F(Explain, TellsTheKindsOfSerialLoopsApart) {
   EXPECT_THAT(serial_loops(loop + "{ double t = x[i]; x[i] = y[i]; y[i] = t; }"), IsEmpty());
   EXPECT_THAT(serial_loops(loop + "for (int j = n - 2; j >= 0; j--) a[i][j] *= a[i][j + 1];"),
               ElementsAre("j recurrence"));
+}
+
+// With a negative depth, node[0] would be read before any write. That must not tie the trees together.
+TEST_F(Explain, ALocalArrayKeepsNoLoopSerial) {
+  write("trees.c", R"(void trees(int count, int depth, double root[count]) {
+    for (int tree = 0; tree < count; tree++) {
+      double node[depth + 1];
+      for (int j = 0; j <= depth; j++) node[j] = root[tree] * j;
+      for (int level = depth - 1; level >= 0; level--)
+        for (int j = 0; j <= level; j++) node[j] = (node[j] + node[j + 1]) / 2;
+      root[tree] = node[0];
+    }
+  })");
+  const json report = passes(3, "@/trees.c count=200 depth=90 --fp strict");
+  EXPECT_THAT(report.at("form").get<std::string>(), HasSubstr("by (tree) on 3 ranks"));
+  for (const json& loop : report.at("serial_loops")) EXPECT_NE(loop.at("counter"), "tree");
 }
 
 TEST_F(Explain, AFixedGridRunsAndGivesTheSameResult) {
