@@ -71,9 +71,11 @@ class StepSample {
   Visit visit_;
 };
 
-/// Calls `visit` with each rank that has a part in a step, and that part; or only with every `stride`-th from `first` on.
+/// Calls `visit` with each rank that has a part in a step, and that part; or only with every `stride`-th from `first`
+/// on.
 template <class Visit>
-void for_each_part(const Geometry& geometry, int stage, const Vector& values, const Visit& visit, int first = 0, int stride = 1) {
+void for_each_part(const Geometry& geometry, int stage, const Vector& values, const Visit& visit, int first = 0,
+                   int stride = 1) {
   Footprint footprint;
   for (int worker = first; worker < std::ssize(geometry.ranks()); worker += stride) {
     if (geometry.locate(stage, values, worker, footprint)) visit(geometry.ranks()[worker], footprint);

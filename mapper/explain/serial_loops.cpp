@@ -125,7 +125,8 @@ class LoopSearch {
 
 /// Of the dependence's two statements, the one in more loops: its place matters more.
 int main_statement(const SerialLoop& loop, const Plan& plan) {
-  return std::ranges::max(loop.sink.statement, loop.source.statement, {}, [&](int s) { return plan.program().statements[s].loops.size(); });
+  return std::ranges::max(loop.sink.statement, loop.source.statement, {},
+                          [&](int s) { return plan.program().statements[s].loops.size(); });
 }
 
 bool is_on_one_rank(const SerialLoop& loop, const Plan& plan) {

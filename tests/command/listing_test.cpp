@@ -16,13 +16,13 @@ class Listing : public Command {
  protected:
   /// A function with the signature of the sample, which runs the loops of all ranks, one rank after the other.
   [[nodiscard]] std::string all_ranks(const testing::TestNest& nest, const std::string& options, int ranks) const {
-    const std::size_t start = nest.source.text.find("void " + nest.parsed.name());
+    const std::size_t body = nest.source.text.find('{', nest.source.text.find("void " + nest.parsed.name())) + 1;
     std::string text = R"(#include <math.h>
       #include <stdint.h>
       #define min(a, b) ((a) < (b) ? (a) : (b))
       #define max(a, b) ((a) > (b) ? (a) : (b))
       #define floord(a, b) ((a) < 0 ? -((-(a) + (b) - 1) / (b)) : (a) / (b))
-    )" + nest.source.text.substr(start, nest.source.text.find('{', start) + 1 - start);
+    )" + nest.source.text.substr(0, body);
     for (int rank = 0; rank < ranks; ++rank) {
       text += fmt::format("{{\n{}}}\n", output_of(fmt::format("explain {} {} --ranks {} --emit c --rank {}",
                                                               nest.source.file, options, ranks, rank)));

@@ -139,7 +139,8 @@ TEST_F(Scale, RefusesBadInputBeforeItRuns) {
   refuses(0, lu + "n=50", {"--ranks 1,2,4"});
   refuses(0, lu + "--ranks 1", {"n"});
   refuses(0, lu + "n=50 --ranks 1,0", {"--ranks"});
-  refuses(0, lu + "n=50 --ranks 1,two", {"--ranks", "two"});
+  refuses(0, lu + "n=50 --ranks 1,two", {"--ranks", "whole number", "'two'"});
+  refuses(0, lu + "n=50 --ranks 1 2 4", {"without spaces"});
   refuses(0, lu + "n=50 --ranks 1,2 --weak m", {"--weak m", "its integers are: n"});
   refuses(0, lu + "n=0 --ranks 1,2 --weak n", {"positive"});
   refuses(0, lu + "n=50 --ranks 1 --launcher ''", {"--launcher"});

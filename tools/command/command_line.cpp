@@ -56,10 +56,14 @@ struct Words {
   std::string weak_by = "work";
 };
 
-CLI::Range at_least(int least) {
-  CLI::Range range(least, std::numeric_limits<int>::max());
-  range.description("");
-  return range;
+CLI::Validator at_least(int least) {
+  constexpr int most = std::numeric_limits<int>::max();
+  const auto complaint = [=](std::string& text) {
+    return CLI::Range(least, most)(text).empty()
+               ? ""
+               : fmt::format("expected a whole number from {} to {}, but got '{}'", least, most, text);
+  };
+  return {complaint, ""};
 }
 
 /// An option that takes one value, and may be given again.
@@ -142,6 +146,14 @@ void complete_explain(const CLI::App& explain, CommandLine& line) {
   if (line.rank >= line.ranks)
     throw Refusal(
         fmt::format("--rank {}: the plan is for the ranks 0 to {}\n  raise --ranks", line.rank, line.ranks - 1));
+}
+
+/// `--ranks 1 2 4` leaves 2 and 4 among the scalars.
+void refuse_loose_counts(const Words& words) {
+  for (const std::string& word : words.scalars) {
+    if (word.find_first_not_of("0123456789,") == std::string::npos)
+      throw Refusal(fmt::format("'{}' belongs to no option\n  write a list without spaces, as in --ranks 1,2,4", word));
+  }
 }
 
 void complete_scale(const CLI::App& scale, const std::vector<CLI::Option*>& passed_on, const Words& words,
@@ -282,6 +294,7 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   refuse_extras(*app.get_subcommands()[0]);
 
   line.action = run ? CommandLine::Action::run : explain ? CommandLine::Action::explain : CommandLine::Action::scale;
+  if (scale) refuse_loose_counts(words);
   line.scalars = bindings_of(words.scalars, "NAME=VALUE");
   line.inputs = bindings_of(words.inputs, "--in ARRAY=FILE.npy");
   line.outputs = bindings_of(words.outputs, "--out ARRAY=FILE.npy");
