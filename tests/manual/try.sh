@@ -23,6 +23,7 @@ set_up() {
   export PATH=$prefix/bin:$PATH PKG_CONFIG_PATH=$libdir/pkgconfig CMAKE_PREFIX_PATH=$prefix LD_LIBRARY_PATH=$libdir
   export LOOPCAST_CACHE_DIR=$work/cache
   read -ra flags <<<"$(pkg-config --cflags --libs loopcast)"
+  read -ra includes <<<"$(pkg-config --cflags loopcast)"
   mkdir -p "$work"/user/{build,nests}
   cd "$work/user"
   ln -s "$prefix/bin/loopcast" build/loopcast
@@ -39,7 +40,7 @@ try_c() {
   local name
   name=$(name_of "$1")
   cp "$1" "${name:=unnamed.c}"
-  cc -std=c11 -Wall -Werror -fsyntax-only "$name" "${flags[@]}"
+  cc -std=c11 -Wall -Werror -fsyntax-only "$name" "${includes[@]}"
   ! grep -q '^int main(' "$name" || { cc "$name" "${flags[@]}" -o program && mpiexec -n 2 ./program; }
 }
 
