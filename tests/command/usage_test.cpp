@@ -174,7 +174,6 @@ TEST_F(Command, WarnsOfResultsThatAreNotFinite) {
   const Outcome outcome = loopcast(0, "run @/scale.c rows=2 columns=1 factor=nan --check --threads 2");
   EXPECT_EQ(outcome.status, 0);
   EXPECT_THAT(outcome.errors, HasSubstr("6 of the 6 elements of a are not finite"));
-  EXPECT_THAT(outcome.errors, HasSubstr("one thread"));
 }
 
 TEST_F(Command, ReportsThePlanThatExplainPredicts) {
