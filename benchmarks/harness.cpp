@@ -11,6 +11,8 @@
 #include <thread>
 #include <vector>
 
+#include "tools/command/finalize.hpp"
+
 namespace loopcast::bench {
 namespace {
 
@@ -137,6 +139,6 @@ int main(int argc, char** argv) {
   int level = 0;
   MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &level);
   const int status = loopcast::bench::run_benchmarks(argc, argv);
-  MPI_Finalize();
+  loopcast::command::finalize_mpi();
   return status;
 }

@@ -78,7 +78,7 @@ class ManySizes : public Trial {
     const Source source = Problem("lu").source;
     Nest nest = detail::add_nest(runtime, source);
     int plans = 0;
-    double longest_kept = 0;
+    std::vector<double> kept{0};
     seconds_ = 0;
     for (const int n : sizes()) {
       if (!shares_plans_) nest = detail::add_nest(runtime, source);
@@ -91,13 +91,15 @@ class ManySizes : public Trial {
       const double mapping = greatest(after.map_seconds - before.map_seconds);
       seconds_ += mapping + compiling;
       plans += compiling > 0 ? 1 : 0;
-      if (compiling == 0) longest_kept = std::max(longest_kept, mapping);
+      if (compiling == 0) kept.push_back(mapping);
       if (n > largest_checked) continue;
       const std::vector<std::byte> result = call.gather(problem.position("A"));
       if (rank() == 0 && fault_.empty()) fault_ = problem.fault(problem.position("A"), result.data());
     }
     setenv("LOOPCAST_CACHE_LIMIT", "0", 1);
-    label = fmt::format("{} plans; a size that keeps its plan takes at most {:.2f} ms", plans, 1e3 * longest_kept);
+    std::ranges::sort(kept);
+    label = fmt::format("{} plans; a size that keeps its plan takes {:.2f} ms in the median, and at most {:.2f} ms",
+                        plans, 1e3 * kept[kept.size() / 2], 1e3 * kept.back());
   }
 
   double measure() override {

@@ -59,7 +59,8 @@ void tell_perf(const ObjectCode& object, void* entry) {
   std::string lines;
   for (const llvm::object::ELFSymbolRef symbol : file->symbols()) {
     if (symbol.getELFType() != llvm::ELF::STT_FUNC || symbol.getSize() == 0) continue;
-    lines += fmt::format("{:x} {:x} {}\n", section + require(symbol.getValue()), symbol.getSize(), require(symbol.getName()).str());
+    lines += fmt::format("{:x} {:x} {}\n", section + require(symbol.getValue()), symbol.getSize(),
+                         require(symbol.getName()).str());
   }
   const std::string path = fmt::format("/tmp/perf-{}.map", getpid());
   const int map = open(path.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_NOFOLLOW | O_CLOEXEC, 0600);

@@ -70,6 +70,8 @@ class ContractionEmitter {
   }
 
  private:
+  using RowValues = std::map<const Expr*, Value*>;
+
   /// The packed values of an operand. Offsets count from the block's first k, and from the tile's first i or j.
   struct Panel {
     const Contraction::Operand* operand = nullptr;
@@ -300,21 +302,30 @@ class ContractionEmitter {
     });
   }
 
-  /// Gives the instances their operands from the panels.
-  void supply(Instances& instances, const Ranges& tile, Value* row, Value* column, Value* k) {
-    const auto give = [&](const Panel& panel, int lanes, Value* address) {
-      Value* value = frame_.load(panel.type(), lanes, address);
-      for (const Expr* use : *panel.operand) instances.known[use] = value;
-    };
-    for (const Panel& panel : column_panels_) {
-      give(panel, shape_.lanes, address_in(panel, columns_from(panel, tile[shape_.j].first), column, k));
+  /// The loads are volatile, or else LLVM moves those of all rows to the start of a step, and runs out of registers.
+  RowValues load_row(Value* row, Value* k) {
+    RowValues values;
+    for (const Panel& panel : row_panels_) {
+      auto* value = llvm::cast<llvm::LoadInst>(frame_.load(panel.type(), 1, address_in(panel, panel.start, row, k)));
+      value->setVolatile(true);
+      for (const Expr* use : *panel.operand) values[use] = value;
     }
-    for (const Panel& panel : row_panels_) give(panel, 1, address_in(panel, panel.start, row, k));
+    return values;
+  }
+
+  /// Gives the instances their operands from the panels.
+  void supply(Instances& instances, const Ranges& tile, const RowValues& row_values, Value* column, Value* k) {
+    instances.known.insert(row_values.begin(), row_values.end());
+    for (const Panel& panel : column_panels_) {
+      Value* value = frame_.load(panel.type(), shape_.lanes,
+                                 address_in(panel, columns_from(panel, tile[shape_.j].first), column, k));
+      for (const Expr* use : *panel.operand) instances.known[use] = value;
+    }
   }
 
   void emit_masked_step(const Ranges& tile) {
     for_each_vector(tile, nesting_.polytope(), [&](Instances& instances, Value* row, Value* column) {
-      supply(instances, tile, row, column, tile[shape_.k].first);
+      supply(instances, tile, load_row(row, tile[shape_.k].first), column, tile[shape_.k].first);
       instances.run();
     });
   }
@@ -367,11 +378,13 @@ class ContractionEmitter {
         frame_.CreateStore(frame_.load(cell_.type, shape_.lanes, address_of(registers.back())), registers.back().cells);
       }
     }
-    frame_.loop(tile[shape_.k].first, tile[shape_.k].last, 1, [&](Value* k) {
+    frame_.hot_loop(tile[shape_.k].first, tile[shape_.k].last, 1, [&](Value* k) {
+      RowValues row_values;
       for (const Register& each : registers) {
+        if (each.column == 0) row_values = load_row(frame_.integer(each.row), k);
         Instances instances = nesting_.lanes_from(tile, shape_.j, shape_.lanes);
         for (const int access : shape_.cell_accesses) instances.cells[access] = each.cells;
-        supply(instances, tile, frame_.integer(each.row), frame_.integer(each.column), k);
+        supply(instances, tile, row_values, frame_.integer(each.column), k);
         instances.run();
       }
       prefetch_next_rows(with(tile, shape_.k, k));

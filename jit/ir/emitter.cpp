@@ -1,6 +1,7 @@
 #include "jit/ir/emitter.hpp"
 
 #include <isl/ast_build.h>
+#include <llvm/IR/MDBuilder.h>
 
 #include <algorithm>
 #include <stdexcept>
@@ -77,6 +78,13 @@ Value* Emitter::loop(Value* first, Value* last, Value* step, const std::function
   llvm::PHINode* end = CreatePHI(getInt64Ty(), 2);
   end->addIncoming(first, before);
   end->addIncoming(next, latch);
+  return end;
+}
+
+Value* Emitter::hot_loop(Value* first, Value* last, std::int64_t step, const std::function<void(Value*)>& body) {
+  auto* end = llvm::cast<llvm::PHINode>(loop(first, last, step, body));
+  end->getIncomingBlock(1)->getTerminator()->setMetadata(llvm::LLVMContext::MD_prof,
+                                                         llvm::MDBuilder(getContext()).createBranchWeights(2000, 1));
   return end;
 }
 

@@ -48,6 +48,8 @@ class Emitter : public llvm::IRBuilder<> {
   Value* loop(Value* first, Value* last, std::int64_t step, const std::function<void(Value*)>& body) {
     return loop(first, last, integer(step), body);
   }
+  /// A loop of many iterations. Otherwise LLVM may give its registers to values that only the loops around it use.
+  Value* hot_loop(Value* first, Value* last, std::int64_t step, const std::function<void(Value*)>& body);
 
   /// while (condition()) body()
   void repeat(const std::function<Value*()>& condition, const Body& body);

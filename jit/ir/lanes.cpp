@@ -239,8 +239,8 @@ class WavefrontEmitter {
       for (const State& state : states_) {
         if (state.block && state.stream.is_read) move_block(state, first, false);
       }
-      frame_.loop(frame_.integer(0), frame_.integer(shape_.block - 1), 1,
-                  [&](Value* number) { emit_step(frame_.plus(first, number), number); });
+      frame_.hot_loop(frame_.integer(0), frame_.integer(shape_.block - 1), 1,
+                      [&](Value* number) { emit_step(frame_.plus(first, number), number); });
       for (const State& state : states_) {
         if (state.block && state.stream.is_written) move_block(state, first, true);
       }

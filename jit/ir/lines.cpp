@@ -121,7 +121,7 @@ class VectorLoop {
     frame_.CreateStore(frame_.integer(0), next);
     const auto whole_vectors = [&](Value* from) {
       const int length = lanes * line_.copies;
-      return frame_.loop(from, frame_.plus(last, 1 - length), length, [&](Value* at) {
+      return frame_.hot_loop(from, frame_.plus(last, 1 - length), length, [&](Value* at) {
         for (int copy = 0; copy < line_.copies; ++copy) vector_at(frame_.plus(at, copy * lanes), copy).run();
       });
     };

@@ -90,15 +90,15 @@ double size_for(const Group& group, int statement, Contraction& contraction) {
   double best = 0;
   for (const int vectors : {3, 2, 4, 1}) {
     constexpr int most_rows = 12;
-    // With no register left over, LLVM keeps some of the cells in memory.
+    // One register is left for what the statement computes on the way.
     const int spare =
         processor.vector_registers - vectors * column_operands - row_operands - (column_operands > 1 ? 2 : 1);
     const int rows = std::min(spare / vectors, vectors == 3 ? 8 : vectors == 4 ? 6 : most_rows);
     if (rows < 2) continue;
     // Each step of k loads `rows + vectors` values for `rows * vectors` operations. Fewer than a dozen of those
     // wait for each other.
-    const double share = std::min(1.0, 0.7 + rows * vectors / 40.0) * filled(height, rows) * filled(width, vectors * contraction.lanes) /
-                         (1 + 0.5 * (rows + vectors) / (rows * vectors));
+    const double share = std::min(1.0, 0.7 + rows * vectors / 40.0) * filled(height, rows) *
+                         filled(width, vectors * contraction.lanes) / (1 + 0.5 * (rows + vectors) / (rows * vectors));
     if (share <= 1.03 * best) continue;
     best = share;
     contraction.tile_rows = rows;
@@ -108,7 +108,6 @@ double size_for(const Group& group, int statement, Contraction& contraction) {
   const std::int64_t element = processor.vector_bytes / contraction.lanes;
   contraction.panel_depth =
       std::clamp<std::int64_t>(processor.level1_bytes / 3 / (8 * element * row_operands) / 64 * 64, 64, 384);
-  if (getenv("KD")) contraction.panel_depth = atoi(getenv("KD"));
   const std::int64_t tile_width = contraction.tile_vectors * contraction.lanes;
   const std::int64_t tile_bytes = tile_width * contraction.panel_depth * element * column_operands;
   contraction.panel_width = tile_width * std::max<std::int64_t>(1, processor.level2_bytes / 2 / tile_bytes);

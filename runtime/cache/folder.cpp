@@ -55,6 +55,15 @@ Descriptor open_folder(const fs::path& path) {
   return Descriptor(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
 }
 
+bool write_all(const Descriptor& file, std::string_view bytes) {
+  while (!bytes.empty()) {
+    const ssize_t written = write(file.get(), bytes.data(), bytes.size());
+    if (written <= 0) return false;
+    bytes.remove_prefix(written);
+  }
+  return true;
+}
+
 void make_private_folders(const fs::path& path) {
   fs::path part;
   for (const fs::path& name : path) mkdir((part /= name).c_str(), 0700);
@@ -147,8 +156,7 @@ void CacheFolder::store(const std::string& key, std::string label, const std::st
   const std::string temporary = fmt::format("{}.{:x}", name, std::random_device()());
   const Descriptor file(openat(folder.get(), temporary.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
   if (file.get() < 0) return;
-  if (write(file.get(), bytes.data(), bytes.size()) != std::ssize(bytes) ||
-      renameat(folder.get(), temporary.c_str(), folder.get(), name.c_str()) != 0)
+  if (!write_all(file, bytes) || renameat(folder.get(), temporary.c_str(), folder.get(), name.c_str()) != 0)
     unlinkat(folder.get(), temporary.c_str(), 0);
 
   // Listing a large folder takes long, so a trim leaves room for a sixteenth of the limit.

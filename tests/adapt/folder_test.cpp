@@ -3,7 +3,9 @@
 #include "runtime/cache/folder.hpp"
 
 #include <gmock/gmock.h>
+#include <sys/resource.h>
 
+#include <csignal>
 #include <fstream>
 #include <thread>
 
@@ -47,6 +49,22 @@ TEST_F(Folder, AnyChangedByteOrLostEndIsAMiss) {
     fs::resize_file(file(), at);
     EXPECT_EQ(folder.load(key), std::nullopt) << "cut at " << at;
   }
+}
+
+TEST_F(Folder, AWriterThatIsKilledLeavesTheEarlierEntry) {
+  folder.store(key, "label", payload);
+  // The system kills a process that writes past its limit.
+  const auto die_half_way = [&] {
+    const rlimit none{0, 0};
+    const rlimit half{5000, 5000};
+    setrlimit(RLIMIT_CORE, &none);
+    setrlimit(RLIMIT_FSIZE, &half);
+    std::signal(SIGXFSZ, SIG_DFL);
+    folder.store(key, "label", std::string(10000, 'x'));
+  };
+  EXPECT_EXIT(die_half_way(), ::testing::KilledBySignal(SIGXFSZ), "");
+  EXPECT_EQ(folder.load(key), payload);
+  EXPECT_EQ(std::ranges::count(folder.entries(), "", &CacheFolder::Entry::label), 1);
 }
 
 TEST_F(Folder, AnEntryUnderAnotherNameIsAMiss) {

@@ -39,6 +39,22 @@ class OneRank : public testing::Test {
     EXPECT_EQ(u_.gather(0), offsets_on_root(n));
   }
 
+  /// The last rank can get only so many more bytes during the action.
+  void expect_no_memory(Index spare, const std::function<void()>& action) {
+    Index pages = 0;
+    std::ifstream("/proc/self/statm") >> pages;
+    rlimit usual{};
+    getrlimit(RLIMIT_AS, &usual);
+    const rlimit tight{static_cast<rlim_t>((pages * getpagesize()) + spare), usual.rlim_max};
+    expect_failure(
+        [&] {
+          const std::shared_ptr<void> restore(nullptr, [&](void*) { setrlimit(RLIMIT_AS, &usual); });
+          if (is_struck_) setrlimit(RLIMIT_AS, &tight);
+          action();
+        },
+        "out of memory");
+  }
+
   static constexpr Index n = 100;
   const bool is_struck_ = rank() == ranks() - 1;
   Runtime runtime_{MPI_COMM_WORLD, spreading()};
@@ -65,21 +81,28 @@ TEST_F(OneRank, HasNoMemoryForTheArguments) {
   Array<char> large(runtime_, {m});
   nest.prepare({n, m, u_, large});
   large = Array<char>(runtime_, {m});  // the plan is known, and this array has no memory yet
-  Index pages = 0;
-  std::ifstream("/proc/self/statm") >> pages;
-  rlimit usual{};
-  getrlimit(RLIMIT_AS, &usual);
-  const rlimit tight{static_cast<rlim_t>((pages * getpagesize()) + (share / 2)), usual.rlim_max};
-  expect_failure(
-      [&] {
-        const std::shared_ptr<void> restore(nullptr, [&](void*) { setrlimit(RLIMIT_AS, &usual); });
-        if (is_struck_) setrlimit(RLIMIT_AS, &tight);
-        nest(n, m, u_, large);
-      },
-      "out of memory");
+  expect_no_memory(share / 2, [&] { nest(n, m, u_, large); });
   nest(n, m, u_, large);
   EXPECT_EQ(u_.get({n - 1}), n);
   EXPECT_EQ(large.get({m - (1 << 22)}), 1);
+}
+
+TEST_F(OneRank, HasNoMemoryForItsMessages) {
+  if (ranks() == 1) GTEST_SKIP() << "one rank sends none";
+  const Nest nest = runtime_.add_nest(R"(
+    void f(int n, long m, double u[n], double to[m], const double from[m]) {
+      for (int i = 0; i < n; i++) u[i] += 1;
+      for (long i = 0; i < m; i++) to[i] += from[i] + from[m - 1 - i];
+    })");
+  const Index m = Index{ranks()} << 20;
+  Array<double> to(runtime_, {m});
+  Array<double> from(runtime_, {m});
+  nest.prepare({n, m, u_, to, from});
+  from.fill([](Index i) noexcept { return i; });
+  expect_no_memory(2 << 20, [&] { nest(n, m, u_, to, from); });
+  nest(n, m, u_, to, from);
+  EXPECT_GT(nest.statistics().bytes_received, 2 << 20);
+  EXPECT_EQ(to.get({5}), m - 1);
 }
 
 // As with a folder that each node has on a disk of its own.

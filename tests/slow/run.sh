@@ -148,7 +148,7 @@ sanitizers() {
   ./dev build loopcast_command
   local flags='-O0 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all'
   configure_apart build-sanitizers -DCMAKE_BUILD_TYPE=None -DCMAKE_{C,CXX}_FLAGS="$flags"
-  cmake --build build-sanitizers --parallel "$(nproc)" --target {frontend,mapper,jit,runtime,random,command}_tests
+  cmake --build build-sanitizers --parallel "$(nproc)" --target {frontend,mapper,jit,adapt,runtime,random,command}_tests
   # LLVM's headers poison memory that its library, which has no sanitizer, hands out again.
   export ASAN_OPTIONS=allow_user_poisoning=0 UBSAN_OPTIONS=print_stacktrace=1 LOOPCAST_CHECK_BOUNDS=1
   # MPI keeps some memory to the end, and so would hwloc's plug-ins. The tests of leaks count the handles of MPI.
@@ -156,7 +156,7 @@ sanitizers() {
   export LSAN_OPTIONS=suppressions=$work/suppressions:print_suppressions=0 HWLOC_PLUGINS_PATH=$work/none
   # The shadow memory does not fit under the cap of the tests of limits.
   ctest --test-dir build-sanitizers --output-on-failure --no-tests=error --parallel "$(nproc)" \
-    -R "${TESTS:-^(frontend|mapper|jit|runtime\.[24]|random\.3|command)}" -E '^command\.Limits'
+    -R "${TESTS:-^(frontend|mapper|jit|adapt|runtime\.[24]|random\.3|command)}" -E '^command\.Limits'
 }
 
 # is_named LAUNCHER COMMAND RIGHT_LAUNCHER
