@@ -146,6 +146,7 @@ void Adapter::review(std::span<const std::int64_t> all, std::span<const int> sea
     habit.was_just_timed = epoch.timed_calls > 0;
     if (habit.was_just_timed) {
       habit.recent.add(slowest(k + 1) / epoch.timed_calls);
+      if (!trial_) habit.record = std::min(habit.record, habit.recent.least());
       for (std::size_t rank = 0; rank < seats.size(); ++rank)
         busy_[seats[rank]] = figure(rank, k + 2) / epoch.timed_calls;
       watch_balance(habit);
@@ -274,6 +275,7 @@ void Adapter::judge(Trial& trial) {
     if (is_on_trial(habit.id)) before += weight * habit.baseline;
     if (habit.baseline > 0 && !habit.recent.empty()) change += weight * (habit.recent.least() - habit.baseline);
   }
+  if (!trial.moves_boundaries) change += std::max(0.0, subject.baseline - subject.record);
   const double ratio = 1 + (change / std::max(before, 1e-12));
   if (!subject.recent.is_full() && ratio < hopeless_ratio) return;
   end_trial(ratio < winning_ratio, fmt::format("{} took {:.2f} times as long as {}",
@@ -288,7 +290,11 @@ void Adapter::end_trial(bool is_kept, const std::string& reason) {
   Habit& subject = *trial.undo[0].first;
   const std::string challenger = trial.moves_boundaries ? "the new blocks" : subject.offer->form;
   journal_.note({subject.offer->nest, is_kept ? "keeps " + challenger : "returns to " + trial.incumbent, reason});
-  if (is_kept) return;
+  if (is_kept) {
+    for (Habit& habit : habits_)
+      habit.record = habit.recent.empty() ? std::numeric_limits<double>::infinity() : habit.recent.least();
+    return;
+  }
   for (const auto& [habit, before] : trial.undo) habit->variant = before;
   restart_timing();
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
+#include <limits>
 #include <memory>
 #include <optional>
 #include <vector>
@@ -52,6 +53,9 @@ struct Habit {
   double frequency = 0;         ///< calls in recent epochs, the latest counting most
   double planning_seconds = 0;
   RecentTimes recent{};
+  /// Its least seconds per call since the last change that was kept. A plan on trial must beat that, so that it cannot
+  /// win by the end of a slow spell.
+  double record = std::numeric_limits<double>::infinity();
   double baseline = 0;  ///< seconds per call before the trial
 
   /// The search for its fastest plan.

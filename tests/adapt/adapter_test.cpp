@@ -144,6 +144,16 @@ TEST(Tuning, NeverWastesMoreThanItsShare) {
   EXPECT_EQ(job.count("returns to plan 0"), 4);
 }
 
+TEST(Tuning, ASlowerPlanDoesNotWinBecauseASlowSpellEnds) {
+  Job job(tuning);
+  // The machine is slow whenever the first plan runs, but for the start.
+  job.seconds_of = [&](std::uint64_t, const Variant& variant) {
+    return variant.candidate != 0 ? 0.011 : job.seconds < 1 ? 0.01 : 0.013;
+  };
+  job.repeat(3000);
+  EXPECT_EQ(job.remembered, (Variant{0, 0})) << job.log();
+}
+
 TEST(Tuning, LeavesShortRunsAndChangingSizesAlone) {
   Job job(tuning);
   job.repeat(100);

@@ -67,17 +67,6 @@ Index count_in(const Runtime& runtime, const std::string& words) {
                                [&](const Decision& each) { return line_of(each).find(words) != std::string::npos; });
 }
 
-/// Its ranks seem to share one core, so it measures no machine. `edit` may change what a rank finds.
-Runtime unmeasured(const Options& options = {}, const std::function<void(Site&)>& edit = [](Site&) {}) {
-  Runtime runtime(MPI_COMM_WORLD, options);
-  detail::Internals::state(runtime)->site = [=](int) {
-    Site site{.job_ranks = 64, .cores = {1}};
-    edit(site);
-    return site;
-  };
-  return runtime;
-}
-
 void inject(const Runtime& runtime, const std::function<double(const Offer&, int)>& busy_seconds) {
   detail::Internals::state(runtime)->edit_timing = [=](const Offer& offer, Timing& timing) {
     timing = {timing.planning > 0 ? 0.1 : 0, 0, busy_seconds(offer, rank())};

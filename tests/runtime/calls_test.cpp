@@ -75,24 +75,36 @@ TEST_F(Calls, ResultsComeBackInRandomLayouts) {
   }
 }
 
-TEST_F(Calls, AStencilOnGhostedViewsRunsInPlaceAndSendsItsHalo) {
-  const Runtime plain(MPI_COMM_WORLD);
-  const Nest nest = plain.add_nest(step_source);
+/// Slabs of 200 rows for each rank, in the application's memory.
+struct Plate {
+  explicit Plate(Index ghosts) : u(runtime, slabs({h, w}, ghosts)), next(runtime, slabs({h, w}, ghosts)) {
+    u.write(own_offset);
+    next.write(own_offset);
+    reset_peak_bytes();
+    held = static_cast<Index>(peak_bytes());
+  }
+
+  void step() { nest(h, w, next.view, u.view); }
+
+  static constexpr Index w = 400;
   const Index h = Index{200} * ranks();
-  constexpr Index w = 400;
-  Owned<double> u(plain, slabs({h, w}, 1));
-  Owned<double> next(plain, slabs({h, w}, 1));
-  u.write(own_offset);
-  next.write(own_offset);
-  reset_peak_bytes();
-  const auto before = static_cast<Index>(peak_bytes());
-  nest(h, w, next.view, u.view);
-  EXPECT_EQ(next.faults(after_step(h, w), true), 0);
+  const Runtime runtime = unmeasured();
+  const Nest nest = runtime.add_nest(step_source);
+  Owned<double> u;
+  Owned<double> next;
+  Index held = 0;
+};
+
+TEST_F(Calls, AStencilOnGhostedViewsRunsInPlaceAndSendsItsHalo) {
+  Plate plate(1);
+  plate.step();
+  EXPECT_EQ(plate.next.faults(after_step(plate.h, Plate::w), true), 0);
   const Index neighbours = (rank() > 0 ? 1 : 0) + (rank() < ranks() - 1 ? 1 : 0);
-  EXPECT_EQ(nest.statistics().messages_sent, neighbours);
-  EXPECT_GE(nest.statistics().bytes_sent, neighbours * (w - 2) * 8);
-  EXPECT_LE(nest.statistics().bytes_sent, neighbours * w * 8);
-  EXPECT_LT(nest.statistics().peak_bytes - before, 200 * w * 8 / 2);
+  const Nest::Statistics figures = plate.nest.statistics();
+  EXPECT_EQ(figures.messages_sent, neighbours);
+  EXPECT_GE(figures.bytes_sent, neighbours * (Plate::w - 2) * 8);
+  EXPECT_LE(figures.bytes_sent, neighbours * Plate::w * 8);
+  EXPECT_LT(figures.peak_bytes - plate.held, 200 * Plate::w * 8 / 2);
 }
 
 TEST_F(Calls, AConstantViewIsNeverWrittenAndNeedsNoMargin) {
@@ -108,23 +120,16 @@ TEST_F(Calls, AConstantViewIsNeverWrittenAndNeedsNoMargin) {
 }
 
 TEST_F(Calls, WithoutAMarginOnlyStripsAreCopiedAndAWarmCallAllocatesNothing) {
-  const Runtime plain(MPI_COMM_WORLD);
-  const Nest nest = plain.add_nest(step_source);
-  const Index h = Index{200} * ranks();
-  constexpr Index w = 400;
-  Owned<double> u(plain, slabs({h, w}, 0));
-  Owned<double> next(plain, slabs({h, w}, 0));
-  reset_peak_bytes();
-  const auto held = static_cast<Index>(peak_bytes());
-  nest(h, w, next.view, u.view);
-  EXPECT_LT(nest.statistics().peak_bytes - held, 200 * w * 8 / 8);
+  Plate plate(0);
+  plate.step();
+  EXPECT_LT(plate.nest.statistics().peak_bytes - plate.held, 200 * Plate::w * 8 / 8);
 
-  u.write(own_offset);
-  next.write(own_offset);
+  // These calls end an epoch of the adapter too.
+  plate.next.write(own_offset);
   const Index before = allocations();
-  nest(h, w, next.view, u.view);
+  for (int call = 0; call < 5; ++call) plate.step();
   EXPECT_EQ(allocations(), before);
-  EXPECT_EQ(next.faults(after_step(h, w)), 0);
+  EXPECT_EQ(plate.next.faults(after_step(plate.h, Plate::w)), 0);
 }
 
 TEST_F(Calls, FromFourRanksOnSharedDataIsSentAndSumsAreReceivedOnce) {

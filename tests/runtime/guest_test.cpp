@@ -202,6 +202,36 @@ TEST(CInterface, ReportsErrorsByStatus) {
   loopcast_nest_free(nest);
 }
 
+TEST(CInterface, SteersTheMapperAndShowsItsDecisionsAndProfile) {
+  loopcast_options* options = nullptr;
+  EXPECT_EQ(loopcast_options_create(&options), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_options_set(options, "rebalances", "no"), LOOPCAST_BAD_INPUT);
+  EXPECT_EQ(loopcast_options_set(options, "rebalances", "0"), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_options_set(options, "grid", std::to_string(ranks()).c_str()), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_options_set(options, "threads", "2"), LOOPCAST_OK);
+  loopcast_runtime* runtime = nullptr;
+  EXPECT_EQ(loopcast_runtime_create(MPI_COMM_WORLD, options, &runtime), LOOPCAST_OK);
+  loopcast_nest* nest = nullptr;
+  EXPECT_EQ(
+      loopcast_add_nest(runtime, "void f(double a[999]) { for (int i = 0; i < 999; i++) a[i] = i; }", nullptr, &nest),
+      LOOPCAST_OK);
+  const std::int64_t length = 999;
+  loopcast_array* array = nullptr;
+  EXPECT_EQ(loopcast_array_create(runtime, LOOPCAST_DOUBLE, 1, &length, &array), LOOPCAST_OK);
+  const loopcast_argument argument = loopcast_pass_array(array);
+  EXPECT_EQ(loopcast_call(nest, 1, &argument), LOOPCAST_OK);
+
+  const char* text = "";
+  EXPECT_EQ(loopcast_runtime_decisions(runtime, &text), LOOPCAST_OK);
+  EXPECT_THAT(text, HasSubstr("f: runs f() as S0 by (i) on " + std::to_string(ranks()) + " ranks of 2 threads"));
+  EXPECT_EQ(loopcast_runtime_profile(runtime, &text), LOOPCAST_OK);
+  EXPECT_THAT(text, HasSubstr("f: 1 call on"));
+  loopcast_array_free(array);
+  loopcast_nest_free(nest);
+  loopcast_runtime_free(runtime);
+  loopcast_options_free(options);
+}
+
 TEST(CInterface, MovesDataBetweenArraysAndViews) {
   loopcast_runtime* runtime = nullptr;
   EXPECT_EQ(loopcast_runtime_create(MPI_COMM_WORLD, nullptr, &runtime), LOOPCAST_OK);

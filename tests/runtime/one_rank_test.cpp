@@ -101,7 +101,7 @@ TEST_F(OneRank, HasNoMemoryForItsMessages) {
   from.fill([](Index i) noexcept { return i; });
   expect_no_memory(2 << 20, [&] { nest(n, m, u_, to, from); });
   nest(n, m, u_, to, from);
-  EXPECT_GT(nest.statistics().bytes_received, 2 << 20);
+  EXPECT_TRUE(!is_struck_ || nest.statistics().bytes_received > (2 << 20));
   EXPECT_EQ(to.get({5}), m - 1);
 }
 

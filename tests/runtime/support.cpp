@@ -7,7 +7,7 @@
 #include <cstdlib>
 #include <numeric>
 
-#include "runtime/api/internals.hpp"
+#include "runtime/api/state.hpp"
 
 namespace {
 std::atomic<std::int64_t> allocation_count{0};
@@ -213,6 +213,16 @@ std::string error_of(const std::function<void()>& action, Error::Kind kind) {
   world().broadcast(on_root, 0);
   EXPECT_EQ(message, on_root);
   return message;
+}
+
+Runtime unmeasured(const Options& options, const std::function<void(Site&)>& edit) {
+  Runtime runtime(MPI_COMM_WORLD, options);
+  detail::Internals::state(runtime)->site = [=](int) {
+    Site site{.job_ranks = 64, .cores = {1}};
+    edit(site);
+    return site;
+  };
+  return runtime;
 }
 
 Index allocations() {

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "loopcast/loopcast.hpp"
+#include "runtime/machine/topology.hpp"
 
 namespace loopcast::tests {
 
@@ -91,6 +92,10 @@ inline Options spreading() {
   options.machine = {.latency = 1e-9, .bandwidth = 1e9, .contraction_rate = 1e6, .arithmetic_rate = 1e6};
   return options;
 }
+
+/// A runtime that adapts, but keeps the default machine, since its ranks seem to share one core. `edit` may change what
+/// a rank finds around it.
+Runtime unmeasured(const Options& options = {}, const std::function<void(Site&)>& edit = [](Site&) {});
 
 inline double own_offset(Index offset) {
   return static_cast<double>(offset);
