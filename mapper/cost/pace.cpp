@@ -9,14 +9,45 @@ namespace {
 constexpr double recurrence_factor = 3;
 /// What is neither in vectors nor in an order of the kernels' choice.
 constexpr double scalar_factor = 6;
+/// Time tiles keep a single line in the first cache, and anything wider only in the second.
+constexpr double single_line_factor = 0.65;
+/// An element of a transposed matrix is loaded alone, and brings a cache line with it.
+constexpr double transposed_operations = 20;
 
 double count_operations(const Expr& expression) {
   constexpr double call_operations = 10;
   double count = 0;
   for (const Expr& operand : expression.operands) count += count_operations(operand);
   if (expression.op == Expr::Op::call || expression.op == Expr::Op::divide) return count + call_operations;
-  return count +
-         (expression.operands.empty() || expression.op == Expr::Op::cast || expression.op == Expr::Op::let ? 0 : 1);
+  // A choice and its comparison are as a rule one minimum or maximum.
+  const bool is_free =
+      expression.op == Expr::Op::cast || expression.op == Expr::Op::let || expression.op == Expr::Op::select;
+  return count + (expression.operands.empty() || is_free ? 0 : 1);
+}
+
+/// How many reads run across the rows of what the statement writes, and down its columns.
+double count_transposed(const Plan& plan, int s) {
+  const auto follow_one_loop = [](const std::optional<Affine>& first, const std::optional<Affine>& second) {
+    return first && second && !is_zero(first->linear) && first->linear == second->linear;
+  };
+  const std::vector<AccessId> accesses = accesses_of(plan.program(), s);
+  const auto write =
+      std::ranges::find_if(accesses, [&](AccessId id) { return access_of(plan.program(), id).is_write; });
+  if (write == accesses.end()) return 0;
+  const Subscripts& cell = plan.analysis->subscripts[*write];
+  return static_cast<double>(std::ranges::count_if(accesses, [&](AccessId id) {
+    const Subscripts& read = plan.analysis->subscripts[id];
+    return cell.size() > 1 && read.size() > 1 && follow_one_loop(cell.back(), read.rbegin()[1]) &&
+           follow_one_loop(cell.rbegin()[1], read.back());
+  }));
+}
+
+/// The lanes of a vector for each instance: those that a loop steps over stay idle.
+double lanes_taken(const Statement& statement) {
+  if (statement.loops.empty()) return 1;
+  constexpr long most_lanes = 4;
+  const isl::val stride = statement.domain.stride(static_cast<int>(statement.loops.size()) - 1);
+  return static_cast<double>(std::clamp(stride.num_si(), 1L, most_lanes));
 }
 
 /// Whether an access touches the same element all along one of these loops.
@@ -41,7 +72,7 @@ bool depends_on(const Stage& stage, int sink, int source) {
 }
 
 /// Every operand is used again along some long loop, no value flows against an inner loop, and no other statement of
-/// its depth comes between its instances.
+/// its depth comes between its instances, but for one that only takes turns with it in time.
 bool is_contraction(const Plan& plan, const Stage& stage, int s, const Profile& profile) {
   const Program& program = plan.program();
   const std::vector<Loop>& loops = program.statements[s].loops;
@@ -50,8 +81,10 @@ bool is_contraction(const Plan& plan, const Stage& stage, int s, const Profile& 
   };
   const auto intrudes = [&](const auto& entry) {
     const int other = entry.first;
-    return other != s && program.statements[other].loops.size() == loops.size() && depends_on(stage, s, other) &&
-           depends_on(stage, other, s);
+    return other != s && !loops.empty() && program.statements[other].loops.size() == loops.size() &&
+           depends_on(stage, s, other) && depends_on(stage, other, s) &&
+           (profile.statements[s].indexes_data[0] ||
+            shared_depth(program.statements[s], program.statements[other]) > 1);
   };
   const auto flows_back = [&](const Conflict& conflict) {
     if (conflict.source.statement != s || conflict.sink.statement != s || conflict.is_reorderable) return false;
@@ -95,7 +128,10 @@ Pace pace_of(const Plan& plan, const Stage& stage, int s, const Profile& profile
   if (plan.fixed_order) return {scalar_factor * in_vectors};
   if (is_contraction(plan, stage, s, profile))
     return {std::max(2.0, operations) * width / machine.contraction_rate, true};
-  return {is_recurrence_along_rows(plan, stage, s, profile) ? recurrence_factor * in_vectors : in_vectors};
+  if (is_recurrence_along_rows(plan, stage, s, profile)) return {recurrence_factor * in_vectors};
+  const bool is_single_line = profile.statements[s].indexes_data == std::vector{false, true};
+  return {(in_vectors * lanes_taken(statement) * (is_single_line ? single_line_factor : 1)) +
+          (transposed_operations * count_transposed(plan, s) / machine.arithmetic_rate)};
 }
 
 double sweeps_of(const Plan& plan, const Stage& stage, int s, const Profile& profile) {

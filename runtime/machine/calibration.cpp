@@ -18,8 +18,8 @@ constexpr std::size_t long_message_bytes = 1 << 20;
 constexpr double message_overhead = 1e-6;
 constexpr double packing_rate = 1e10;
 /// The shares of the processor's peak that the two kinds of kernel reach.
-constexpr double contraction_share = 0.8;
-constexpr double arithmetic_share = 0.45;
+constexpr double contraction_share = 0.85;
+constexpr double arithmetic_share = 0.53;
 
 template <class Action>
 double least_seconds(int tries, const Action& action) {
@@ -59,17 +59,22 @@ double median(Channel& channel, double rate) {
 
 Machine measure_machine(Channel& channel, int partner) {
   Buffer memory;
-  double peak = 0;
   channel.together([&] {
-    peak = measure_peak_rate();
     memory = Buffer(stream_bytes);
     std::memset(memory.data(), 1, stream_bytes);
   });
+  // The two measurements take turns, so that a slow spell of the machine does not strike all tries of one.
   constexpr std::size_t half = stream_bytes / 2;
-  const double copy_seconds = least_seconds(3, [&] { std::memcpy(memory.data(), memory.data() + half, half); });
+  double copy_seconds = std::numeric_limits<double>::infinity();
+  double peak = 0;
+  for (int turn = 0; turn < 3; ++turn) {
+    copy_seconds =
+        std::min(copy_seconds, least_seconds(2, [&] { std::memcpy(memory.data(), memory.data() + half, half); }));
+    channel.together_on_root([&] { peak = std::max(peak, measure_peak_rate()); });
+  }
+  channel.broadcast(&peak, sizeof peak, 0);
   Machine machine;
   machine.memory_bandwidth = median(channel, stream_bytes / copy_seconds);
-  peak = median(channel, peak);
   machine.contraction_rate = contraction_share * peak;
   machine.arithmetic_rate = arithmetic_share * peak;
   if (partner == 0) return machine;
@@ -85,7 +90,7 @@ Machine rounded(const Machine& measured) {
   for (double Machine::* figure : {&Machine::latency, &Machine::bandwidth, &Machine::memory_bandwidth,
                                    &Machine::contraction_rate, &Machine::arithmetic_rate}) {
     const double octaves = std::log2(measured.*figure / machine.*figure);
-    if (std::abs(octaves) > std::log2(1.5)) machine.*figure *= std::exp2(std::round(2 * octaves) / 2);
+    if (std::abs(octaves) > std::log2(1.25)) machine.*figure *= std::exp2(std::round(4 * octaves) / 4);
   }
   return machine;
 }

@@ -7,11 +7,12 @@
 
 namespace loopcast {
 
-/// Collective. All ranks measure at once, and the median counts. Messages go between rank 0 and `partner`.
+/// Collective. All ranks stream from memory at once, and the median counts. Rank 0 times the arithmetic, and its
+/// messages to `partner`.
 Machine measure_machine(Channel& channel, int partner);
 
-/// Each figure becomes its default if it is within a factor of 1.5 of that, and otherwise the default times a power of
-/// the square root of 2. So noise seldom changes a plan, or the key under which the cache holds it.
+/// Each figure becomes its default if it is within a factor of 1.25 of that, and otherwise the default times a power of
+/// the fourth root of 2. So noise seldom changes a plan, or the key under which the cache holds it.
 Machine rounded(const Machine& measured);
 
 }  // namespace loopcast

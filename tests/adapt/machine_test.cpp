@@ -50,9 +50,9 @@ TEST(Topology, ThreadsHeedOtherRanksQuotasAndOpenMp) {
 TEST(Calibration, RoundsAwayNoiseButNotAnotherMachine) {
   const Machine usual;
   Machine measured;
-  measured.contraction_rate *= 1.4;
+  measured.contraction_rate *= 1.2;
   measured.latency *= 30;
-  measured.bandwidth /= 4.3;
+  measured.bandwidth /= 4.2;
   const Machine taken = rounded(measured);
   EXPECT_EQ(taken.contraction_rate, usual.contraction_rate);
   EXPECT_EQ(taken.latency, 32 * usual.latency);
