@@ -143,9 +143,10 @@ double sweeps_of(const Plan& plan, const Stage& stage, int s, const Profile& pro
   for (const auto& entry : stage.tile) {
     const Statement& other = program.statements[entry.first];
     if (shared_depth(program.statements[s], other) == 0) continue;
+    std::vector<bool> space = long_data_loops(profile.statements[entry.first]);
+    space[0] = false;  // a probe's only loop is time, though it indexes its record
     const auto is_global = [&](AccessId id) {
-      return is_written(program, access_of(program, id).variable) &&
-             is_reused(plan.analysis->subscripts[id], long_data_loops(profile.statements[entry.first]));
+      return is_written(program, access_of(program, id).variable) && is_reused(plan.analysis->subscripts[id], space);
     };
     const bool is_piece = std::ranges::count(program.statements, other.position, &Statement::position) > 1;
     if (is_piece || std::ranges::any_of(accesses_of(program, entry.first), is_global) ||

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 namespace loopcast {
 namespace {
@@ -81,16 +82,15 @@ void Backlog::run_oldest(std::size_t count) {
 }
 
 void Backlog::run(const std::vector<std::size_t>& positions) {
-  for (std::size_t done = 0; done < positions.size();) {
+  std::vector<PendingTile> batch;
+  for (std::size_t done = 0; done < positions.size(); ++done) {
+    const auto tile = tiles_.begin() + static_cast<std::ptrdiff_t>(positions[done] - done);
     // A single thread takes one tile at a time, so that MPI can progress between them.
-    std::vector<PendingTile> batch;
-    do {
-      const auto tile = tiles_.begin() + static_cast<std::ptrdiff_t>(positions[done] - done);
-      batch.push_back(std::move(*tile));
-      tiles_.erase(tile);
-    } while (++done < positions.size() && crew_.threads > 1 && tiles_[positions[done] - done].step == batch[0].step);
-    run_batch(std::move(batch));
+    if (!batch.empty() && (crew_.threads == 1 || tile->step != batch[0].step)) run_batch(std::exchange(batch, {}));
+    batch.push_back(std::move(*tile));
+    tiles_.erase(tile);
   }
+  if (!batch.empty()) run_batch(std::move(batch));
 }
 
 void Backlog::run_batch(std::vector<PendingTile> tiles) {
