@@ -14,7 +14,7 @@ constexpr unsigned long isl_operations_for_loops = 8'000'000;
 
 /// As in loopcast_lu_line7: the nest, and the source line of the tile's last statement.
 std::string symbol_of(const Program& program, const Tile& tile) {
-  const std::string name = "loopcast_" + program.name;
+  std::string name = "loopcast_" + program.name;
   if (tile.window_of.empty()) return name;
   return name + "_line" + std::to_string(program.statements[tile.window_of.rbegin()->first.statement].place.line);
 }

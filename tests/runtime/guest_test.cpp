@@ -209,6 +209,7 @@ TEST(CInterface, SteersTheMapperAndShowsItsDecisionsAndProfile) {
   EXPECT_EQ(loopcast_options_set(options, "rebalances", "0"), LOOPCAST_OK);
   EXPECT_EQ(loopcast_options_set(options, "grid", std::to_string(ranks()).c_str()), LOOPCAST_OK);
   EXPECT_EQ(loopcast_options_set(options, "threads", "2"), LOOPCAST_OK);
+  EXPECT_EQ(loopcast_options_set(options, "candidate", "1"), LOOPCAST_OK);
   loopcast_runtime* runtime = nullptr;
   EXPECT_EQ(loopcast_runtime_create(MPI_COMM_WORLD, options, &runtime), LOOPCAST_OK);
   loopcast_nest* nest = nullptr;
