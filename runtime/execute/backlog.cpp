@@ -42,6 +42,9 @@ void Backlog::catch_up() {
   for (std::size_t age = 0; age < steps.size(); ++age) {
     const OpenStep& step = *steps[steps.size() - 1 - age];
     for (const Buffer& buffer : step.buffers) bytes += buffer.size();
+    for (const Transfer& transfer : step.incoming) {
+      for (const Buffer& buffer : transfer.buffers) bytes += buffer.size();
+    }
     is_overdue =
         is_overdue ||
         (age > 0 && (step.stage == steps.back()->stage || bytes > most_buffered_bytes || age >= most_open_steps));

@@ -7,6 +7,8 @@ namespace {
 
 constexpr std::size_t most_pooled_bytes = 32 << 20;
 constexpr std::size_t most_pooled_buffers = 256;
+/// Freeing a buffer costs the call its tape, which is worth more than a small one's memory.
+constexpr std::size_t least_dropped_bytes = 4 << 20;
 
 }  // namespace
 
@@ -16,11 +18,22 @@ Buffer BufferPool::take(std::size_t bytes) {
     const bool fits = buffer->size() >= bytes && buffer->size() <= (8 * bytes) + 4096;
     if (fits && (best == free_.end() || buffer->size() <= best->size())) best = buffer;
   }
-  if (best == free_.end()) return Buffer(std::max<std::size_t>(bytes, 64));
+  if (best == free_.end()) {
+    drop_outgrown(bytes);
+    return Buffer(std::max<std::size_t>(bytes, 64));
+  }
   Buffer taken = std::move(*best);
   free_.erase(best);
   free_bytes_ -= taken.size();
   return taken;
+}
+
+void BufferPool::drop_outgrown(std::size_t wanted) {
+  const auto is_outgrown = [&](const Buffer& buffer) {
+    return buffer.size() >= std::max(least_dropped_bytes, wanted / 2) && buffer.size() < wanted;
+  };
+  for (const Buffer& buffer : free_) free_bytes_ -= is_outgrown(buffer) ? buffer.size() : 0;
+  freed_ += std::erase_if(free_, is_outgrown);
 }
 
 void BufferPool::give(Buffer buffer) {

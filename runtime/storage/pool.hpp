@@ -17,6 +17,9 @@ class BufferPool {
   [[nodiscard]] std::uint64_t freed() const { return freed_; }
 
  private:
+  /// Where windows grow from step to step, the buffers of the last few would never be used again.
+  void drop_outgrown(std::size_t wanted);
+
   std::deque<Buffer> free_;
   std::size_t free_bytes_ = 0;
   std::uint64_t freed_ = 0;
