@@ -3,6 +3,7 @@
 #include "jit/bounds.hpp"
 #include "jit/host.hpp"
 #include "jit/ir/orders.hpp"
+#include "mapper/tile/swaps.hpp"
 
 namespace loopcast {
 namespace {
@@ -32,14 +33,15 @@ KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outlin
   return {kernel.session.compile(name, effort), kernel.scratch_bytes, std::move(outline)};
 }
 
-std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, const tiling::References& references,
+std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, tiling::References references,
                                      const Processor& processor) {
   const std::optional<tiling::Order> order = tiling::find_fast_order(program, tile, references, processor);
   if (!order) return std::nullopt;
+  const std::string swaps = tiling::swap_copies(program, tile, *order, references);
   const IslBudget budget(tile.instances.ctx(), isl_operations_for_loops);
   try {
     tiling::KernelModule kernel{program, tile, references};
-    return build(kernel, Effort::lean, outline_of(*order),
+    return build(kernel, Effort::lean, outline_of(*order) + swaps,
                  [&](tiling::Frame& frame) { emit_order(frame, *order, {}); });
   } catch (const isl::exception&) {
     return std::nullopt;  // the budget is spent, or the loops have no simple bounds

@@ -38,6 +38,16 @@ Frame::Frame(KernelModule& kernel, const std::string& name, int integers)
   for (const auto& [access, window] : kernel.tile.window_of) {
     if (!kernel.alias_scopes.contains(window)) kernel.alias_scopes[window] = metadata.createAnonymousAliasScope(domain);
   }
+  for (const auto& [statement, references] : kernel.references) {
+    for (const Reference& reference : references) {
+      if (!reference.swap) continue;
+      // By value, since the loop changes the entries.
+      llvm::MDNode* const partners = kernel.alias_scopes.at(reference.swap->window);
+      for (auto& [window, scope] : kernel.alias_scopes) {
+        if (scope == partners) scope = kernel.alias_scopes.at(reference.window);
+      }
+    }
+  }
 }
 
 llvm::Type* Frame::type_of(Type type, int lanes) {
@@ -72,13 +82,20 @@ void Frame::call(llvm::Function* callee, const Values& integers) {
 }
 
 Value* Frame::address_of(const Reference& reference, const Values& point) {
-  const std::size_t start = reference.window * sizeof(WindowAddress);
-  Value* address = field(windows_argument, start + offsetof(WindowAddress, origin), getPtrTy());
+  const auto of_window = [&](std::size_t offset, llvm::Type* type) {
+    const auto of = [&](int window) {
+      return field(windows_argument, (window * sizeof(WindowAddress)) + offset, type);
+    };
+    if (!reference.swap) return of(reference.window);
+    return pick(is_swapped(*reference.swap, point), of(reference.swap->window), of(reference.window));
+  };
+  Value* address = of_window(offsetof(WindowAddress, origin), getPtrTy());
   for (std::size_t d = 0; d < reference.subscripts.size(); ++d) {
     Value* offset = value_of(reference.subscripts[d], point);
     if (d + 1 < reference.subscripts.size()) {
-      const std::size_t at = start + offsetof(WindowAddress, strides) + d * sizeof(std::int64_t);
-      offset = CreateMul(offset, spread(field(windows_argument, at, getInt64Ty()), lanes_of(offset)));
+      Value* stride = of_window(offsetof(WindowAddress, strides) + (d * sizeof(std::int64_t)), getInt64Ty());
+      match({&offset, &stride});
+      offset = CreateMul(offset, stride);
     }
     address = CreateGEP(type_of(reference.type), address, offset);
   }
@@ -95,7 +112,7 @@ void Frame::prefetch(Value* address, bool is_write) {
 Value* Frame::within(int window, llvm::Instruction* access) {
   std::vector<llvm::Metadata*> others;
   for (const auto& [other, scope] : kernel.alias_scopes) {
-    if (other != window) others.push_back(scope);
+    if (scope != kernel.alias_scopes.at(window)) others.push_back(scope);
   }
   access->setMetadata(llvm::LLVMContext::MD_alias_scope,
                       llvm::MDNode::get(getContext(), kernel.alias_scopes.at(window)));

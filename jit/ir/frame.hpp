@@ -35,7 +35,12 @@ class Frame : public Emitter {
   /// Calls another function of the kernel.
   void call(llvm::Function* callee, const Values& integers);
 
+  /// Whether a point is in an iteration in which the windows have traded places.
+  Value* is_swapped(const Swap& swap, const Values& point) {
+    return CreateTrunc(value_of(swap.age, point), getInt1Ty());
+  }
   /// The address of a reference's element at a point; a vector of addresses if the point has vectors.
+  /// It takes no heed of `Swap::only_at`.
   Value* address_of(const Reference& reference, const Values& point);
   /// The address `offset` elements further on.
   Value* element(Type type, Value* start, Value* offset) { return CreateGEP(type_of(type), start, offset); }

@@ -305,6 +305,7 @@ std::optional<Instances::Stretch> Instances::stretch_of(const Reference& referen
   const std::optional<std::int64_t> stride = stride_of(reference, step_);
   if (!stride || *stride == 0 || std::abs(*stride) > widest_stride) return std::nullopt;
   const int gap = static_cast<int>(std::abs(*stride));
+  if (is_store && gap > 1 && !active && !has_fast_masked_stores()) return std::nullopt;
   // A store leaves its gaps in front, so that it does not overlap the next vector's loads of those gaps: they would
   // wait.
   const int start = *stride < 0 ? (lanes_ - 1) * gap : is_store ? gap - 1 : 0;
@@ -327,6 +328,17 @@ Value* Instances::load(int access) {
   if (const auto cell = cells.find(access); cell != cells.end()) return frame_.read(cell->second);
   const Reference& reference = references_[access];
   if (reference.window < 0) return llvm::Constant::getNullValue(frame_.type_of(reference.type));
+  if (is_interior || !reference.swap || !reference.swap->only_at) return load_from(reference);
+  Reference swapped = reference;
+  swapped.is_certain = false;
+  Reference own = swapped;
+  own.swap.reset();
+  return choose(
+      frame_.contains(*reference.swap->only_at, points()), false, [&] { return load_from(swapped); },
+      [&] { return load_from(own); });
+}
+
+Value* Instances::load_from(const Reference& reference) {
   const llvm::Align align(size_of(reference.type));
   Value* active = reference.is_certain ? mask : frame_.both(mask, condition_);
   const auto read = [&](Value* address, int count, Value* wanted) {

@@ -19,6 +19,8 @@ class Instances {
   /// The lanes that run; null for all. The others touch no memory and cannot trap. Unless `may_be_idle`, one runs.
   Value* mask = nullptr;
   bool may_be_idle = false;
+  /// No lane that runs is outside the `Swap::only_at` of a reference while its windows are swapped.
+  bool is_interior = false;
   /// Accesses that go to a variable with one cell for each lane, in place of memory.
   std::map<int, llvm::AllocaInst*> cells;
   /// Sub-expressions whose values are already there.
@@ -33,6 +35,7 @@ class Instances {
  private:
   using Make = std::function<Value*()>;
 
+  Value* load_from(const Reference& reference);
   Value* truth_of(const Expr& expression);
   /// `condition ? then() : otherwise()`. Unless `is_harmless`, an arm has no effect where it is not chosen.
   Value* choose(Value* condition, bool is_harmless, const Make& then, const Make& otherwise);

@@ -109,15 +109,26 @@ class BundleEmitter {
   bool is_ragged_;  ///< the inner loops' bounds differ between lanes
 };
 
-/// Interleaving the first half of the vectors with the second, once for each bit of their length, transposes them.
-Emitter::Values transposed(Frame& frame, Emitter::Values vectors) {
+/// Each round takes one instruction for each vector, even where few shuffles can cross the groups of 16 bytes in it.
+Emitter::Values transposed(Frame& frame, Emitter::Values vectors, Type type) {
   const auto count = static_cast<int>(vectors.size());
-  for (int round = 1; round < count; round *= 2) {
+  const int group = std::min(count, 16 / static_cast<int>(size_of(type)));
+  for (int bit = 1; bit < count; bit *= 2) {
     Emitter::Values next;
     for (int index = 0; index < count; ++index) {
       std::vector<int> order;
-      for (int lane = 0; lane < count; ++lane) order.push_back(index % 2 * count / 2 + lane / 2 + lane % 2 * count);
-      next.push_back(frame.CreateShuffleVector(vectors[index / 2], vectors[index / 2 + count / 2], order));
+      if (bit < group) {
+        // Interleaving one half of a group's vectors with the other, once for each bit, transposes each square.
+        for (int lane = 0; lane < count; ++lane)
+          order.push_back(lane - lane % group + index % 2 * group / 2 + lane % group / 2 + lane % 2 * count);
+        const int first = index - index % group + index % group / 2;
+        next.push_back(frame.CreateShuffleVector(vectors[first], vectors[first + group / 2], order));
+      } else {
+        // Then the squares trade places.
+        for (int lane = 0; lane < count; ++lane)
+          order.push_back((lane & ~bit) + (index & bit) + ((lane & bit) != 0 ? count : 0));
+        next.push_back(frame.CreateShuffleVector(vectors[index & ~bit], vectors[index | bit], order));
+      }
     }
     vectors = std::move(next);
   }
@@ -282,7 +293,7 @@ class WavefrontEmitter {
       }
       Emitter::Values vectors;
       for (Value* address : is_out ? steps : rows) vectors.push_back(frame_.load(array.type, count, address));
-      vectors = transposed(frame_, vectors);
+      vectors = transposed(frame_, vectors, array.type);
       for (int number = 0; number < count; ++number)
         frame_.store(array.type, vectors[number], (is_out ? rows : steps)[number]);
     });

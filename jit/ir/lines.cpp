@@ -102,7 +102,7 @@ class VectorLoop {
   [[nodiscard]] bool is_possible() const {
     for (int access = 0; access < std::ssize(references_); ++access) {
       const Reference& reference = references_[access];
-
+      if (reference.swap && slope_of(reference.swap->age, step_) != 0) return false;
       if (!statement_.accesses[access].is_write || moves_evenly(reference, step_)) continue;
       const auto is_this = [&](const PartialSums& sums) { return sums.accumulation.write == access; };
       if (!reference.is_certain || std::ranges::none_of(sums_, is_this)) return false;
@@ -112,33 +112,18 @@ class VectorLoop {
 
   /// `last` is the greatest n, and not negative.
   void emit(const Emitter::Values& first, Value* last) {
-    first_ = first;
-    start_sums();
-    load_constants();
-    const int lanes = line_.lanes;
-    // One masked vector serves the start, if stores are to be aligned, and whatever the whole vectors leave.
-    llvm::AllocaInst* next = frame_.variable(frame_.getInt64Ty());
-    frame_.CreateStore(frame_.integer(0), next);
-    const auto whole_vectors = [&](Value* from) {
-      const int length = lanes * line_.copies;
-      return frame_.hot_loop(from, frame_.plus(last, 1 - length), length, [&](Value* at) {
-        for (int copy = 0; copy < line_.copies; ++copy) vector_at(frame_.plus(at, copy * lanes), copy).run();
-      });
-    };
-    Value* head = unaligned_lanes();
-    if (!head) frame_.CreateStore(whole_vectors(frame_.integer(0)), next);
-    frame_.repeat([&] { return frame_.CreateICmpSLE(frame_.read(next), last); },
-                  [&] {
-                    Value* at = frame_.read(next);
-                    Value* count = head ? frame_.pick(frame_.CreateIsNull(at), head, frame_.integer(lanes))
-                                        : frame_.integer(lanes);
-                    Value* end = frame_.plus(at, count);
-                    Instances instances = vector_at(at, 0);
-                    instances.mask = lanes_within(frame_, {at, frame_.least(last, frame_.plus(end, -1))}, at, lanes);
-                    instances.run();
-                    frame_.CreateStore(head ? whole_vectors(end) : end, next);
-                  });
-    finish_sums();
+    const auto is_copy = [](const Reference& reference) { return reference.swap && reference.swap->needless_at; };
+    const auto copy = std::ranges::find_if(references_, is_copy);
+    if (copy == references_.end()) return emit_all(first, last);
+    // What comes before the needless instances, and then what comes after them.
+    const Range gap = steps_within(frame_, {frame_.integer(0), last}, *copy->swap->needless_at, first, step_);
+    Value* has_gap = frame_.CreateICmpSLE(gap.first, gap.last);
+    frame_.loop(frame_.integer(0), frame_.CreateZExt(has_gap, frame_.getInt64Ty()), 1, [&](Value* side) {
+      Value* is_before = frame_.CreateIsNull(side);
+      Value* from = frame_.pick(is_before, frame_.integer(0), frame_.plus(gap.last, 1));
+      Value* to = frame_.pick(frame_.both(is_before, has_gap), frame_.plus(gap.first, -1), last);
+      frame_.when(frame_.CreateICmpSLE(from, to), [&] { emit_all(point_at(first, from), frame_.minus(to, from)); });
+    });
   }
 
  private:
@@ -147,11 +132,74 @@ class VectorLoop {
     std::vector<llvm::AllocaInst*> by_copy;
   };
 
-  Instances vector_at(Value* position, int copy) {
+  void emit_all(const Emitter::Values& first, Value* last) {
+    first_ = first;
+    start_sums();
+    load_constants();
+    const int lanes = line_.lanes;
+    const std::optional<Range> interior = interior_of(last);
+    const auto whole_vectors = [&](Value* from) {
+      const int length = lanes * line_.copies;
+      Value* end = interior
+                       ? frame_.pick(frame_.CreateICmpSLE(interior->first, from), interior->last, frame_.integer(-1))
+                       : last;
+      return frame_.hot_loop(from, frame_.plus(end, 1 - length), length, [&](Value* at) {
+        for (int copy = 0; copy < line_.copies; ++copy) vector_at(frame_.plus(at, copy * lanes), copy, true).run();
+      });
+    };
+    const auto masked_vector = [&](const Range& range, bool is_interior) {
+      Instances instances = vector_at(range.first, 0, is_interior);
+      instances.mask = lanes_within(frame_, range, range.first, lanes);
+      instances.run();
+    };
+    // One masked vector serves the start, if stores are to be aligned, and whatever the whole vectors leave.
+    llvm::AllocaInst* next = frame_.variable(frame_.getInt64Ty());
+    frame_.CreateStore(frame_.integer(0), next);
+    Value* head = unaligned_lanes();
+    if (!head && interior) head = frame_.integer(lanes);
+    if (!head) frame_.CreateStore(whole_vectors(frame_.integer(0)), next);
+    frame_.repeat([&] { return frame_.CreateICmpSLE(frame_.read(next), last); },
+                  [&] {
+                    Value* at = frame_.read(next);
+                    Value* count = head ? frame_.pick(frame_.CreateIsNull(at), head, frame_.integer(lanes))
+                                        : frame_.integer(lanes);
+                    Value* end = frame_.plus(at, count);
+                    const Range range{at, frame_.least(last, frame_.plus(end, -1))};
+                    if (interior) {
+                      frame_.when(
+                          frame_.both(covers(frame_, *interior, at, 1), covers(frame_, *interior, range.last, 1)),
+                          [&] { masked_vector(range, true); }, [&] { masked_vector(range, false); });
+                    } else {
+                      masked_vector(range, true);
+                    }
+                    frame_.CreateStore(head ? whole_vectors(end) : end, next);
+                  });
+    finish_sums();
+  }
+
+  /// The n at which each reference goes to one window, if that need not be all.
+  std::optional<Range> interior_of(Value* last) {
+    std::optional<Range> interior;
+    for (const Reference& reference : references_) {
+      if (!reference.swap || !reference.swap->only_at) continue;
+      const Range all = interior.value_or(Range{frame_.integer(0), last});
+      const Range some = steps_within(frame_, all, *reference.swap->only_at, first_, step_);
+      Value* is_swapped = frame_.is_swapped(*reference.swap, first_);
+      interior = {frame_.pick(is_swapped, some.first, all.first), frame_.pick(is_swapped, some.last, all.last)};
+    }
+    return interior;
+  }
+
+  Emitter::Values point_at(const Emitter::Values& first, Value* position) {
     Emitter::Values counters;
-    for (std::size_t d = 0; d < first_.size(); ++d)
-      counters.push_back(frame_.plus(first_[d], frame_.times(position, step_[d])));
-    Instances instances(frame_, index_, counters, step_, line_.lanes);
+    for (std::size_t d = 0; d < first.size(); ++d)
+      counters.push_back(frame_.plus(first[d], frame_.times(position, step_[d])));
+    return counters;
+  }
+
+  Instances vector_at(Value* position, int copy, bool is_interior) {
+    Instances instances(frame_, index_, point_at(first_, position), step_, line_.lanes);
+    instances.is_interior = is_interior;
     instances.known = constants_;
     for (const auto& [accumulation, by_copy] : sums_) {
       instances.cells[accumulation.read] = instances.cells[accumulation.write] = by_copy[copy];

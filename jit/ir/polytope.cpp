@@ -26,6 +26,15 @@ isl::basic_set with_signs(const isl::set& instances, const std::vector<int>& sig
   return parts.empty() ? isl_call(isl_basic_set_empty, instances.space()) : parts[0];
 }
 
+std::vector<isl::aff> inequalities_of(const isl::basic_set& set) {
+  std::vector<isl::aff> inequalities;
+  for (const Constraint& constraint : constraints_of(set)) {
+    inequalities.push_back(constraint.function);
+    if (constraint.is_equality) inequalities.push_back(constraint.function.neg());
+  }
+  return inequalities;
+}
+
 }  // namespace
 
 Range overlap(Emitter& out, const Range& first, const Range& second) {
@@ -36,6 +45,22 @@ Range overlap(Emitter& out, const Range& first, const Range& second) {
 Value* covers(Emitter& out, const Range& range, Value* start, std::int64_t length) {
   Value* holds_first = out.CreateICmpSLE(range.first, start);
   return out.CreateAnd(holds_first, out.CreateICmpSLE(out.plus(start, length - 1), range.last));
+}
+
+Range steps_within(Emitter& out, Range range, const isl::basic_set& set, const Emitter::Values& point,
+                   const Direction& step) {
+  for (const isl::aff& inequality : inequalities_of(set)) {
+    Value* slack = out.value_of(inequality, point);
+    const std::int64_t slope = slope_of(inequality, step).value();
+    if (slope > 0) {
+      range.first = out.greatest(range.first, out.times(out.floor_divide(slack, slope), -1));
+    } else {
+      range.last =
+          out.least(range.last, slope < 0 ? out.floor_divide(slack, -slope)
+                                          : out.pick(out.CreateIsNeg(slack), out.integer(-beyond), range.last));
+    }
+  }
+  return range;
 }
 
 Value* lanes_within(Emitter& out, const Range& range, Value* start, int lanes) {
@@ -50,12 +75,7 @@ Value* lanes_within(Emitter& out, const Range& range, Value* start, int lanes) {
   return range.first == start ? is_low : out.CreateAnd(is_low, out.CreateICmpSGE(numbers, lane_of(range.first)));
 }
 
-Polytope::Polytope(const isl::basic_set& set) : set_(set) {
-  for (const Constraint& constraint : constraints_of(set)) {
-    inequalities_.push_back(constraint.function);
-    if (constraint.is_equality) inequalities_.push_back(constraint.function.neg());
-  }
-}
+Polytope::Polytope(const isl::basic_set& set) : set_(set), inequalities_(inequalities_of(set)) {}
 
 Polytope Polytope::without(const std::vector<int>& positions) const {
   isl::basic_set shadow = set_;

@@ -21,6 +21,9 @@ using Ranges = std::vector<Range>;
 Range overlap(Emitter& out, const Range& first, const Range& second);
 /// Whether the range holds all of start, ..., start + length - 1.
 llvm::Value* covers(Emitter& out, const Range& range, llvm::Value* start, std::int64_t length);
+/// Those n of the range for which `point + n * step` is in a set without divisions.
+Range steps_within(Emitter& out, Range range, const isl::basic_set& set, const Emitter::Values& point,
+                   const Direction& step);
 /// The lanes l for which start + l is in the range.
 llvm::Value* lanes_within(Emitter& out, const Range& range, llvm::Value* start, int lanes);
 

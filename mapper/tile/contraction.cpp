@@ -106,11 +106,13 @@ double size_for(const Group& group, int statement, Contraction& contraction) {
   }
   // A panel of a stays in the first cache, and a block of b in half of the second.
   const std::int64_t element = processor.vector_bytes / contraction.lanes;
+  const int rows = processor.vector_registers > 16 ? 8 : 6;  // of a usual tile
   contraction.panel_depth =
-      std::clamp<std::int64_t>(processor.level1_bytes / 3 / (8 * element * row_operands) / 64 * 64, 64, 384);
+      std::clamp<std::int64_t>(processor.level1_bytes * 3 / 8 / (rows * element * row_operands) / 64 * 64, 64, 384);
   const std::int64_t tile_width = contraction.tile_vectors * contraction.lanes;
   const std::int64_t tile_bytes = tile_width * contraction.panel_depth * element * column_operands;
-  contraction.panel_width = tile_width * std::max<std::int64_t>(1, processor.level2_bytes / 2 / tile_bytes);
+  const std::int64_t panel_bytes = std::max(processor.level2_bytes / 2, processor.level3_bytes / 4);
+  contraction.panel_width = tile_width * std::max<std::int64_t>(1, panel_bytes / tile_bytes);
 
   const double tiles =
       std::ceil(std::min(width, static_cast<double>(contraction.panel_width)) / static_cast<double>(tile_width));

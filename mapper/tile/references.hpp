@@ -9,6 +9,14 @@
 
 namespace loopcast::tiling {
 
+/// In every other iteration of a loop, an access goes to another window. See swaps.hpp.
+struct Swap {
+  int window = -1;
+  isl::pw_aff age;                              ///< of an instance: it goes there if this is odd
+  std::optional<isl::basic_set> only_at{};      ///< if set, the other instances never go there
+  std::optional<isl::basic_set> needless_at{};  ///< if set, these instances of its statement may be left out
+};
+
 /// An access in the form that addresses are computed from.
 struct Reference {
   int window = -1;
@@ -17,6 +25,7 @@ struct Reference {
   /// The element exists at every instance of the statement, whatever its conditions, so reading it early is safe.
   bool is_certain = false;
   std::vector<int> swept_by{};  ///< the counters along which it reaches ever new elements
+  std::optional<Swap> swap{};
 };
 
 /// By statement of a tile, a reference for each of its accesses.

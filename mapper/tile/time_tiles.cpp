@@ -78,6 +78,8 @@ std::optional<SkewedRow> find_skewed_row(const Group& group, int lead, int count
 void choose_steps(const Group& block, int lead, int inner, std::vector<SkewedRow>& rows) {
   const auto level1 = static_cast<double>(block.processor.level1_bytes);
   const auto level2 = static_cast<double>(block.processor.level2_bytes);
+  const auto level3 = static_cast<double>(block.processor.level3_bytes);
+  const double block_bytes = std::max(level2 / 2, level3);
   Group line = block;
   for (const SkewedRow& each : rows) {
     if (each.counter != inner) line = line.narrowed(each.row, 1);
@@ -88,7 +90,7 @@ void choose_steps(const Group& block, int lead, int inner, std::vector<SkewedRow
       outer.push_back(&each);
       continue;
     }
-    const double room = rows.size() == 1 ? level1 / 2 : level1 / 3;
+    const double room = rows.size() == 1 ? level1 / 2 : std::max(level1 / 3, level3 / 40);
     if (line.footprint() < 1.5 * room) continue;
     constexpr std::int64_t grain = 64;
     each.step =
@@ -96,7 +98,7 @@ void choose_steps(const Group& block, int lead, int inner, std::vector<SkewedRow
     line = line.narrowed(each.row, each.step);
   }
   for (SkewedRow* each : outer) {
-    const double side = std::pow(level2 / 2 / line.footprint(), 1.0 / static_cast<double>(outer.size()));
+    const double side = std::pow(block_bytes / line.footprint(), 1.0 / static_cast<double>(outer.size()));
     each->step = std::max<std::int64_t>(2, std::llround(side));
     constexpr std::int64_t grain = Wavefront::lanes;
     if (each->step >= grain - 2) each->step = (each->step + grain / 2) / grain * grain;

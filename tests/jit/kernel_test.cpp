@@ -158,6 +158,20 @@ std::vector<Family> families() {
        "FOR(t, 0, p) { FOR(y, 1, m - 1) FOR(x, 2, n - 2) v[y][x] = (u[y - 1][x] + u[y + 1][x + 1] + u[y][x - 2]) / 3;"
        "FOR(y, 1, m - 1) FOR(x, 2, n - 2) u[y][x] = (v[y][x + 2] + v[y + 1][x]) / 2; }",
        "vectors"},
+      {"CopyBack", "float u[m][n], float v[m][n]",
+       "FOR(t, 0, p) { FOR(y, 1, m - 1) FOR(x, 3, n - 2) v[y][x] = (u[y - 1][x] + u[y + 1][x + 2] + u[y][x - 3]) / 3;"
+       "FOR(y, 1, m - 1) FOR(x, 3, n - 2) u[y][x] = v[y][x]; }",
+       "swapping u and v"},
+      {"CopyBackOnAShrinkingDomain", "int u[m][n], int v[m][n], int change[m]",
+       "FOR(r, 0, 2) DOWN(t, r, p) { FOR(y, 1, m - 1) FOR(x, p - t, n - p + t) {"
+       "v[y][x] = u[y - 1][x] ^ (u[y][x + 1] % 3 ? u[y][x - 1] + t : u[y + 1][0]); change[y] += v[y][x] > u[y][x]; }"
+       "FOR(y, 1, m - 1) FOR(x, p - t, n - p + t) u[y][x] = v[y][x]; }",
+       "swapping u and v"},
+      {"TwoCopiesBackOfLines", "double u[n], double v[n], double sum[1]",
+       "double a[n], b[n]; FOR(t, 0, p) { FOR(x, 1, n - 1) { a[x] = (u[x - 1] + v[x + 1]) / 2; b[x] = (v[x - 1] + "
+       "u[x]) / 2; }"
+       "FOR(x, 1, n - 1) { u[x] = a[x]; v[x] = b[x]; } } FOR(x, 0, n) sum[0] += u[x];",
+       "swapping u and a, swapping v and b"},
       {"NinePointsInPlace", "double u[m][n]",
        "FOR(t, 0, p) FOR(y, 1, m - 1) FOR(x, 1, n - 1) u[y][x] = (u[y - 1][x + 1] + u[y][x - 1] + u[y + 1][x - 1] + "
        "u[y][x + 1]) / 4;",
@@ -216,6 +230,24 @@ TEST(Kernel, CrossesTheHostsOwnBlocks) {
   try_nest(TestNest::sample("algorithms/lu"), "n=3000", {"n=811"}, false);
   try_nest(TestNest::sample("algorithms/heat2d"), "steps=100 h=3000 w=3000 rate=0.2", {"steps=70 h=90 w=2100 rate=0.2"},
            false);
+}
+
+TEST(Kernel, KeepsACopyThatASwapWouldFalsify) {
+  const std::string step = "FOR(x, 1, n - 1) v[x] = (u[x - 1] + u[x + 1]) / 2;";
+  const std::string copy = "FOR(x, 1, n - 1) u[x] = v[x];";
+  for (const std::string& loops : {
+           "FOR(t, 0, p) {" + step + "FOR(x, 0, n) u[x] = v[x]; }",               // of old values
+           "FOR(t, 0, p) {" + step + "FOR(x, 2, n - 1) u[x] = v[x]; }",           // of some of the new
+           "FOR(t, 0, p) {" + step + copy + "FOR(x, 0, n) w[x] += u[x]; }",       // which is read at once
+           "FOR(t, 0, p) { FOR(x, 1, n - 1) u[x] /= 2;" + step + copy + "}",      // beside another write
+           "FOR(t, 0, p) {" + step + copy + "} FOR(x, 0, n) w[x] = v[x];",        // whose source is read later
+           "FOR(t, 0, p) { FOR(x, 1, n - 1) v[x] += u[x - 1] / 9;" + copy + "}",  // whose source lives on
+           "FOR(t, 0, p) { FOR(x, 1, n - 1) if (u[x] < 0.5) v[x] = u[x - 1];" + copy + "}",
+           std::string("FOR(t, 0, p) { FOR(x, p - t, n) v[x] = u[x - 1]; FOR(x, p - t, n) u[x] = v[x]; }"),  // growing
+       }) {
+    const TestNest nest = nest_of("double u[n], double v[n], double w[n]", loops);
+    EXPECT_THAT(try_nest(nest, "m=0 n=3000 p=100", {"m=0 n=90 p=6"}, false), Not(HasSubstr("swapping"))) << loops;
+  }
 }
 
 TEST(Kernel, RunsAFixedOrTinyTileAsGiven) {
