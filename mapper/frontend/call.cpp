@@ -59,8 +59,8 @@ Shape extents_at(const Outline& outline, int variable, const KnownArguments& arg
   return shape;
 }
 
-Call::Call(const Outline& outline, const Analysis& analysis, const KnownArguments& arguments)
-    : outline_(outline), analysis_(analysis), arguments_(arguments), point_(isl::set::universe(*analysis.sizes)) {
+Call::Call(const Outline& outline, const Analysis& analysis, const Screen& screen, const KnownArguments& arguments)
+    : outline_(outline), analysis_(analysis), screen_(screen), arguments_(arguments), point_(isl::set::universe(*analysis.sizes)) {
   for (const int position : analysis.program->size_positions) {
     const std::int64_t value = arguments.at(position).integer;
     const bool is_unsigned = outline.parameters[position].type == Type::u64;
@@ -73,14 +73,15 @@ Call::Call(const Outline& outline, const Analysis& analysis, const KnownArgument
   for (int size = 0; size < std::ssize(analysis.size_positions); ++size) {
     const int position = analysis.size_positions[size];
     const bool is_used = std::ranges::count(analysis.program->size_positions, position) > 0;
-    point_ = isl_call(isl_set_fix_val, point_, isl_dim_param, size,
-                      isl::val(point_.ctx(), is_used ? arguments.at(position).integer : 0));
+    values_.push_back(is_used ? arguments.at(position).integer : 0);
+    point_ = isl_call(isl_set_fix_val, point_, isl_dim_param, size, isl::val(point_.ctx(), values_.back()));
   }
 }
 
 Positions Call::missing_arguments() const {
-  for (const Hazard& hazard : analysis_.hazards) {
-    if (hazard.points.intersect_params(point_).is_empty()) continue;
+  for (std::size_t at = 0; at < analysis_.hazards.size(); ++at) {
+    const Hazard& hazard = analysis_.hazards[at];
+    if (screen_.avoids(at, values_) || hazard.points.intersect_params(point_).is_empty()) continue;
     if (hazard.cure.empty()) throw Refusal(hazard.refusal);
     return hazard.cure;
   }
@@ -182,7 +183,8 @@ Sizes Call::checked_sizes(const std::vector<Shape>& shapes) const {
       box.push_back({0, length});
     }
   }
-  for (const Touch& touch : analysis_.touches) {
+  for (std::size_t at = 0; at < analysis_.touches.size(); ++at) {
+    const Touch& touch = analysis_.touches[at];
     if (touch.subscripts.empty()) continue;
     const int variable = outline_.references[touch.reference].variable;
     const bool is_parameter = outline_.variables[variable].variable.parameter >= 0;
@@ -191,7 +193,7 @@ Sizes Call::checked_sizes(const std::vector<Shape>& shapes) const {
       const Declared& local = outline_.variables[variable];
       refuse(local.place, local.variable.name + " has more than 2^56 elements at these sizes", "pass smaller sizes");
     }
-    if (!touch.is_conditional) check_range(touch, shape);
+    if (!touch.is_conditional && !screen_.stays_within(at, values_, shape)) check_range(touch, shape);
   }
   return sizes;
 }

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "mapper/frontend/analysis.hpp"
+#include "mapper/frontend/screen.hpp"
 
 namespace loopcast::frontend {
 
@@ -15,7 +15,7 @@ Shape extents_at(const Outline& outline, int variable, const KnownArguments& arg
 class Call {
  public:
   /// `arguments` holds every scalar.
-  Call(const Outline& outline, const Analysis& analysis, const KnownArguments& arguments);
+  Call(const Outline& outline, const Analysis& analysis, const Screen& screen, const KnownArguments& arguments);
 
   /// The arguments that another analysis must know, or none if this one holds. Refuses a fault of the nest.
   [[nodiscard]] Positions missing_arguments() const;
@@ -32,8 +32,10 @@ class Call {
 
   const Outline& outline_;
   const Analysis& analysis_;
+  const Screen& screen_;
   const KnownArguments& arguments_;
-  isl::set point_;  ///< of the parameter space
+  std::vector<std::int64_t> values_;  ///< of the analysis's parameters
+  isl::set point_;  ///< the same
 };
 
 }  // namespace loopcast::frontend

@@ -17,14 +17,16 @@ namespace {
 struct Attempt {
   KnownArguments known;
   std::shared_ptr<const Analysis> analysis{};
+  std::optional<Screen> screen{};
   NeedsArguments need{};  ///< if there is no analysis
 };
 
 Attempt attempt(const Outline& outline, const KnownArguments& known) {
   try {
-    return {known, std::make_shared<Analysis>(analyse(outline, known))};
+    const auto analysis = std::make_shared<Analysis>(analyse(outline, known));
+    return {known, analysis, Screen(*analysis)};
   } catch (const NeedsArguments& need) {
-    return {known, nullptr, need};
+    return {known, nullptr, std::nullopt, need};
   }
 }
 
@@ -66,15 +68,19 @@ struct ParsedNest::State {
     return special.front();
   }
 
-  /// The most general analysis that holds at these arguments. Each round knows more of them, so the rounds end.
-  std::shared_ptr<const Analysis> analysis_at(const KnownArguments& arguments) {
+  [[nodiscard]] Call call_of(const Attempt& made, const KnownArguments& arguments) const {
+    return {outline, *made.analysis, *made.screen, arguments};
+  }
+
+  /// The most general attempt that holds at these arguments. Each round knows more of them, so the rounds end.
+  const Attempt& attempt_at(const KnownArguments& arguments) {
     for (int position = 0; position < std::ssize(outline.parameters); ++position)
       extents_at(outline, position, arguments);
     KnownArguments known;
     for (const Attempt* current = &general;; current = &attempt_with(known)) {
-      const Positions missing = current->analysis ? Call(outline, *current->analysis, arguments).missing_arguments()
+      const Positions missing = current->analysis ? call_of(*current, arguments).missing_arguments()
                                                   : current->need.positions;
-      if (missing.empty()) return current->analysis;
+      if (missing.empty()) return *current;
       for (const int position : missing) known[position] = arguments.at(position);
     }
   }
@@ -107,14 +113,14 @@ Shape ParsedNest::least_shape(int position, const std::vector<Scalar>& arguments
   Shape shape = declared_shape(position, arguments);
   if (shape.empty() || shape[0] >= 0) return shape;
   const KnownArguments scalars = state_->scalars(arguments);
-  shape[0] = Call(state_->outline, *state_->analysis_at(scalars), scalars).least_extent(position);
+  shape[0] = state_->call_of(state_->attempt_at(scalars), scalars).least_extent(position);
   return shape;
 }
 
 BoundProgram ParsedNest::bind(const std::vector<Scalar>& arguments, const std::vector<Shape>& shapes) const {
   const KnownArguments scalars = state_->scalars(arguments);
-  const std::shared_ptr<const Analysis> analysis = state_->analysis_at(scalars);
-  return {analysis->program, Call(state_->outline, *analysis, scalars).checked_sizes(shapes)};
+  const Attempt& made = state_->attempt_at(scalars);
+  return {made.analysis->program, state_->call_of(made, scalars).checked_sizes(shapes)};
 }
 
 }  // namespace loopcast
