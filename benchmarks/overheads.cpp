@@ -4,6 +4,7 @@
 
 #include <filesystem>
 #include <fstream>
+#include <map>
 #include <nlohmann/json.hpp>
 #include <random>
 
@@ -66,7 +67,8 @@ class TinyCall : public Brief {
   Array<double> array_;
 };
 
-/// LU at 200 sizes in random order. The time is that of all planning.
+/// LU at 200 sizes in random order. The time is that of all planning. A size's own time is the least of all passes,
+/// since the longest of 200 short times is otherwise that of some interruption.
 class ManySizes : public Trial {
  public:
   explicit ManySizes(bool shares_plans) : shares_plans_(shares_plans) {}
@@ -78,7 +80,7 @@ class ManySizes : public Trial {
     const Source source = Problem("lu").source;
     Nest nest = detail::add_nest(runtime, source);
     int plans = 0;
-    std::vector<double> kept{0};
+    double longest = 0;
     seconds_ = 0;
     for (const int n : sizes()) {
       if (!shares_plans_) nest = detail::add_nest(runtime, source);
@@ -91,15 +93,23 @@ class ManySizes : public Trial {
       const double mapping = greatest(after.map_seconds - before.map_seconds);
       seconds_ += mapping + compiling;
       plans += compiling > 0 ? 1 : 0;
-      if (compiling == 0) kept.push_back(mapping);
+      if (compiling == 0) {
+        double& least = kept_.try_emplace(n, mapping).first->second;
+        least = std::min(least, mapping);
+        longest = std::max(longest, mapping);
+      }
       if (n > largest_checked) continue;
       const std::vector<std::byte> result = call.gather(problem.position("A"));
       if (rank() == 0 && fault_.empty()) fault_ = problem.fault(problem.position("A"), result.data());
     }
     setenv("LOOPCAST_CACHE_LIMIT", "0", 1);
+    std::vector<double> kept{0};
+    for (const auto& entry : kept_) kept.push_back(entry.second);
     std::ranges::sort(kept);
-    label = fmt::format("{} plans; a size that keeps its plan takes {:.2f} ms in the median, and at most {:.2f} ms",
-                        plans, 1e3 * kept[kept.size() / 2], 1e3 * kept.back());
+    label = fmt::format(
+        "{} plans; a size that keeps its plan takes {:.2f} ms in the median, and at most {:.2f} ms "
+        "({:.2f} ms in the last pass alone)",
+        plans, 1e3 * kept[kept.size() / 2], 1e3 * kept.back(), 1e3 * longest);
   }
 
   double measure() override {
@@ -119,6 +129,7 @@ class ManySizes : public Trial {
   }
 
   bool shares_plans_;
+  std::map<int, double> kept_;  ///< by size
   double seconds_ = 0;
   std::string fault_;
 };
@@ -167,7 +178,7 @@ bool add_overheads() {
         fmt::format("warm_call/one_rank_{}", name),
         [given = options] { return std::make_unique<TinyCall>(MPI_COMM_SELF, given); }, 5);
   }
-  add("sizes/one_nest", [] { return std::make_unique<ManySizes>(true); }, 1);
+  add("sizes/one_nest", [] { return std::make_unique<ManySizes>(true); }, 3);
   add("sizes/nest_for_each", [] { return std::make_unique<ManySizes>(false); }, 1);
   for (const std::string& name : sample_names()) {
     add("start/" + name + "/first", [=] { return std::make_unique<Start>(name, false); }, 2);

@@ -239,8 +239,8 @@ void Adapter::try_plan() {
   // Arrays move there and back, and a slow plan runs for two epochs.
   const double epoch = std::max(epoch_seconds, habit.recent.least());
   if (spare < planning + (2 * habit.offer->moving_seconds) + (2 * epoch * (proposal->slowdown - 1))) return;
-  mark_as_tried(habit, proposal->variant);
-  Trial trial{{{&habit, incumbent_of(habit)}}, habit.offer->form};
+  mark_as_tried(habit, *proposal);
+  Trial trial{{{&habit, incumbent_of(habit)}}, habit.offer->form, false, proposal->is_rematch};
   habit.variant = proposal->variant;
   habit.variant.shares = trial.undo[0].second.shares;
   is_tuning_ = true;
@@ -263,7 +263,7 @@ void Adapter::restart_timing() {
 }
 
 void Adapter::judge(Trial& trial) {
-  const Habit& subject = *trial.undo[0].first;
+  Habit& subject = *trial.undo[0].first;
   trial.idle_epochs = subject.frequency >= 1 ? 0 : trial.idle_epochs + 1;
   if (trial.idle_epochs > most_idle_epochs) return end_trial(false, "it is no longer called");
   if (subject.recent.empty()) return;
@@ -278,6 +278,8 @@ void Adapter::judge(Trial& trial) {
   if (!trial.moves_boundaries) change += std::max(0.0, subject.baseline - subject.record);
   const double ratio = 1 + (change / std::max(before, 1e-12));
   if (!subject.recent.is_full() && ratio < hopeless_ratio) return;
+  if (ratio < winning_ratio && !trial.moves_boundaries && !trial.is_rematch)
+    subject.search.rematches.push_back({trial.undo[0].second, 1 / std::max(ratio, 0.1), true});
   end_trial(ratio < winning_ratio, fmt::format("{} took {:.2f} times as long as {}",
                                                trial.moves_boundaries ? "the new blocks" : subject.offer->form, ratio,
                                                trial.moves_boundaries ? "the earlier ones" : "the plan before it"));

@@ -54,6 +54,7 @@ class Adapter {
     std::vector<std::pair<Habit*, Variant>> undo;  ///< the first habit is the one that it is about
     std::string incumbent;
     bool moves_boundaries = false;
+    bool is_rematch = false;
     int idle_epochs = 0;
   };
 

@@ -35,6 +35,13 @@ class RecentTimes {
   std::size_t count_ = 0;
 };
 
+/// A plan to try.
+struct Proposal {
+  Variant variant;
+  double slowdown = 1;  ///< that is expected
+  bool is_rematch = false;
+};
+
 /// The calls of one nest with one set of integers and shapes. But for `epoch`'s times, it is the same on all ranks.
 struct Habit {
   std::uint64_t id = 0;
@@ -62,6 +69,8 @@ struct Habit {
   struct Search {
     std::optional<std::vector<Rival>> untried{};  ///< the most promising last
     std::vector<int> doublings_tried{0};
+    /// Plans that were displaced. Each runs once more at the end, in case it was timed in a slow spell.
+    std::vector<Proposal> rematches{};
     int trials = 0;
     bool is_over = false;
   };

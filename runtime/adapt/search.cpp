@@ -35,14 +35,15 @@ std::optional<Proposal> next_proposal(Habit& habit) {
         std::ranges::count(search.doublings_tried, doublings) == 0)
       return Proposal{{offer.variant.candidate, doublings}};
   }
-  return std::nullopt;
+  return search.rematches.empty() ? std::nullopt : std::optional(search.rematches.back());
 }
 
-void mark_as_tried(Habit& habit, const Variant& variant) {
+void mark_as_tried(Habit& habit, const Proposal& proposal) {
   Habit::Search& search = habit.search;
+  if (proposal.is_rematch) return search.rematches.pop_back();
   ++search.trials;
   if (search.untried && !search.untried->empty()) return search.untried->pop_back();
-  search.doublings_tried.push_back(variant.doublings);
+  search.doublings_tried.push_back(proposal.variant.doublings);
 }
 
 }  // namespace loopcast

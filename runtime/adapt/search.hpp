@@ -1,6 +1,7 @@
 #pragma once
 
-// The order in which a habit's plans are tried: the best few rivals, and then longer or shorter blocks of the winner.
+// The order in which a habit's plans are tried: the best few rivals, then longer or shorter blocks of the winner, and
+// then the plans that were displaced.
 
 #include <optional>
 
@@ -8,16 +9,11 @@
 
 namespace loopcast {
 
-struct Proposal {
-  Variant variant;
-  double slowdown = 1;  ///< as predicted
-};
-
 /// The variant that gives the plan of the habit's last call, wherever its arrays are.
 Variant incumbent_of(const Habit& habit);
 
 /// Absent if all has been tried.
 std::optional<Proposal> next_proposal(Habit& habit);
-void mark_as_tried(Habit& habit, const Variant& variant);
+void mark_as_tried(Habit& habit, const Proposal& proposal);
 
 }  // namespace loopcast

@@ -37,6 +37,10 @@ void Workspace::reserve_scratch(std::size_t bytes) {
   if (scratch_.size() < bytes) scratch_ = Buffer(bytes);
 }
 
+bool Workspace::has_tape_of(std::uint64_t call) const {
+  return std::ranges::count(recordings_, call, &Recording::call) > 0;
+}
+
 void Workspace::run(std::uint64_t call, const Execution& execution, Channel& channel) {
   const auto known = std::ranges::find_if(recordings_, [&](const Recording& each) {
     return each.call == call && each.crew == execution.crew && each.storage == execution.storage;

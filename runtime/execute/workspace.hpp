@@ -18,6 +18,8 @@ class Workspace {
   void reserve_scratch(std::size_t bytes);
   [[nodiscard]] std::byte* scratch() const { return scratch_.data(); }
 
+  /// If so, the buffers that the planned call of this number needs are there.
+  [[nodiscard]] bool has_tape_of(std::uint64_t call) const;
   /// Collective. Replays a tape if the planned call of this number has left one on the same memory.
   void run(std::uint64_t call, const Execution& execution, Channel& channel);
 

@@ -49,7 +49,7 @@ class CompiledCall final : public PlannedCall {
       fit_workspace();
       workspace_->fitted_to = number_;
     }
-    if (plan_.buffer_bytes > least_tested_bytes)
+    if (plan_.buffer_bytes > least_tested_bytes && !workspace_->has_tape_of(number_))
       require_room(static_cast<std::size_t>(steps_held * plan_.buffer_bytes));
   }
 

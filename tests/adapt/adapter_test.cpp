@@ -154,6 +154,17 @@ TEST(Tuning, ASlowerPlanDoesNotWinBecauseASlowSpellEnds) {
   EXPECT_EQ(job.remembered, (Variant{0, 0})) << job.log();
 }
 
+TEST(Tuning, APlanThatWasTimedOnlyInASlowSpellWinsItsRematch) {
+  Job job(tuning);
+  job.seconds_of = [&](std::uint64_t, const Variant& variant) {
+    return variant.candidate != 0 ? 0.012 : job.count("keeps") == 0 ? 0.014 : 0.01;
+  };
+  job.repeat(3000);
+  EXPECT_THAT(job.log(), HasSubstr("keeps plan 1"));
+  EXPECT_EQ(job.remembered, (Variant{0, 0})) << job.log();
+  EXPECT_EQ(job.count("keeps"), 2);
+}
+
 TEST(Tuning, LeavesShortRunsAndChangingSizesAlone) {
   Job job(tuning);
   job.repeat(100);
