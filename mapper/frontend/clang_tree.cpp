@@ -304,12 +304,14 @@ class Translator {
     std::string name = callee->getNameAsString();
     const clang::FunctionDecl* helper = callee->getDefinition();
     if (name.starts_with("__assert")) refuse(place(code), "assert has side effects", "remove it, or define NDEBUG");
+    std::vector<Node> arguments;  // each is translated once, or nested calls would take exponential time
     if (name.starts_with("__builtin_")) {
       name = name.substr(std::string("__builtin_").size());
       if (name == "expect") return number(code->getArg(0));
       if (std::optional<Node> constant = folded(code)) return *constant;
       if (code->getNumArgs() == 1) {
-        if (std::optional<Node> test = classification(name, number(code->getArg(0)))) return *test;
+        arguments.push_back(number(code->getArg(0)));
+        if (std::optional<Node> test = classification(name, arguments[0])) return *test;
       }
     }
     if (helper == nullptr ? !is_pure_library_function(name) || callee->getBuiltinID() == 0
@@ -318,8 +320,9 @@ class Translator {
              "call only functions of <math.h> and pure functions of this file, and do the rest outside the nest");
     }
     if (active_.contains(helper)) refuse(place(code), name + " calls itself", "write it with a for loop");
-    std::vector<Node> arguments;
-    for (const clang::Expr* argument : code->arguments()) arguments.push_back(node(argument));
+    if (arguments.empty()) {
+      for (const clang::Expr* argument : code->arguments()) arguments.push_back(node(argument));
+    }
     if (helper == nullptr) return operation(Op::call, type_of(code), std::move(arguments), name);
     if (arguments.size() != helper->getNumParams()) {
       refuse(place(code), name + " is called with the wrong number of arguments", "declare it with a prototype");

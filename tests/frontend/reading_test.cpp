@@ -143,6 +143,11 @@ TEST(Limits, EachIsARefusal) {
   EXPECT_THAT(refusal(nest_with("x[0] = g40(k[0]);", helpers)), HasSubstr("too large"));
 }
 
+TEST(Limits, NestedBuiltInsAreReadOnce) {
+  const std::string value = repeated("__builtin_fabs(", 60) + "x[1]" + repeated(")", 60);
+  EXPECT_EQ(refusal(nest_with("x[0] = " + value + ";")), "accepted");
+}
+
 TEST(Files, EncodingsAndLineEndsDoNotMatter) {
   std::string crlf;
   std::string little = "\xFF\xFE";
