@@ -20,7 +20,7 @@ struct NamedAccesses {
   isl::union_map times;
 };
 
-/// { instance -> (position[0], counter 0, position[1], ...) }, padded with zeros to `depth` loops.
+/// { instance -> (position[0], direction * counter 0, position[1], ...) }, padded with zeros to `depth` loops.
 isl::map source_time(const Statement& statement, std::size_t depth) {
   const isl::space space = statement.domain.space();
   isl::aff_list time(space.ctx(), static_cast<int>((2 * depth) + 1));

@@ -60,7 +60,11 @@ Shape extents_at(const Outline& outline, int variable, const KnownArguments& arg
 }
 
 Call::Call(const Outline& outline, const Analysis& analysis, const Screen& screen, const KnownArguments& arguments)
-    : outline_(outline), analysis_(analysis), screen_(screen), arguments_(arguments), point_(isl::set::universe(*analysis.sizes)) {
+    : outline_(outline),
+      analysis_(analysis),
+      screen_(screen),
+      arguments_(arguments),
+      point_(isl::set::universe(*analysis.sizes)) {
   for (const int position : analysis.program->size_positions) {
     const std::int64_t value = arguments.at(position).integer;
     const bool is_unsigned = outline.parameters[position].type == Type::u64;

@@ -35,7 +35,7 @@ class Call {
   const Screen& screen_;
   const KnownArguments& arguments_;
   std::vector<std::int64_t> values_;  ///< of the analysis's parameters
-  isl::set point_;  ///< the same
+  isl::set point_;                    ///< the same
 };
 
 }  // namespace loopcast::frontend

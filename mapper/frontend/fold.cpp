@@ -188,10 +188,6 @@ Expr both(Expr first, Expr second) {
   return apply(Op::logical_and, Type::i32, {std::move(first), std::move(second)});
 }
 
-Expr either(Expr first, Expr second) {
-  return apply(Op::logical_or, Type::i32, {std::move(first), std::move(second)});
-}
-
 Expr negation(Expr condition) {
   return apply(Op::logical_not, Type::i32, {std::move(condition)});
 }

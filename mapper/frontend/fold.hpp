@@ -24,7 +24,6 @@ Expr apply(Expr::Op op, Type type, std::vector<Expr> operands);
 Expr convert(Expr value, Type type);
 
 Expr both(Expr first, Expr second);
-Expr either(Expr first, Expr second);
 Expr negation(Expr condition);
 Expr choose(Expr condition, Expr then, Expr otherwise);
 

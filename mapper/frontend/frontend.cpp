@@ -78,8 +78,8 @@ struct ParsedNest::State {
       extents_at(outline, position, arguments);
     KnownArguments known;
     for (const Attempt* current = &general;; current = &attempt_with(known)) {
-      const Positions missing = current->analysis ? call_of(*current, arguments).missing_arguments()
-                                                  : current->need.positions;
+      const Positions missing =
+          current->analysis ? call_of(*current, arguments).missing_arguments() : current->need.positions;
       if (missing.empty()) return *current;
       for (const int position : missing) known[position] = arguments.at(position);
     }

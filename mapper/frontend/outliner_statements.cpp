@@ -88,7 +88,7 @@ std::vector<Step> Outliner::collect(const std::function<void()>& emit) {
 }
 
 Outliner::Known Outliner::copy_of_known(const SourcePlace& place) {
-  for (const auto& [variable, value] : known_) for_each_node(value, [&](const Expr&) { ++copied_operations_; });
+  for (const auto& [variable, value] : known_) copied_operations_ += node_count(value);
   if (copied_operations_ > max_copied_operations) {
     refuse(place, "the nest has too many scalars around too many loops and conditions", "split it into several nests");
   }
@@ -171,8 +171,10 @@ Expr Outliner::branch(const Expr& condition, const SourcePlace& place, const std
   std::swap(known_, other);
   const Expr else_goes_on = run(negation(condition), otherwise);
   --depth_;
-  if (is_false(else_goes_on)) known_ = other;
-  if (is_false(else_goes_on)) return both(condition, then_goes_on);
+  if (is_false(else_goes_on)) {
+    known_ = std::move(other);
+    return both(condition, then_goes_on);
+  }
   if (is_false(then_goes_on)) return both(negation(condition), else_goes_on);
 
   Known merged;

@@ -66,7 +66,8 @@ class AllocationSearch {
   }
 
   /// Solves a row again with its operations fixed, under the rank condition on the arrays that it left unplaced.
-  [[nodiscard]] std::optional<Row> spread_arrays(const std::vector<Row>& rows, const Row& row, int grid_dims) const {
+  [[nodiscard]] std::optional<Row> spread_arrays(const std::vector<Row>& rows, const Row& row) const {
+    const std::int64_t grid_dims = std::ssize(rows);
     RowProblem problem = aligned_problem();
     for (const int s : statements_) problem.fix_statement(s, row.statements[s]);
     bool is_needed = false;
@@ -103,16 +104,13 @@ class AllocationSearch {
     return problem;
   }
 
-  static std::vector<int> unused_dimensions(const std::vector<Row>& rows, int variable, int rank) {
+  [[nodiscard]] std::vector<int> unused_dimensions(const std::vector<Row>& rows, int variable) const {
     std::vector<int> unused;
-    for (int d = 0; d < rank; ++d) {
+    for (int d = 0; d < program_.variables[variable].rank; ++d) {
       if (std::ranges::all_of(rows, [&](const Row& row) { return row.arrays[variable].linear[d] == 0; }))
         unused.push_back(d);
     }
     return unused;
-  }
-  [[nodiscard]] std::vector<int> unused_dimensions(const std::vector<Row>& rows, int variable) const {
-    return unused_dimensions(rows, variable, program_.variables[variable].rank);
   }
 
   const Analysis& analysis_;
@@ -166,7 +164,7 @@ std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& 
     if (!row) return std::nullopt;
     rows.push_back(*row);
   }
-  for (Row& row : rows) row = search.spread_arrays(rows, row, static_cast<int>(rows.size())).value_or(row);
+  for (Row& row : rows) row = search.spread_arrays(rows, row).value_or(row);
   return Mapping{rows};
 }
 

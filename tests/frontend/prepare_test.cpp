@@ -2,7 +2,6 @@
 
 #include "mapper/prepare/prepare.hpp"
 
-#include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
 #include "tests/frontend/interpreter.hpp"
