@@ -4,8 +4,9 @@
 
 #include <algorithm>
 #include <cstdlib>
-#include <string_view>
 #include <utility>
+
+#include "mapper/support/environment.hpp"
 
 namespace loopcast {
 namespace {
@@ -39,10 +40,7 @@ std::int64_t room_in(const MemoryBox& box, std::intptr_t address) {
 }  // namespace
 
 bool checks_bounds() {
-  static const bool is_on = [] {
-    const char* setting = std::getenv("LOOPCAST_CHECK_BOUNDS");
-    return setting != nullptr && std::string_view(setting) == "1";
-  }();
+  static const bool is_on = environment("LOOPCAST_CHECK_BOUNDS") == "1";
   return is_on;
 }
 

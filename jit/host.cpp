@@ -40,7 +40,8 @@ Processor host_processor() {
   processor.level1_bytes = plausible(sysconf(_SC_LEVEL1_DCACHE_SIZE), 16 << 10, 128 << 10, processor.level1_bytes);
   processor.level2_bytes = plausible(sysconf(_SC_LEVEL2_CACHE_SIZE), 256 << 10, 2 << 20, processor.level2_bytes);
   constexpr long cores_on_a_cache = 16;
-  if (processor.level2_bytes < 1 << 20) processor.level3_bytes = plausible(sysconf(_SC_LEVEL3_CACHE_SIZE) / cores_on_a_cache, 0, 2 << 20, 0);
+  if (processor.level2_bytes < 1 << 20)
+    processor.level3_bytes = plausible(sysconf(_SC_LEVEL3_CACHE_SIZE) / cores_on_a_cache, 0, 2 << 20, 0);
 #endif
   return processor;
 }

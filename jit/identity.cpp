@@ -55,8 +55,8 @@ const std::string& code_kind() {
     LLVMGetVersion(&major, &minor, &patch);
     const Processor processor = host_processor();
     return fingerprint(fmt::format("{} {} {} {} {} {} {}.{}.{} {} {} {}", llvm::sys::getHostCPUName().str(),
-                                   fmt::join(features, ","), processor.level1_bytes, processor.level2_bytes, processor.level3_bytes,
-                                   gnu_get_libc_version(), major, minor, patch, isl_version(),
+                                   fmt::join(features, ","), processor.level1_bytes, processor.level2_bytes,
+                                   processor.level3_bytes, gnu_get_libc_version(), major, minor, patch, isl_version(),
                                    environment("LOOPCAST_CHECK_BOUNDS"), build_notes()));
   }();
   return kind;

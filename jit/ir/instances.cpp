@@ -364,10 +364,9 @@ Value* Instances::load_from(const Reference& reference) {
     }
     return elements;
   }
-  return frame_.within(
-      reference.window,
-      frame_.CreateMaskedGather(type, frame_.spread(frame_.address_of(reference, points()), lanes_), align,
-                                active ? frame_.spread(active, lanes_) : nullptr, llvm::Constant::getNullValue(type)));
+  return frame_.within(reference.window, frame_.CreateMaskedGather(
+                                             type, frame_.spread(frame_.address_of(reference, points()), lanes_), align,
+                                             frame_.spread(active, lanes_), llvm::Constant::getNullValue(type)));
 }
 
 void Instances::store(int access, Value* value) {

@@ -242,7 +242,7 @@ class Account {
     return {{"form", candidate.plan->form},
             {"seconds", candidate.seconds()},
             {"chosen", c == choice_.winner},
-            {"max_peak_bytes", std::llround(candidate.cost.most(&Cost::Rank::peak_bytes))},
+            {"max_peak_bytes", std::llround(candidate.peak_bytes())},
             {"verdict", verdict_on(choice_, c, settings)}};
   }
 

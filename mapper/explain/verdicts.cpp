@@ -19,22 +19,21 @@ bool has_reductions(const Candidate& candidate) {
 }
 
 std::string drawback_of(const Choice& choice, const Candidate& loser, const Settings& settings) {
-  const auto peak = [](const Candidate& each) { return each.cost.most(&Cost::Rank::peak_bytes); };
   const auto path = [](const Candidate& each) { return each.cost.in_shares(each.cost.longest_chain); };
   const Candidate& winner = choice.best();
   if (settings.candidate >= 0) return fmt::format("candidate {} was asked for", settings.candidate);
   if (!settings.grid.empty() && loser.plan->grid.parts != settings.grid)
     return fmt::format("the grid {} was asked for", fmt::join(settings.grid, " x "));
-  if (settings.memory_cap > 0 && peak(loser) > static_cast<double>(settings.memory_cap))
+  if (settings.memory_cap > 0 && loser.peak_bytes() > static_cast<double>(settings.memory_cap))
     return fmt::format("it passes the memory cap of {}", bytes_text(static_cast<double>(settings.memory_cap)));
   const std::string given_up = fmt::format("gave up {}: ", loser.plan->form);
   for (const std::string& note : choice.notes) {
     if (note.starts_with(given_up)) return note.substr(given_up.size());
   }
   std::vector<std::string> drawbacks;
-  if (peak(loser) > std::max(notable_bytes, 1.05 * peak(winner))) {
-    drawbacks.push_back(
-        fmt::format("it holds {} on a rank, against {}", bytes_text(peak(loser)), bytes_text(peak(winner))));
+  if (loser.peak_bytes() > std::max(notable_bytes, 1.05 * winner.peak_bytes())) {
+    drawbacks.push_back(fmt::format("it holds {} on a rank, against {}", bytes_text(loser.peak_bytes()),
+                                    bytes_text(winner.peak_bytes())));
   }
   if (loser.plan->grid_dims() > 0 && path(loser) > path(winner)) {
     drawbacks.push_back(

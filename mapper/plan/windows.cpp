@@ -20,12 +20,12 @@ Polytopes to_polytopes(const std::map<int, isl::set>& instances, const std::vect
 
 /// Whether two accesses are a fixed distance apart, like the points of a stencil. A subscript that is not affine
 /// is usually a parity, and does not part them.
-bool are_neighbours(const Subscripts& first, const Subscripts& second, bool in_one_statement) {
+bool are_neighbours(const Subscripts& first, const Subscripts& second) {
   constexpr std::int64_t farthest = 16;
-  return in_one_statement && std::ranges::equal(first, second, [](const auto& a, const auto& b) {
-           if (!a || !b) return !a && !b;
-           return a->linear == b->linear && a->sizes == b->sizes && std::abs(a->constant - b->constant) <= farthest;
-         });
+  return std::ranges::equal(first, second, [](const auto& a, const auto& b) {
+    if (!a || !b) return !a && !b;
+    return a->linear == b->linear && a->sizes == b->sizes && std::abs(a->constant - b->constant) <= farthest;
+  });
 }
 
 class StageDeriver {
@@ -110,8 +110,8 @@ class StageDeriver {
       for (const AccessId second : ids) {
         if (second <= first || access_of(program_, first).variable != access_of(program_, second).variable) continue;
         if (reduction_of(first) != reduction_of(second)) continue;
-        const bool alike =
-            are_neighbours(subscripts_[first], subscripts_[second], have_one_place(first.statement, second.statement));
+        const bool alike = have_one_place(first.statement, second.statement) &&
+                           are_neighbours(subscripts_[first], subscripts_[second]);
         if (all_conflict || alike || follow_the_same_rows(first, second) || meet_in_an_instance(first, second))
           partition.join(place(first), place(second));
       }
