@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cstdio>
+#include <new>
 
 #include "runtime/api/float_guard.hpp"
 #include "runtime/api/nest_state.hpp"
@@ -110,9 +111,10 @@ void move_in(NestState& nest, const KnownCall& call, bool will_run) {
 
 /// The other ranks are waiting for this one's messages, and nothing can call them back. So the failure is handed to the
 /// error handler of the application's communicator, as MPI's own would be. The default one ends the job.
-void report_to_mpi(const NestState& nest, const std::exception_ptr& failure) {
-  std::fprintf(stderr, "loopcast: %s in the middle of %s on rank %d\n", as_error(failure).what(),
-               nest.parsed.name().c_str(), nest.runtime->channel->rank());
+void report_to_mpi(const NestState& nest, const char* cause) {
+  if (nest.runtime->channel->size() == 1) return;
+  std::fprintf(stderr, "loopcast: %s in the middle of %s on rank %d\n", cause, nest.parsed.name().c_str(),
+               nest.runtime->channel->rank());
   MPI_Comm_call_errhandler(nest.runtime->channel->get(), MPI_ERR_OTHER);
 }
 
@@ -131,8 +133,11 @@ void run(NestState& nest, const KnownCall& call) {
   nest.runtime->meter->turn_to(Phase::packing);
   try {
     call.plan->run(nest.scalars, nest.storage, *nest.runtime->meter);
+  } catch (const std::bad_alloc&) {
+    report_to_mpi(nest, "out of memory");  // an Error would need memory for its message
+    throw;
   } catch (...) {
-    if (nest.runtime->channel->size() > 1) report_to_mpi(nest, std::current_exception());
+    report_to_mpi(nest, as_error(std::current_exception()).what());
     throw;
   }
   for (std::size_t position = 0; position < nest.operands.size(); ++position) {

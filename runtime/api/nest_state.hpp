@@ -2,7 +2,6 @@
 
 // The state behind `Nest`.
 
-#include <chrono>
 #include <list>
 #include <memory>
 #include <span>
@@ -81,9 +80,5 @@ std::string describe_call(const NestState& nest);
 
 /// The shape that the front end sees: an array of any shape is flat to a plain pointer.
 Shape shape_as_passed(const NestState& nest, int position);
-
-inline double seconds_since(std::chrono::steady_clock::time_point start) {
-  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
-}
 
 }  // namespace loopcast::detail

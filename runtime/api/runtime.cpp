@@ -84,7 +84,7 @@ Nest register_nest(const Runtime& runtime, Source source, const std::function<So
   });
   nest->number = ++shared->objects;
   nest->ledger = &shared->meter->ledgers[nest->parsed.name()];
-  nest->statistics.parse_seconds = detail::seconds_since(start);
+  nest->statistics.parse_seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
   return Internals::nest(std::move(nest));
 }
 

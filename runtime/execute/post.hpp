@@ -63,7 +63,7 @@ class Post {
 
   void wait(const Transfer& transfer);
   void release(Transfer& transfer);
-  /// MPI need not move a message unless it is called. This tests `awaited`, or else the latest send.
+  /// MPI need not move a message unless it is called. This tests `awaited`, if any, and the latest send.
   void progress(const Transfer* awaited);
 
   /// Waits for the sends that still read what is about to be written.

@@ -4,6 +4,7 @@
 #include <csignal>
 #include <iostream>
 #include <limits>
+#include <memory>
 #include <optional>
 
 #include "loopcast/loopcast.h"
@@ -167,6 +168,50 @@ TEST(Host, SeesNoOutputAndKeepsItsSignalsAndFloatingPointMode) {
   const std::string errors = testing::internal::GetCapturedStderr();
   EXPECT_EQ(testing::internal::GetCapturedStdout() + errors, "");
   EXPECT_EQ(signal_settings(), untouched->signals);
+}
+
+int handled_errors = 0;
+
+void handle_error(MPI_Comm* /*communicator*/, int* /*code*/, ...) {
+  fail_next_allocations(0);
+  ++handled_errors;
+}
+
+// The nest sends no messages, so no rank is left waiting when the handler returns.
+TEST(Host, HearsThroughItsErrorHandlerOfAFailureInTheMiddleOfANest) {
+  if (ranks() == 1) GTEST_SKIP() << "one rank keeps no other waiting";
+  MPI_Comm communicator = MPI_COMM_NULL;
+  MPI_Errhandler handler = MPI_ERRHANDLER_NULL;
+  MPI_Comm_dup(MPI_COMM_WORLD, &communicator);
+  MPI_Comm_create_errhandler(handle_error, &handler);
+  MPI_Comm_set_errhandler(communicator, handler);
+  Options options = spreading();
+  options.grid = {ranks()};
+  const Runtime runtime(communicator, options);
+  MPI_Errhandler_free(&handler);
+  MPI_Comm_free(&communicator);
+
+  const Nest nest = runtime.add_nest("void bump(int n, double u[n]) { for (int i = 0; i < n; i++) u[i] += 1; }");
+  const Index n = Index{1000} * ranks();
+  Array<double> first(runtime, {n});
+  Array<double> second(runtime, {n});
+  nest(n, first);
+  nest.prepare({n, second});
+  // The plan is known, but no tape fits this memory. So the call's first allocation is the executor's.
+  const auto call_without_memory = [&] {
+    const std::shared_ptr<void> restore(nullptr, [](void*) { fail_next_allocations(0); });
+    fail_next_allocations(2);  // the report must need none
+    nest(n, second);
+  };
+  handled_errors = 0;
+  testing::internal::CaptureStderr();
+  const std::string message = error_of(call_without_memory, Error::Kind::failure);
+  EXPECT_THAT(testing::internal::GetCapturedStderr(),
+              HasSubstr("loopcast: out of memory in the middle of bump on rank " + std::to_string(rank())));
+  EXPECT_EQ(message, "out of memory");
+  EXPECT_EQ(handled_errors, 1);
+  nest(n, second);
+  EXPECT_EQ(second.get({n - 1}), 1);
 }
 
 TEST(CInterface, ReportsErrorsByStatus) {

@@ -11,6 +11,7 @@
 
 namespace {
 std::atomic<std::int64_t> allocation_count{0};
+thread_local int allocations_to_fail = 0;
 }  // namespace
 
 // AddressSanitizer's own form of this one would not pair with the `free` below.
@@ -20,6 +21,10 @@ void* operator new(std::size_t bytes, const std::nothrow_t& /*tag*/) noexcept {
 }
 
 void* operator new(std::size_t bytes) {
+  if (allocations_to_fail > 0) {
+    --allocations_to_fail;
+    throw std::bad_alloc();
+  }
   if (void* memory = operator new(bytes, std::nothrow)) return memory;
   throw std::bad_alloc();
 }
@@ -227,6 +232,10 @@ Runtime unmeasured(const Options& options, const std::function<void(Site&)>& edi
 
 Index allocations() {
   return allocation_count;
+}
+
+void fail_next_allocations(int count) {
+  allocations_to_fail = count;
 }
 
 Index bytes_sent(const Runtime& runtime) {

@@ -30,6 +30,9 @@ std::string error_of(const std::function<void()>& action, Error::Kind kind = Err
 /// How often this process has called operator new.
 Index allocations();
 
+/// So many calls of operator new on this thread will throw.
+void fail_next_allocations(int count);
+
 /// Bytes that the runtime has sent from this rank so far.
 Index bytes_sent(const Runtime& runtime);
 
