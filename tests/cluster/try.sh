@@ -1,11 +1,17 @@
 #!/usr/bin/env bash
 # Runs `loopcast scale` on a cluster that it sets up on this machine. Each trial is a function below, and is run by
-# hand, as root. It has a network and processes of its own, so nothing reaches the outside or outlives it.
+# hand, as root. It first installs the Debian packages that are missing. Then it has a network and processes of its
+# own, so nothing of the trial reaches the outside or outlives it.
 #   usage: try.sh TRIAL BUILD_FOLDER
 set -euxo pipefail
-(($$ == 1)) || exec unshare --net --uts --mount --pid --fork --kill-child --mount-proc "$0" "$@"
+root=$(readlink -f "$(dirname "$0")/../..")
+if (($$ != 1)); then
+  "$root/.ci/install" iproute2 jq
+  [[ $1 != slurm ]] || "$root/.ci/install" slurm-wlm munge
+  exec unshare --net --uts --mount --pid --fork --kill-child --mount-proc "$0" "$@"
+fi
 build=$(readlink -f "$2")
-nest=$(readlink -f "$(dirname "$0")/../nests/algorithms/lu.c")
+nest=$root/tests/nests/algorithms/lu.c
 launcher=$(sed -n 's/^MPIEXEC_EXECUTABLE:[A-Z]*=//p' "$build/CMakeCache.txt")
 mount -t tmpfs none /run
 cd /run
@@ -32,7 +38,7 @@ node_is_idle() { [[ $(sinfo --noheader --format=%T) == idle ]]; }
 link_is_up() { [[ $(ip -netns "$1" link show eth0) == *'state UP'* ]]; }
 queue_is_empty() { [[ -z $(squeue --noheader) ]]; }
 
-# One node on loopback. It needs the Debian packages slurm-wlm and munge.
+# One node on loopback.
 slurm() {
   echo '127.0.0.1 head' >>hosts
   # Without an address of this family beside the loopback's, glibc resolves no name for Slurm.
@@ -73,7 +79,7 @@ TEXT
   jq --exit-status '[.points[] | select(.measured).ranks] | unique == [1]' apart/scaling.json
 }
 
-# Four hosts on a bridge, which talk by TCP. It needs the Debian package iproute2.
+# Four hosts on a bridge, which talk by TCP.
 namespaces() {
   ip link add bridge type bridge
   ip address add 10.0.0.254/24 dev bridge

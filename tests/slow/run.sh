@@ -27,20 +27,6 @@ TEXT
 
 as_root() { if ((EUID == 0)); then "$@"; else sudo "$@"; fi; }
 
-# Installs those of the given Debian packages that are missing.
-need() {
-  command -v dpkg-query >/dev/null || return 0
-  local package missing=()
-  for package; do
-    [[ $(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
-      missing+=("$package")
-  done
-  ((${#missing[@]})) || return 0
-  echo "Installing ${missing[*]}"
-  as_root apt-get update
-  as_root env DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends "${missing[@]}"
-}
-
 setting() { sed -n "s/^$1:[A-Z]*=//p" build/CMakeCache.txt; }
 launcher() { setting MPIEXEC_EXECUTABLE; }
 
@@ -92,7 +78,7 @@ long_nest() {
 }
 
 limits() {
-  need time
+  .ci/install time
   ./dev build command_tests
   LOOPCAST_REFUSAL_SECONDS=10 build/tests/command/command_tests --gtest_filter='Limits.*'
   for statements in 10 100 300; do
@@ -104,7 +90,7 @@ limits() {
 }
 
 fuzz() {
-  need clang-19 libclang-rt-19-dev libfmt-dev
+  .ci/install clang-19 libclang-rt-19-dev libfmt-dev
   clang++-19 -std=c++20 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -I. -Iinclude \
     tests/slow/npy_fuzzer.cpp runtime/{npy/header,layout/shape}.cpp mapper/space/region.cpp -lfmt -o "$work/fuzzer"
   mkdir "$work/corpus"
@@ -128,7 +114,7 @@ synchronous() {
 launch_on_hosts() { tests/slow/hosts.sh "$(launcher)" -n "$@"; }
 
 network() {
-  need iproute2
+  .ci/install iproute2
   ./dev build runtime_tests random_tests loopcast_command
   launch_on_hosts 4 "${runtime_tests[@]}"
   launch_on_hosts 3 "${random_tests[@]}"
@@ -174,7 +160,7 @@ openmpi() {
   while read -r name mode choice; do
     [[ $name != mpi* || $mode != auto ]] || as_root update-alternatives --quiet --set "$name" "$choice"
   done < <(update-alternatives --get-selections)
-  need openmpi-bin libopenmpi-dev libscalapack-openmpi-dev
+  .ci/install openmpi-bin libopenmpi-dev libscalapack-openmpi-dev
   ./dev build loopcast_command
   # With the flags of build/, all that knows no MPI comes from the compiler's cache.
   configure_apart build-openmpi -DMPI_EXECUTABLE_SUFFIX=.openmpi -DLOOPCAST_WERROR="$(setting LOOPCAST_WERROR)"
