@@ -6,7 +6,8 @@ foreach(page IN LISTS pages)
   if(fences)
     cmake_path(GET page STEM name)
     add_test(NAME manual.${name} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/try.sh ${page} ${loopcast_BINARY_DIR})
-    set_tests_properties(manual.${name} PROPERTIES TIMEOUT 300 SKIP_RETURN_CODE 77)
+    set_tests_properties(manual.${name} PROPERTIES TIMEOUT 300 SKIP_RETURN_CODE 77
+                                                   ENVIRONMENT ${loopcast_test_environment})
   endif()
 endforeach()
 

@@ -20,6 +20,8 @@ set_up() {
   # A launcher looks for its helpers beside itself, so a link to it would not do.
   printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$(setting MPIEXEC_EXECUTABLE)" >"$prefix/bin/mpiexec"
   chmod +x "$prefix/bin/mpiexec"
+  # Some pages name MPICH's launcher, which cannot start a build on Open MPI.
+  [[ -z $(setting LOOPCAST_BUILT_ON_OPEN_MPI) ]] || ln -s mpiexec "$prefix/bin/mpiexec.mpich"
   export PATH=$prefix/bin:$PATH PKG_CONFIG_PATH=$libdir/pkgconfig CMAKE_PREFIX_PATH=$prefix LD_LIBRARY_PATH=$libdir
   export LOOPCAST_CACHE_DIR=$work/cache
   read -ra flags <<<"$(pkg-config --cflags --libs loopcast)"
