@@ -3,13 +3,10 @@
 # Without this, Open MPI starts no more ranks than there are cores.
 set(loopcast_test_environment OMPI_MCA_rmaps_base_oversubscribe=1)
 
-# loopcast_add_mpi_test(NAME RANKS count... COMMAND program [argument...] [TIMEOUT seconds])
+# loopcast_add_mpi_test(NAME RANKS count... COMMAND program [argument...])
 # Registers the test NAME.P for each rank count P. The program is a target or a path, and runs in the source root.
 function(loopcast_add_mpi_test name)
-  cmake_parse_arguments(PARSE_ARGV 1 ARG "" "TIMEOUT" "RANKS;COMMAND")
-  if(NOT ARG_TIMEOUT)
-    set(ARG_TIMEOUT 300)
-  endif()
+  cmake_parse_arguments(PARSE_ARGV 1 ARG "" "" "RANKS;COMMAND")
   list(POP_FRONT ARG_COMMAND program)
   if(TARGET ${program})
     set(program $<TARGET_FILE:${program}>)
@@ -17,7 +14,7 @@ function(loopcast_add_mpi_test name)
   foreach(ranks IN LISTS ARG_RANKS)
     add_test(NAME ${name}.${ranks} WORKING_DIRECTORY ${loopcast_SOURCE_DIR}
              COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} ${MPIEXEC_PREFLAGS} ${program} ${ARG_COMMAND})
-    set_tests_properties(${name}.${ranks} PROPERTIES TIMEOUT ${ARG_TIMEOUT} ENVIRONMENT ${loopcast_test_environment})
+    set_tests_properties(${name}.${ranks} PROPERTIES TIMEOUT 300 ENVIRONMENT ${loopcast_test_environment})
   endforeach()
 endfunction()
 

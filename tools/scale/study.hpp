@@ -3,7 +3,6 @@
 // A scaling study: the runs that it needs, and where their files go.
 
 #include <filesystem>
-#include <optional>
 #include <string>
 #include <vector>
 
