@@ -8,8 +8,7 @@
 #include "mapper/frontend/frontend.hpp"
 #include "tools/reference/entry.hpp"
 
-// The inner namespace keeps these names apart from the front end's when linking.
-namespace loopcast::inline tools {
+namespace loopcast {
 
 /// The untransformed function, compiled in this process by Clang with -ffp-contract=off.
 class Reference {
@@ -26,4 +25,4 @@ class Reference {
   std::shared_ptr<void> code_;  ///< keeps `entry_` alive
 };
 
-}  // namespace loopcast::inline tools
+}  // namespace loopcast
