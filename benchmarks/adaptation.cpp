@@ -105,16 +105,16 @@ class Tuning : public Trial {
       tuned.reset();
       tuned.run();
     }
-    entrants_.emplace_back(name, Options{.threads = 1, .tuning_share = 0, .rebalances = false});
-    try {
-      for (int candidate = 0;; ++candidate) {
-        entrants_
-            .emplace_back(name, Options{.candidate = candidate, .threads = 1, .tuning_share = 0, .rebalances = false})
-            .time();
-        if (entrants_.back().least > 2 * entrants_.front().time()) entrants_.pop_back();
-      }
-    } catch (const Error& error) {
-      if (!std::string_view(error.what()).starts_with("there is no candidate")) throw;
+    const std::vector<double> predicted =
+        entrants_.emplace_back(name, Options{.threads = 1, .tuning_share = 0, .rebalances = false}).nest.predictions();
+    for (int candidate = 0; candidate < std::ssize(predicted); ++candidate) {
+      // Some would take minutes.
+      constexpr double hopeless_ratio = 15;
+      if (predicted[candidate] > hopeless_ratio * std::ranges::min(predicted)) continue;
+      entrants_
+          .emplace_back(name, Options{.candidate = candidate, .threads = 1, .tuning_share = 0, .rebalances = false})
+          .time();
+      if (entrants_.back().least > 2 * entrants_.front().time()) entrants_.pop_back();
     }
   }
 

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <nlohmann/json.hpp>
 #include <optional>
 
 #include "runtime/api/internals.hpp"
@@ -69,6 +70,13 @@ std::string Mapped::check() {
     if (rank() == 0 && fault.empty()) fault = problem_.fault(entry.first, result.data());
   }
   return fault;
+}
+
+std::vector<double> Mapped::predictions() const {
+  const nlohmann::json report = nlohmann::json::parse(nest_.explain(Nest::Format::json));
+  std::vector<double> seconds;
+  for (const nlohmann::json& candidate : report.at("candidates")) seconds.push_back(candidate.at("seconds"));
+  return seconds;
 }
 
 int Mapped::decisions(std::string_view action) const {

@@ -17,6 +17,8 @@ class Mapped : public Trial {
 
   /// How many of the runtime's decisions have an action that starts so.
   [[nodiscard]] int decisions(std::string_view action) const;
+  /// The seconds that each candidate is predicted to take.
+  [[nodiscard]] std::vector<double> predictions() const;
 
  protected:
   Problem problem_;

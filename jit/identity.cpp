@@ -14,8 +14,8 @@
 #include <set>
 #include <span>
 
+#include "jit/bounds.hpp"
 #include "jit/host.hpp"
-#include "mapper/support/environment.hpp"
 
 namespace loopcast {
 namespace {
@@ -57,7 +57,7 @@ const std::string& code_kind() {
     return fingerprint(fmt::format("{} {} {} {} {} {} {}.{}.{} {} {} {}", llvm::sys::getHostCPUName().str(),
                                    fmt::join(features, ","), processor.level1_bytes, processor.level2_bytes,
                                    processor.level3_bytes, gnu_get_libc_version(), major, minor, patch, isl_version(),
-                                   environment("LOOPCAST_CHECK_BOUNDS"), build_notes()));
+                                   checks_bounds(), build_notes()));
   }();
   return kind;
 }

@@ -11,7 +11,7 @@
 
 #include "jit/ir/orders.hpp"
 #include "jit/ir/polytope.hpp"
-#include "mapper/frontend/fold.hpp"
+#include "mapper/program/fold.hpp"
 
 namespace loopcast::tiling {
 namespace {

@@ -37,7 +37,7 @@ class Frame : public Emitter {
 
   /// Whether a point is in an iteration in which the windows have traded places.
   Value* is_swapped(const Swap& swap, const Values& point) {
-    return CreateTrunc(value_of(swap.age, point), getInt1Ty());
+    return CreateIsNotNull(CreateAnd(value_of(swap.age, point), 1));
   }
   /// The address of a reference's element at a point; a vector of addresses if the point has vectors.
   /// It takes no heed of `Swap::only_at`.

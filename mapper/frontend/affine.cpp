@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "mapper/frontend/fold.hpp"
+#include "mapper/program/fold.hpp"
 
 namespace loopcast::frontend {
 namespace {

@@ -4,11 +4,11 @@
 #include <set>
 
 #include "mapper/frontend/flat.hpp"
-#include "mapper/frontend/fold.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/loop_domain.hpp"
-#include "mapper/frontend/naming.hpp"
 #include "mapper/frontend/sweeps.hpp"
+#include "mapper/program/fold.hpp"
+#include "mapper/program/naming.hpp"
 
 namespace loopcast::frontend {
 namespace {

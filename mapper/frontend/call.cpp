@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "mapper/frontend/fold.hpp"
+#include "mapper/program/fold.hpp"
 #include "mapper/support/refusal.hpp"
 
 namespace loopcast::frontend {

@@ -4,9 +4,9 @@
 #include <iterator>
 #include <set>
 
-#include "mapper/frontend/fold.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
+#include "mapper/program/fold.hpp"
 
 namespace loopcast::frontend {
 namespace {

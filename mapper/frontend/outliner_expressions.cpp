@@ -1,8 +1,8 @@
 #include <algorithm>
 
-#include "mapper/frontend/fold.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
+#include "mapper/program/fold.hpp"
 
 namespace loopcast::frontend {
 

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "mapper/frontend/fold.hpp"
 #include "mapper/frontend/outliner.hpp"
+#include "mapper/program/fold.hpp"
 
 namespace loopcast::frontend {
 

@@ -1,9 +1,9 @@
 #include <algorithm>
 #include <utility>
 
-#include "mapper/frontend/fold.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
+#include "mapper/program/fold.hpp"
 
 namespace loopcast::frontend {
 

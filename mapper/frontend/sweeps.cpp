@@ -4,7 +4,7 @@
 #include <functional>
 #include <utility>
 
-#include "mapper/frontend/fold.hpp"
+#include "mapper/program/fold.hpp"
 
 namespace loopcast::frontend {
 namespace {

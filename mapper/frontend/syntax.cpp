@@ -2,12 +2,23 @@
 
 #include <limits>
 
+#include "mapper/frontend/limits.hpp"
 #include "mapper/support/refusal.hpp"
 
 namespace loopcast::frontend {
 
 using Kind = Node::Kind;
 using Op = Expr::Op;
+
+namespace {
+
+int size_of(const Node& node) {
+  int size = 1;
+  for (const Node& child : node.children) size += size_of(child);
+  return size;
+}
+
+}  // namespace
 
 Node constant_at(const SourcePlace& place, Type type, double value) {
   const Scalar scalar = is_floating(type) ? Scalar{.real = value} : Scalar{.integer = static_cast<std::int64_t>(value)};
@@ -34,6 +45,10 @@ std::optional<Node> classification(const std::string& name, const Node& value) {
   const auto both = [](Op op, Node first, Node second) {
     return operation(op, Type::i32, nodes(std::move(first), std::move(second)));
   };
+  // These have their operand twice, so nesting doubles it.
+  if ((name == "isnan" || name == "isinf_sign" || name == "isfinite") && size_of(value) > 2 * max_statement_tokens)
+    refuse(value.place, "the operand of this test is too large once those within it are expanded",
+           "keep it in a variable");
   if (name == "isnan") return both(Op::not_equal, value, value);
   if (name == "isinf_sign") {
     return both(Op::subtract, compared(Op::equal, value, infinity), compared(Op::equal, value, -infinity));

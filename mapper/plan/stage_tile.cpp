@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "mapper/frontend/naming.hpp"
+#include "mapper/program/naming.hpp"
 
 namespace loopcast {
 namespace {

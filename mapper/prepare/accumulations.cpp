@@ -2,9 +2,9 @@
 #include <map>
 #include <optional>
 
-#include "mapper/frontend/fold.hpp"
 #include "mapper/prepare/edit.hpp"
 #include "mapper/prepare/passes.hpp"
+#include "mapper/program/fold.hpp"
 
 namespace loopcast::passes {
 namespace {

@@ -4,8 +4,8 @@
 #include <map>
 #include <numeric>
 
-#include "mapper/frontend/fold.hpp"
-#include "mapper/frontend/naming.hpp"
+#include "mapper/program/fold.hpp"
+#include "mapper/program/naming.hpp"
 
 namespace loopcast::passes {
 namespace {

@@ -1,9 +1,9 @@
 #include <algorithm>
 
-#include "mapper/frontend/fold.hpp"
-#include "mapper/frontend/naming.hpp"
 #include "mapper/prepare/edit.hpp"
 #include "mapper/prepare/passes.hpp"
+#include "mapper/program/fold.hpp"
+#include "mapper/program/naming.hpp"
 
 namespace loopcast::passes {
 namespace {

@@ -135,7 +135,8 @@ Program with_named_quotients(const Program& program) {
   constexpr unsigned long operations = 1'000'000;
   try {
     const IslBudget budget(program.context.ctx(), operations);
-    return name_quotients(program);
+    Program named = name_quotients(program);
+    return budget.is_spent() ? program : named;  // some of isl's functions fail without an exception
   } catch (const isl::exception&) {
     return program;
   }

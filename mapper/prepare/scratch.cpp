@@ -1,10 +1,10 @@
 #include <algorithm>
 #include <map>
 
-#include "mapper/frontend/naming.hpp"
 #include "mapper/prepare/dataflow.hpp"
 #include "mapper/prepare/expand.hpp"
 #include "mapper/prepare/passes.hpp"
+#include "mapper/program/naming.hpp"
 
 namespace loopcast::passes {
 namespace {

@@ -3,9 +3,9 @@
 #include <optional>
 #include <set>
 
-#include "mapper/frontend/naming.hpp"
 #include "mapper/prepare/edit.hpp"
 #include "mapper/prepare/passes.hpp"
+#include "mapper/program/naming.hpp"
 
 namespace loopcast::passes {
 namespace {

@@ -2,9 +2,9 @@
 #include <map>
 #include <set>
 
-#include "mapper/frontend/naming.hpp"
 #include "mapper/prepare/dataflow.hpp"
 #include "mapper/prepare/passes.hpp"
+#include "mapper/program/naming.hpp"
 
 namespace loopcast::passes {
 namespace {

@@ -202,7 +202,7 @@ std::string swap_copies(const Program& program, const Tile& tile, const Order& o
       references = std::move(swapped);
       titles += ", swapping " + copy.title();
     } catch (const isl::exception&) {
-      if (!budget.is_spent()) throw;
+      continue;  // the budget is spent, and the copy stays
     }
   }
   return titles;

@@ -134,8 +134,7 @@ void run(NestState& nest, const KnownCall& call) {
   try {
     call.plan->run(nest.scalars, nest.storage, *nest.runtime->meter);
   } catch (const std::bad_alloc&) {
-    report_to_mpi(nest, "out of memory");  // an Error would need memory for its message
-    throw;
+    throw;  // an Error would need memory for its message
   } catch (...) {
     report_to_mpi(nest, as_error(std::current_exception()).what());
     throw;
@@ -155,6 +154,8 @@ void observe(NestState& nest, const KnownCall& call, const Ledger& start, const 
   ++ledger.calls;
   ledger.predicted_seconds += call.plan->offer()->predicted_seconds;
   if (!runtime.adapter->is_on()) return;
+  std::optional<FloatGuard> same_on_all_ranks;
+  if (std::fegetround() != FE_TONEAREST) same_on_all_ranks.emplace(FloatGuard::Rounding::standard);
   const auto since_settled = [&](Phase phase) { return ledger.in(phase)-settled.in(phase); };
   const double busy = since_settled(Phase::computing) + since_settled(Phase::packing);
   Timing timing{call.has_run ? 0 : std::max(1e-9, settled.in(Phase::planning)-start.in(Phase::planning)),
@@ -180,6 +181,11 @@ void perform(NestState& nest, std::span<const Argument> arguments, bool will_run
     meter.book();
     if (will_run) observe(nest, call, start, settled);
     call.has_run = call.has_run || will_run;
+  } catch (const std::bad_alloc&) {
+    // One that the ranks have agreed on would be an Error by now.
+    for (Operand& operand : nest.operands) operand.spare = {};
+    report_to_mpi(nest, "out of memory");
+    throw as_error(std::current_exception());
   } catch (...) {
     for (Operand& operand : nest.operands) operand.spare = {};
     throw as_error(std::current_exception());

@@ -21,6 +21,18 @@ TEST_F(CheckedBounds, LetASoundNestPass) {
   EXPECT_THAT(outcome.out, HasSubstr("check passed"));
 }
 
+TEST_F(CheckedBounds, LetArraysTradePlacesWithinDeepGhosts) {
+  const std::string call =
+      sample("heat2d") + " steps=21 h=200 w=700 rate=0.2 --machine default --candidate 2 --block 3";
+  EXPECT_THAT(shell(LOOPCAST_COMMAND " explain " + call + " --ranks 2 --emit c").out, HasSubstr("swapping u and next"));
+  for (const char* options : {" --threads 1", " --threads 2"}) {
+    const Outcome outcome = shell("env LOOPCAST_CHECK_BOUNDS=1 " LOOPCAST_LAUNCHER " -n 2 " LOOPCAST_COMMAND " run " +
+                                  call + options + " --fp strict --repeat 2 --check --report @/report.json");
+    EXPECT_THAT(outcome.out, HasSubstr("check passed")) << outcome.errors;
+    EXPECT_THAT(text_in(path("report.json")), HasSubstr("with deep ghosts"));
+  }
+}
+
 // No analysis can refuse an access under a condition on data. These conditions hold for every seeded value.
 TEST_F(CheckedBounds, StopAReadOrAWritePastTheEnd) {
   write("f.c", R"(void f(int n, int m, double y[m], const double x[n], const int k[100]) {

@@ -135,6 +135,15 @@ TEST_F(Scale, JobScriptsAndTheCsvKeepAUsersTextAsText) {
   EXPECT_THAT(text_in(path("study/scaling.csv")), HasSubstr("\n1,\"'+it's \"\"$HOME\"\"; a\nb.c\",\"fill\","));
 }
 
+TEST_F(Scale, NamesAJobThatFailedWhenItGathers) {
+  const std::string study = LOOPCAST_COMMAND " " + lu + "n=50 --ranks 1 --slurm --launcher false";
+  EXPECT_EQ(shell(study).status, 0);
+  EXPECT_NE(shell("sh @/study/points/ranks-1.sbatch").status, 0);
+  const Outcome gathered = shell(study);
+  EXPECT_EQ(gathered.status, 3);
+  EXPECT_THAT(gathered.errors, HasSubstr("on 1 rank failed: exit status 1"));
+}
+
 TEST_F(Scale, RefusesBadInputBeforeItRuns) {
   refuses(0, lu + "n=50", {"--ranks 1,2,4"});
   refuses(0, lu + "--ranks 1", {"n"});

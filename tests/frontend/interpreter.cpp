@@ -5,8 +5,8 @@
 #include <cmath>
 #include <set>
 
-#include "mapper/frontend/fold.hpp"
 #include "mapper/prepare/prepare.hpp"
+#include "mapper/program/fold.hpp"
 #include "tests/support/oracle.hpp"
 
 namespace loopcast::testing {

@@ -19,7 +19,7 @@ usage: tests/slow/run.sh [PART...]    (all parts by default)
   many         the multi-rank tests on 32 ranks
   sanitizers   the tests under AddressSanitizer and UBSan, in build-sanitizers/
   openmpi      the tests on Open MPI, in build-openmpi/
-  random       10,000 random nests on 1 to 7 ranks, or NESTS of them
+  random       10,000 random nests on 1 to 7 ranks, or NESTS of them; PERCENT lists the seven shares
 
 For sanitizers and openmpi, TESTS is a pattern that picks among CTest's tests.
 TEXT
@@ -188,7 +188,9 @@ random_batch() {
 random() {
   ./dev build random_tests
   # Every rank plans for itself, so most nests go to few ranks. Batches run side by side where cores are to spare.
-  local percent=(0 30 40 15 9 3 2 1) total=${NESTS:-10000} share=0 first=0 status=0 ranks end last jobs job
+  local percent total=${NESTS:-10000} share=0 first=0 status=0 ranks end last jobs job
+  read -ra percent <<<"0 ${PERCENT:-30 40 15 9 3 2 1}"
+  export OMP_WAIT_POLICY=passive
   for ranks in {1..7}; do
     end=$((total * (share += percent[ranks]) / 100))
     while ((first < end)); do

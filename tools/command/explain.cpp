@@ -52,9 +52,8 @@ std::string listing_of(const Choice& choice, const ParsedNest& nest, const Comma
 
 void check_page_path(const CommandLine& line) {
   require_writable(line.html);
-  std::error_code ignored;
-  if (std::filesystem::equivalent(line.html, line.file, ignored))
-    throw Refusal(fmt::format("--html {} would overwrite the nest", line.html));
+  require_apart(line.html, line.file, "the nest");
+  require_apart(line.html, line.machine, "the machine file");
 }
 
 }  // namespace

@@ -80,6 +80,12 @@ void require_writable(const std::string& path) {
   if (std::filesystem::is_directory(path)) throw Refusal(fmt::format("cannot write {}: it is a folder", path));
 }
 
+void require_apart(const std::string& output, const std::string& input, const std::string& what) {
+  std::error_code ignored;
+  if (std::filesystem::is_regular_file(input, ignored) && std::filesystem::equivalent(output, input, ignored))
+    throw Refusal(fmt::format("writing {} would overwrite {}", output, what));
+}
+
 void write_file(const std::string& path, const std::string& text) {
   // A rename would put a file in the place of a link, a pipe or a device such as /dev/stdout.
   const std::filesystem::file_status status = std::filesystem::symlink_status(path);

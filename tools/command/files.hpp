@@ -17,6 +17,9 @@ Options read_options(const CommandLine& line);
 /// Refuses a path at which no file can be made, so that a long run does not end in that.
 void require_writable(const std::string& path);
 
+/// Refuses an output that is the same file as an input, which is `what`.
+void require_apart(const std::string& output, const std::string& input, const std::string& what);
+
 /// Writes under another name and renames, so that a failure leaves an earlier file as it was.
 void write_file(const std::string& path, const std::string& text);
 

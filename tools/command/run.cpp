@@ -44,9 +44,12 @@ void check_outputs(const ParsedNest& nest, const CommandLine& line, bool is_root
     paths.push_back(output.value);
   }
   if (!line.report.empty() && is_root) paths.push_back(line.report);
+  for (const Binding& input : line.inputs) require_apart(line.report, input.value, "the input of " + input.name);
   std::vector<std::filesystem::path> taken;
   for (const std::string& path : paths) {
     require_writable(path);
+    require_apart(path, line.file, "the nest");
+    require_apart(path, line.machine, "the machine file");
     taken.push_back(std::filesystem::absolute(path).lexically_normal());
     if (std::ranges::count(taken, taken.back()) > 1) throw Refusal(path + " is named for two outputs");
   }

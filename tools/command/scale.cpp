@@ -45,6 +45,11 @@ void report_failure(const Study& study, const Point& point, const std::string& c
   for (int k = 0; k < log_lines_shown && std::getline(lines, line); ++k) fmt::print(stderr, "  | {}\n", line);
 }
 
+ExitStatus kind_of_failure(const Study& study, const Point& point, int status) {
+  // A launcher's own failures have small statuses too, but leave no report.
+  return status == difference && exists(study.path_of(point, "part")) ? difference : failure;
+}
+
 ExitStatus measure(const Study& study, const Point& point, const std::string& activity) {
   const std::filesystem::path draft = study.path_of(point, "part");
   remove(draft);
@@ -57,8 +62,20 @@ ExitStatus measure(const Study& study, const Point& point, const std::string& ac
     return done;
   }
   if (!is_interrupted()) report_failure(study, point, fault);
-  // A launcher's own failures have small statuses too, but leave no report.
-  return status == difference && exists(draft) ? difference : failure;
+  return kind_of_failure(study, point, status);
+}
+
+/// A job that fails leaves its exit status in a file.
+ExitStatus report_failed_jobs(const Study& study) {
+  ExitStatus worst = done;
+  for (const Point& point : study.unfinished()) {
+    const std::filesystem::path path = study.path_of(point, "status");
+    int status = 0;
+    if (!exists(path) || !(std::istringstream(read_file(path)) >> status)) continue;
+    report_failure(study, point, fmt::format("exit status {}", status));
+    worst = std::max(worst, kind_of_failure(study, point, status));
+  }
+  return worst;
 }
 
 /// A point that fails does not stop the others. The results are written anew after each.
@@ -106,7 +123,7 @@ ExitStatus run_study(const CommandLine& line) {
   claim_folder(study);
   write_results(study);
 
-  const ExitStatus status = line.scaling.writes_jobs ? done : measure_all(study);
+  const ExitStatus status = line.scaling.writes_jobs ? report_failed_jobs(study) : measure_all(study);
   fmt::print("{}", table_of(write_results(study, predict_rest(study, settings))));
   fmt::print("Wrote scaling.json, scaling.csv, time.svg and efficiency.svg in {}\n", study.folder.string());
   if (const auto left = std::ssize(study.unfinished()); line.scaling.writes_jobs && left > 0) {

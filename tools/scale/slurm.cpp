@@ -35,11 +35,12 @@ std::string job_script(const Study& study, const Point& point) {
 set -e
 export SRUN_CPUS_PER_TASK={1}
 cd {2}
-{3} >{4} 2>&1
+rm -f {7}
+{3} >{4} 2>&1 || {{ echo $? >{7}; exit 1; }}
 mv {5} {6}
 )",
                      point.ranks, study.threads, shell_word(std::filesystem::current_path()), fmt::join(words, " "),
-                     path("log"), path("part"), path("json"));
+                     path("log"), path("part"), path("json"), path("status"));
 }
 
 }  // namespace

@@ -1,8 +1,8 @@
-#include "mapper/frontend/naming.hpp"
+#include "mapper/program/naming.hpp"
 
 #include <algorithm>
 
-#include "mapper/frontend/fold.hpp"
+#include "mapper/program/fold.hpp"
 
 namespace loopcast {
 
