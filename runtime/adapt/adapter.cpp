@@ -23,6 +23,8 @@ constexpr double hopeless_ratio = 1.3;
 constexpr int most_idle_epochs = 40;
 /// Of the time of a call, what better boundaries must promise.
 constexpr double least_gain = 0.1;
+/// The same, to shorten a block that an earlier move has lengthened.
+constexpr double least_gain_back = 0.04;
 constexpr int most_patience = 1000;
 constexpr std::int64_t calm_per_patience = 50;
 
@@ -167,7 +169,9 @@ void Adapter::watch_balance(Habit& habit) {
   if (!policy_.rebalances || habit.offer->has_views) return;
   const Imbalance now = find_imbalance(*habit.offer, busy_);
   Habit::Streak& streak = habit.streak;
-  const bool is_uneven = now.gain > least_gain * habit.recent.least();
+  const bool goes_back = now.gain > 0 && !are_even(habit.offer->variant.shares) &&
+                         habit.offer->variant.shares[now.grid_dim][now.slowest] > even_share;
+  const bool is_uneven = now.gain > (goes_back ? least_gain_back : least_gain) * habit.recent.least();
   if (!is_uneven || now.grid_dim != streak.imbalance.grid_dim || now.slowest != streak.imbalance.slowest)
     streak.epochs = 0;
   if (streak.epochs == 0) {

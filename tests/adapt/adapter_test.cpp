@@ -208,6 +208,18 @@ TEST(Rebalancing, FollowsARankThatSlowsDownAndRecovers) {
   EXPECT_EQ(job.count("keeps the new blocks"), 2);
 }
 
+TEST(Rebalancing, UndoesEvenASmallMoveOnceTheRankRecovers) {
+  Job job(rebalancing);
+  job.speeds[1] = 0.6;
+  job.repeat(300);
+  job.speeds[1] = 0.83;
+  job.repeat(300);
+  EXPECT_THAT(static_cast<double>(job.last[1].shares[0][0]), DoubleNear(1093, 5));
+  job.speeds[1] = 1;
+  job.repeat(300);
+  EXPECT_THAT(job.last[1].shares, ElementsAre(ElementsAre(even_share, even_share)));
+}
+
 TEST(Rebalancing, NarrowsTheColumnOfASlowRankInAGrid) {
   Job job(rebalancing, {2, 3});
   job.speeds[4] = 0.4;
