@@ -23,7 +23,7 @@ constexpr double hopeless_ratio = 1.3;
 constexpr int most_idle_epochs = 40;
 /// Of the time of a call, what better boundaries must promise.
 constexpr double least_gain = 0.1;
-/// The same, to shorten a block that an earlier move has lengthened.
+/// The same, on the way back to even blocks.
 constexpr double least_gain_back = 0.04;
 constexpr int most_patience = 1000;
 constexpr std::int64_t calm_per_patience = 50;
@@ -32,6 +32,14 @@ bool has_same_grid(const Offer& first, const Offer& second) {
   const auto parts = [](const auto& along) { return along.size(); };
   return first.seats == second.seats &&
          std::ranges::equal(first.variant.shares, second.variant.shares, {}, parts, parts);
+}
+
+/// Whether the slowest block is one that an earlier move has lengthened.
+bool goes_back(const Offer& offer, const Imbalance& imbalance) {
+  const BlockShares& shares = offer.variant.shares;
+  return !are_even(shares) && imbalance.grid_dim >= 0 && imbalance.grid_dim < std::ssize(shares) &&
+         imbalance.slowest < std::ssize(shares[imbalance.grid_dim]) &&
+         shares[imbalance.grid_dim][imbalance.slowest] > even_share;
 }
 
 std::string percentages(const std::vector<std::int64_t>& shares) {
@@ -169,9 +177,8 @@ void Adapter::watch_balance(Habit& habit) {
   if (!policy_.rebalances || habit.offer->has_views) return;
   const Imbalance now = find_imbalance(*habit.offer, busy_);
   Habit::Streak& streak = habit.streak;
-  const bool goes_back = now.gain > 0 && !are_even(habit.offer->variant.shares) &&
-                         habit.offer->variant.shares[now.grid_dim][now.slowest] > even_share;
-  const bool is_uneven = now.gain > (goes_back ? least_gain_back : least_gain) * habit.recent.least();
+  const bool is_uneven =
+      now.gain > (goes_back(*habit.offer, now) ? least_gain_back : least_gain) * habit.recent.least();
   if (!is_uneven || now.grid_dim != streak.imbalance.grid_dim || now.slowest != streak.imbalance.slowest)
     streak.epochs = 0;
   if (streak.epochs == 0) {
@@ -190,15 +197,21 @@ void Adapter::watch_balance(Habit& habit) {
 bool Adapter::try_boundaries() {
   // An imbalance is taken to last as long again as it has, so the move must cost less than what has been lost.
   const auto is_due = [](const Habit& habit) {
-    return habit.was_just_timed && habit.streak.epochs >= habit.patience && habit.recent.is_full() &&
-           habit.streak.lost_seconds > habit.offer->moving_seconds &&
+    return habit.was_just_timed &&
+           habit.streak.epochs >=
+               (goes_back(*habit.offer, habit.streak.imbalance) ? Habit::least_patience : habit.patience) &&
+           habit.recent.is_full() && habit.streak.lost_seconds > habit.offer->moving_seconds &&
            habit.streak.imbalance.grid_dim < std::ssize(habit.offer->variant.shares);
   };
   const auto uneven = std::ranges::find_if(habits_, is_due);
   if (uneven == habits_.end()) return false;
   const Offer& offer = *uneven->offer;
   const Habit::Streak& streak = uneven->streak;
-  const BlockShares shares = balanced_shares(offer, streak.busy, streak.imbalance.grid_dim);
+  BlockShares shares = balanced_shares(offer, streak.busy, streak.imbalance.grid_dim);
+  // Outdated boundaries are worse than even ones, so the way back needs no patience. But it ends there.
+  std::vector<std::int64_t>& moved = shares[streak.imbalance.grid_dim];
+  if (streak.epochs < uneven->patience && moved[streak.imbalance.slowest] < even_share)
+    std::ranges::fill(moved, even_share);
   journal_.note(
       {offer.nest, fmt::format("tries blocks of {} of an even share", percentages(shares[streak.imbalance.grid_dim])),
        fmt::format(

@@ -247,6 +247,7 @@ TEST(Rebalancing, StopsChasingSpeedsThatSwing) {
     job.repeat(40);
   }
   EXPECT_LE(job.count("tries"), 4) << job.log();
+  EXPECT_TRUE(are_even(job.last[1].shares)) << job.log();
 }
 
 TEST(Rebalancing, WaitsUntilTheLossWouldHavePaidForTheMove) {
