@@ -38,7 +38,11 @@ class ReadNest {
   }
 
   /// A function of an array's indices, which are called r and c.
-  [[nodiscard]] std::string show(const Affine& function) const { return to_text(function, {"r", "c"}, program.sizes); }
+  [[nodiscard]] std::string show(const Affine& function) const {
+    std::vector<std::string> indices{"r", "c"};
+    indices.resize(function.linear.size());
+    return to_text(function, indices, program.sizes);
+  }
 
  private:
   std::shared_ptr<const Program> owner_;
