@@ -55,7 +55,13 @@ class Command : public ::testing::Test {
   [[nodiscard]] Outcome shell(std::string line) const {
     for (std::size_t at = 0; (at = line.find('@', at)) != std::string::npos; at += folder_.size())
       line.replace(at, 1, folder_);
-    const int status = std::system(fmt::format("timeout 120 {} >{} 2>{}", line, path("out"), path("errors")).c_str());
+#ifdef __SANITIZE_ADDRESS__
+    constexpr int seconds_to_hang = 1200;  // that build is not optimised, and is ten times as slow
+#else
+    constexpr int seconds_to_hang = 120;
+#endif
+    const int status =
+        std::system(fmt::format("timeout {} {} >{} 2>{}", seconds_to_hang, line, path("out"), path("errors")).c_str());
     return {WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status), text_in(path("out")),
             text_in(path("errors"))};
   }
