@@ -3,6 +3,11 @@
 # Without this, Open MPI starts no more ranks than there are cores.
 set(loopcast_test_environment OMPI_MCA_rmaps_base_oversubscribe=1)
 
+set(seconds_to_hang 600)
+if(CMAKE_CXX_FLAGS MATCHES "-fsanitize")
+  set(seconds_to_hang 3000)
+endif()
+
 # loopcast_add_mpi_test(NAME RANKS count... COMMAND program [argument...])
 # Registers the test NAME.P for each rank count P. The program is a target or a path, and runs in the source root.
 function(loopcast_add_mpi_test name)

@@ -28,12 +28,12 @@ function(loopcast_add_tests folder)
   elseif(ARG_ONE_BY_ONE)
     target_link_libraries(${target} PRIVATE GTest::gtest_main)
     gtest_discover_tests(${target} TEST_PREFIX ${folder}. WORKING_DIRECTORY ${loopcast_SOURCE_DIR} NO_PRETTY_VALUES
-                         DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES TIMEOUT 600
+                         DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES TIMEOUT ${seconds_to_hang}
                          ENVIRONMENT ${loopcast_test_environment})
   else()
     target_link_libraries(${target} PRIVATE GTest::gtest_main)
     add_test(NAME ${folder} COMMAND ${target} WORKING_DIRECTORY ${loopcast_SOURCE_DIR})
-    set_tests_properties(${folder} PROPERTIES TIMEOUT 600)
+    set_tests_properties(${folder} PROPERTIES TIMEOUT ${seconds_to_hang})
   endif()
 endfunction()
 
