@@ -145,10 +145,10 @@ TEST_F(Adapting, ALaterRuntimeTakesPlansFromTheCacheUnlessTheyDependOnWhatChange
 TEST_F(Adapting, TheRanksOfAHostGetNeighbouringBlocks) {
   const Runtime runtime = unmeasured({.grid = {ranks()}}, [](Site& site) { site.host = rank() % 2; });
   const Nest nest = runtime.add_nest(product_source);
-  Product product(runtime, 1680, 40, 40);
+  Product product(runtime, Index{240} * ranks(), 40, 40);
   product.run(nest);
   const int seat = (rank() / 2) + (rank() % 2 * ((ranks() + 1) / 2));
-  EXPECT_EQ(product.held().at(0), seat * (1680 / ranks()) * 40);
+  EXPECT_EQ(product.held().at(0), seat * 240 * 40);
   product.run(nest);
   EXPECT_EQ(product.faults(), 0);
   EXPECT_EQ(count_in(runtime, "orders the ranks by host"), ranks() > 2 ? 1 : 0);
