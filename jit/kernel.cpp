@@ -25,6 +25,7 @@ KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outlin
   const std::string name = symbol_of(kernel.program, kernel.tile);
   tiling::Frame frame(kernel, name);
   emit(frame);
+  if (kernel.has_uncached_stores) frame.CreateFence(llvm::AtomicOrdering::SequentiallyConsistent);
   frame.CreateRetVoid();
   for (llvm::Function& part : kernel.session.module()) {
     if (part.hasInternalLinkage()) part.setName(name + "_" + part.getName().str());

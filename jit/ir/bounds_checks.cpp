@@ -49,7 +49,7 @@ std::optional<MemoryAccess> access_of(llvm::Instruction& instruction) {
     const bool is_own = call->getCalledFunction() != nullptr && !call->getCalledFunction()->isDeclaration();
     if (is_own || llvm::none_of(call->args(), is_address)) return std::nullopt;
   }
-  if (!instruction.mayReadOrWriteMemory()) return std::nullopt;
+  if (!instruction.mayReadOrWriteMemory() || llvm::isa<llvm::FenceInst>(instruction)) return std::nullopt;
   throw std::logic_error(std::string("the bounds of this instruction cannot be checked: ") +
                          instruction.getOpcodeName());
 }

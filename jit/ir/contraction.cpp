@@ -11,14 +11,13 @@
 
 #include "jit/ir/orders.hpp"
 #include "jit/ir/polytope.hpp"
+#include "jit/ir/transposes.hpp"
 #include "mapper/program/fold.hpp"
 
 namespace loopcast::tiling {
 namespace {
 
 using llvm::Value;
-
-constexpr std::int64_t cache_line = 64;
 
 class ContractionEmitter {
  public:
@@ -144,6 +143,32 @@ class ContractionEmitter {
     });
   }
 
+  /// Packs a vector of columns by transposes, for the values of k that all its lanes have, and gives those.
+  Range pack_squares(const Panel& panel, Value* tile, Value* offset) {
+    const int lanes = shape_.lanes;
+    const Range& depths = block_[shape_.k];
+    if (lanes > widest_square) return {depths.first, frame_.plus(depths.first, -1)};
+    Value* left = frame_.plus(tile, offset);
+    const Ranges box = with(block_, shape_.j, {left, frame_.plus(left, lanes - 1)});
+    const Range common = overlap(frame_, column_values_.all(frame_, shape_.k, box), depths);
+    Value* is_any = frame_.both(covers(frame_, block_[shape_.j], left, lanes), covers(frame_, common, common.first, 1));
+    Value* first = frame_.pick(is_any, common.first, depths.first);
+    Value* last = frame_.plus(frame_.pick(is_any, common.last, depths.first), 1 - lanes);
+    const Expr& operand = *panel.operand->front();
+    Value* end = frame_.loop(first, last, lanes, [&](Value* k) {
+      std::vector<Instances> square;
+      for (int row = 0; row < lanes; ++row)
+        square.push_back(nesting_.lanes_from(with(box, shape_.k, frame_.plus(k, row)), shape_.j, lanes));
+      load_square(square, operand, nesting_.counter_step(along(shape_.k, counters_)));
+      for (int row = 0; row < lanes; ++row) {
+        frame_.store(panel.type(), frame_.spread(square[row].value_of(operand), lanes),
+                     address_in(panel, columns_from(panel, tile), offset, frame_.plus(k, row)));
+        prefetch_operand(panel, shape_.j, with(with(box, shape_.k, k), shape_.j, frame_.plus(left, lanes + row)));
+      }
+    });
+    return {first, frame_.plus(end, -1)};
+  }
+
   void pack_columns(const Panel& panel) {
     const Range& columns = block_[shape_.j];
     const Range& depths = block_[shape_.k];
@@ -167,7 +192,14 @@ class ContractionEmitter {
     };
     if (panel.is_along_k) {
       for_each_vector([&](Value* tile, Value* offset) {
-        frame_.loop(depths.first, depths.last, 1, [&](Value* k) { pack_vector(tile, offset, k); });
+        // Before the squares, and after them.
+        const Range whole = pack_squares(panel, tile, offset);
+        frame_.loop(frame_.integer(0), frame_.integer(1), 1, [&](Value* side) {
+          Value* is_before = frame_.CreateIsNull(side);
+          frame_.loop(frame_.pick(is_before, depths.first, frame_.plus(whole.last, 1)),
+                      frame_.pick(is_before, frame_.plus(whole.first, -1), depths.last), 1,
+                      [&](Value* k) { pack_vector(tile, offset, k); });
+        });
       });
     } else {
       frame_.loop(depths.first, depths.last, 1, [&](Value* k) {

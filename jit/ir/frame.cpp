@@ -102,6 +102,15 @@ Value* Frame::address_of(const Reference& reference, const Values& point) {
   return address;
 }
 
+llvm::Instruction* Frame::store_uncached(Value* vector, Value* address) {
+  kernel.has_uncached_stores = true;
+  llvm::Instruction* write =
+      CreateAlignedStore(vector, address, llvm::Align(vector->getType()->getPrimitiveSizeInBits() / 8));
+  write->setMetadata(llvm::LLVMContext::MD_nontemporal,
+                     llvm::MDNode::get(getContext(), llvm::ConstantAsMetadata::get(getInt32(1))));
+  return write;
+}
+
 void Frame::prefetch(Value* address, bool is_write) {
   constexpr int keep_close = 3;
   constexpr int data = 1;

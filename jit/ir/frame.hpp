@@ -10,6 +10,8 @@
 
 namespace loopcast::tiling {
 
+constexpr std::int64_t cache_line = 64;
+
 /// What all functions of one kernel share.
 struct KernelModule {
   const Program& program;
@@ -18,6 +20,7 @@ struct KernelModule {
   Session session{};
   std::map<int, llvm::MDNode*> alias_scopes{};  ///< by window
   std::size_t scratch_bytes = 0;
+  bool has_uncached_stores = false;  ///< which others see only after a fence
 };
 
 /// One function of a kernel. It takes the arguments of `Kernel::Entry`, and then `integers` more.
@@ -51,6 +54,8 @@ class Frame : public Emitter {
   void store(Type type, Value* value, Value* address) {
     CreateAlignedStore(value, address, llvm::Align(size_of(type)));
   }
+  /// A store to an address that is aligned as the vector is long. It need not fetch its line of the cache, or keep it.
+  llvm::Instruction* store_uncached(Value* vector, Value* address);
   /// Asks for a cache line. The address need not be valid.
   void prefetch(Value* address, bool is_write);
   /// Tells LLVM that a load or store touches this window alone.

@@ -4,6 +4,7 @@
 #include <stdexcept>
 
 #include "jit/host.hpp"
+#include "jit/ir/transposes.hpp"
 
 namespace loopcast::tiling {
 namespace {
@@ -338,6 +339,24 @@ Value* Instances::load(int access) {
       [&] { return load_from(own); });
 }
 
+Emitter::Values Instances::load_across(int access, const Direction& row_step) {
+  const Reference& reference = references_[access];
+  const std::int64_t to_next_row = stride_of(reference, row_step).value_or(0);
+  if (reference.window < 0 || !reference.is_certain || reference.swap || std::abs(to_next_row) != 1 ||
+      std::abs(stride_of(reference, step_).value_or(widest_stride + 1)) <= widest_stride || cells.contains(access))
+    return {};
+  Emitter::Values vectors;
+  for (int lane = 0; lane < lanes_; ++lane) {
+    Value* lowest = frame_.element(reference.type, frame_.address_of(reference, point_of(lane)),
+                                   frame_.integer(to_next_row < 0 ? 1 - lanes_ : 0));
+    vectors.push_back(
+        frame_.within(reference.window, llvm::cast<llvm::Instruction>(frame_.load(reference.type, lanes_, lowest))));
+  }
+  vectors = transposed(frame_, std::move(vectors), reference.type);
+  if (to_next_row < 0) std::ranges::reverse(vectors);
+  return vectors;
+}
+
 Value* Instances::load_from(const Reference& reference) {
   const llvm::Align align(size_of(reference.type));
   Value* active = reference.is_certain ? mask : frame_.both(mask, condition_);
@@ -386,6 +405,8 @@ void Instances::store(int access, Value* value) {
     Value* places = frame_.CreateShuffleVector(value, stretch->lane_at_place);
     if (stretch->mask) {
       write = frame_.CreateMaskedStore(places, stretch->address, align, stretch->mask);
+    } else if (access == uncached_write) {
+      write = frame_.store_uncached(places, stretch->address);
     } else {
       write = frame_.CreateAlignedStore(places, stretch->address, align);
     }

@@ -21,6 +21,8 @@ class Instances {
   bool may_be_idle = false;
   /// No lane that runs is outside the `Swap::only_at` of a reference while its windows are swapped.
   bool is_interior = false;
+  /// A write whose vector is aligned, and should pass the cache by.
+  int uncached_write = -1;
   /// Accesses that go to a variable with one cell for each lane, in place of memory.
   std::map<int, llvm::AllocaInst*> cells;
   /// Sub-expressions whose values are already there.
@@ -30,6 +32,9 @@ class Instances {
   void run();
   Value* value_of(const Expr& expression);
   Value* load(int access);
+  /// The access's vector here and at each `row_step` further, as many as it has lanes, if a transpose is the quick way
+  /// to them. All those instances must exist.
+  Emitter::Values load_across(int access, const Direction& row_step);
   void store(int access, Value* value);
 
  private:

@@ -4,6 +4,7 @@
 
 #include "jit/ir/orders.hpp"
 #include "jit/ir/polytope.hpp"
+#include "jit/ir/transposes.hpp"
 
 namespace loopcast::tiling {
 namespace {
@@ -108,32 +109,6 @@ class BundleEmitter {
   Nesting nesting_;
   bool is_ragged_;  ///< the inner loops' bounds differ between lanes
 };
-
-/// Each round takes one instruction for each vector, even where few shuffles can cross the groups of 16 bytes in it.
-Emitter::Values transposed(Frame& frame, Emitter::Values vectors, Type type) {
-  const auto count = static_cast<int>(vectors.size());
-  const int group = std::min(count, 16 / static_cast<int>(size_of(type)));
-  for (int bit = 1; bit < count; bit *= 2) {
-    Emitter::Values next;
-    for (int index = 0; index < count; ++index) {
-      std::vector<int> order;
-      if (bit < group) {
-        // Interleaving one half of a group's vectors with the other, once for each bit, transposes each square.
-        for (int lane = 0; lane < count; ++lane)
-          order.push_back(lane - lane % group + index % 2 * group / 2 + lane % group / 2 + lane % 2 * count);
-        const int first = index - index % group + index % group / 2;
-        next.push_back(frame.CreateShuffleVector(vectors[first], vectors[first + group / 2], order));
-      } else {
-        // Then the squares trade places.
-        for (int lane = 0; lane < count; ++lane)
-          order.push_back((lane & ~bit) + (index & bit) + ((lane & bit) != 0 ? count : 0));
-        next.push_back(frame.CreateShuffleVector(vectors[index & ~bit], vectors[index | bit], order));
-      }
-    }
-    vectors = std::move(next);
-  }
-  return vectors;
-}
 
 class WavefrontEmitter {
  public:
@@ -270,32 +245,40 @@ class WavefrontEmitter {
   /// Between the rows of an array and a stream's block. Idle lanes read the first row again, and write to no array.
   void move_block(const State& state, Value* first, bool is_out) {
     const Reference& array = reference(state.stream);
-    const int count = shape_.block;
+    const int count = shape_.square;
+    const auto size = static_cast<std::int64_t>(size_of(array.type));
     const bool is_backward = stride_of(array, nesting_.counter_step(along(shape_.along, lane_step_.size()))) < 0;
-    Value* lowest = frame_.plus(first, is_backward ? count - 1 : 0);
+    Value* lowest = frame_.plus(first, is_backward ? shape_.block - 1 : 0);
     Value* corner = frame_.address_of(array, counters(frame_.integer(0), lowest));
     Value* row_bytes =
         frame_.CreatePtrDiff(frame_.getInt8Ty(), frame_.address_of(array, counters(frame_.integer(1), lowest)), corner);
+    Value* spare = place_in_block(state, frame_.integer(shape_.block), frame_.integer(0));
     frame_.loop(frame_.integer(0), last_lane_, count, [&](Value* first_lane) {
       Emitter::Values rows;
-      Emitter::Values steps;
       for (int number = 0; number < count; ++number) {
         Value* lane = frame_.plus(first_lane, number);
         Value* row = frame_.CreateGEP(frame_.getInt8Ty(), corner, frame_.CreateMul(lane, row_bytes));
-        Value* spare = place_in_block(state, frame_.integer(count), frame_.integer(0));
+        rows.push_back(frame_.pick(frame_.CreateICmpSLE(lane, last_lane_), row, is_out ? spare : corner));
         // The processor cannot follow so many rows by itself.
         constexpr std::int64_t bytes_ahead = 256;
-        if (!is_out || !state.stream.is_read)
-          frame_.prefetch(frame_.CreateConstGEP1_64(frame_.getInt8Ty(), row, (is_backward ? -1 : 1) * bytes_ahead),
+        for (std::int64_t at = 0; at < shape_.block * size && (!is_out || !state.stream.is_read); at += cache_line) {
+          frame_.prefetch(frame_.CreateConstGEP1_64(frame_.getInt8Ty(), rows.back(),
+                                                    at + (is_backward ? -bytes_ahead : bytes_ahead)),
                           state.stream.is_written);
-        rows.push_back(frame_.pick(frame_.CreateICmpSLE(lane, last_lane_), row, is_out ? spare : corner));
-        steps.push_back(place_in_block(state, frame_.integer(is_backward ? count - 1 - number : number), first_lane));
+        }
       }
-      Emitter::Values vectors;
-      for (Value* address : is_out ? steps : rows) vectors.push_back(frame_.load(array.type, count, address));
-      vectors = transposed(frame_, vectors, array.type);
-      for (int number = 0; number < count; ++number)
-        frame_.store(array.type, vectors[number], (is_out ? rows : steps)[number]);
+      for (int start = 0; start < shape_.block; start += count) {
+        const auto place = [&](int number, bool is_in_array) {
+          const int step = is_backward ? shape_.block - 1 - start - number : start + number;
+          return is_in_array ? frame_.element(array.type, rows[number], frame_.integer(start))
+                             : place_in_block(state, frame_.integer(step), first_lane);
+        };
+        Emitter::Values vectors;
+        for (int number = 0; number < count; ++number)
+          vectors.push_back(frame_.load(array.type, count, place(number, !is_out)));
+        vectors = transposed(frame_, vectors, array.type);
+        for (int number = 0; number < count; ++number) frame_.store(array.type, vectors[number], place(number, is_out));
+      }
     });
   }
 

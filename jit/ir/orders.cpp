@@ -211,6 +211,8 @@ void emit_order(Frame& frame, const Order& order, const Scope& scope) {
     const isl::set instances = scope.confine(statement, order.part.begin()->second);
     if (const auto* line = std::get_if<Line>(&order.how)) {
       emit_line(frame, *line, statement, instances, scope);
+    } else if (const auto* jam = std::get_if<Jam>(&order.how)) {
+      emit_jam(frame, *jam, statement, instances);
     } else if (const auto* bundle = std::get_if<Bundle>(&order.how)) {
       emit_bundle(frame, *bundle, statement, instances);
     } else if (const auto* wavefront = std::get_if<Wavefront>(&order.how)) {

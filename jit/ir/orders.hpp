@@ -27,6 +27,7 @@ void emit_schedule(Frame& frame, const isl::schedule& schedule, const Emitter::L
 // The leaves take the instances of their one statement within the scope.
 
 void emit_line(Frame& frame, const Line& line, int statement, const isl::set& instances, const Scope& scope);
+void emit_jam(Frame& frame, const Jam& jam, int statement, const isl::set& instances);
 void emit_bundle(Frame& frame, const Bundle& bundle, int statement, const isl::set& instances);
 /// These are the instances of the first of `statements`, and those of the others have the same counters.
 void emit_wavefront(Frame& frame, const Wavefront& wavefront, const std::vector<int>& statements,

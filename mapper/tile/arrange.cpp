@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <set>
 
 #include "mapper/tile/group.hpp"
 
@@ -36,6 +35,27 @@ void fix_determined_counters(const isl::set& instances, std::vector<Extent>& ext
   }
 }
 
+/// Whether the statement writes each element once, the nest reads none of them, and no cache would keep them anyway.
+bool is_large_output(const Group& group, int statement) {
+  constexpr double least_in_tile = 2 << 20;
+  constexpr double least_in_nest = 64 << 20;
+  const Statement& source = group.statement(statement);
+  const Assignment& last = source.body.back();
+  if (last.access < 0 || std::ranges::count(source.accesses, true, &Access::is_write) > 1) return false;
+  const Reference& write = group.references->at(statement)[last.access];
+  const auto size = static_cast<double>(size_of(write.type));
+  if (write.swept_by.size() < source.loops.size() || size * group.work(statement) < least_in_tile) return false;
+  for (const Statement& other : group.program->statements) {
+    for (const Access& access : other.accesses) {
+      if (!access.is_write && access.variable == source.accesses[last.access].variable) return false;
+    }
+  }
+  double bytes = size;
+  for (const Extent& extent : typical_extents(*group.tile, source.domain).value_or(std::vector<Extent>{}))
+    bytes *= extent.length;
+  return bytes >= least_in_nest;
+}
+
 /// The counter that `as_loops` would like outermost in the lead, if it has any.
 std::optional<int> outermost_counter(const Group& group) {
   const int lead = group.lead();
@@ -44,18 +64,21 @@ std::optional<int> outermost_counter(const Group& group) {
   return counters.size() > 1 && counters[0] == innermost_counter(group, lead) ? counters[1] : counters[0];
 }
 
-bool share_a_variable(const Group& first, const Group& second) {
-  std::set<int> variables;
-  for (const auto& [statement, instances] : first.part) {
-    for (const Access& access : first.statement(statement).accesses) variables.insert(access.variable);
-  }
-  return std::ranges::any_of(second.part, [&](const auto& entry) {
-    return std::ranges::any_of(second.statement(entry.first).accesses,
-                               [&](const Access& access) { return variables.contains(access.variable); });
+bool share_a_variable(const Group& all, int first, int second) {
+  const std::vector<Access>& accesses = all.statement(first).accesses;
+  return std::ranges::find_first_of(accesses, all.statement(second).accesses, {}, &Access::variable,
+                                    &Access::variable) != accesses.end();
+}
+
+bool share_a_variable(const Group& all, const Part& first, const Part& second) {
+  return std::ranges::any_of(first, [&](const auto& one) {
+    return std::ranges::any_of(second,
+                               [&](const auto& other) { return share_a_variable(all, one.first, other.first); });
   });
 }
 
-/// Adds a component to a row that is `counter` in `lead`. One with loops as deep keeps its own outermost loop.
+/// Adds a component to a row that is `counter` in `lead`. One with loops as deep keeps its own outermost loop. Others
+/// follow the subscripts of a statement in that loop with which they share data.
 bool join(RowSearch& search, const Group& all, const Group& component, int lead, int counter) {
   const int own = component.lead();
   const std::optional<int> own_counter = outermost_counter(component);
@@ -63,7 +86,13 @@ bool join(RowSearch& search, const Group& all, const Group& component, int lead,
   const int sign = all.statement(lead).loops[counter].direction;
   return extend(search, component.part, own, [&](int statement) {
     if (statement == own && is_deep) return std::vector{all.forward(own, *own_counter)};
-    return counterparts(all, lead, counter, sign, statement);
+    int model = lead;
+    for (const auto& [other, instances] : all.part) {
+      if (statement != lead && !share_a_variable(all, model, statement) && search.has(other) &&
+          shared_depth(all.statement(lead), all.statement(other)) > counter && share_a_variable(all, other, statement))
+        model = other;
+    }
+    return counterparts(all, model, counter, sign, statement);
   });
 }
 
@@ -82,7 +111,7 @@ std::optional<Order> fuse(const Group& all, const std::vector<Component>& compon
   for (; end < components.size() && !components[end].blocked; ++end) {
     const Group& component = components[end].group;
     RowSearch wider = search;
-    if (!share_a_variable(fused, component) || !join(wider, all, component, lead, *counter)) break;
+    if (!share_a_variable(all, fused.part, component.part) || !join(wider, all, component, lead, *counter)) break;
     search = wider;
     Part part = fused.part;
     part.insert(component.part.begin(), component.part.end());
@@ -95,7 +124,9 @@ std::optional<Order> fuse(const Group& all, const std::vector<Component>& compon
   std::int64_t step = 1;
   for (const auto& [statement, instances] : fused.part) {
     if (fused.free_counters(statement).size() < 2) continue;
-    if (is_recurrence(fused, statement, innermost_counter(fused, statement))) step = Wavefront::lanes;
+    const int inner = innermost_counter(fused, statement);
+    const int rows = is_recurrence(fused, statement, inner) ? Wavefront::lanes : rows_to_jam(fused, statement, inner);
+    step = std::max<std::int64_t>(step, rows);
   }
   while (static_cast<double>(step) < fused.length(lead, *counter) &&
          fused.narrowed(row, 2 * step).footprint() <= level1 / 2) {
@@ -149,6 +180,7 @@ std::optional<Order> find_fast_order(const Program& program, const Tile& tile, c
     for (const auto& [statement, instances] : group.part) {
       group.extents[statement] = typical_extents(tile, instances).value_or(std::vector<Extent>(instances.tuple_dim()));
       fix_determined_counters(instances, group.extents[statement]);
+      if (is_large_output(group, statement)) group.outputs.insert(statement);
     }
     Order order = arrange(group);
     if (keeps_conflicts(program, tile, order)) return order;
@@ -169,9 +201,11 @@ std::string outline_of(const Order& order) {
   if (!order.children.empty()) return text + ")";
 
   for (const auto& [statement, instances] : order.part) text += "S" + std::to_string(statement) + " ";
+  const auto vectors = [](const Line& line) { return line.bypasses_cache ? "vectors past the cache" : "vectors"; };
   if (const auto* line = std::get_if<Line>(&order.how)) {
-    return text + (line->lanes > 1 ? "vectors" : line->copies > 1 ? "unrolled" : "scalars");
+    return text + (line->lanes > 1 ? vectors(*line) : line->copies > 1 ? "unrolled" : "scalars");
   }
+  if (const auto* jam = std::get_if<Jam>(&order.how)) return text + "jammed " + vectors(jam->line);
   if (std::holds_alternative<Bundle>(order.how)) return text + "bundle";
   if (std::holds_alternative<Wavefront>(order.how)) return text + "wavefront";
   return text + (std::holds_alternative<Contraction>(order.how) ? "contraction" : "as in source");

@@ -107,7 +107,12 @@ class Checker {
     return line.lanes > 1 ? opens.empty() : never_backward(opens, row) && tied(opens, row).empty();
   }
 
-  // In the next three, pairs that differ only in the inner counters are in order, since those run as in the source.
+  // In the next four, pairs that differ only in counters that run as in the source are in order.
+
+  [[nodiscard]] bool keeps(const Jam& jam, const Order& order, const Opens& opens) const {
+    const std::optional<Opens> left = inside_others(order, opens, {jam.across, jam.along});
+    return order.part.size() == 1 && left && stay_in_lane(order, *left, jam.along);
+  }
 
   [[nodiscard]] bool keeps(const Bundle& bundle, const Order& order, const Opens& opens) const {
     std::vector<int> own = bundle.along;

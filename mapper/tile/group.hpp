@@ -5,6 +5,7 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "mapper/tile/precedences.hpp"
@@ -29,7 +30,8 @@ struct Group {
   bool is_tiled = false;                         ///< the enclosing loops already cut it to fit the cache
   bool is_fused = false;                         ///< an enclosing loop already joins independent statements
   std::vector<Row> enclosing{};                  ///< the rows of the loops chosen so far
-  bool is_split = false;                         ///< it is a piece of a domain that was split
+  std::set<int> outputs{};  ///< the statements that fill more than the caches hold, for no one to read
+  bool is_split = false;    ///< it is a piece of a domain that was split
 
   [[nodiscard]] const Statement& statement(int index) const { return program->statements[index]; }
   /// A counter of a statement, signed so that it grows as the source runs.
@@ -94,9 +96,15 @@ std::optional<Order> as_halves(const Group& group);
 std::optional<Order> as_time_tiles(const Group& group);
 /// `inner` is the counter of the lead that is best innermost.
 std::optional<Order> as_bundle(const Group& group, int inner);
+std::optional<Order> as_jam(const Group& group, int inner);
 std::optional<Order> as_wavefront(const Group& group, int across, int inner);
 /// One more loop, or a leaf. It always applies.
 Order as_loops(const Group& group);
+
+/// The vectors for a counter of a statement, along which its instances are independent.
+Line line_along(const Group& group, int statement, int counter);
+/// How many lines along `inner` are best run side by side, if the precedences allow it.
+int rows_to_jam(const Group& group, int statement, int inner);
 
 /// The free counter of a statement that is best innermost.
 int innermost_counter(const Group& group, int statement);

@@ -211,10 +211,10 @@ std::optional<Order> as_wavefront(const Group& group, int across, int inner) {
   const int lead = group.lead();
   constexpr double least_length = 96;
   if (group.length(lead, inner) < least_length || !run_alike(group)) return std::nullopt;
-  Wavefront wavefront{.across = across, .along = inner, .block = Wavefront::lanes};
+  Wavefront wavefront{.across = across, .along = inner, .square = Wavefront::lanes};
   for (const auto& [statement, instances] : group.part) {
     if (group.free_counters(statement) != group.free_counters(lead)) return std::nullopt;
-    wavefront.block = std::min(wavefront.block, group.lanes(statement));
+    wavefront.square = std::min(wavefront.square, group.lanes(statement));
   }
 
   // Values are taken to flow from one row to the next, as they do if the rows are the source's outer loop.
@@ -229,6 +229,10 @@ std::optional<Order> as_wavefront(const Group& group, int across, int inner) {
   if (!is_found || std::ranges::any_of(group.precedences, goes_back) ||
       (across > inner && std::ranges::any_of(group.precedences, crosses_rows)))
     return std::nullopt;
+  // Long blocks share the addresses of their rows, but leave more steps to the ragged end. Rows without a lag are as a
+  // rule bound by memory, which is best asked for in small portions.
+  const int steps = group.length(lead, inner) < 4 * least_length ? 1 : wavefront.lag > 0 ? 16 : 8;
+  wavefront.block = std::max(wavefront.square, steps);
   return Order{group.part, wavefront};
 }
 

@@ -57,18 +57,7 @@ Order as_line(const Group& group, int statement, int counter) {
     if (!plane) return {group.part, AsInSource{}};
     return split_at(group, statement, plane->scale(group.statement(statement).loops[counter].direction));
   }
-  Line line{coordinate_of(group.part.at(statement), counter)};
-  const Statement& source = group.statement(statement);
-  const double length = group.length(statement, counter);
-  const int operations = group.operations(statement);
-  // Lanes that are filled one by one pay only where there is much to compute.
-  const int far = group.far_accesses(statement, counter);
-  if (length < 4 || 2 * far > operations + std::ssize(source.accesses) - far) return {group.part, line};
-  line.lanes = group.lanes_along(statement, counter);
-  const double vectors = length / line.lanes;
-  if (far == 0 && vectors >= 16) line.copies = operations <= 4 ? 4 : operations <= 12 ? 2 : 1;
-  line.aligns_stores = vectors >= 12;
-  return {group.part, line};
+  return {group.part, line_along(group, statement, counter)};
 }
 
 /// Turns the lines inside a strip of a few chains into straight code.
@@ -139,8 +128,8 @@ std::optional<Order> as_cache_blocks(const Group& group, int statement, int inne
       is_transposed = is_transposed || (group.is_far(statement, access, inner) &&
                                         !group.is_far(statement, access, counter) && stride != 0);
     }
-    constexpr std::int64_t side = 128;
-    if (!is_transposed || group.length(statement, inner) <= 2 * side) continue;
+    constexpr std::int64_t side = 256;
+    if (!is_transposed || group.length(statement, inner) <= side) continue;
     if (const std::optional<Row> row = row_through(group, statement, counter)) {
       Order inside = as_loops(block.inside(*row, side).inside(*inner_row, side));
       return in_strips(*row, side, in_strips(*inner_row, side, std::move(inside)));
@@ -198,6 +187,7 @@ Order as_loops(const Group& group) {
   if (is_alone) {
     if (std::optional<Order> bundle = as_bundle(group, inner)) return *bundle;
     if (std::optional<Order> blocks = as_cache_blocks(group, lead, inner)) return *blocks;
+    if (std::optional<Order> jam = as_jam(group, inner)) return *jam;
   }
   std::ranges::stable_partition(counters, [&](int counter) { return counter != inner; });
   for (const int counter : counters) {

@@ -30,7 +30,20 @@ struct Line {
   int lanes = 1;  ///< above 1, instances run at once, and accumulations into one cell keep a partial result per lane
   /// Vectors in each iteration. With one lane, the length of the enclosing strip of `row`, which is unrolled.
   int copies = 1;
-  bool aligns_stores = false;  ///< the line is long enough to pay for a short first vector
+  bool aligns_stores = false;   ///< the line is long enough to pay for a short first vector
+  bool bypasses_cache = false;  ///< nothing reads what it writes, and there is more of that than the caches hold
+};
+
+/// The most lanes of a square that is transposed in registers.
+constexpr int widest_square = 16;
+
+/// A leaf that runs a few lines of one statement side by side: a vector of each in turn, in the order of the source.
+/// They share what they have in common, keep more loads from memory in flight, and read columns as squares.
+struct Jam {
+  int across = -1;  ///< the counter that tells the lines apart
+  int along = -1;
+  int rows = 1;
+  Line line;
 };
 
 /// A leaf that runs one statement with the iterations of one loop in the lanes of vectors, and other loops inside.
@@ -66,7 +79,8 @@ struct Wavefront {
   int across = -1;  ///< the counters for y and for the recurrence, which both run as in the source
   int along = -1;
   int lag = 0;
-  int block = 1;  ///< steps
+  int square = 1;  ///< the rows and steps that one transpose takes
+  int block = 1;   ///< steps: a multiple of that
   std::vector<Stream> streams{};
 };
 
@@ -114,7 +128,7 @@ struct Halves {
 
 struct Order {
   Part part;
-  std::variant<AsInSource, Line, Bundle, Wavefront, Contraction, Sequence, Strips, Halves> how{};
+  std::variant<AsInSource, Line, Jam, Bundle, Wavefront, Contraction, Sequence, Strips, Halves> how{};
   std::vector<Order> children{};
 };
 

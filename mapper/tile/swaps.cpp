@@ -183,7 +183,7 @@ std::string swap_copies(const Program& program, const Tile& tile, const Order& o
   const auto is_direct = [&](AccessId id) {
     return std::ranges::all_of(leaves, [&](const Order* leaf) {
       return !leaf->part.contains(id.statement) || std::holds_alternative<Line>(leaf->how) ||
-             std::holds_alternative<AsInSource>(leaf->how);
+             std::holds_alternative<Jam>(leaf->how) || std::holds_alternative<AsInSource>(leaf->how);
     });
   };
   std::string titles;

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include <cstring>
+#include <numeric>
 
 #include "mapper/tile/order.hpp"
 #include "tests/jit/whole_nest.hpp"
@@ -167,6 +168,10 @@ std::vector<Family> families() {
        "v[y][x] = u[y - 1][x] ^ (u[y][x + 1] % 3 ? u[y][x - 1] + t : u[y + 1][0]); change[y] += v[y][x] > u[y][x]; }"
        "FOR(y, 1, m - 1) FOR(x, p - t, n - p + t) u[y][x] = v[y][x]; }",
        "swapping u and v"},
+      {"CopyBackAfterJammedRows", "float u[m][n], float v[m][n], float w[n]",
+       "FOR(t, 0, p) { FOR(y, 1, m) FOR(x, 1, n) v[y][x] = u[y - 1][x - 1] * w[x]; FOR(y, 1, m) FOR(x, 1, n) u[y][x] = "
+       "v[y][x]; }",
+       "jammed vectors, loop (S1 vectors)))))), swapping u and v"},
       {"TwoCopiesBackOfLines", "double u[n], double v[n], double sum[1]",
        "double a[n], b[n]; FOR(t, 0, p) { FOR(x, 1, n - 1) { a[x] = (u[x - 1] + v[x + 1]) / 2; b[x] = (v[x - 1] + "
        "u[x]) / 2; }"
@@ -207,7 +212,25 @@ std::vector<Family> families() {
       {"StridesAndMathematics", "float y[m][3 * n], float x[m][2 * n]",
        "FOR(i, 0, m) FOR(j, 0, n) y[i][3 * j + 1] = expf(x[i][2 * (n - 1 - j)]) + powf(x[i][j], 1.5f) + x[i][j / 2];",
        "vectors"},
-      {"Transposition", "int16_t y[m][n], int16_t x[n][m]", "FOR(i, 0, m) FOR(j, 0, n) y[i][j] += x[j][i];", "strips"},
+      {"Transposition", "int16_t y[m][n], int16_t x[n][m]", "FOR(i, 0, m) FOR(j, 0, n) y[i][j] += x[j][i];",
+       "strips 256 (strips 256 (S0 jammed"},
+      {"TransposedOutput", "double y[m][n], double x[n][m], float z[n][m]",
+       "DOWN(i, 0, m) DOWN(j, 0, n) if (j < i + 250) y[i][j] = x[j][i] - (j % 3 ? z[j][i] : 1);", "jammed vectors"},
+      {"LargeTransposedOutput", "double y[m][n], double x[n][m]", "FOR(j, 0, n) FOR(i, 0, m) y[i][j] = x[j][i];",
+       "jammed vectors past the cache"},
+      {"LargeOutput", "float y[m][3 * n], float x[m][3 * n]",
+       "FOR(i, 0, m) FOR(j, 1, 3 * n) y[i][j] = x[i][j - 1] * 2;", "S0 vectors past the cache"},
+      {"BandTimesVector", "int y[m], int a[m][n], int x[n]",
+       "FOR(i, 0, m) FOR(j, 0, n) if (i - p <= j && j <= i + p) y[i] += a[i][j] * x[j];", "jammed vectors"},
+      {"RowsIntoOneInTheirOrder", "double y[n], double a[m][n], double x[m]",
+       "DOWN(i, 0, m) FOR(j, i, n) y[j] = y[j] / 2 + a[i][j] * x[i];", "jammed vectors"},
+      {"ProjectionOfEachRow", "double a[m][n], double v[n]",
+       "FOR(i, 0, m) { double s = 0; FOR(j, 0, n) s += a[i][j] * v[j]; FOR(j, 0, n) a[i][j] += s * v[j]; }",
+       "jammed vectors, S2 jammed vectors"},
+      {"AcrossAndThenDown", "float y[m][n], float x[m][n]",
+       "if (m > 0 && n > 0) { float s; FOR(i, 0, m) { s = x[i][0]; FOR(j, 0, n) y[i][j] = s = (s + x[i][j]) / 2; }"
+       "FOR(j, 0, n) { s = y[0][j]; FOR(i, 0, m) y[i][j] = s = (s + y[i][j]) / 2; } }",
+       "wavefront, S3 vectors, loop"},
   };
 }
 
@@ -250,6 +273,33 @@ TEST(Kernel, KeepsACopyThatASwapWouldFalsify) {
   }
 }
 
+TEST(Kernel, KeepsInTheCacheWhatIsSmallOrReadAgain) {
+  const auto outline = [](const std::string& loops, const std::string& typical) {
+    const TestNest nest = nest_of("double y[n], double x[n], double z[1]", loops);
+    const WholeNest whole(nest, typical, FloatMode::strict);
+    return compile_kernel(whole.program, whole.tile).outline;
+  };
+  const std::string fill = "FOR(i, 0, n) y[i] = 2 * x[i];";
+  EXPECT_EQ(outline(fill, "m=0 n=20000000 p=0"), "S0 vectors past the cache");
+  EXPECT_EQ(outline(fill, "m=0 n=2000000 p=0"), "S0 vectors");
+  EXPECT_THAT(outline(fill + "FOR(i, 0, n) z[0] += y[i];", "m=0 n=20000000 p=0"), Not(HasSubstr("past the cache")));
+}
+
+TEST(Kernel, StoresPastTheCacheAtAnyAddress) {
+  const TestNest nest = nest_of("double y[n]", "FOR(i, 0, n) y[i] = i;");
+  const WholeNest whole(nest, "m=0 n=20000000 p=0", FloatMode::strict);
+  const KernelCode code = compile_kernel(whole.program, whole.tile);
+  ASSERT_THAT(code.outline, HasSubstr("past the cache"));
+  const Kernel kernel = link(code);
+  std::vector<double> expected(200);
+  std::iota(expected.begin(), expected.end(), 0);
+  for (std::size_t offset = 0; offset < 64; offset += 4) {
+    std::vector<std::byte> memory(offset + (200 * sizeof(double)));
+    KernelCall(whole, "m=0 n=200 p=0", {nullptr, nullptr, nullptr, &memory[offset]}).run(kernel);
+    EXPECT_EQ(std::memcmp(&memory[offset], expected.data(), 200 * sizeof(double)), 0) << offset;
+  }
+}
+
 TEST(Kernel, RunsAFixedOrTinyTileAsGiven) {
   const TestNest nest = TestNest::sample("algorithms/lu");
   const Reference reference(nest.source, nest.parsed);
@@ -289,6 +339,8 @@ TEST(Check, RefusesOrdersThatBreakAConflictOrLoseAnInstance) {
   EXPECT_FALSE(keeps(nested(x, 1, y)));
   EXPECT_FALSE(keeps(nested(y, 2, x)));
   EXPECT_FALSE(keeps(nested(x.add(y), 1, y)));
+
+  EXPECT_FALSE(keeps({part, tiling::Jam{0, 1, 4, {x, 8}}}));
 
   const auto rows = [&](int first, int last) {
     const isl::set some = isl_call(isl_set_lower_bound_si, isl_call(isl_set_upper_bound_si, all, isl_dim_set, 0, last),
