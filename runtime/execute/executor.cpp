@@ -56,13 +56,15 @@ class Executor {
   void serve() {
     std::vector<Parcel> parcels = step_.parcels_of_others(false);
     std::vector<Touch> lent;
+    // With deep ghosts a rank waits for its neighbours before it starts, and they take its parcels meanwhile.
+    const bool is_swap = step_.stage().ghost_depth.has_value();
     for (Parcel& parcel : parcels) {
       step_.settle(parcel);
       std::byte* contiguous = packed_address(parcel.selection, step_.storage_of(parcel.window));
       if (step_.is_constant(parcel.window)) {
         parcel.data = contiguous;
       } else if (contiguous != nullptr && parcel.bytes >= least_lent_bytes &&
-                 !is_written_now(step_.touch(parcel, false))) {
+                 (is_swap || !is_written_now(step_.touch(parcel, false)))) {
         parcel.data = contiguous;
         lent.push_back(step_.touch(parcel, false));
       }

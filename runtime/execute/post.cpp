@@ -32,7 +32,8 @@ std::byte* give_memory(std::span<Parcel> parcels, BufferPool& pool, std::vector<
 bool conflict(const std::vector<Touch>& first, const std::vector<Touch>& second) {
   return std::ranges::any_of(first, [&](const Touch& a) {
     return std::ranges::any_of(second, [&](const Touch& b) {
-      return a.variable == b.variable && (a.is_write || b.is_write) && overlap(a.box, b.box) > 0;
+      return a.variable == b.variable && (a.is_write || b.is_write) &&
+             (a.round != b.round || overlap(a.box, b.box) > 0);
     });
   });
 }

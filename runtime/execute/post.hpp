@@ -30,6 +30,7 @@ struct Touch {
   int variable = -1;
   bool is_write = false;
   Region box{};
+  std::int64_t round = 0;  ///< the rounds of a temporary share its memory, whatever their boxes
 };
 
 /// Whether two touches, not both reads, share an element.

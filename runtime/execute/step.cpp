@@ -21,8 +21,6 @@ Step::Step(const Execution& execution, Channel& channel, BufferPool& buffers, Ta
 
 void Step::turn_to_round(std::int64_t round) {
   if (round == round_) return;
-  // The tiles of two rounds share memory that their boxes do not show.
-  backlog.drain();
   round_ = round;
   for (int v = 0; v < std::ssize(call.homes); ++v) {
     if (call.plan.variables[v].is_in_rounds && call.homes[v])
@@ -93,7 +91,7 @@ std::vector<Parcel> Step::parcels_of_others(bool are_returns) const {
 }
 
 Touch Step::touch(const Parcel& parcel, bool is_write) const {
-  Touch made{variable_of(parcel.window), is_write};
+  Touch made{variable_of(parcel.window), is_write, {}, round_of(parcel.window)};
   for (const std::vector<Interval>& runs : parcel.selection) made.box.push_back({runs.front().lo, runs.back().hi});
   return made;
 }
@@ -138,8 +136,8 @@ PendingTile Step::tile(const Footprint& footprint, const std::shared_ptr<OpenSte
       if (reach.is_written) made.job.bounds.push_back(bounds_in(patch, within_tile(reach.written), true));
     }
     if (patch.data != storage_of(w).data || is_constant(w)) continue;
-    made.touches.push_back({window.variable, false, box});
-    if (reach.is_written) made.touches.push_back({window.variable, true, within_tile(reach.written)});
+    made.touches.push_back({window.variable, false, box, round_of(w)});
+    if (reach.is_written) made.touches.push_back({window.variable, true, within_tile(reach.written), round_of(w)});
   }
   return made;
 }

@@ -54,6 +54,9 @@ class Step {
  private:
   [[nodiscard]] Parcel parcel(int partner, int w, const Region& first, const Region& second) const;
 
+  [[nodiscard]] std::int64_t round_of(int w) const {
+    return call.plan.variables[variable_of(w)].is_in_rounds ? round_ : 0;
+  }
   void turn_to_round(std::int64_t round);
 
   Scene scene_;

@@ -13,6 +13,9 @@ namespace loopcast {
 /// later call on the same memory can replay it, and then works out nothing and allocates nothing.
 class Tape {
  public:
+  /// For all tapes of one nest together. An action takes a few hundred bytes.
+  static constexpr std::size_t most_actions = 1 << 15;
+
   explicit Tape(Meter& meter) : meter_(&meter) {}
 
   /// Calls the function, and notes the call with copies of its arguments.
@@ -35,6 +38,8 @@ class Tape {
   /// False if the call was too long to keep.
   [[nodiscard]] bool is_whole() const { return is_whole_; }
 
+  [[nodiscard]] std::size_t size() const { return actions_.size(); }
+
   void replay() const {
     for (const auto& [phase, action] : actions_) {
       meter_->turn_to(phase);
@@ -43,8 +48,6 @@ class Tape {
   }
 
  private:
-  static constexpr std::size_t most_actions = 4096;
-
   Meter* meter_;
   std::vector<std::pair<Phase, std::function<void()>>> actions_;
   bool is_whole_ = true;

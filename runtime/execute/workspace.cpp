@@ -56,7 +56,10 @@ void Workspace::run(std::uint64_t call, const Execution& execution, Channel& cha
   if (pool_.freed() != freed) return;
   recordings_ = std::move(earlier);
   if (!tape.is_whole()) return;
-  if (recordings_.size() == most_recordings) recordings_.pop_back();
+  std::size_t actions = tape.size();
+  for (const Recording& each : recordings_) actions += each.tape.size();
+  for (; recordings_.size() == most_recordings || actions > Tape::most_actions; recordings_.pop_back())
+    actions -= recordings_.back().tape.size();
   recordings_.push_front({call, execution.storage, execution.crew, std::move(tape)});
 }
 

@@ -1,6 +1,7 @@
 #include "runtime/mpi/flight.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <numeric>
 
 #include "runtime/mpi/failure.hpp"
@@ -8,7 +9,16 @@
 
 namespace loopcast {
 
+namespace {
+
+/// An MPI library has a limited number of requests, and the application needs some.
+constexpr std::size_t most_persistent_requests = 1 << 13;
+std::atomic<std::size_t> persistent_requests{0};
+
+}  // namespace
+
 Flight::~Flight() {
+  if (is_persistent_) persistent_requests -= requests_.size();
   if (!is_complete_ || is_finalized()) return;
   for (MPI_Request& request : requests_) {
     if (request != MPI_REQUEST_NULL) MPI_Request_free(&request);
@@ -30,6 +40,10 @@ void Flight::add(Collective collective) {
 void Flight::start() {
   requests_.resize(transfers_.size(), MPI_REQUEST_NULL);
   is_complete_ = transfers_.empty();
+  if (has_started_ && !is_persistent_ && persistent_requests + requests_.size() <= most_persistent_requests) {
+    is_persistent_ = true;
+    persistent_requests += requests_.size();
+  }
   for (std::size_t k = 0; k < transfers_.size(); ++k) {
     std::visit([&](const auto& transfer) { post(transfer, requests_[k]); }, transfers_[k]);
   }
@@ -41,9 +55,9 @@ void Flight::post(const Message& message, MPI_Request& request) {
   const auto make = [&](auto function) {
     check_mpi(function(message.data, length, MPI_BYTE, message.partner, Channel::data_tag, channel_.get(), &request));
   };
-  if (request == MPI_REQUEST_NULL && message.is_sent) make(has_started_ ? MPI_Send_init : MPI_Isend);
-  if (request == MPI_REQUEST_NULL && !message.is_sent) make(has_started_ ? MPI_Recv_init : MPI_Irecv);
-  if (has_started_) check_mpi(MPI_Start(&request));
+  if (request == MPI_REQUEST_NULL && message.is_sent) make(is_persistent_ ? MPI_Send_init : MPI_Isend);
+  if (request == MPI_REQUEST_NULL && !message.is_sent) make(is_persistent_ ? MPI_Recv_init : MPI_Irecv);
+  if (is_persistent_) check_mpi(MPI_Start(&request));
   Traffic& traffic = channel_.traffic();
   (message.is_sent ? traffic.bytes_sent : traffic.bytes_received) += length;
   traffic.messages_sent += message.is_sent ? 1 : 0;

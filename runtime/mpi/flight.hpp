@@ -10,7 +10,8 @@
 namespace loopcast {
 
 /// Transfers that start together and are awaited together, and count as the channel's traffic. A flight that is
-/// complete can start again on the same memory; from then on its messages are persistent requests.
+/// complete can start again on the same memory; from then on its messages are persistent requests, unless the process
+/// has too many of those.
 class Flight {
  public:
   struct Message {
@@ -54,6 +55,7 @@ class Flight {
   std::vector<std::variant<Message, Collective>> transfers_;
   Requests requests_;
   bool has_started_ = false;
+  bool is_persistent_ = false;
   bool is_complete_ = true;
 };
 

@@ -5,7 +5,9 @@
 namespace loopcast {
 namespace {
 
-constexpr std::size_t most_pooled_bytes = 32 << 20;
+/// Beyond the most that was in use at once.
+constexpr std::size_t most_spare_bytes = 32 << 20;
+constexpr std::size_t most_pooled_bytes = 256 << 20;
 constexpr std::size_t most_pooled_buffers = 256;
 /// Freeing a buffer costs the call its tape, which is worth more than a small one's memory.
 constexpr std::size_t least_dropped_bytes = 4 << 20;
@@ -19,13 +21,28 @@ Buffer BufferPool::take(std::size_t bytes) {
     if (fits && (best == free_.end() || buffer->size() <= best->size())) best = buffer;
   }
   if (best == free_.end()) {
+    bytes = std::max<std::size_t>(bytes, 64);
     drop_outgrown(bytes);
-    return Buffer(std::max<std::size_t>(bytes, 64));
+    while (used_bytes_ + bytes + free_bytes_ > std::max(most_used_bytes_, used_bytes_ + bytes) + most_spare_bytes)
+      drop_oldest();
+    return in_use(Buffer(bytes));
   }
   Buffer taken = std::move(*best);
   free_.erase(best);
   free_bytes_ -= taken.size();
-  return taken;
+  return in_use(std::move(taken));
+}
+
+Buffer BufferPool::in_use(Buffer buffer) {
+  used_bytes_ += buffer.size();
+  most_used_bytes_ = std::max(most_used_bytes_, used_bytes_);
+  return buffer;
+}
+
+void BufferPool::drop_oldest() {
+  free_bytes_ -= free_.front().size();
+  free_.pop_front();
+  ++freed_;
 }
 
 void BufferPool::drop_outgrown(std::size_t wanted) {
@@ -37,13 +54,10 @@ void BufferPool::drop_outgrown(std::size_t wanted) {
 }
 
 void BufferPool::give(Buffer buffer) {
+  used_bytes_ -= buffer.size();
   free_bytes_ += buffer.size();
   free_.push_back(std::move(buffer));
-  while (free_bytes_ > most_pooled_bytes || free_.size() > most_pooled_buffers) {
-    free_bytes_ -= free_.front().size();
-    free_.pop_front();
-    ++freed_;
-  }
+  while (free_bytes_ > most_pooled_bytes || free_.size() > most_pooled_buffers) drop_oldest();
 }
 
 }  // namespace loopcast

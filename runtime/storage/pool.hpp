@@ -19,9 +19,13 @@ class BufferPool {
  private:
   /// Where windows grow from step to step, the buffers of the last few would never be used again.
   void drop_outgrown(std::size_t wanted);
+  void drop_oldest();
+  Buffer in_use(Buffer buffer);
 
   std::deque<Buffer> free_;
   std::size_t free_bytes_ = 0;
+  std::size_t used_bytes_ = 0;
+  std::size_t most_used_bytes_ = 0;
   std::uint64_t freed_ = 0;
 };
 

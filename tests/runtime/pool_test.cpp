@@ -2,11 +2,30 @@
 
 #include <gtest/gtest.h>
 
+#include <vector>
+
 namespace loopcast {
 namespace {
 
+constexpr std::size_t mebibyte = 1 << 20;
+
+TEST(Pool, KeepsWhatWasInUseAtOnceButLittleMore) {
+  reset_peak_bytes();
+  const std::size_t before = peak_bytes();
+  BufferPool pool;
+  const auto use = [&](std::size_t count, std::size_t size) {
+    std::vector<Buffer> buffers(count);
+    for (Buffer& buffer : buffers) buffer = pool.take(size * mebibyte);
+    for (Buffer& buffer : buffers) pool.give(std::move(buffer));
+  };
+  use(30, 3);
+  use(30, 3);
+  EXPECT_EQ(pool.freed(), 0U);
+  use(9, 10);
+  EXPECT_LE(peak_bytes() - before, (90 + 32) * mebibyte);
+}
+
 TEST(Pool, HoldsNoBuffersThatGrowingWindowsHaveLeftBehind) {
-  constexpr std::size_t mebibyte = 1 << 20;
   reset_peak_bytes();
   const std::size_t before = peak_bytes();
   BufferPool pool;
