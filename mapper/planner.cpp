@@ -9,6 +9,7 @@
 #include "mapper/check/check.hpp"
 #include "mapper/cost/weights.hpp"
 #include "mapper/explain/refusals.hpp"
+#include "mapper/plan/variations.hpp"
 #include "mapper/prepare/prepare.hpp"
 #include "mapper/prepare/quotients.hpp"
 #include "mapper/search/paper.hpp"
@@ -297,7 +298,7 @@ Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts, const
     choice->reason = "similar sizes have it already";
     const double drift = (1 + choice->profile.instances) / (1 + last.profile.instances);
     if (drift > most_drift || drift < 1 / most_drift || !fits(choice->best()) ||
-        (variant.candidate < 0 && is_challenged(*choice)))
+        drifts_far(*incumbent, choice->profile) || (variant.candidate < 0 && is_challenged(*choice)))
       choice.reset();
   }
   if (!choice) {

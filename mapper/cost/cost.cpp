@@ -247,7 +247,7 @@ class DryRun {
     const int threads = plan_.grid.threads;
     double exchanging = 0;
     const bool is_in_last_cache = cost_.ranks[rank].peak_bytes <= last_cache_bytes * threads;
-    double longest_row = 1;
+    std::pair<std::int64_t, bool> longest_row{1, false};  // of those that it writes, and whether the ranks cut it
     double streamed = 0;
     double swept = 0;
     double streamed_anew = 0;
@@ -266,8 +266,10 @@ class DryRun {
       const double traffic = (bytes + (is_in_last_cache ? row_starts / 4 : row_starts)) * new_share(footprint, w) *
                              (reach.is_written ? written_line_cost : 1);
       streamed += traffic;
-      if (reach.is_written && !reach.written.empty())
-        longest_row = std::max(longest_row, static_cast<double>(reach.written.back().size()));
+      if (reach.is_written && !reach.written.empty()) {
+        const bool is_cut = reach.written.size() > 1 && placement_.homes[window.variable].axes.back().parts > 1;
+        longest_row = std::max(longest_row, {reach.written.back().size(), is_cut});
+      }
       swept += traffic * work_[index_].sweeps(w);
       streamed_anew += work_[index_].moves_on(w) && cost_.ranks[rank].peak_bytes > cached_bytes * threads ? traffic : 0;
       if (window.reduction != Reduction::none || !held || !lies_within(reach.box, *held)) {
@@ -277,8 +279,10 @@ class DryRun {
     }
     const auto [amount, all] = count_work(worker);
     const double share = all.instances > 0 ? amount.instances / all.instances : 1;
-    const double arithmetic =
-        (amount.seconds * std::min(1 + (line_start_cost / longest_row), 1.5)) + amount.packed_seconds;
+    // Kernels often find a longer loop than a row that is short of itself, but not than one that the ranks have cut.
+    const double line_factor =
+        std::min(1 + (line_start_cost / static_cast<double>(longest_row.first)), longest_row.second ? 8 : 1.5);
+    const double arithmetic = (amount.seconds * line_factor) + amount.packed_seconds;
     const double from_memory = share * (share * streamed > cached_bytes ? swept : streamed_anew) /
                                machine_.memory_bandwidth / (is_in_last_cache ? last_cache_gain : 1);
     const double seconds = exchanging + (amount.tiles * message_overhead * machine_.latency) +

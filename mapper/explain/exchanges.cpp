@@ -13,6 +13,11 @@
 namespace loopcast {
 namespace {
 
+/// Whether a distance from home is that of blocks that drift with time.
+bool drifts(const Choice& choice, AccessId id, const Affine& distance) {
+  return !choice.best().plan->fixed_order && choice.profile.statements[id.statement].follows_only_time(distance);
+}
+
 /// How one access's elements travel between the virtual processors of a stage. Empty if they do not.
 std::string kind_of(const Choice& choice, const Stage& stage, const Window& window, AccessId id) {
   const Plan& plan = *choice.best().plan;
@@ -37,6 +42,10 @@ std::string kind_of(const Choice& choice, const Stage& stage, const Window& wind
     if (!distance) return "point-to-point";
     is_shifted = is_shifted || !is_zero(distance->sizes) || distance->constant != 0;
     if (is_zero(distance->linear)) continue;
+    if (drifts(choice, id, *distance)) {
+      is_shifted = true;
+      continue;
+    }
     is_near = false;
     const Vector& operation = row.statements[id.statement].linear;
     is_shared = is_shared || !is_spanned(operation, element);
@@ -105,7 +114,7 @@ std::string cause_of(const Plan& plan, const Exchange& exchange) {
     const std::string part =
         fmt::format("every {} {} the same {}", fmt::join(sharing, " and "),
                     exchange.kind == "reduce" ? "contributes to" : "uses", reference_text(*plan.analysis, id));
-    if (!sharing.empty() && std::ranges::count(parts, part) == 0) parts.push_back(part);
+    if (!sharing.empty() && exchange.kind != "shift" && std::ranges::count(parts, part) == 0) parts.push_back(part);
   }
   const auto repeats = [&](const Stage& stage) { return stage.instances.contains(s) && !stage.overlaps.empty(); };
   if (exchange.kind == "shift" && std::ranges::any_of(plan.stages, repeats))

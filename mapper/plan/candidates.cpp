@@ -9,6 +9,7 @@
 
 #include "mapper/plan/rounds.hpp"
 #include "mapper/plan/steps.hpp"
+#include "mapper/plan/variations.hpp"
 #include "mapper/plan/windows.hpp"
 #include "mapper/search/allocation.hpp"
 
@@ -94,7 +95,9 @@ std::string describe(const Plan& plan, const Profile& profile) {
   return fmt::format("{} by ({}) on {} ranks{}, in {}{}{}{}", heaviest.name, fmt::join(functions, ", "),
                      fmt::join(plan.grid.parts, " x "),
                      plan.grid.threads > 1 ? fmt::format(" of {} threads", plan.grid.threads) : "",
-                     plan.grid.block > 0 ? fmt::format("cyclic blocks of {}", plan.grid.block) : "blocks",
+                     plan.grid.block > 0        ? fmt::format("cyclic blocks of {}", plan.grid.block)
+                     : plan.work_before.empty() ? "blocks"
+                                                : "blocks of equal work",
                      has(&Stage::flow) ? ", pipelined" : "", has(&Stage::overlaps) ? ", with deep ghosts" : "",
                      has(&Stage::reductions) ? ", with reductions" : "");
 }
@@ -170,11 +173,42 @@ class StepwiseSearch {
     add_plan(std::move(plan), {settings_.block});
   }
 
+  /// Adds the variations of the plans in blocks along one dimension that were found so far.
+  void add_variations() {
+    for (const std::shared_ptr<const Plan>& plan : std::vector(found.plans)) {
+      if (plan->grid_dims() > 1 || plan->grid.block > 0 || plan->grid.workers_along(0) == 1) continue;
+      remark_ = plan->form.substr(describe(*plan, profile_).size());
+      add_equal_work(*plan);
+      add_skewed(*plan);
+    }
+  }
+
   [[nodiscard]] bool is_exhausted() const { return spent_ >= search_budget; }
 
   Candidates found;
 
  private:
+  void add_equal_work(const Plan& even) {
+    if (!is_uneven(profile_) || is_exhausted()) return;
+    const std::shared_ptr<Plan> plan = with_equal_work(even, profile_);
+    if (!plan) return;
+    plan->form = describe(*plan, profile_) + remark_;
+    found.plans.push_back(plan);
+  }
+
+  void add_skewed(const Plan& upright) {
+    for (const int skew : {1, 2}) {
+      const std::optional<Mapping> mapping = skewed_against_flow(upright, profile_, skew);
+      if (!mapping) return;
+      Plan outline{analysis_, *mapping, upright.grid};
+      if (settings_.block == 0 && drifts_far(outline, profile_)) return;
+      const std::size_t known = found.plans.size();
+      add_plan(std::move(outline), {settings_.block});
+      if (found.plans.size() == known || pipeline_depth(*found.plans.back(), profile_.heaviest) == 1) return;
+      found.plans.pop_back();
+    }
+  }
+
   void add_plan(Plan outline, const StepChoices& choices) {
     const auto plan = std::make_shared<Plan>(std::move(outline));
     if (is_exhausted()) return;
@@ -254,6 +288,7 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
         search.add_plans(*apart, ranks, wanted_grids, ", redistributing");
     }
   }
+  search.add_variations();
   return search.found;
 }
 
@@ -270,6 +305,7 @@ std::shared_ptr<const Plan> stretched_plan(const Plan& plan, const std::vector<C
                        : std::max<std::int64_t>(1, std::llround(std::ldexp(static_cast<double>(length), doublings)));
   };
   const auto made = std::make_shared<Plan>(Plan{plan.analysis, plan.mapping, plan.grid});
+  made->work_before = plan.work_before;
   made->grid.block = stretched(plan.grid.block);
   const IslBudget budget(plan.program().context.ctx(), isl_budget);
   cut_into_steps(*made, conflicts, profile, {0, stretched(plan.choices.time_depth), std::ldexp(1, doublings)});

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <span>
 #include <utility>
 
 #include "mapper/dependences/components.hpp"
@@ -19,18 +20,58 @@ Interval hull(const Interval& first, const Interval& second) {
   return {std::min(first.lo, second.lo), std::max(first.hi, second.hi)};
 }
 
+/// Maps a range of virtual processors onto itself, so that equal lengths of the image have equal work.
+class Scale {
+ public:
+  Scale() = default;
+  Scale(const Plan& plan, const Vector& sizes, const Interval& range)
+      : counters_(plan.work_before), values_(sizes), range_(range) {
+    values_.push_back(0);
+    all_ = work_before(range.hi);
+  }
+
+  [[nodiscard]] std::int64_t image_of(std::int64_t processor) const {
+    if (all_ <= 0) return processor;
+    return range_.lo + std::llround(work_before(processor) / all_ * static_cast<double>(range_.size()));
+  }
+
+  /// The first virtual processor of `within` whose image is at least this.
+  [[nodiscard]] std::int64_t processor_at(std::int64_t image, Interval within) const {
+    if (all_ <= 0) return image;
+    while (!within.empty()) {
+      const std::int64_t middle = std::midpoint(within.lo, within.hi);
+      within = image_of(middle) < image ? Interval{middle + 1, within.hi} : Interval{within.lo, middle};
+    }
+    return within.lo;
+  }
+
+ private:
+  [[nodiscard]] double work_before(std::int64_t processor) const {
+    values_.back() = processor;
+    double work = 0;
+    for (const Counter& counter : counters_) work += counter.count(values_);
+    return work;
+  }
+
+  std::span<const Counter> counters_;
+  mutable Vector values_;
+  Interval range_;
+  double all_ = 0;
+};
+
 /// One block for each share.
-Axis cut_by_shares(const Interval& range, const Vector& shares) {
+Axis cut_by_shares(const Interval& processors, const Vector& shares, const Scale& scale) {
+  const Interval range{scale.image_of(processors.lo), scale.image_of(processors.hi)};
   const auto parts = static_cast<int>(shares.size());
   Axis fold{.extent = all_processors, .parts = parts, .cuts = {all_processors.lo}};
   // Long blocks start on whole cache lines.
-  const std::int64_t grain = range.size() / parts >= 1024 ? 16 : 1;
+  const std::int64_t grain = processors.size() / parts >= 1024 ? 16 : 1;
   const std::int64_t all = std::reduce(shares.begin(), shares.end());
   std::int64_t before = 0;
   for (int c = 1; c < parts; ++c) {
     before += shares[c - 1];
     const std::int64_t cut = range.lo + (range.size() / all * before) + ceil_div(range.size() % all * before, all);
-    fold.cuts.push_back(floor_div(cut + (grain / 2), grain) * grain);
+    fold.cuts.push_back(floor_div(scale.processor_at(cut, processors) + (grain / 2), grain) * grain);
   }
   fold.cuts.push_back(all_processors.hi);
   return fold;
@@ -44,12 +85,12 @@ Interval part_of(const Interval& range, const Axis& fold, int coordinate) {
 }
 
 /// A fold of ranks as one of their threads.
-Axis refined(const Axis& fold, const Interval& range, int threads) {
+Axis refined(const Axis& fold, const Interval& range, int threads, const Scale& scale) {
   Axis fine{.extent = fold.extent, .parts = fold.parts * threads, .block = fold.block / threads, .phase = fold.phase};
   if (fold.block > 0) return fine;
   for (int c = 0; c < fold.parts; ++c) {
     const Interval own = part_of(range, fold, c);
-    const Axis inner = cut_by_shares(own, Vector(threads, even_share));
+    const Axis inner = cut_by_shares(own, Vector(threads, even_share), scale);
     fine.cuts.push_back(fold.span(c).lo);
     for (int t = 1; t < threads; ++t) fine.cuts.push_back(std::clamp(inner.cuts[t], own.lo, own.hi));
   }
@@ -83,13 +124,17 @@ class Folds {
     for (int later = g + 1; later < plan.grid_dims(); ++later) stride *= plan.grid.parts[later];
     const Axis cyclic{
         .extent = all_processors, .parts = plan.grid.parts[g], .block = plan.grid.block * plan.grid.threads_along(g)};
-    for (const auto& [root, range] : heavy) folds_[root] = cyclic.block > 0 ? cyclic : cut_by_shares(range, shares);
+    for (const auto& [root, range] : heavy) {
+      scales_[root] = root == classes_.find(profile.heaviest) ? Scale(plan, profile.sizes, range) : Scale();
+      folds_[root] = cyclic.block > 0 ? cyclic : cut_by_shares(range, shares, scales_[root]);
+    }
     set_stride(stride);
     ranges_ = std::move(heavy);
   }
 
   Axis& of_statement(int statement) { return folds_.at(classes_.find(statement)); }
   const Interval& range_of(int statement) { return ranges_.at(classes_.find(statement)); }
+  const Scale& scale_of(int statement) { return scales_.at(classes_.find(statement)); }
   Axis& of_variable(int variable) { return of_statement(statements_ + variable); }
   void set_stride(int stride) {
     for (auto& entry : folds_) entry.second.rank_stride = stride;
@@ -118,6 +163,7 @@ class Folds {
   Partition classes_;
   std::map<int, Axis> folds_;
   std::map<int, Interval> ranges_;  ///< that the folds cut
+  std::map<int, Scale> scales_;
 };
 
 /// The dimension that carries an array's allocation, or -1. Homes are boxes, so where the function mixes
@@ -159,15 +205,17 @@ void distribute(Distribution& distribution, const Axis& fold, Affine function, c
   axis.rank_stride = -axis.rank_stride;
 }
 
-/// A reference at a constant distance from its home reads a ghost margin, unless that would rival the block.
-void widen_margins(const Plan& plan, const Stage& stage, AccessId id, Placement& placement) {
+/// A reference whose distance from its home changes only with time reads a ghost margin, unless that would rival the
+/// block.
+void widen_margins(const Plan& plan, const Profile& profile, const Stage& stage, AccessId id, Placement& placement) {
   const int variable = access_of(plan.program(), id).variable;
   for (int g = 0; g < plan.grid_dims(); ++g) {
     const Row& row = plan.mapping.allocation[g];
     const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
-    if (!distance || !is_zero(distance->linear)) continue;
+    if (!distance || !profile.statements[id.statement].follows_only_time(*distance)) continue;
+    const Interval range = profile.range(id.statement, *distance);
     const std::int64_t depth =
-        std::abs(distance->offset(placement.sizes)) + (stage.overlaps.empty() ? 0 : stage.overlaps[g].deepest);
+        std::max(std::abs(range.lo), std::abs(range.hi - 1)) + (stage.overlaps.empty() ? 0 : stage.overlaps[g].deepest);
     for (std::size_t d = 0; d < row.arrays[variable].linear.size(); ++d) {
       const Axis& axis = placement.homes[variable].axes[d];
       if (row.arrays[variable].linear[d] == 0 || axis.parts == 1 || axis.block > 0) continue;
@@ -177,11 +225,12 @@ void widen_margins(const Plan& plan, const Stage& stage, AccessId id, Placement&
   }
 }
 
-Vector shares_of(const Interval& range, const Axis& fold) {
+Vector shares_of(const Interval& range, const Axis& fold, const Scale& scale) {
   const double even = std::max(1.0, static_cast<double>(range.size())) / fold.parts;
   Vector shares;
   for (int c = 0; c < fold.parts; ++c) {
-    const double share = even_share * static_cast<double>(part_of(range, fold, c).size()) / even;
+    const Interval part = part_of(range, fold, c);
+    const double share = even_share * static_cast<double>(scale.image_of(part.hi) - scale.image_of(part.lo)) / even;
     shares.push_back(std::max<std::int64_t>(1, std::llround(share)));
   }
   return shares;
@@ -201,15 +250,17 @@ Placement place_with(const Plan& plan, const Profile& profile, std::vector<Folds
     std::vector<Axis>& axes = placement.folds.emplace_back();
     for (Folds& dimension : folds) axes.push_back(dimension.of_statement(stage.instances.begin()->first));
     for (const Window& window : stage.windows) {
-      for (const AccessId id : window.accesses) widen_margins(plan, stage, id, placement);
+      for (const AccessId id : window.accesses) widen_margins(plan, profile, stage, id, placement);
     }
     if (plan.grid.threads > 1) {
+      const int first = stage.instances.begin()->first;
       placement.thread_folds.push_back(
-          refined(axes[0], folds[0].range_of(stage.instances.begin()->first), plan.grid.threads));
+          refined(axes[0], folds[0].range_of(first), plan.grid.threads, folds[0].scale_of(first)));
     }
   }
   for (int g = 0; g < plan.grid_dims() && plan.grid.block == 0; ++g)
-    placement.shares.push_back(shares_of(folds[g].range_of(profile.heaviest), folds[g].of_statement(profile.heaviest)));
+    placement.shares.push_back(shares_of(folds[g].range_of(profile.heaviest), folds[g].of_statement(profile.heaviest),
+                                         folds[g].scale_of(profile.heaviest)));
   return placement;
 }
 

@@ -96,6 +96,9 @@ struct Plan {
   std::vector<int> in_rounds{};
   std::int64_t round_length = 0;
   StepChoices choices{};  ///< by which it was cut
+  /// If not empty, blocks get equal work in place of equal lengths. Together these count the instances of the heaviest
+  /// statement before a virtual processor, which is their parameter after the sizes.
+  std::vector<Counter> work_before{};
 
   // Derived from the above.
   std::vector<std::string> parameters{};  ///< the sizes, the step coordinates, then lo and hi for each grid dimension

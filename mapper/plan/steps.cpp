@@ -9,6 +9,7 @@
 
 #include "mapper/plan/overlap.hpp"
 #include "mapper/plan/pieces.hpp"
+#include "mapper/plan/step_rows.hpp"
 #include "mapper/search/allocation.hpp"
 #include "mapper/search/bands.hpp"
 
@@ -19,18 +20,8 @@ namespace {
 constexpr double small_window_bytes = 4 << 20;
 constexpr double large_window_bytes = 16 << 20;
 constexpr std::int64_t deep_slice = 256;
-/// A pipeline takes this many steps for each step that it needs to fill.
-constexpr std::int64_t steps_per_lag = 12;
-/// With cyclic blocks, one round fills while the last drains, so longer tiles cost less.
-constexpr std::int64_t steps_per_lag_in_rounds = 4;
 
 using Nodes = std::vector<StepNode>;
-
-Row scaled(Row row, std::int64_t factor) {
-  for (Affine& function : row.statements) function = scaled(function, factor);
-  row.arrays.clear();
-  return row;
-}
 
 /// A row by which instances are classed as before, in or after the block of the current step.
 struct Divider {
@@ -42,7 +33,12 @@ struct Divider {
 class StepCutter {
  public:
   StepCutter(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile, const StepChoices& choices)
-      : plan_(plan), program_(plan.program()), conflicts_(conflicts), profile_(profile), choices_(choices) {}
+      : plan_(plan),
+        program_(plan.program()),
+        conflicts_(conflicts),
+        profile_(profile),
+        choices_(choices),
+        rows_(plan, profile) {}
 
   /// `loops` source loops are fixed by the steps around the graph, which follow the rows `path`.
   Nodes cut(const PieceGraph& graph, int loops, const std::vector<Row>& path) {
@@ -52,7 +48,13 @@ class StepCutter {
       if (!open.empty()) nodes.push_back(stage(graph.subgraph(open), path));
       open.clear();
     };
-    for (const std::vector<int>& members : graph.components()) {
+    const std::vector<std::vector<int>> components = graph.components();
+    for (auto next = components.begin(); next != components.end();) {
+      std::vector<int> members = *next++;
+      while (next != components.end() && can_follow_in_pipeline(graph, members, *next, path)) {
+        members.insert(members.end(), next->begin(), next->end());
+        ++next;
+      }
       const PieceGraph component = graph.subgraph(members);
       const bool is_parallel = component.is_parallel();
       const std::optional<Slicing> slicing = is_parallel ? find_slicing(component, path) : std::nullopt;
@@ -100,10 +102,9 @@ class StepCutter {
     int lag = 0;
     for (std::size_t g = 0; g < flow.size(); ++g)
       lag += flow[g] == 0 ? 0 : plan_.grid.workers_along(static_cast<int>(g)) - 1;
-    const std::int64_t extent = extent_of(graph, row);
+    const std::int64_t extent = rows_.extent_of(graph, row);
     const double bytes = largest_remote_window(graph, path).first;
-    const std::int64_t steps = lag * (plan_.grid.block > 0 ? steps_per_lag_in_rounds : steps_per_lag);
-    std::int64_t length = std::max<std::int64_t>(32, extent / std::max<std::int64_t>(1, steps) / 32 * 32);
+    std::int64_t length = rows_.pipeline_length(graph, row, lag);
     if (bytes > small_window_bytes) length = std::min(length, slice_length(bytes, extent));
     length = std::max<std::int64_t>(1, std::llround(static_cast<double>(length) * choices_.pipeline_factor));
     if (choices_.length > 0) length = choices_.length;
@@ -140,22 +141,40 @@ class StepCutter {
   }
 
   /// A stage has one block of virtual processors for all its statements, so they should span about the same ones.
-  [[nodiscard]] bool can_join(const PieceGraph& graph, std::vector<int> open, const std::vector<int>& members) const {
-    if (open.empty()) return true;
+  [[nodiscard]] bool span_alike(const PieceGraph& graph, const std::vector<int>& open,
+                                const std::vector<int>& members) const {
     if (graph.pieces[open[0]].pinned != graph.pieces[members[0]].pinned) return false;
     for (const Row& row : plan_.mapping.allocation) {
-      const std::int64_t first = extent_of(graph.subgraph(open), row);
-      const std::int64_t second = extent_of(graph.subgraph(members), row);
+      const std::int64_t first = rows_.extent_of(graph.subgraph(open), row);
+      const std::int64_t second = rows_.extent_of(graph.subgraph(members), row);
       if (std::min(first, second) > 1 && std::abs(first - second) > 8 + (std::max(first, second) / 16)) return false;
     }
+    return true;
+  }
+
+  [[nodiscard]] bool can_join(const PieceGraph& graph, std::vector<int> open, const std::vector<int>& members) const {
+    if (open.empty()) return true;
+    if (!span_alike(graph, open, members)) return false;
     open.insert(open.end(), members.begin(), members.end());
     return graph.subgraph(open).is_parallel();
   }
 
-  [[nodiscard]] std::int64_t extent_of(const PieceGraph& graph, const Row& row) const {
-    std::int64_t extent = 1;
-    for (const int s : graph.statements()) extent = std::max(extent, profile_.range(s, row.statements[s]).size());
-    return extent;
+  /// Whether light parallel work can use what a pipeline's tiles leave in the cache, and cost it none of its steps.
+  [[nodiscard]] bool can_follow_in_pipeline(const PieceGraph& graph, std::vector<int> members,
+                                            const std::vector<int>& next, const std::vector<Row>& path) const {
+    const PieceGraph before = graph.subgraph(members);
+    if (plan_.grid.block > 0 || before.is_parallel() || !before.flow() || !span_alike(graph, members, next))
+      return false;
+    const PieceGraph follower = graph.subgraph(next);
+    members.insert(members.end(), next.begin(), next.end());
+    const PieceGraph both = graph.subgraph(members);
+    if (both.edges.size() == before.edges.size() + follower.edges.size() || both.flow() != before.flow() ||
+        !follower.is_parallel() || !follower.reductions().empty() ||
+        rows_.most_instances(follower) > 2 * rows_.most_instances(before) || find_slicing(follower, path))
+      return false;
+    const Row row = rows_.for_pipeline(both, rows_.band_beyond(both, path));
+    const std::int64_t extent = rows_.extent_of(before, row);
+    return extent > 1 && extent >= rows_.extent_of(before, rows_.for_pipeline(before, rows_.band_beyond(before, path)));
   }
 
   /// The bytes that a rank would fetch in one step for the hungriest access, and that access.
@@ -191,15 +210,6 @@ class StepCutter {
     return std::clamp(deep_slice, length_for(small_window_bytes), length_for(large_window_bytes));
   }
 
-  /// The forward rows of a graph beyond those that it has.
-  [[nodiscard]] std::vector<Row> band_beyond(const PieceGraph& graph, std::vector<Row> known) const {
-    std::vector<DependencePolyhedron> dependences;
-    for (const Edge& edge : graph.edges)
-      std::ranges::move(polyhedra_of(edge.pairs, program_.sizes.size()), std::back_inserter(dependences));
-    known.insert(known.end(), plan_.mapping.allocation.begin(), plan_.mapping.allocation.end());
-    return find_band(program_, graph.statements(), dependences, known);
-  }
-
   [[nodiscard]] std::optional<Slicing> find_slicing(const PieceGraph& graph, const std::vector<Row>& path) const {
     double bytes = 0;
     AccessId access;
@@ -210,11 +220,11 @@ class StepCutter {
     std::optional<Slicing> best;
     const double whole = profile_.footprint(subscripts, s, linear_parts(path, s));
     bool has_one_home = false;
-    for (const Row& row : band_beyond(graph, path)) {
+    for (const Row& row : rows_.band_beyond(graph, path)) {
       Matrix fixed = linear_parts(path, s);
       fixed.push_back(row.statements[s].linear);
       if (has_one_home || profile_.footprint(subscripts, s, fixed) >= whole) continue;
-      best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, extent_of(graph, row))};
+      best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, rows_.extent_of(graph, row))};
       // The best slice lies on one home, which need not pack it.
       has_one_home = std::ranges::any_of(plan_.mapping.allocation, [&](const Row& allocation) {
         const std::optional<Affine> home =
@@ -319,11 +329,11 @@ class StepCutter {
 
   StepNode cut_cycle(const PieceGraph& graph, int loops, std::vector<Row> path) {
     if (const std::optional<std::vector<int>> flow = graph.flow()) {
-      const std::vector<Row> band = band_beyond(graph, path);
+      const std::vector<Row> band = rows_.band_beyond(graph, path);
       if (plan_.grid.block > 0) {
         if (std::optional<StepNode> node = try_cyclic_blocks(graph, *flow, band, loops, path)) return *node;
       }
-      return pipeline_in_rounds(graph, *flow, band.empty() ? scaled(plan_.mapping.allocation[0], 0) : band[0], path);
+      return pipeline_in_rounds(graph, *flow, rows_.for_pipeline(graph, band), path);
     }
     const std::optional<Row> time = source_loop(graph, loops);
     if (!time) throw Unplannable("a cycle of dependences has no loop around it");
@@ -357,6 +367,7 @@ class StepCutter {
   const std::vector<Conflict>& conflicts_;
   const Profile& profile_;
   StepChoices choices_;
+  StepRows rows_;
 };
 
 }  // namespace

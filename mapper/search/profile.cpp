@@ -63,6 +63,11 @@ Analysis::Analysis(Program prepared) : program(std::move(prepared)), subscripts(
     accessed.push_back(program.variables[v].parameter < 0 ? accessed_box(program, v) : BoxFormula{});
 }
 
+bool Profile::Work::follows_only_time(const Affine& function) const {
+  return std::ranges::equal(function.linear, indexes_data,
+                            [](std::int64_t factor, bool is_space) { return factor == 0 || !is_space; });
+}
+
 Profile::Profile(const Analysis& analysis, const Sizes& call) : sizes(call.values) {
   const Program& program = analysis.program;
   for (const Quotient& quotient : program.quotients)

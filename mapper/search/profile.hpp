@@ -29,6 +29,9 @@ struct Profile {
     std::vector<bool> indexes_data{};
     double share = 0;  ///< of all instances
 
+    /// Whether a function of the counters has only those that count time.
+    [[nodiscard]] bool follows_only_time(const Affine& function) const;
+
     /// Whether it would show if the statement were not spread over this many more ranks.
     [[nodiscard]] bool is_heavy(double ranks) const { return share * ranks >= 0.05; }
   };

@@ -89,8 +89,7 @@ TEST(Plan, ATriangleIsDealtOutCyclically) {
 TEST(Plan, ARecurrenceInBothDirectionsIsAPipeline) {
   const Planned planned(TestNest::sample("algorithms/edit_distance"), "m=12000 n=12000", 4);
   EXPECT_THAT(planned.plan.form, HasSubstr("pipelined"));
-  EXPECT_GT(planned.critical_path(), 1.05) << "filling the pipeline counts";
-  EXPECT_LT(planned.critical_path(), 1.5);
+  EXPECT_NEAR(planned.critical_path(), (75.0 + 3) / 75, 0.005) << "75 steps of 160 rows, and 3 to fill the pipeline";
 }
 
 TEST(Plan, ATallProductIsNotLaidOutLikeASquareOne) {
@@ -138,6 +137,66 @@ TEST(Plan, SweepsInTwoDirectionsRedistributeWhereAPipelineIsSlowToFill) {
   EXPECT_LT(apart.critical_path(), 1.02);
   const Settings slow_arithmetic{.grid_dims = 1, .machine = {.arithmetic_rate = 1e8}};
   EXPECT_THAT(Planned(nest, "steps=4 n=256 r=0.4", 8, slow_arithmetic).plan.form, HasSubstr("redistributing"));
+}
+
+TEST(Plan, BlocksOfEqualWorkAreLongerWhereATriangleIsThin) {
+  const TestNest nest(R"(void f(int n, double A[n][n]) {
+    for (int i = 0; i < n; i++) for (int j = 0; j < i; j++) A[i][j] *= 2; })");
+  const Planned planned(nest, "n=900", 3, forcing(nest, "n=900", 3, "(i) on 3 ranks, in blocks of equal work"));
+  EXPECT_LT(planned.imbalance(), 1.01);
+  // The cuts are at 900 times the roots of a third and of two thirds.
+  const auto rows = [](double count) {
+    return ::testing::AllOf(::testing::Gt(900 * (count - 3)), ::testing::Lt(900 * (count + 3)));
+  };
+  EXPECT_THAT(planned.held("A"), ElementsAre(rows(520), rows(215), rows(165)));
+
+  const Placement shifted =
+      place(planned.plan, planned.choice.profile, {{even_share / 2, even_share, 3 * even_share / 2}});
+  const Cost cost = estimate(planned.plan, shifted, planned.choice.profile, 3, planned.choice.machine, 1e6);
+  EXPECT_NEAR(cost.ranks[2].instances / cost.ranks[0].instances, 3, 0.05) << "shares are of the work";
+  EXPECT_NEAR(static_cast<double>(shifted.shares[0][0]) / even_share, 0.5, 0.01);
+}
+
+TEST(Plan, SweepsInPlaceFillTheirPipelineOnlyOnce) {
+  const Planned planned(TestNest::sample("algorithms/gauss_seidel"), "sweeps=40 n=4800 omega=1.3", 4, {.grid_dims = 1});
+  ASSERT_EQ(planned.plan.stages.size(), 1U);
+  EXPECT_EQ(planned.plan.stages[0].depth, 1) << planned.plan.form;
+  EXPECT_LT(planned.critical_path(), 1.15);
+  EXPECT_THAT(planned.held("u"), Each(1200 * 4800));
+  EXPECT_LT(planned.cost.most(&Cost::Rank::peak_bytes), 1.1 * 2 * 8 * 1200 * 4800) << "it drifts within its margins";
+  EXPECT_THAT(exchanges_of(planned), ElementsAre("shift of f", "shift of u"));
+}
+
+TEST(Plan, BlocksDriftOnlyWithinTheirMargins) {
+  const auto sweeps = [](const std::string& time) {
+    return TestNest("void f(int first, int steps, int n, double u[n][n]) { for (" + time + R"()
+      for (int y = 1; y < n - 1; y++) for (int x = 1; x < n - 1; x++)
+        u[y][x] = (u[y - 1][x] + u[y + 1][x] + u[y][x - 1] + u[y][x + 1]) / 4; })");
+  };
+  const auto depth = [](const Choice& choice) { return choice.best().plan->stages[0].depth; };
+  for (const std::string time : {"int t = 1000; t < 1000 + steps; t++", "int t = steps; t > 0; t--"}) {
+    const TestNest nest = sweeps(time);
+    const BoundProgram few = nest.bind("first=0 steps=100 n=2400");
+    Planner planner(few.program, 2, {});
+    const Choice choice = planner.choose(few.sizes);
+    EXPECT_EQ(depth(choice), 1) << time;
+    EXPECT_EQ(choice.best().cost.buffer_bytes, 0) << time;
+    EXPECT_NE(planner.choose(nest.bind("first=0 steps=1500 n=2400").sizes).reason, "similar sizes have it already");
+  }
+  EXPECT_EQ(depth(Planned(sweeps("int t = first; t < first + steps; t++"), "first=0 steps=100 n=2400", 2).choice), 2);
+}
+
+TEST(Plan, WorkOnTheResultsOfAPipelineJoinsItsTiles) {
+  const Planned planned(TestNest::sample("algorithms/exponential_blur"), "h=6000 w=8000 keep=0.7", 2);
+  EXPECT_FALSE(planned.plan.stages.back().flow.empty());
+  EXPECT_EQ(planned.plan.stages.back().instances.size(), 5U);
+}
+
+TEST(Plan, ShortRowsAreNotCut) {
+  const TestNest nest(R"(void f(int m, int n, double X[m][n], double mean[n]) {
+    for (int j = 0; j < n; j++) for (int i = 0; i < m; i++) mean[j] += X[i][j] / m;
+    for (int i = 0; i < m; i++) for (int j = 0; j < n; j++) X[i][j] -= mean[j]; })");
+  EXPECT_THAT(Planned(nest, "m=2000000 n=12", 2).plan.form, HasSubstr("by (i)"));
 }
 
 TEST(Plan, AnIntervalProgrammeHoldsNoMoreThanItsShareOfTheTable) {

@@ -127,7 +127,7 @@ TEST(RandomNests, AgreeWithTheSequentialC) {
     const Options options{
         .float_mode = nest.mode == FloatMode::strict ? Options::FloatMode::strict : Options::FloatMode::relaxed,
         .block = static_cast<std::int64_t>(seed % 4),
-        .candidate = 1 + static_cast<int>(seed % 7),
+        .candidate = 1 + static_cast<int>(seed % 11),
         .threads = seed % 5 < 3 ? 1 : static_cast<int>(seed % 5) - 1};
     const std::string failure = reduced_failure(nest.text, [&](const std::string& text) {
       return first_problem(TestNest(text), nest.calls, options, coverage);
