@@ -54,7 +54,7 @@ class Executor {
 
   /// Sends others what they need from this rank's homes.
   void serve() {
-    std::vector<Parcel> parcels = step_.parcels_of_others(false);
+    std::vector<Parcel> parcels = Step::in_planes(step_.parcels_of_others(false));
     std::vector<Touch> lent;
     // With deep ghosts a rank waits for its neighbours before it starts, and they take its parcels meanwhile.
     const bool is_swap = step_.stage().ghost_depth.has_value();
@@ -134,7 +134,7 @@ class Executor {
       open.incoming.push_back(step_.post.share(*step_.team_for(w), step_.type_of(w), std::move(shared),
                                                [&](const Parcel& parcel) { pack_own(parcel); }));
     }
-    for (Parcel& parcel : parcels) {
+    for (Parcel& parcel : Step::in_planes(std::move(parcels))) {
       if (parcel.partner != step_.me) aim_at(missing.emplace_back(std::move(parcel)), patch);
     }
   }
@@ -179,7 +179,7 @@ class Executor {
     for (int w = 0; w < step_.windows(); ++w) {
       const Footprint::Reach& reach = step_.mine->windows[w];
       if (!reach.is_used || step_.is_home(w, reach.box)) continue;
-      for (Parcel& parcel : step_.parcels_by_home(w, reach.box)) {
+      for (Parcel& parcel : Step::in_planes(step_.parcels_by_home(w, reach.box))) {
         if (parcel.partner == step_.me) continue;
         if (in_place_[w]) aim_at(parcel, step_.storage_of(w));
         missing.push_back(std::move(parcel));

@@ -90,6 +90,24 @@ std::vector<Parcel> Step::parcels_of_others(bool are_returns) const {
   return parcels;
 }
 
+std::vector<Parcel> Step::in_planes(std::vector<Parcel> parcels) {
+  constexpr std::size_t least_plane_bytes = 128 << 10;
+  constexpr std::int64_t most_planes = 64;
+  std::vector<Parcel> planes;
+  for (Parcel& parcel : parcels) {
+    const bool is_slab = parcel.selection.size() > 2 && parcel.selection[0].size() == 1;
+    const Interval run = is_slab ? parcel.selection[0][0] : Interval{};
+    if (run.empty() || run.size() > most_planes || parcel.bytes / run.size() < least_plane_bytes) {
+      planes.push_back(std::move(parcel));
+      continue;
+    }
+    parcel.bytes /= run.size();
+    for (std::int64_t index = run.lo; index < run.hi; ++index)
+      planes.emplace_back(parcel).selection[0] = {{index, index + 1}};
+  }
+  return planes;
+}
+
 Touch Step::touch(const Parcel& parcel, bool is_write) const {
   Touch made{variable_of(parcel.window), is_write, {}, round_of(parcel.window)};
   for (const std::vector<Interval>& runs : parcel.selection) made.box.push_back({runs.front().lo, runs.back().hi});

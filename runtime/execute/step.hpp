@@ -31,6 +31,10 @@ class Step {
   /// What other ranks fetch from this home, or return to it, by messages of their own.
   [[nodiscard]] std::vector<Parcel> parcels_of_others(bool are_returns) const;
 
+  /// The parcels with each thick one cut into its planes. Storage that is padded between planes holds those as they
+  /// travel.
+  [[nodiscard]] static std::vector<Parcel> in_planes(std::vector<Parcel> parcels);
+
   /// The box of this rank's storage around a parcel.
   [[nodiscard]] Touch touch(const Parcel& parcel, bool is_write) const;
   /// Runs the pending tiles that write into a parcel of this rank's home.
