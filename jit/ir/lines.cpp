@@ -100,7 +100,7 @@ void emit_jam(Frame& frame, const Jam& jam, int statement, const isl::set& insta
       const Range common = nesting.polytope().all(frame, jam.along, box);
       Value* is_joint = frame.getFalse();
       if (together.is_possible()) {
-        is_joint = frame.both(covers(frame, rows, top, jam.rows), frame.CreateICmpSLE(common.first, common.last));
+        is_joint = frame.both(covers(frame, rows, top, jam.rows), frame.CreateICmpSLT(common.first, common.last));
         is_joint = frame.both(is_joint, together.admits_rows(nesting.counters(with(box, jam.along, common.first))));
         frame.when(is_joint, [&] { run(together, box, common); });
       }

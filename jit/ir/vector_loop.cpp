@@ -219,13 +219,11 @@ Emitter::Values VectorLoop::moved(const Emitter::Values& point, const Direction&
   return counters;
 }
 
-/// No other iteration of a row writes an element that all read, though LLVM cannot tell. An earlier row may.
+/// No other instance writes an element that a whole row reads, though LLVM cannot tell. With several rows, that holds
+/// only if they have two instances or more: conflicts within one column are allowed.
 void VectorLoop::load_constants(Row& row) {
   Instances instance(frame_, index_, row.first);
   std::set<int> written;
-  for (const Assignment& assignment : statement_.body) {
-    if (assignment.access >= 0 && rows_.size() > 1) written.insert(references_[assignment.access].window);
-  }
   const auto hoist = [&](const Expr& load) {
     if (load.op != Expr::Op::load) return;
     const Reference& reference = references_[load.id];

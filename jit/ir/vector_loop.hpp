@@ -21,7 +21,7 @@ class VectorLoop {
   [[nodiscard]] bool is_possible() const;
   /// Whether the rows from this point on may run together. Stores that pass the cache by must be aligned in them all.
   Value* admits_rows(const Emitter::Values& first);
-  /// `last` is the greatest n, and not negative.
+  /// `last` is the greatest n, and not negative. With several rows it is positive.
   void emit(const Emitter::Values& first, Value* last);
 
  private:

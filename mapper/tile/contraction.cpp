@@ -118,11 +118,11 @@ double size_for(const Group& group, int statement, Contraction& contraction) {
       std::ceil(std::min(width, static_cast<double>(contraction.panel_width)) / static_cast<double>(tile_width));
   contraction.prefetched_rows = std::min(4, static_cast<int>(std::ceil(contraction.tile_rows / tiles)));
 
-  // Packing, and moving the cells, are each paid once for a whole loop.
+  // Packing, and moving the cells, are each paid once for a whole loop, and setting out once for all three.
   const Reference& cell = group.references->at(statement)[contraction.cell_accesses[0]];
   const bool is_dense = stride_of(cell, along(contraction.j, group.statement(statement).loops.size())) == 1;
   const double depth = std::min(group.length(statement, contraction.k), static_cast<double>(contraction.panel_depth));
-  return best / (1 + 8 / height + 16 / width + (is_dense ? 8 : 128) / depth);
+  return best / (1 + 8 / height + 16 / width + (is_dense ? 8 : 128) / depth + 512 / (height * width * depth));
 }
 
 /// The ways to see a statement as a contraction, the fastest first, without regard to its precedences.

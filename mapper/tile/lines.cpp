@@ -15,7 +15,7 @@ struct Movements {
   int shared = 0;      ///< the same stretch for all lines
   int streamed = 0;    ///< a stretch for each line
   int transposed = 0;  ///< reads down a column, with the next line's beside it, of what the statement does not write
-  int scattered = 0;
+  int scattered = 0;   ///< those that are best left to a single line
 };
 
 Movements movements_of(const Group& group, int statement, int across, int inner) {
@@ -30,7 +30,9 @@ Movements movements_of(const Group& group, int statement, int across, int inner)
       ++(std::abs(to_next_line.value_or(0)) == 1 && std::ranges::none_of(accesses, writes_it) ? found.transposed
                                                                                               : found.scattered);
     } else if (group.stride(statement, access, inner) != 0) {
-      ++(to_next_line == 0 ? found.shared : found.streamed);
+      // A load that takes a part of the last line's store would wait for it.
+      const bool overlaps_a_store = accesses[access].is_write && to_next_line;
+      ++(to_next_line == 0 ? found.shared : overlaps_a_store ? found.scattered : found.streamed);
     }
   }
   return found;
@@ -64,7 +66,7 @@ int rows_to_jam(const Group& group, int statement, int inner) {
   const int across = inner == depth - 1 ? depth - 2 : depth - 1;
   const auto [shared, streamed, transposed, scattered] = movements_of(group, statement, across, inner);
   const int lanes = std::min(group.lanes(statement), widest_square);
-  constexpr int most_operations = 12;
+  constexpr int most_operations = 8;
   if (scattered > 0 || group.operations(statement) > most_operations || group.length(statement, inner) < lanes)
     return 1;
   const int rows = transposed > 0 ? lanes : shared > 0 && streamed > 0 && streamed <= 2 ? streamed_rows : 1;
