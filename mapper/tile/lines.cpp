@@ -66,7 +66,7 @@ int rows_to_jam(const Group& group, int statement, int inner) {
   const int across = inner == depth - 1 ? depth - 2 : depth - 1;
   const auto [shared, streamed, transposed, scattered] = movements_of(group, statement, across, inner);
   const int lanes = std::min(group.lanes(statement), widest_square);
-  constexpr int most_operations = 8;
+  constexpr int most_operations = 12;
   if (scattered > 0 || group.operations(statement) > most_operations || group.length(statement, inner) < lanes)
     return 1;
   const int rows = transposed > 0 ? lanes : shared > 0 && streamed > 0 && streamed <= 2 ? streamed_rows : 1;
