@@ -1,5 +1,7 @@
 #include "mapper/prepare/dataflow.hpp"
 
+#include <algorithm>
+
 namespace loopcast::passes {
 
 Dataflow find_dataflow(const Program& program, const Accesses& accesses) {
@@ -30,8 +32,9 @@ Dataflow find_dataflow(const Program& program, const Accesses& accesses) {
         .range_factor_domain()
         .foreach_map([&](const isl::map& pairs) {
           const int writer = statement_index(pairs.domain_tuple_id().name());
-          if (!pairs.is_empty())
-            dataflow.flows.push_back({{writer, program.statements[writer].body[0].access}, read, pairs});
+          const auto write = std::ranges::find_if(
+              accesses, [&](AccessId id) { return id.statement == writer && access_of(program, id).is_write; });
+          if (!pairs.is_empty()) dataflow.flows.push_back({*write, read, pairs});
         });
   }
   return dataflow;

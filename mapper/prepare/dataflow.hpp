@@ -19,7 +19,8 @@ struct Dataflow {
   Accesses exposed{};  ///< reads that, at some instance, no write comes before
 };
 
-/// The accesses must be all those of one variable, in statements of one assignment each.
+/// The accesses must be all those of one variable. A statement of several assignments that writes it may touch it only
+/// once.
 Dataflow find_dataflow(const Program& program, const Accesses& accesses);
 
 /// How many outer loops, up to `most`, the flow stays within one iteration of.

@@ -158,6 +158,26 @@ int count_uses(const Assignment& assignment, Op op, int id) {
   return count;
 }
 
+void substitute(const Statement& definition, Statement& user, int use, const isl::map& iteration) {
+  Expr whole = definition.body.back().value;
+  for (auto earlier = definition.body.rbegin() + 1; earlier != definition.body.rend(); ++earlier)
+    whole = Expr{Op::let, whole.type, {earlier->value, whole}, earlier->local};
+  const Access replaced = user.accesses[use];
+  const Expr value = rewritten(whole, [&](Expr node) {
+    if (node.affine) node.affine = node.affine->pullback(iteration.as_pw_multi_aff());
+    if (node.op == Op::local || node.op == Op::let) node.id += static_cast<int>(user.locals.size());
+    if (node.op != Op::load) return node;
+    Access read = definition.accesses[node.id];
+    read.relation = iteration.intersect_domain(replaced.relation.domain()).apply_range(read.relation);
+    read.is_conditional |= replaced.is_conditional;
+    node.id = static_cast<int>(user.accesses.size());
+    user.accesses.push_back(read);
+    return node;
+  });
+  user.locals.insert(user.locals.end(), definition.locals.begin(), definition.locals.end());
+  rewrite_expressions(user, [&](const Expr& node) { return node.op == Op::load && node.id == use ? value : node; });
+}
+
 void tidy(Statement& statement) {
   fold_constants(statement);
   drop_dead_locals(statement);

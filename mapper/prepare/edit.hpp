@@ -41,6 +41,10 @@ void for_each_node(const Assignment& assignment, const std::function<void(const 
 /// How many nodes of the assignment are this operation with this id.
 int count_uses(const Assignment& assignment, Expr::Op op, int id);
 
+/// Puts the value that `definition` stores in the place of the user's read `use`. `iteration` is { user's instance ->
+/// definition's }. The user's other accesses keep their numbers.
+void substitute(const Statement& definition, Statement& user, int use, const isl::map& iteration);
+
 /// Folds what the domain makes constant, lets equal reads share an access, and drops what is then unused.
 void tidy(Statement& statement);
 

@@ -49,23 +49,6 @@ bool is_stable_copy(const Program& program, const Accesses& accesses, int depth)
   return true;
 }
 
-void substitute(const Statement& definition, Statement& user, int use) {
-  const isl::map iteration =
-      counters_of(user, first_loops(static_cast<int>(definition.loops.size()))).set_range_tuple(definition.name);
-  const Access replaced = user.accesses[use];
-  const Expr value = rewritten(definition.body[0].value, [&](Expr node) {
-    if (node.affine) node.affine = node.affine->pullback(iteration.as_pw_multi_aff());
-    if (node.op != Op::load) return node;
-    Access read = definition.accesses[node.id];
-    read.relation = iteration.intersect_domain(replaced.relation.domain()).apply_range(read.relation);
-    read.is_conditional |= replaced.is_conditional;
-    node.id = static_cast<int>(user.accesses.size());
-    user.accesses.push_back(read);
-    return node;
-  });
-  rewrite_expressions(user, [&](const Expr& node) { return node.op == Op::load && node.id == use ? value : node; });
-}
-
 }  // namespace
 
 void forward_copies(Program& program, const PrivateDepths& depths) {
@@ -74,7 +57,8 @@ void forward_copies(Program& program, const PrivateDepths& depths) {
     if (depth == 0 || accesses.empty() || !is_stable_copy(program, accesses, depth)) continue;
     Statement& definition = program.statements[accesses[0].statement];
     for (auto use = accesses.begin() + 1; use != accesses.end(); ++use) {
-      substitute(definition, program.statements[use->statement], use->access);
+      Statement& user = program.statements[use->statement];
+      substitute(definition, user, use->access, counters_of(user, first_loops(depth)).set_range_tuple(definition.name));
     }
     definition.body.clear();
     for (const AccessId id : accesses) tidy(program.statements[id.statement]);

@@ -34,6 +34,10 @@ void merge_locals(Program& program, const PrivateDepths& depths);
 /// Replaces a scalar that only holds an element or a cheap function of some, as in `a = alpha * A[i][k]`, by that.
 void forward_copies(Program& program, const PrivateDepths& depths);
 
+/// Computes a local array's elements where they are read, if that is at constant offsets, is cheap, and ties no more
+/// iterations together.
+void inline_temporaries(Program& program, const PrivateDepths& depths);
+
 /// Keeps a private scalar in the cell that its result goes to: `s = A[i]; ... s -= x; ... A[i] = s / d`.
 void accumulate_in_place(Program& program, const PrivateDepths& depths);
 

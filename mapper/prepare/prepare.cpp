@@ -39,6 +39,7 @@ Program prepare(const Program& program, FloatMode mode, bool may_expand) {
   if (may_expand) attempt(result, [&](Program& each) { privatise_scratch(each, depths); });
   attempt(result, [&](Program& each) { merge_locals(each, depths); });
   attempt(result, [&](Program& each) { forward_copies(each, depths); });
+  attempt(result, [&](Program& each) { inline_temporaries(each, depths); });
   attempt(result, [&](Program& each) { accumulate_in_place(each, depths); });
   if (may_expand) attempt(result, [&](Program& each) { expand_scalars(each, depths); });
   attempt(result, split_pieces);

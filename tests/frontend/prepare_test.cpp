@@ -72,6 +72,46 @@ TEST(Scalars, ACopyIsForwardedUnlessItsSourceChanges) {
   EXPECT_EQ(temporaries_of(start + "A[i][j] += a * B[k][j]; }"), (Ranks{{"a", 2}}));
 }
 
+/// The temporaries that are left of loops over `i`, from 1 to n - 2, with these bodies. The others fill `t` whole.
+Ranks arrays_left(const std::vector<std::string>& fills, const std::vector<std::string>& bodies) {
+  std::string text = "double t[n], u[n]; for (int step = 0; step < 9; step++) {";
+  for (const std::string& body : fills) text += "for (int i = 0; i < n; i++) {" + body + "}";
+  for (const std::string& body : bodies) text += "for (int i = 1; i < n - 1; i++) {" + body + "}";
+  return temporaries_of(text + "}");
+}
+
+TEST(LocalArrays, AreComputedWhereTheyAreRead) {
+  EXPECT_EQ(temporaries_of_sample("idioms/local_fields"), (Ranks{{"before", 2}}));
+  EXPECT_EQ(arrays_left({"t[i] = x[i] * i;"}, {"A[0][i] = t[i - 1] - t[i + 1];", "x[i] += A[0][i];"}), Ranks{});
+  EXPECT_EQ(arrays_left({"t[i] = x[i] + 1;", "u[i] = t[i] * t[i];"}, {"A[0][i] += u[i - 1] + t[i];"}), Ranks{});
+  EXPECT_EQ(arrays_left({"t[i] = x[i] / 3;"}, {"x[i] += t[i];"}), Ranks{}) << "into its own input";
+  EXPECT_EQ(arrays_left({"t[i] = x[i];", "t[i] *= 2;"}, {"if (A[1][i] > 0.5) A[0][i] += t[i + 1];"}), Ranks{});
+  EXPECT_EQ(arrays_left({"double s = x[i]; s += A[1][i]; t[i] = s * s;"},
+                        {"double r = A[0][i] + 1; A[0][i] = t[i - 1] * r - t[i + 1] + r;"}),
+            Ranks{});
+}
+
+TEST(LocalArrays, StayIfTheirInputsChange) {
+  const Ranks stays{{"t", 1}};
+  EXPECT_EQ(arrays_left({"t[i] = x[i];"}, {"x[i] = t[i - 1] / 2;"}), stays);
+  EXPECT_EQ(arrays_left({"t[i] = x[i];"}, {"x[i] /= 2;", "A[0][i] += t[i];"}), stays);
+  EXPECT_EQ(arrays_left({"t[i] = x[i];"}, {"double s = x[i] / 2; x[i] = s; A[0][i] += t[i] + s;"}), stays);
+  EXPECT_EQ(arrays_left({"t[i] = x[i];"}, {"x[i] = t[i + 1] / 2;"}), stays) << "the loop would be serial";
+}
+
+TEST(LocalArrays, StayIfAReadHasSeveralSources) {
+  const Ranks stays{{"t", 1}};
+  EXPECT_EQ(arrays_left({"t[i] = x[i]; if (x[i] > 0.5) t[i] = 0;"}, {"A[0][i] += t[i];"}), stays);
+  EXPECT_EQ(arrays_left({"if (i > 0) t[i] = t[i - 1] + x[i]; else t[i] = 0;"}, {"A[0][i] += t[i];"}), stays);
+  EXPECT_EQ(arrays_left({"t[i] = 0;"}, {"t[i] = x[i];", "A[0][i] += t[i + 1];"}), stays);
+}
+
+TEST(LocalArrays, StayIfTheySaveWork) {
+  const Ranks stays{{"t", 1}};
+  EXPECT_EQ(arrays_left({"t[i] = x[i] + 1;"}, {"for (int j = 0; j < n; j++) A[i][j] += t[j];"}), stays);
+  EXPECT_EQ(arrays_left({"t[i] = 1 / (1 + 1 / x[i]);"}, {"A[0][i] += t[i - 1] + t[i] + t[i + 1];"}), stays);
+}
+
 TEST(Expansion, EachWebFollowsItsOwnLoop) {
   EXPECT_EQ(temporaries_of_sample("algorithms/exponential_blur"), (Ranks{{"state", 1}, {"state_2", 1}}));
   EXPECT_EQ(temporaries_of_sample("algorithms/attention"), (Ranks{{"score", 2}, {"top", 1}, {"total", 1}}));
