@@ -82,6 +82,15 @@ TEST_P(Idiom, EqualsTheSequentialCWithDeepGhostsOrInRounds) {
   EXPECT_EQ(tried, 3);
 }
 
+TEST_F(Command, HoldsNoLocalArrayThatIsComputedWhereItIsRead) {
+  const std::string call = LOOPCAST_NESTS "/idioms/local_fields.c steps=9 h=60 w=131 --machine default --candidate 1";
+  const nlohmann::json report = passes(3, call + " --fp strict");
+  std::vector<std::string> names;
+  for (const nlohmann::json& array : report.at("arrays")) names.push_back(array.at("name"));
+  EXPECT_THAT(names, ::testing::ElementsAre("u", "next", "change", "before"));
+  EXPECT_GT(total(report, "bytes_sent"), 0);
+}
+
 TEST_P(Paper, RunsOnOneToFourRanks) {
   for (int ranks = 1; ranks <= 4; ++ranks) {
     const nlohmann::json report = passes(ranks, calls().at(0) + " --method paper");

@@ -1,5 +1,5 @@
 // Diffusion by way of local arrays: two that can be computed where they are read, and one whose input changes first.
-// check: steps=9 h=37 w=131
+// check: steps=3 h=7 w=9
 // check: steps=2 h=3 w=2
 #define EACH(margin) for (int y = 1; y < h - margin; y++) for (int x = 1; x < w - margin; x++)
 void local_fields(int steps, int h, int w, double u[h][w], double next[h][w], double change[h][w]) {
