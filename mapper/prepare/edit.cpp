@@ -92,6 +92,37 @@ void renumber(Statement& statement) {
   statement.locals = std::move(locals);
 }
 
+/// A copy of the definition's value, with accesses and locals that it adds to the user. No local is bound twice.
+Expr value_for(const Statement& definition, Statement& user, int use, const isl::map& iteration) {
+  const Access replaced = user.accesses[use];
+  std::map<int, int> locals;
+  const auto rebind = [&](int local) {
+    user.locals.push_back(definition.locals[local]);
+    return locals[local] = static_cast<int>(user.locals.size()) - 1;
+  };
+  const auto adopt = [&](Expr node) {
+    if (node.affine) node.affine = node.affine->pullback(iteration.as_pw_multi_aff());
+    if (node.op == Op::local || node.op == Op::let)
+      node.id = locals.contains(node.id) ? locals[node.id] : rebind(node.id);
+    if (node.op != Op::load) return node;
+    Access read = definition.accesses[node.id];
+    read.relation = iteration.intersect_domain(replaced.relation.domain()).apply_range(read.relation);
+    read.is_conditional |= replaced.is_conditional;
+    node.id = static_cast<int>(user.accesses.size());
+    user.accesses.push_back(read);
+    return node;
+  };
+  std::vector<Assignment> steps;
+  for (const Assignment& assignment : definition.body) {
+    steps.push_back({.value = rewritten(assignment.value, adopt)});
+    if (assignment.local >= 0) steps.back().local = rebind(assignment.local);
+  }
+  Expr value = steps.back().value;
+  for (auto step = steps.rbegin() + 1; step != steps.rend(); ++step)
+    value = Expr{Op::let, value.type, {step->value, value}, step->local};
+  return value;
+}
+
 }  // namespace
 
 Accesses accesses_of(const Program& program, int variable) {
@@ -159,23 +190,9 @@ int count_uses(const Assignment& assignment, Op op, int id) {
 }
 
 void substitute(const Statement& definition, Statement& user, int use, const isl::map& iteration) {
-  Expr whole = definition.body.back().value;
-  for (auto earlier = definition.body.rbegin() + 1; earlier != definition.body.rend(); ++earlier)
-    whole = Expr{Op::let, whole.type, {earlier->value, whole}, earlier->local};
-  const Access replaced = user.accesses[use];
-  const Expr value = rewritten(whole, [&](Expr node) {
-    if (node.affine) node.affine = node.affine->pullback(iteration.as_pw_multi_aff());
-    if (node.op == Op::local || node.op == Op::let) node.id += static_cast<int>(user.locals.size());
-    if (node.op != Op::load) return node;
-    Access read = definition.accesses[node.id];
-    read.relation = iteration.intersect_domain(replaced.relation.domain()).apply_range(read.relation);
-    read.is_conditional |= replaced.is_conditional;
-    node.id = static_cast<int>(user.accesses.size());
-    user.accesses.push_back(read);
-    return node;
+  rewrite_expressions(user, [&](const Expr& node) {
+    return node.op == Op::load && node.id == use ? value_for(definition, user, use, iteration) : node;
   });
-  user.locals.insert(user.locals.end(), definition.locals.begin(), definition.locals.end());
-  rewrite_expressions(user, [&](const Expr& node) { return node.op == Op::load && node.id == use ? value : node; });
 }
 
 void tidy(Statement& statement) {

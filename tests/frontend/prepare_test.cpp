@@ -29,7 +29,7 @@ Ranks temporaries_of_sample(const std::string& name) {
 
 /// Also checks the meaning, at n = 4.
 Ranks temporaries_of(const std::string& body) {
-  const TestNest nest("void f(int n, double A[n][n], double B[n][n], double x[n]) {" + body + "}");
+  const TestNest nest("#include <math.h>\nvoid f(int n, double A[n][n], double B[n][n], double x[n]) {" + body + "}");
   EXPECT_EQ(disagreement(nest, {"n=4"}), "") << body;
   return temporaries(prepared(nest));
 }
@@ -96,7 +96,18 @@ TEST(LocalArrays, StayIfTheirInputsChange) {
   EXPECT_EQ(arrays_left({"t[i] = x[i];"}, {"x[i] = t[i - 1] / 2;"}), stays);
   EXPECT_EQ(arrays_left({"t[i] = x[i];"}, {"x[i] /= 2;", "A[0][i] += t[i];"}), stays);
   EXPECT_EQ(arrays_left({"t[i] = x[i];"}, {"double s = x[i] / 2; x[i] = s; A[0][i] += t[i] + s;"}), stays);
-  EXPECT_EQ(arrays_left({"t[i] = x[i];"}, {"x[i] = t[i + 1] / 2;"}), stays) << "the loop would be serial";
+}
+
+TEST(LocalArrays, StayIfTheyKeepWorkParallel) {
+  const Ranks stays{{"t", 1}};
+  EXPECT_EQ(arrays_left({"t[i] = x[i];"}, {"x[i] = t[i + 1] / 2;"}), stays);
+  EXPECT_EQ(arrays_left({"t[i] = 1 / (1 + x[i]);"}, {"A[0][i] = A[0][i - 1] / 2 + t[i];"}), stays);
+  EXPECT_TRUE(temporaries_of("double t[n], s = 0; for (int i = 0; i < n; i++) {"
+                             "  s = s / 2 + x[i]; t[i] = s; A[0][i] = t[i] * t[i]; }")
+                  .contains("t"));
+  EXPECT_TRUE(temporaries_of("double t[2][n]; for (int k = 0; k < n; k++) for (int i = 0; i < n; i++) {"
+                             "  if (k > 0 && i < n - 1) x[i] += t[(k - 1) % 2][i + 1]; t[k % 2][i] = x[i]; }")
+                  .contains("t"));
 }
 
 TEST(LocalArrays, StayIfAReadHasSeveralSources) {
@@ -110,6 +121,8 @@ TEST(LocalArrays, StayIfTheySaveWork) {
   const Ranks stays{{"t", 1}};
   EXPECT_EQ(arrays_left({"t[i] = x[i] + 1;"}, {"for (int j = 0; j < n; j++) A[i][j] += t[j];"}), stays);
   EXPECT_EQ(arrays_left({"t[i] = 1 / (1 + 1 / x[i]);"}, {"A[0][i] += t[i - 1] + t[i] + t[i + 1];"}), stays);
+  EXPECT_EQ(arrays_left({"t[i] = exp(x[i]);"}, {"A[0][i] += t[i] - t[i + 1];"}), stays);
+  EXPECT_EQ(arrays_left({"t[i] = B[i][0];"}, {"A[0][i] += t[i - 1] + t[i] + t[i + 1];", "A[1][i] += t[i];"}), stays);
 }
 
 TEST(Expansion, EachWebFollowsItsOwnLoop) {
@@ -197,6 +210,13 @@ TEST(Accumulations, NotWhereTheOrderMatters) {
   EXPECT_EQ(reduction_in("int", "*c = (unsigned)*c < (unsigned)v[i] ? *c : v[i];"), Reduction::none);
   EXPECT_EQ(reduction_in("int", "int old = *c; *c = old + v[i]; v[i] = old;"), Reduction::none);
   EXPECT_EQ(reduction_in("_Bool", "*c -= v[i];"), Reduction::none);
+}
+
+TEST(Accumulations, NotWhereALocalLosesTheCellsValue) {
+  const TestNest nest(
+      "void f(int n, int c[n], int v[n]) { int t[n]; for (int i = 0; i < n; i++) {"
+      "  int a = c[0] + v[i]; if (i > 0) a = v[i]; t[i] = a + 1; if (i > 0) c[0] = t[i]; } }");
+  EXPECT_TRUE(prepared(nest).accumulations.empty());
 }
 
 }  // namespace
