@@ -300,7 +300,9 @@ TEST(Kernel, StoresPastTheCacheAtAnyAddress) {
   for (std::size_t offset = 0; offset < 64; offset += 4) {
     std::vector<std::byte> memory(offset + (200 * sizeof(double)));
     KernelCall(whole, "m=0 n=200 p=0", {nullptr, nullptr, nullptr, &memory[offset]}).run(kernel);
-    EXPECT_EQ(std::memcmp(&memory[offset], expected.data(), 200 * sizeof(double)), 0) << offset;
+    std::vector<double> stored(expected.size());
+    std::memcpy(stored.data(), &memory[offset], stored.size() * sizeof(double));
+    EXPECT_EQ(stored, expected) << offset;
   }
 }
 
