@@ -5,8 +5,9 @@
 namespace loopcast {
 namespace {
 
-/// Beyond the most that was in use at once.
-constexpr std::size_t most_spare_bytes = 32 << 20;
+/// A pool may always grow to this, and beyond it to little more than the most that was in use at once.
+constexpr std::size_t modest_bytes = 48 << 20;
+constexpr std::size_t most_spare_bytes = 8 << 20;
 constexpr std::size_t most_pooled_bytes = 256 << 20;
 constexpr std::size_t most_pooled_buffers = 256;
 /// Freeing a buffer costs the call its tape, which is worth more than a small one's memory.
@@ -23,8 +24,8 @@ Buffer BufferPool::take(std::size_t bytes) {
   if (best == free_.end()) {
     bytes = std::max<std::size_t>(bytes, 64);
     drop_outgrown(bytes);
-    while (used_bytes_ + bytes + free_bytes_ > std::max(most_used_bytes_, used_bytes_ + bytes) + most_spare_bytes)
-      drop_oldest();
+    const std::size_t room = std::max(modest_bytes, std::max(most_used_bytes_, used_bytes_ + bytes) + most_spare_bytes);
+    while (used_bytes_ + bytes + free_bytes_ > room) drop_oldest();
     return in_use(Buffer(bytes));
   }
   Buffer taken = std::move(*best);

@@ -22,7 +22,7 @@ TEST(Pool, KeepsWhatWasInUseAtOnceButLittleMore) {
   use(30, 3);
   EXPECT_EQ(pool.freed(), 0U);
   use(9, 10);
-  EXPECT_LE(peak_bytes() - before, (90 + 32) * mebibyte);
+  EXPECT_LE(peak_bytes() - before, (90 + 8) * mebibyte);
 }
 
 TEST(Pool, HoldsNoBuffersThatGrowingWindowsHaveLeftBehind) {
