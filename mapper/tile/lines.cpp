@@ -38,10 +38,29 @@ Movements movements_of(const Group& group, int statement, int across, int inner)
   return found;
 }
 
+/// Whether a read runs along the line beside the written element. Large arrays of an application tend to start at the
+/// same offset in their pages, and a load then waits for an uncached store just before it as if they overlapped.
+bool reads_neighbours(const Group& group, int statement, int counter) {
+  const std::vector<Reference>& references = group.references->at(statement);
+  const std::vector<isl::pw_aff>& written = references[group.statement(statement).body.back().access].subscripts;
+  const auto is_equal = [](const isl::pw_aff& first, const isl::pw_aff& second) {
+    return first.ne_set(second).is_empty();
+  };
+  for (std::size_t access = 0; access < references.size(); ++access) {
+    const std::vector<isl::pw_aff>& subscripts = references[access].subscripts;
+    if (group.stride(statement, access, counter) == 1 && subscripts.size() == written.size() &&
+        !std::ranges::equal(subscripts, written, is_equal)) {
+      return true;
+    }
+  }
+  return false;
+}
+
 Line in_vectors(const Group& group, int statement, int counter, int lanes) {
   Line line{coordinate_of(group.part.at(statement), counter), lanes};
   line.aligns_stores = group.length(statement, counter) / lanes >= 12;
-  line.bypasses_cache = line.aligns_stores && group.outputs.contains(statement);
+  line.bypasses_cache =
+      line.aligns_stores && group.outputs.contains(statement) && !reads_neighbours(group, statement, counter);
   return line;
 }
 

@@ -218,8 +218,8 @@ std::vector<Family> families() {
        "DOWN(i, 0, m) DOWN(j, 0, n) if (j < i + 250) y[i][j] = x[j][i] - (j % 3 ? z[j][i] : 1);", "jammed vectors"},
       {"LargeTransposedOutput", "double y[m][n], double x[n][m]", "FOR(j, 0, n) FOR(i, 0, m) y[i][j] = x[j][i];",
        "jammed vectors past the cache"},
-      {"LargeOutput", "float y[m][3 * n], float x[m][3 * n]",
-       "FOR(i, 0, m) FOR(j, 1, 3 * n) y[i][j] = x[i][j - 1] * 2;", "S0 vectors past the cache"},
+      {"LargeOutput", "float y[m][3 * n], float x[m][3 * n]", "FOR(i, 0, m) FOR(j, 1, 3 * n) y[i][j] = x[i][j] * 2;",
+       "S0 vectors past the cache"},
       {"PolynomialProduct", "int c[m + n], int a[m], int b[n]", "FOR(i, 0, m) FOR(j, 0, n) c[i + j] += a[i] * b[j];",
        "loop (S0 vectors)"},
       {"TinyProducts", "double c[m][5][5], double a[m][5][5], double b[m][5][5]",
@@ -286,6 +286,7 @@ TEST(Kernel, KeepsInTheCacheWhatIsSmallOrReadAgain) {
   const std::string fill = "FOR(i, 0, n) y[i] = 2 * x[i];";
   EXPECT_EQ(outline(fill, "m=0 n=20000000 p=0"), "S0 vectors past the cache");
   EXPECT_EQ(outline(fill, "m=0 n=2000000 p=0"), "S0 vectors");
+  EXPECT_EQ(outline("FOR(i, 1, n) y[i] = x[i - 1] + x[i];", "m=0 n=20000000 p=0"), "S0 vectors");
   EXPECT_THAT(outline(fill + "FOR(i, 0, n) z[0] += y[i];", "m=0 n=20000000 p=0"), Not(HasSubstr("past the cache")));
 }
 
