@@ -3,6 +3,7 @@
 #include "jit/bounds.hpp"
 #include "jit/host.hpp"
 #include "jit/ir/orders.hpp"
+#include "mapper/tile/straighten.hpp"
 #include "mapper/tile/swaps.hpp"
 
 namespace loopcast {
@@ -34,10 +35,11 @@ KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outlin
   return {kernel.session.compile(name, effort), kernel.scratch_bytes, std::move(outline)};
 }
 
-std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, tiling::References references,
-                                     const Processor& processor) {
+std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, const Processor& processor,
+                                     bool needs_contraction) {
+  tiling::References references = tiling::find_references(program, tile);
   const std::optional<tiling::Order> order = tiling::find_fast_order(program, tile, references, processor);
-  if (!order) return std::nullopt;
+  if (!order || (needs_contraction && !has_contraction(*order))) return std::nullopt;
   const std::string swaps = tiling::swap_copies(program, tile, *order, references);
   const IslBudget budget(tile.instances.ctx(), isl_operations_for_loops);
   try {
@@ -61,11 +63,15 @@ KernelCode compile_kernel(const Program& program, const Tile& tile) {
 }
 
 KernelCode compile_kernel(const Program& program, const Tile& tile, const Processor& processor) {
-  const tiling::References references = tiling::find_references(program, tile);
   const bool is_tiny = tiling::typical_work(tile) < least_work_to_order;
   if (!is_tiny && !tile.is_order_fixed) {
-    if (std::optional<KernelCode> fast = build_fast(program, tile, references, processor)) return std::move(*fast);
+    std::optional<KernelCode> fast;
+    if (const auto straight = tiling::straighten(program, tile))
+      fast = build_fast(straight->program, straight->tile, processor, true);
+    if (!fast) fast = build_fast(program, tile, processor, false);
+    if (fast) return std::move(*fast);
   }
+  const tiling::References references = tiling::find_references(program, tile);
   tiling::KernelModule kernel{program, tile, references};
   return build(kernel, is_tiny ? Effort::none : Effort::full, "as given", [&](tiling::Frame& frame) {
     emit_schedule(frame, isl_call(isl_schedule_intersect_domain, tile.order, tile.instances));

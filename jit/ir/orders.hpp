@@ -2,27 +2,21 @@
 
 // Code for each kind of node in the order of a tile.
 
-#include <string>
 #include <vector>
 
-#include "jit/ir/instances.hpp"
-#include "mapper/tile/order.hpp"
+#include "jit/ir/scope.hpp"
 
 namespace loopcast::tiling {
-
-/// The loops around a node. Their positions are isl parameters, whose values are in `Emitter::names`.
-struct Scope {
-  std::vector<std::string> parameters{};
-  Part reach{};                        ///< by statement, the points that they let through; all if it is absent
-  llvm::Value* strip_start = nullptr;  ///< of the innermost strip that is longer than 1
-
-  [[nodiscard]] isl::set confine(int statement, const isl::set& instances) const;
-};
 
 void emit_order(Frame& frame, const Order& order, const Scope& scope);
 
 /// Plain loops, one instance at a time. `hook` may take over any loop.
 void emit_schedule(Frame& frame, const isl::schedule& schedule, const Emitter::LoopHook& hook = {});
+
+// These two are recursive functions of a box.
+
+void emit_halves(Frame& caller, const Halves& halves, const Order& order, const Scope& outer);
+void emit_quadrants(Frame& caller, const Quadrants& quadrants, const Order& order, const Scope& outer);
 
 // The leaves take the instances of their one statement within the scope.
 

@@ -26,7 +26,11 @@ void add_conflicts(const Program& program, int from, int to, std::vector<Conflic
       if (!before) before = runs_before(source, sink).intersect_params(program.context);
       const isl::map pairs = first.relation.apply_range(second.relation.reverse()).intersect(*before).coalesce();
       if (pairs.is_empty()) continue;
-      conflicts.push_back({{from, a}, {to, b}, pairs, in_one_accumulation(program, {from, a}, {to, b})});
+      conflicts.push_back({{from, a},
+                           {to, b},
+                           pairs,
+                           in_one_accumulation(program, {from, a}, {to, b}),
+                           first.fold != Reduction::none && first.fold == second.fold});
     }
   }
 }

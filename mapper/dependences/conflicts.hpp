@@ -14,6 +14,9 @@ struct Conflict {
   isl::map pairs;  ///< { earlier instance -> later instance }, never empty
   /// Both accesses belong to one accumulation, so its instances may be reordered; but not run at once on one cell.
   bool is_reorderable = false;
+  /// Both accesses fold a value into their cell by one operation, so whole updates may trade places, even if they are
+  /// of two statements. Only an order that never has both under way at once can use that.
+  bool commutes = false;
 };
 
 std::vector<Conflict> find_conflicts(const Program& program);

@@ -64,7 +64,8 @@ std::vector<Conflict> conflicts_between(const Program& program, const Stage& sta
             {{from, conflict.source.access},
              {to, conflict.sink.access},
              pairs.set_domain_tuple(program.statements[from].name).set_range_tuple(program.statements[to].name),
-             conflict.is_reorderable && from == to});
+             conflict.is_reorderable,
+             conflict.commutes});
       }
     }
   }

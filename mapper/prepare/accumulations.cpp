@@ -160,11 +160,10 @@ void mark_accumulations(Program& program) {
       }
       if (is_floating(cell) && program.float_mode == FloatMode::strict) continue;
       const Reduction operation = reader.whole(assignment.value).value_or(Reduction::none);
-      if (operation == Reduction::none || statement.accesses[read].relation.is_injective() ||
-          touches_cell_otherwise(statement, assignment, read)) {
-        continue;
-      }
-      program.accumulations.push_back({number, read, assignment.access, operation});
+      if (operation == Reduction::none || touches_cell_otherwise(statement, assignment, read)) continue;
+      statement.accesses[read].fold = statement.accesses[assignment.access].fold = operation;
+      if (!statement.accesses[read].relation.is_injective())
+        program.accumulations.push_back({number, read, assignment.access, operation});
     }
   }
 }

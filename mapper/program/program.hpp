@@ -82,6 +82,9 @@ struct Access {
   /// { instance -> element }, single-valued, on the instances at which affine conditions let it happen.
   isl::map relation;
   SourcePlace place{};
+  /// Set on the two accesses of `cell = cell op value`, if the floating-point mode lets it trade places with another
+  /// such update, and the statement does not touch the cell otherwise.
+  Reduction fold = Reduction::none;
 };
 
 /// `if (guard) target = value`, where the target is a write access or else a local. `value` has its type.

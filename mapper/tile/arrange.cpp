@@ -18,7 +18,7 @@ struct Component {
 
 std::optional<Order> as_blocks(const Group& group) {
   if (group.is_tiled) return std::nullopt;
-  for (const auto strategy : {as_contraction, as_halves, as_time_tiles}) {
+  for (const auto strategy : {as_contraction, as_halves, as_quadrants, as_time_tiles}) {
     if (std::optional<Order> order = strategy(group)) return order;
   }
   return std::nullopt;
@@ -31,6 +31,22 @@ void fix_determined_counters(const isl::set& instances, std::vector<Extent>& ext
       if (factor_of(equality.function, counter) == 0) continue;
       extents[counter].is_free = false;
       break;
+    }
+  }
+}
+
+/// A statement that reads from earlier ranks of a pipeline has a copy for those instances. The first rank's tile has
+/// next to none of them, and may be the typical one. So such a copy is taken to be as large as the other.
+void size_copies_alike(Group& group) {
+  constexpr double negligible = 64;
+  const auto points = [&](int index) { return isl_call(isl_set_reset_tuple_id, group.statement(index).domain); };
+  for (auto& [small, extents] : group.extents) {
+    for (const auto& [large, others] : group.extents) {
+      if (group.statement(small).position != group.statement(large).position ||
+          negligible * group.work(small) > group.work(large) || !points(small).is_equal(points(large)))
+        continue;
+      for (std::size_t counter = 0; counter < extents.size(); ++counter)
+        extents[counter].length = others[counter].length;
     }
   }
 }
@@ -182,6 +198,7 @@ std::optional<Order> find_fast_order(const Program& program, const Tile& tile, c
       fix_determined_counters(instances, group.extents[statement]);
       if (is_large_output(group, statement)) group.outputs.insert(statement);
     }
+    size_copies_alike(group);
     Order order = arrange(group);
     if (keeps_conflicts(program, tile, order)) return order;
   } catch (const isl::exception&) {
@@ -190,12 +207,18 @@ std::optional<Order> find_fast_order(const Program& program, const Tile& tile, c
   return std::nullopt;
 }
 
+bool has_contraction(const Order& order) {
+  return std::holds_alternative<Contraction>(order.how) || std::ranges::any_of(order.children, has_contraction);
+}
+
 std::string outline_of(const Order& order) {
   std::string text;
   if (const auto* strips = std::get_if<Strips>(&order.how)) {
     text = strips->step == 1 ? "loop " : "strips " + std::to_string(strips->step) + " ";
   } else if (std::holds_alternative<Halves>(order.how)) {
     text = "halves ";
+  } else if (std::holds_alternative<Quadrants>(order.how)) {
+    text = "quadrants ";
   }
   for (const Order& child : order.children) text += (&child == order.children.data() ? "(" : ", ") + outline_of(child);
   if (!order.children.empty()) return text + ")";

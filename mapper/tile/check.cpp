@@ -177,6 +177,44 @@ class Checker {
            is_same(small.part, order.part) && keeps(unhindered, left) && keeps(small, opens);
   }
 
+  [[nodiscard]] bool keeps(const Quadrants& quadrants, const Order& order, const Opens& opens) const {
+    const Part& updates = order.children.at(0).part;
+    std::array<Part, 3> expected;
+    for (const auto& [statement, instances] : order.part) {
+      const bool is_update = updates.contains(statement);
+      if (is_update) expected[0].emplace(statement, instances);
+      if (!is_update) expected[2].emplace(statement, instances);
+      for (std::size_t r = 0; r < 2; ++r) {
+        if (!quadrants.needs[r].contains(statement)) continue;
+        const isl::set earlier = quadrants.needs[r].at(statement).lt_set(quadrants.rows[r].at(statement));
+        if (!is_update || !instances.is_subset(earlier)) return false;
+        expected[r + 1].emplace(statement, instances);
+      }
+    }
+    // So an update's sources lie outside the box for which it runs early, and are all done.
+    const auto is_needed = [&](const Open& open) {
+      isl::set rest = open.pairs;
+      for (std::size_t r = 0; r < 2; ++r) {
+        if (!quadrants.needs[r].contains(to(open))) continue;
+        const isl::aff slack =
+            difference_on(rest.space(), quadrants.rows[r].at(from(open)), quadrants.needs[r].at(to(open)));
+        rest = rest.intersect(isl_call(isl_aff_neg_basic_set, slack));
+      }
+      return !updates.contains(to(open)) || tile_.conflicts[open.conflict].commutes || rest.is_empty();
+    };
+    // Updates that commute must still run one after the other.
+    const auto is_apart = [](const Order& child) {
+      return std::holds_alternative<Sequence>(child.how) &&
+             std::ranges::all_of(child.children, [](const Order& each) { return each.part.size() == 1; });
+    };
+    return std::ranges::equal(order.children, expected,
+                              [](const Order& child, const Part& part) { return is_same(child.part, part); }) &&
+           never_backward(opens, quadrants.rows[0]) && never_backward(opens, quadrants.rows[1]) &&
+           std::ranges::all_of(opens, is_needed) && is_apart(order.children[0]) && is_apart(order.children[1]) &&
+           keeps(order.children[0], {}) && keeps(order.children[1], {}) &&
+           keeps(order.children[2], between(tied(opens, quadrants.rows[0]), order.part, expected[2], expected[2]));
+  }
+
   const Program& program_;
   const Tile& tile_;
 };

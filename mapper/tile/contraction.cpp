@@ -125,7 +125,27 @@ double size_for(const Group& group, int statement, Contraction& contraction) {
   return best / (1 + 8 / height + 16 / width + (is_dense ? 8 : 128) / depth + 512 / (height * width * depth));
 }
 
-/// The ways to see a statement as a contraction, the fastest first, without regard to its precedences.
+/// Whether the precedence only orders the updates of one cell.
+bool is_within_cell(const Group& group, const Precedence& precedence, const Contraction& contraction) {
+  const Conflict& conflict = group.tile->conflicts[precedence.conflict];
+  return precedence.from == precedence.to &&
+         std::ranges::count(contraction.cell_accesses, conflict.source.access) > 0 &&
+         std::ranges::count(contraction.cell_accesses, conflict.sink.access) > 0;
+}
+
+bool is_legal(const Group& group, int statement, const Contraction& contraction) {
+  Precedences rest = group.precedences;
+  for (const int counter : group.free_counters(statement)) {
+    if (counter == contraction.i || counter == contraction.j || counter == contraction.k) continue;
+    const isl::aff row = group.forward(statement, counter);
+    if (!RowSearch(rest).add(statement, row)) return false;
+    rest = tied_by(rest, {{statement, row}});
+  }
+  return std::ranges::all_of(rest, [&](const Precedence& each) { return is_within_cell(group, each, contraction); });
+}
+
+}  // namespace
+
 std::vector<Contraction> contractions_in(const Group& group, int statement) {
   const std::vector<Access>& accesses = group.statement(statement).accesses;
   const std::vector<int> counters = group.free_counters(statement);
@@ -167,27 +187,6 @@ std::vector<Contraction> contractions_in(const Group& group, int statement) {
   return contractions;
 }
 
-/// Whether the precedence only orders the updates of one cell.
-bool is_within_cell(const Group& group, const Precedence& precedence, const Contraction& contraction) {
-  const Conflict& conflict = group.tile->conflicts[precedence.conflict];
-  return precedence.from == precedence.to &&
-         std::ranges::count(contraction.cell_accesses, conflict.source.access) > 0 &&
-         std::ranges::count(contraction.cell_accesses, conflict.sink.access) > 0;
-}
-
-bool is_legal(const Group& group, int statement, const Contraction& contraction) {
-  Precedences rest = group.precedences;
-  for (const int counter : group.free_counters(statement)) {
-    if (counter == contraction.i || counter == contraction.j || counter == contraction.k) continue;
-    const isl::aff row = group.forward(statement, counter);
-    if (!RowSearch(rest).add(statement, row)) return false;
-    rest = tied_by(rest, {{statement, row}});
-  }
-  return std::ranges::all_of(rest, [&](const Precedence& each) { return is_within_cell(group, each, contraction); });
-}
-
-}  // namespace
-
 std::optional<Order> as_contraction(const Group& group) {
   if (group.part.size() != 1) return std::nullopt;
   const int statement = group.lead();
@@ -226,6 +225,13 @@ std::optional<Order> as_halves(const Group& group) {
         });
     if (!row) return std::nullopt;
     halves.rows[role] = *row;
+  }
+  // Sums along both the row and the column of a cell have no common k, and halves would leave one of them in slivers.
+  const auto shares_k = [&](const auto& entry) {
+    return factor_of(halves.rows[2].at(entry.first), entry.second.k) != 0;
+  };
+  if (!std::ranges::all_of(contractions, shares_k)) {
+    if (std::optional<Order> quadrants = as_quadrants(group)) return quadrants;
   }
   for (std::size_t role = 0; role < halves.follows_k.size(); ++role) {
     const Row& row = halves.rows[role];

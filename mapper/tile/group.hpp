@@ -93,6 +93,7 @@ Order arrange(const Group& group);
 
 std::optional<Order> as_contraction(const Group& group);
 std::optional<Order> as_halves(const Group& group);
+std::optional<Order> as_quadrants(const Group& group);
 std::optional<Order> as_time_tiles(const Group& group);
 /// `inner` is the counter of the lead that is best innermost.
 std::optional<Order> as_bundle(const Group& group, int inner);
@@ -100,6 +101,9 @@ std::optional<Order> as_jam(const Group& group, int inner);
 std::optional<Order> as_wavefront(const Group& group, int across, int inner);
 /// One more loop, or a leaf. It always applies.
 Order as_loops(const Group& group);
+
+/// The ways to see a statement as a contraction, the fastest first, without regard to its precedences.
+std::vector<Contraction> contractions_in(const Group& group, int statement);
 
 /// The vectors for a counter of a statement, along which its instances are independent.
 Line line_along(const Group& group, int statement, int counter);

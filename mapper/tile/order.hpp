@@ -126,9 +126,21 @@ struct Halves {
   std::int64_t panel = 1;     ///< once k is this short, so are the others, to stay in the cache
 };
 
+/// For a table whose cells gather values from earlier cells of their own row and column, in any order. A box of cells
+/// is cut in two, again and again. Between the halves, the first child runs the updates of the second half for which
+/// the first had the last operand. A small box goes row by row: the second child runs the updates that waited only for
+/// the box's earlier rows, and the third all that is left.
+struct Quadrants {
+  std::array<Row, 2> rows{};  ///< an instance's cell
+  /// An update waits only for instances that have one of the two rows no later than this. Its own are later.
+  /// A statement is absent if it waits for none in that row.
+  std::array<Row, 2> needs{};
+  std::array<std::int64_t, 2> smallest{};  ///< a box is cut at multiples of these
+};
+
 struct Order {
   Part part;
-  std::variant<AsInSource, Line, Jam, Bundle, Wavefront, Contraction, Sequence, Strips, Halves> how{};
+  std::variant<AsInSource, Line, Jam, Bundle, Wavefront, Contraction, Sequence, Strips, Halves, Quadrants> how{};
   std::vector<Order> children{};
 };
 
@@ -141,6 +153,8 @@ std::optional<Order> find_fast_order(const Program& program, const Tile& tile, c
 
 /// Whether the order runs each instance once, and keeps every conflict that is not reorderable.
 bool keeps_conflicts(const Program& program, const Tile& tile, const Order& order);
+
+bool has_contraction(const Order& order);
 
 /// The tree on one line, such as "strips 8 (loop (S0 unrolled))".
 std::string outline_of(const Order& order);

@@ -41,7 +41,8 @@ Precedences precedences_of(const Tile& tile) {
     for (const isl::basic_set& pairs :
          basic_sets_of(isl_call(isl_set_align_params, conflict.pairs.wrap(), parameters))) {
       const bool is_known = std::ranges::any_of(precedences, [&](const Precedence& other) {
-        return isl_basic_set_plain_is_equal(other.pairs.get(), pairs.get()) == isl_bool_true;
+        return (conflict.commutes || !tile.conflicts[other.conflict].commutes) &&
+               isl_basic_set_plain_is_equal(other.pairs.get(), pairs.get()) == isl_bool_true;
       });
       if (!is_known) precedences.push_back({conflict.source.statement, conflict.sink.statement, index, pairs});
     }

@@ -155,6 +155,27 @@ std::vector<Family> families() {
        "halves"},
       {"UpperSolve", "double u[m][m], double b[m][n]",
        "FOR(j, 0, n) DOWN(i, 0, m) { DOWN(k, i + 1, m) b[i][j] -= u[i][k] * b[k][j]; b[i][j] /= u[i][i]; }", "halves"},
+      {"IntervalsByLength", "int c[n][n], uint8_t w[n][n]",
+       "FOR(d, 1, n) FOR(i, 0, n - d) { int best = 1 << 29; FOR(k, i, i + d) if (c[i][k] + c[k + 1][i + d] < best)"
+       "best = c[i][k] + c[k + 1][i + d]; c[i][i + d] = best + w[i][i + d]; }",
+       "quadrants"},
+      {"IntervalsWithARelativeCut", "float e[n + 1][n + 1], float w[n + 1][n + 1]",
+       "FOR(d, 1, n + 1) FOR(i, 0, n + 1 - d) { float best = 1e30f;"
+       "FOR(r, 0, d) best = fminf(best, e[i][i + r] + e[i + r + 1][i + d]); e[i][i + d] = best + w[i][i + d]; }",
+       "quadrants"},
+      {"IntervalsAfterOtherChoices", "int t[n][n], uint8_t s[n]",
+       "DOWN(i, 0, n) FOR(j, i + 1, n) { if (t[i + 1][j - 1] + (s[i] < s[j]) > t[i][j]) t[i][j] = t[i + 1][j - 1] + "
+       "(s[i] < s[j]);"
+       "FOR(k, i + 1, j) if (t[i][k] + t[k + 1][j] > t[i][j]) t[i][j] = t[i][k] + t[k + 1][j]; }",
+       "quadrants"},
+      {"TriangularRootByColumns", "unsigned u[n][n], unsigned t[n][n]",
+       "FOR(j, 0, n) DOWN(i, 0, j) { unsigned s = 0; FOR(k, i + 1, j) s += u[i][k] * u[k][j];"
+       "u[i][j] = (t[i][j] - s) ^ (u[i][i] + u[j][j]); }",
+       "quadrants"},
+      {"SumsAlongRowAndColumn", "unsigned x[m][n], unsigned a[m][m], unsigned b[n][n]",
+       "DOWN(i, 0, m) FOR(j, 0, n) { FOR(k, i + 1, m) x[i][j] -= a[i][k] * x[k][j];"
+       "FOR(k, 0, j) x[i][j] -= x[i][k] * b[k][j]; x[i][j] ^= a[i][i] + b[j][j]; }",
+       "quadrants"},
       {"Jacobi", "float u[m][n], float v[m][n]",
        "FOR(t, 0, p) { FOR(y, 1, m - 1) FOR(x, 2, n - 2) v[y][x] = (u[y - 1][x] + u[y + 1][x + 1] + u[y][x - 2]) / 3;"
        "FOR(y, 1, m - 1) FOR(x, 2, n - 2) u[y][x] = (v[y][x + 2] + v[y + 1][x]) / 2; }",
@@ -277,6 +298,16 @@ TEST(Kernel, KeepsACopyThatASwapWouldFalsify) {
   }
 }
 
+TEST(Kernel, KeepsUpdatesThatDoNotCommuteInOrder) {
+  const std::string sum = "FOR(k, i + 1, j) t[i][j] += t[i][k] * t[k + 1][j];";
+  for (const std::string& body : {"t[i][j] ^= t[i + 1][j];" + sum, "t[i][j] = 3 * t[i][j] + t[i + 1][j];" + sum,
+                                  "t[i][j] += t[i + 1][j]; t[j][i] = t[i][j];" + sum,
+                                  "{ unsigned v = t[i][j] += t[i][j - 1]; t[j][i] = v; }" + sum}) {
+    const TestNest nest = nest_of("unsigned t[n][n]", "DOWN(i, 0, n) FOR(j, i + 1, n) {" + body + "}");
+    EXPECT_THAT(try_nest(nest, "m=0 n=3000 p=0", {"m=0 n=90 p=0"}, false), Not(HasSubstr("quadrants"))) << body;
+  }
+}
+
 TEST(Kernel, KeepsInTheCacheWhatIsSmallOrReadAgain) {
   const auto outline = [](const std::string& loops, const std::string& typical) {
     const TestNest nest = nest_of("double y[n], double x[n], double z[1]", loops);
@@ -360,6 +391,27 @@ TEST(Check, RefusesOrdersThatBreakAConflictOrLoseAnInstance) {
   EXPECT_FALSE(keeps({part, tiling::Sequence{}, {rows(1, 3), rest}}));
   EXPECT_FALSE(keeps({part, tiling::Sequence{}, {rows(1, 4), rows(4, 4), rest}}));
   EXPECT_FALSE(keeps(rest));
+}
+
+TEST(Check, RefusesQuadrantsThatRunAnUpdateTooSoon) {
+  const TestNest nest =
+      nest_of("unsigned u[n][n]",
+              "DOWN(i, 0, n) FOR(j, i + 1, n) { FOR(k, i + 1, j) u[i][j] += u[i][k] * u[k][j]; u[i][j] ^= 5; }");
+  const WholeNest whole(nest, "m=0 n=3000 p=0", FloatMode::strict);
+  const tiling::References references = tiling::find_references(whole.program, whole.tile);
+  const tiling::Order found = tiling::find_fast_order(whole.program, whole.tile, references, narrow).value();
+  const auto keeps_after = [&](const std::function<void(tiling::Quadrants&)>& change) {
+    tiling::Order order = found;
+    change(std::get<tiling::Quadrants>(order.how));
+    return keeps_conflicts(whole.program, whole.tile, order);
+  };
+  EXPECT_TRUE(keeps_after([](tiling::Quadrants&) {}));
+  for (const int r : {0, 1}) {
+    for (const int shift : {-1, 1}) {
+      EXPECT_FALSE(keeps_after([&](tiling::Quadrants& q) { q.needs[r].at(0) = q.needs[r].at(0).add_constant(shift); }));
+    }
+    EXPECT_FALSE(keeps_after([&](tiling::Quadrants& q) { q.rows[r].at(1) = q.rows[r].at(1).add_constant(-1); }));
+  }
 }
 
 }  // namespace
