@@ -145,16 +145,15 @@ class RankListing {
       lasts = {std::to_string(range.hi - 1)};
       context = within(context, parameter(context, name), range);
     }
-    if (node.lag > 0) code_.line(fmt::format("// a pipeline: this rank lags {} behind the first", lag_in(node)));
     code_.open(
         fmt::format("for (long {0} = {1}; {0} <= {2}; {0}++)", name, folded("min", firsts), folded("max", lasts)));
     add_steps(node.body, context);
     code_.close();
   }
 
-  [[nodiscard]] int lag_in(const StepNode& pipeline) const {
-    const std::vector<int>& flow = plan_.stages[pipeline.body[0].stage].flow;
-    int lag = 0;
+  [[nodiscard]] int lag_in(const Stage& pipeline) const {
+    const std::vector<int>& flow = pipeline.flow;
+    int lag = pipeline.delay;
     for (std::size_t g = 0; g < flow.size(); ++g) {
       if (flow[g] != 0) lag += flow[g] > 0 ? coordinates_[g] : plan_.grid.parts[g] - 1 - coordinates_[g];
     }
@@ -169,6 +168,8 @@ class RankListing {
       }
       code_.line(fmt::format("// {}; its kernel runs as: {}", title_of(plan_, node.stage),
                              kernel_of(chosen_, node.stage).outline));
+      if (const Stage& stage = plan_.stages[node.stage]; stage.delay + plan_.grid.lag_of(stage.flow) > 0)
+        code_.line(fmt::format("// a pipeline: this rank lags {} behind the first", lag_in(stage)));
       add_exchanges(node.stage, false);
       add_tiles(node.stage, 0, context);
       add_exchanges(node.stage, true);

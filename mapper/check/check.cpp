@@ -72,8 +72,12 @@ class Checker {
         const bool runs_later = first != second && paths_[first][shared] > paths_[second][shared];
         const isl::map reversed = isl_call(runs_later ? isl_map_lex_ge_map : isl_map_lex_gt_map, source, sink);
         require(conflict.pairs.is_disjoint(reversed), "a step runs before one that it depends on");
-        if (first == second)
+        if (first == second) {
           check_within_step(first, conflict, conflict.pairs.intersect(source.apply_range(sink.reverse())));
+        } else if (loops > 0 && !keep_their_order(first, second, loops)) {
+          const isl::map same_run = leading(source, loops - 1).apply_range(leading(sink, loops - 1).reverse());
+          require(conflict.pairs.is_disjoint(same_run), "a stage overtakes one that it depends on");
+        }
       }
     }
   }
@@ -90,6 +94,8 @@ class Checker {
                 "a step is left out of its loop");
       }
     }
+    require(stage.delay + plan_.grid.lag_of(stage.flow) <= (stage.depth == 0 ? 0 : loops_.at(index).back()->lag),
+            "a loop ends before its pipeline has drained");
     for (const auto& [id, parts] : stage.far_reads) {
       require(parts.near.is_disjoint(parts.far) && parts.near.unite(parts.far).is_equal(stage.tile.at(id.statement)),
               "the two sides of a read are not its tile");
@@ -126,6 +132,15 @@ class Checker {
       }
       ++path.back();
     }
+  }
+
+  /// Whether the second stage is at no time ahead of the first, on any two ranks, in the innermost of the loops that
+  /// they share.
+  [[nodiscard]] bool keep_their_order(int first, int second, int loops) const {
+    const Stage& earlier = plan_.stages[first];
+    const Stage& later = plan_.stages[second];
+    const int latest = earlier.depth == loops ? earlier.delay + plan_.grid.lag_of(earlier.flow) : 0;
+    return latest <= (later.depth == loops ? later.delay : 0);
   }
 
   [[nodiscard]] isl::set aligned(const isl::set& set) const { return isl_call(isl_set_align_params, set, parameters_); }

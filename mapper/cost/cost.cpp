@@ -246,7 +246,8 @@ class DryRun {
     const int rank = geometry_.ranks()[worker];
     const int threads = plan_.grid.threads;
     double exchanging = 0;
-    const bool is_in_last_cache = cost_.ranks[rank].peak_bytes <= last_cache_bytes * threads;
+    // A later link of a chain finds the tiles of the earlier ones there.
+    const bool is_in_last_cache = stage.delay > 0 || cost_.ranks[rank].peak_bytes <= last_cache_bytes * threads;
     std::pair<std::int64_t, bool> longest_row{1, false};  // of those that it writes, and whether the ranks cut it
     double streamed = 0;
     double swept = 0;

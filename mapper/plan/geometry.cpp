@@ -89,6 +89,7 @@ bool Geometry::locate_part(int stage_index, const Vector& values, int worker, in
   };
   footprint.values = values;
   footprint.thread = std::max(thread, 0);
+  if (stage.delay > 0) footprint.values[plan_.step_position(stage.depth - 1)] -= stage.delay;
   for (int g = 0; g < std::ssize(stage.flow); ++g) {
     if (stage.flow[g] == 0) continue;
     footprint.values[plan_.step_position(stage.depth - 1)] -=

@@ -19,6 +19,12 @@ struct Grid {
 
   [[nodiscard]] int threads_along(int grid_dim) const { return grid_dim == 0 ? threads : 1; }
   [[nodiscard]] int workers_along(int grid_dim) const { return parts[grid_dim] * threads_along(grid_dim); }
+  /// The steps by which the last worker of a pipeline follows the first.
+  [[nodiscard]] int lag_of(const std::vector<int>& flow) const {
+    int lag = 0;
+    for (int g = 0; g < std::ssize(flow); ++g) lag += flow[g] == 0 ? 0 : workers_along(g) - 1;
+    return lag;
+  }
   bool operator==(const Grid&) const = default;
 };
 
@@ -49,6 +55,7 @@ struct Itinerary {
   struct Stage {
     int depth = 0;
     std::vector<int> flow{};
+    int delay = 0;
     int reach = -1;
     std::vector<Window> windows{};
     std::optional<std::int64_t> ghost_depth{};  ///< with deep ghosts: along the first grid dimension

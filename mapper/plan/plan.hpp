@@ -45,6 +45,7 @@ struct Stage {
   /// A pipeline, if not empty: along each grid dimension, work flows up (1), down (-1) or not at all (0).
   /// The last step coordinate of a rank lags by its distance from the start of the flow.
   std::vector<int> flow{};
+  int delay = 0;                    ///< further steps by which all ranks lag, behind earlier pipelines in the same loop
   std::vector<int> reductions{};    ///< the accumulations that cross ranks, by position in the program's list
   std::vector<Overlap> overlaps{};  ///< by grid dimension, or empty
   /// With deep ghosts, the statements that run on their own block alone, and return what they write. No other

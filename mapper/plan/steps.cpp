@@ -4,22 +4,15 @@
 
 #include <algorithm>
 #include <bit>
-#include <cmath>
-#include <numeric>
 
+#include "mapper/plan/chains.hpp"
 #include "mapper/plan/overlap.hpp"
 #include "mapper/plan/pieces.hpp"
 #include "mapper/plan/step_rows.hpp"
-#include "mapper/search/allocation.hpp"
 #include "mapper/search/bands.hpp"
 
 namespace loopcast {
 namespace {
-
-/// A remote window is sliced to about the first size, and may reach the second to stay deep enough for a register tile.
-constexpr double small_window_bytes = 4 << 20;
-constexpr double large_window_bytes = 16 << 20;
-constexpr std::int64_t deep_slice = 256;
 
 using Nodes = std::vector<StepNode>;
 
@@ -38,7 +31,7 @@ class StepCutter {
         conflicts_(conflicts),
         profile_(profile),
         choices_(choices),
-        rows_(plan, profile) {}
+        rows_(plan, profile, choices) {}
 
   /// `loops` source loops are fixed by the steps around the graph, which follow the rows `path`.
   Nodes cut(const PieceGraph& graph, int loops, const std::vector<Row>& path) {
@@ -48,22 +41,28 @@ class StepCutter {
       if (!open.empty()) nodes.push_back(stage(graph.subgraph(open), path));
       open.clear();
     };
-    const std::vector<std::vector<int>> components = graph.components();
-    for (auto next = components.begin(); next != components.end();) {
-      std::vector<int> members = *next++;
-      while (next != components.end() && can_follow_in_pipeline(graph, members, *next, path)) {
-        members.insert(members.end(), next->begin(), next->end());
-        ++next;
-      }
+    const bool has_one_block = plan_.grid.block == 0;
+    const std::vector<Members> groups = has_one_block ? with_followers(graph, rows_, path) : graph.components();
+    for (std::size_t next = 0; next < groups.size(); ++next) {
+      const Members& members = groups[next];
       const PieceGraph component = graph.subgraph(members);
       const bool is_parallel = component.is_parallel();
-      const std::optional<Slicing> slicing = is_parallel ? find_slicing(component, path) : std::nullopt;
+      const std::optional<Slicing> slicing = is_parallel ? rows_.find_slicing(component, path) : std::nullopt;
       if (is_parallel && !slicing) {
         if (!can_join(graph, open, members)) close();
         open.insert(open.end(), members.begin(), members.end());
         continue;
       }
       close();
+      if (has_one_block && !is_parallel && component.flow() && rows_.outgrows_cache(component, path)) {
+        if (const std::optional<Chain> chain = find_chain(graph, std::span(groups).subspan(next), rows_, path)) {
+          std::vector<PieceGraph> links;
+          for (const Members& link : chain->links) links.push_back(graph.subgraph(link));
+          nodes.push_back(pipeline(links, chain->row, path));
+          next += chain->groups - 1;
+          continue;
+        }
+      }
       nodes.push_back(slicing ? loop(component, slicing->row, 0, slicing->length, loops, path)
                               : cut_cycle(component, loops, path));
     }
@@ -81,48 +80,35 @@ class StepCutter {
         });
       });
     };
-    const auto joined = [&](auto first, auto last) {
-      std::vector<int> members;
-      for (; first != last; ++first) members.insert(members.end(), first->begin(), first->end());
-      return graph.subgraph(members);
-    };
+    const auto part = [&](auto first, auto last) { return graph.subgraph(joined({first, last})); };
     const auto first = std::ranges::find_if(components, uses_rounds);
     const auto last = std::find_if(components.rbegin(), components.rend(), uses_rounds).base();
-    const PieceGraph inside = joined(first, last);
+    const PieceGraph inside = part(first, last);
     if (std::ranges::any_of(inside.edges, [](const Edge& edge) { return (edge.down & 1U) != 0; }))
       throw Unplannable("a dependence runs against the rounds");
-    Nodes nodes = cut(joined(components.begin(), first), 0, {});
+    Nodes nodes = cut(part(components.begin(), first), 0, {});
     nodes.push_back(loop(inside, scaled(plan_.mapping.allocation[0], 1), 0, plan_.round_length, 0, {}));
-    std::ranges::move(cut(joined(last, components.end()), 0, {}), std::back_inserter(nodes));
+    std::ranges::move(cut(part(last, components.end()), 0, {}), std::back_inserter(nodes));
     return nodes;
   }
 
-  /// A pipeline in which a rank's tiles are `length` long along `row`.
-  StepNode pipeline(const PieceGraph& graph, const std::vector<int>& flow, const Row& row, std::vector<Row> path) {
-    int lag = 0;
-    for (std::size_t g = 0; g < flow.size(); ++g)
-      lag += flow[g] == 0 ? 0 : plan_.grid.workers_along(static_cast<int>(g)) - 1;
-    const std::int64_t extent = rows_.extent_of(graph, row);
-    const double bytes = largest_remote_window(graph, path).first;
-    std::int64_t length = rows_.pipeline_length(graph, row, lag);
-    if (bytes > small_window_bytes) length = std::min(length, slice_length(bytes, extent));
-    length = std::max<std::int64_t>(1, std::llround(static_cast<double>(length) * choices_.pipeline_factor));
-    if (choices_.length > 0) length = choices_.length;
-
-    const int coordinate = static_cast<int>(path.size());
+  /// One loop along `row` for a pipeline, and for any that follow it in a chain.
+  StepNode pipeline(const std::vector<PieceGraph>& links, const Row& row, std::vector<Row> path) {
+    const std::int64_t length = rows_.pipeline_length(links, row, path);
+    StepNode node{.coordinate = static_cast<int>(path.size())};
     path.push_back(row);
-    const StepNode leaf = stage(graph.within_step(row, 0, length, coordinate), path);
-    plan_.stages.back().flow = flow;
-    plan_.stages.back().reductions.clear();
-    return {.coordinate = coordinate, .lag = lag, .body = {leaf}};
+    for (const PieceGraph& link : links) {
+      node.body.push_back(stage(link.within_step(row, 0, length, node.coordinate), path));
+      Stage& made = plan_.stages.back();
+      made.flow = link.flow().value();
+      made.delay = node.lag;
+      made.reductions.clear();
+      node.lag += plan_.grid.lag_of(made.flow);
+    }
+    return node;
   }
 
  private:
-  struct Slicing {
-    Row row;
-    std::int64_t length = 0;
-  };
-
   StepNode stage(const PieceGraph& graph, const std::vector<Row>& path) {
     Stage made{.depth = static_cast<int>(path.size()), .rows = path, .reductions = graph.reductions()};
     for (const Piece& piece : graph.pieces) {
@@ -140,99 +126,11 @@ class StepCutter {
     return {.coordinate = coordinate, .body = cut(graph.within_step(row, origin, length, coordinate), loops, path)};
   }
 
-  /// A stage has one block of virtual processors for all its statements, so they should span about the same ones.
-  [[nodiscard]] bool span_alike(const PieceGraph& graph, const std::vector<int>& open,
-                                const std::vector<int>& members) const {
-    if (graph.pieces[open[0]].pinned != graph.pieces[members[0]].pinned) return false;
-    for (const Row& row : plan_.mapping.allocation) {
-      const std::int64_t first = rows_.extent_of(graph.subgraph(open), row);
-      const std::int64_t second = rows_.extent_of(graph.subgraph(members), row);
-      if (std::min(first, second) > 1 && std::abs(first - second) > 8 + (std::max(first, second) / 16)) return false;
-    }
-    return true;
-  }
-
   [[nodiscard]] bool can_join(const PieceGraph& graph, std::vector<int> open, const std::vector<int>& members) const {
     if (open.empty()) return true;
-    if (!span_alike(graph, open, members)) return false;
+    if (!rows_.span_alike(graph.subgraph(open), graph.subgraph(members))) return false;
     open.insert(open.end(), members.begin(), members.end());
     return graph.subgraph(open).is_parallel();
-  }
-
-  /// Whether light parallel work can use what a pipeline's tiles leave in the cache, and cost it none of its steps.
-  [[nodiscard]] bool can_follow_in_pipeline(const PieceGraph& graph, std::vector<int> members,
-                                            const std::vector<int>& next, const std::vector<Row>& path) const {
-    const PieceGraph before = graph.subgraph(members);
-    if (plan_.grid.block > 0 || before.is_parallel() || !before.flow() || !span_alike(graph, members, next))
-      return false;
-    const PieceGraph follower = graph.subgraph(next);
-    members.insert(members.end(), next.begin(), next.end());
-    const PieceGraph both = graph.subgraph(members);
-    if (both.edges.size() == before.edges.size() + follower.edges.size() || both.flow() != before.flow() ||
-        !follower.is_parallel() || !follower.reductions().empty() ||
-        rows_.most_instances(follower) > 2 * rows_.most_instances(before) || find_slicing(follower, path))
-      return false;
-    const Row row = rows_.for_pipeline(both, rows_.band_beyond(both, path));
-    const std::int64_t extent = rows_.extent_of(before, row);
-    return extent > 1 && extent >= rows_.extent_of(before, rows_.for_pipeline(before, rows_.band_beyond(before, path)));
-  }
-
-  /// The bytes that a rank would fetch in one step for the hungriest access, and that access.
-  [[nodiscard]] std::pair<double, AccessId> largest_remote_window(const PieceGraph& graph,
-                                                                  const std::vector<Row>& path) const {
-    std::pair<double, AccessId> largest{0, {}};
-    for (const int s : graph.statements()) {
-      for (const AccessId id : accesses_of(program_, s)) {
-        const Subscripts& subscripts = plan_.analysis->subscripts[id];
-        Matrix fixed = linear_parts(path, s);
-        const double elements = profile_.footprint(subscripts, s, fixed);
-        double bytes =
-            elements * static_cast<double>(size_of(program_.variables[access_of(program_, id).variable].type));
-        bool is_remote = false;
-        for (int g = 0; g < plan_.grid_dims(); ++g) {
-          const Row& row = plan_.mapping.allocation[g];
-          const std::optional<Affine> distance = misalignment(*plan_.analysis, row, id);
-          is_remote = is_remote || (plan_.grid.parts[g] > 1 && (!distance || !is_zero(distance->linear)));
-          if (profile_.footprint(subscripts, s, {row.statements[s].linear}) < profile_.footprint(subscripts, s, {}))
-            bytes /= plan_.grid.parts[g];
-        }
-        if (is_remote && elements > 1 && bytes > largest.first) largest = {bytes, id};
-      }
-    }
-    return largest;
-  }
-
-  static std::int64_t slice_length(double bytes, std::int64_t extent) {
-    const auto length_for = [&](double wanted) {
-      return static_cast<std::int64_t>(
-          std::bit_floor(static_cast<std::uint64_t>(std::max(1.0, wanted / bytes * static_cast<double>(extent)))));
-    };
-    return std::clamp(deep_slice, length_for(small_window_bytes), length_for(large_window_bytes));
-  }
-
-  [[nodiscard]] std::optional<Slicing> find_slicing(const PieceGraph& graph, const std::vector<Row>& path) const {
-    double bytes = 0;
-    AccessId access;
-    std::tie(bytes, access) = largest_remote_window(graph, path);
-    if (bytes <= (choices_.length > 0 ? 0 : small_window_bytes) || graph.pieces[0].pinned != 0) return std::nullopt;
-    const int s = access.statement;
-    const Subscripts& subscripts = plan_.analysis->subscripts[access];
-    std::optional<Slicing> best;
-    const double whole = profile_.footprint(subscripts, s, linear_parts(path, s));
-    bool has_one_home = false;
-    for (const Row& row : rows_.band_beyond(graph, path)) {
-      Matrix fixed = linear_parts(path, s);
-      fixed.push_back(row.statements[s].linear);
-      if (has_one_home || profile_.footprint(subscripts, s, fixed) >= whole) continue;
-      best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, rows_.extent_of(graph, row))};
-      // The best slice lies on one home, which need not pack it.
-      has_one_home = std::ranges::any_of(plan_.mapping.allocation, [&](const Row& allocation) {
-        const std::optional<Affine> home =
-            compose(allocation.arrays[access_of(program_, access).variable], subscripts, fixed[0].size());
-        return home && is_spanned(home->linear, fixed);
-      });
-    }
-    return best;
   }
 
   /// The outermost source loop that the steps have not fixed, in the direction in which it runs.
@@ -318,7 +216,7 @@ class StepCutter {
   StepNode pipeline_in_rounds(const PieceGraph& graph, const std::vector<int>& flow, const Row& row,
                               std::vector<Row> path, std::size_t next = 0) {
     const std::vector<Divider> rounds = allocation_dividers(flow, plan_.grid.block);
-    if (plan_.grid.block == 0 || next == rounds.size()) return pipeline(graph, flow, row, path);
+    if (plan_.grid.block == 0 || next == rounds.size()) return pipeline({graph}, row, path);
     const int g = std::countr_zero(rounds[next].pins);
     const std::int64_t length = plan_.grid.block * plan_.grid.workers_along(g);
     const int coordinate = static_cast<int>(path.size());
@@ -389,8 +287,7 @@ void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const
   const Program& program = plan.program();
   const Mapping& mapping = plan.mapping;
   const PieceGraph graph(program, conflicts, mapping.allocation);
-  plan.steps = {
-      StepCutter(plan, conflicts, profile, choices).pipeline(graph, graph.flow().value(), mapping.schedule[0], {})};
+  plan.steps = {StepCutter(plan, conflicts, profile, choices).pipeline({graph}, mapping.schedule[0], {})};
 
   // A rank takes its virtual processors in turn at each time, and statements that tie come last.
   std::vector<Row> rows = mapping.schedule;

@@ -7,6 +7,7 @@
 //  - Blocked steps. A forward row is tiled like the cyclic blocks, and the instances are split into those before,
 //    in and after the step's block. LU becomes a diagonal, a panel and an update stage.
 //  - A pipeline, if all that crosses flows one way: a forward row is tiled, and each rank lags its neighbour.
+//    Later work may share its loop (chains.hpp).
 //  - Deep ghosts, if asked for: several iterations of the outermost loop form one step.
 //  - One step for each iteration of the outermost loop, inside which all this is tried again.
 // A stage whose remote data would be large is sliced along a forward row, so that its buffers stay small.

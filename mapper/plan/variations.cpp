@@ -13,7 +13,7 @@ constexpr int most_workers_with_equal_work = 8;
 constexpr long farthest_start = 1 << 20;
 
 bool is_pipeline(const Stage& stage) {
-  return !stage.flow.empty();
+  return std::ranges::any_of(stage.flow, [](int direction) { return direction != 0; });
 }
 
 /// Whether some worker's block is a few percent longer in one plan than in the other.

@@ -267,7 +267,7 @@ Itinerary itinerary_of(const Plan& plan) {
                  .sizes = static_cast<int>(program.sizes.size()),
                  .parameters = static_cast<int>(plan.parameters.size())};
   for (const Stage& stage : plan.stages) {
-    made.stages.push_back({stage.depth, stage.flow, stage.reach, stage.windows,
+    made.stages.push_back({stage.depth, stage.flow, stage.delay, stage.reach, stage.windows,
                            stage.overlaps.empty() ? std::nullopt : std::optional(stage.overlaps[0].deepest),
                            !stage.reductions.empty()});
   }

@@ -15,6 +15,8 @@ constexpr double least_weight = 1;
 constexpr double greatest_weight = 4096;
 /// A write that is away from its home is fetched and sent back, and may bind ranks to an order.
 constexpr double write_factor = 3;
+/// The box around a triangle or a tetrahedron has fewer points than this for each of its instances.
+constexpr double most_box_per_instance = 8;
 
 class AllocationSearch {
  public:
@@ -26,11 +28,14 @@ class AllocationSearch {
       for (const AccessId id : accesses_of(program_, s)) {
         const Access& access = access_of(program_, id);
         const Variable& variable = program_.variables[access.variable];
-        double bytes = profile.footprint(analysis.subscripts[id], s, {}) * static_cast<double>(size_of(variable.type));
+        double elements = profile.footprint(analysis.subscripts[id], s, {});
         const Profile::Work& work = profile.statements[s];
         for (std::size_t d = 0; d < work.counters.size(); ++d) {
-          if (!work.indexes_data[d]) bytes *= static_cast<double>(work.counters[d].size());
+          if (!work.indexes_data[d]) elements *= static_cast<double>(work.counters[d].size());
         }
+        // Those are estimates from a box, far too high for a statement on its diagonal.
+        double bytes =
+            std::min(elements, most_box_per_instance * work.instances) * static_cast<double>(size_of(variable.type));
         if (access.is_write) bytes *= write_factor;
         if (const auto raised = array_weights.find(variable.name); raised != array_weights.end())
           bytes *= raised->second;
