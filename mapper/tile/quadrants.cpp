@@ -63,6 +63,8 @@ std::optional<Order> as_quadrants(const Group& group) {
     from_above.part.emplace(statement, instances);
     from_above.children.push_back(arrange(row.only(own)));
   }
+  // No cell waits for another of its row, as in a triangular solve.
+  if (from_the_row.empty()) return std::nullopt;
   // What is left of a row is a recurrence, with too few updates for each cell to fill a vector.
   return Order{group.part, quadrants, {std::move(blocks), std::move(from_above), Order{from_the_row, AsInSource{}}}};
 }

@@ -1,6 +1,7 @@
 // Kernels against the sequential C. Each is compiled for large typical sizes, so that it takes its fast paths, and then
 // runs at small and awkward ones, on arrays that end at pages which may not be touched.
 
+#include <fmt/format.h>
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 #include <sys/mman.h>
@@ -20,8 +21,10 @@ namespace {
 using ::testing::HasSubstr;
 using ::testing::Not;
 
-/// AVX2's registers, with caches so small that small arrays take many blocks.
+/// The registers of AVX2 and of AVX-512, with caches so small that small arrays take many blocks. LLVM splits vectors
+/// that are wider than the host's.
 constexpr Processor narrow{.vector_bytes = 32, .vector_registers = 16, .level1_bytes = 4096, .level2_bytes = 32768};
+constexpr Processor wide{.vector_bytes = 64, .vector_registers = 32, .level1_bytes = 8192, .level2_bytes = 65536};
 
 /// A copy of an array that touches a forbidden page at one end.
 class Fenced {
@@ -63,7 +66,8 @@ void expect_right(const WholeNest& whole, const Kernel& kernel, const Reference&
   }
 }
 
-/// Tries both modes, one on the host and one on the narrow processor, and then the other way round if `is_thorough`.
+/// Tries relaxed mode on the host and strict mode on the narrow processor. If `is_thorough`, it tries them the other
+/// way round too, and both on the wide processor.
 /// Gives the outline for the host in relaxed mode.
 std::string try_nest(const TestNest& nest, const std::string& typical, const std::vector<std::string>& lines,
                      bool is_thorough) {
@@ -72,14 +76,16 @@ std::string try_nest(const TestNest& nest, const std::string& typical, const std
   std::string outline;
   for (const FloatMode mode : {FloatMode::relaxed, FloatMode::strict}) {
     const WholeNest whole(nest, typical, mode);
-    for (const bool is_host : {true, false}) {
-      if (!is_thorough && is_host != (mode == FloatMode::relaxed)) continue;
-      const KernelCode code = compile_kernel(whole.program, whole.tile, is_host ? host_processor() : narrow);
+    std::vector<Processor> processors{mode == FloatMode::relaxed ? host_processor() : narrow};
+    if (is_thorough) processors = {host_processor(), narrow, wide};
+    for (const Processor& processor : processors) {
+      const KernelCode code = compile_kernel(whole.program, whole.tile, processor);
       const Kernel kernel = link(code);
       EXPECT_NE(code.outline, "as given") << "no fast order passed the check";
       if (outline.empty()) outline = code.outline;
       for (const std::string& line : lines) {
-        SCOPED_TRACE(std::string(is_host ? "host, " : "narrow, ") + (mode == FloatMode::strict ? "strict" : "relaxed"));
+        SCOPED_TRACE(fmt::format("vectors of {} bytes, a first cache of {}, {}", processor.vector_bytes,
+                                 processor.level1_bytes, mode == FloatMode::strict ? "strict" : "relaxed"));
         // Some sizes of a flat array have a program of their own.
         if (nest.bind(line).program == nest.bind(typical).program) expect_right(whole, kernel, reference, line);
       }
@@ -155,6 +161,8 @@ std::vector<Family> families() {
        "halves"},
       {"UpperSolve", "double u[m][m], double b[m][n]",
        "FOR(j, 0, n) DOWN(i, 0, m) { DOWN(k, i + 1, m) b[i][j] -= u[i][k] * b[k][j]; b[i][j] /= u[i][i]; }", "halves"},
+      {"UnitLowerSolve", "double l[m][m], double b[m][n]",
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, i) b[i][j] -= l[i][k] / 512 * b[k][j];", "halves"},
       {"IntervalsByLength", "int c[n][n], uint8_t w[n][n]",
        "FOR(d, 1, n) FOR(i, 0, n - d) { int best = 1 << 29; FOR(k, i, i + d) if (c[i][k] + c[k + 1][i + d] < best)"
        "best = c[i][k] + c[k + 1][i + d]; c[i][i + d] = best + w[i][i + d]; }",
@@ -266,6 +274,13 @@ TEST_P(Structure, GetsItsOrderAndTheResultOfTheC) {
                                           "m=48 n=48 p=16", "m=139 n=301 p=71", "m=283 n=37 p=9"};
   const TestNest nest = nest_of(GetParam().arrays, GetParam().loops);
   EXPECT_THAT(try_nest(nest, "m=3000 n=3000 p=1000", lines, true), HasSubstr(GetParam().outline));
+}
+
+/// Short loops rule out some orders, and so bring others into play.
+TEST_P(Structure, GivesTheResultOfTheCWhenMadeForThinArrays) {
+  const TestNest nest = nest_of(GetParam().arrays, GetParam().loops);
+  for (const std::string typical : {"m=21 n=1000 p=20", "m=1000 n=20 p=16"})
+    try_nest(nest, typical, {"m=21 n=101 p=20", "m=75 n=20 p=16"}, false);
 }
 
 INSTANTIATE_TEST_SUITE_P(Families, Structure, ::testing::ValuesIn(families()),
