@@ -151,11 +151,13 @@ class RankListing {
     code_.close();
   }
 
+  /// Of the rank's foremost thread.
   [[nodiscard]] int lag_in(const Stage& pipeline) const {
     const std::vector<int>& flow = pipeline.flow;
     int lag = pipeline.delay;
     for (std::size_t g = 0; g < flow.size(); ++g) {
-      if (flow[g] != 0) lag += flow[g] > 0 ? coordinates_[g] : plan_.grid.parts[g] - 1 - coordinates_[g];
+      const int ranks_ahead = flow[g] > 0 ? coordinates_[g] : plan_.grid.parts[g] - 1 - coordinates_[g];
+      if (flow[g] != 0) lag += ranks_ahead * plan_.grid.threads_along(static_cast<int>(g));
     }
     return lag;
   }

@@ -239,6 +239,19 @@ class DryRun {
     return 1 - (static_cast<double>(shared) / static_cast<double>(volume(footprint.windows[w].box)));
   }
 
+  /// What a rank passes over before it returns to an element. A later link of a chain returns to a recent tile.
+  [[nodiscard]] double bytes_between_uses(const Footprint& footprint, int rank) const {
+    const Stage& stage = plan_.stages[index_];
+    if (stage.delay == 0) return cost_.ranks[rank].peak_bytes;
+    double tile = 0;
+    for (int w = 0; w < std::ssize(stage.windows); ++w) {
+      if (!footprint.windows[w].is_used) continue;
+      tile += static_cast<double>(volume(footprint.windows[w].box)) * element_bytes(stage.windows[w].variable) *
+              new_share(footprint, w);
+    }
+    return std::min(cost_.ranks[rank].peak_bytes, 2 * stage.delay * tile);
+  }
+
   /// Takes a rank through its fetches and tiles.
   void work(int worker) {
     const Stage& stage = plan_.stages[index_];
@@ -246,8 +259,7 @@ class DryRun {
     const int rank = geometry_.ranks()[worker];
     const int threads = plan_.grid.threads;
     double exchanging = 0;
-    // A later link of a chain finds the tiles of the earlier ones there.
-    const bool is_in_last_cache = stage.delay > 0 || cost_.ranks[rank].peak_bytes <= last_cache_bytes * threads;
+    const bool is_in_last_cache = bytes_between_uses(footprint, rank) <= last_cache_bytes * threads;
     std::pair<std::int64_t, bool> longest_row{1, false};  // of those that it writes, and whether the ranks cut it
     double streamed = 0;
     double swept = 0;

@@ -82,6 +82,25 @@ TEST_P(Idiom, EqualsTheSequentialCWithDeepGhostsOrInRounds) {
   EXPECT_EQ(tried, 3);
 }
 
+TEST_F(Command, RunsChainsOfSweepsAsTheSequentialC) {
+  for (const std::string nest : {"algorithms/alternating_directions.c steps=2 n=23 r=0.4",
+                                 "idioms/down_and_up.c steps=2 m=23 n=19", "idioms/down_and_up.c steps=1 m=3 n=11"}) {
+    // A forced block makes chains at small sizes too.
+    const std::string call = LOOPCAST_NESTS "/" + nest + " --block 2 --fp strict --machine default --grid-dims 1";
+    const std::string explain = "explain " + call + " --ranks 3";
+    const nlohmann::json candidates = nlohmann::json::parse(loopcast(0, explain + " --json").out).at("candidates");
+    int chains = 0;
+    for (std::size_t k = 0; k < candidates.size(); ++k) {
+      if (!candidates[k].at("form").get<std::string>().ends_with("in blocks, pipelined")) continue;
+      const std::string listing = loopcast(0, fmt::format("{} --candidate {} --emit c", explain, k)).out;
+      if (listing.find("this rank lags") == listing.rfind("this rank lags")) continue;
+      EXPECT_GT(total(passes(3, fmt::format("{} --candidate {} --repeat 2", call, k)), "bytes_sent"), 0);
+      ++chains;
+    }
+    EXPECT_GT(chains, 0) << nest;
+  }
+}
+
 TEST_F(Command, HoldsNoLocalArrayThatIsComputedWhereItIsRead) {
   const std::string call = LOOPCAST_NESTS "/idioms/local_fields.c steps=9 h=60 w=131 --machine default --candidate 1";
   const nlohmann::json report = passes(3, call + " --fp strict");

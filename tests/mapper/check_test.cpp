@@ -72,6 +72,15 @@ TEST(Check, FindsAPipelineThatRunsBackward) {
               HasSubstr("against a pipeline"));
 }
 
+TEST(Check, FindsALinkOfAChainThatStartsTooSoon) {
+  const auto hurry = [](Plan& plan) { --first_with(plan, [](const Stage& stage) { return stage.delay > 0; }).delay; };
+  EXPECT_THAT(verdict("alternating_directions", hurry), HasSubstr("overtakes"));
+}
+
+TEST(Check, FindsAPipelineThatIsNotDrained) {
+  EXPECT_THAT(verdict("edit_distance", [](Plan& plan) { ++pipeline_of(plan).delay; }), HasSubstr("has drained"));
+}
+
 TEST(Check, FindsASumThatRanksShareUnawares) {
   const auto forget = [](Plan& plan) {
     for (Stage& stage : plan.stages) stage.reductions.clear();

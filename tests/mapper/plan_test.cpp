@@ -192,6 +192,36 @@ TEST(Plan, WorkOnTheResultsOfAPipelineJoinsItsTiles) {
   EXPECT_EQ(planned.plan.stages.back().instances.size(), 5U);
 }
 
+TEST(Plan, SweepsDownAndUpShareALoopOnceTheyOutgrowTheCache) {
+  const TestNest nest = TestNest::sample("algorithms/alternating_directions");
+  const auto delays = [&](const std::string& call, int ranks) {
+    const Planned planned(nest, call, ranks, forcing(nest, call, ranks, "by (x)", {.grid_dims = 1}));
+    std::vector<int> found;
+    for (const Stage& stage : planned.plan.stages) {
+      if (stage.delay > 0) found.push_back(stage.delay);
+    }
+    return found;
+  };
+  EXPECT_THAT(delays("steps=20 n=2400 r=0.4", 2), ElementsAre(1, 2));
+  EXPECT_THAT(delays("steps=20 n=4800 r=0.4", 4), ElementsAre(3, 6));
+  EXPECT_THAT(delays("steps=20 n=600 r=0.4", 2), ElementsAre());
+}
+
+TEST(Plan, AStatementOnTheDiagonalDoesNotDecideTheAllocation) {
+  const TestNest nest(R"(void f(int n, int t[n][n], const char s[n]) {
+    for (int i = n - 1; i >= 0; i--) for (int j = i + 1; j < n; j++) {
+      if (t[i][j - 1] > t[i][j]) t[i][j] = t[i][j - 1];
+      if (t[i + 1][j] > t[i][j]) t[i][j] = t[i + 1][j];
+      if (i < j - 1) {
+        if (t[i + 1][j - 1] + (s[i] + s[j] == 3) > t[i][j]) t[i][j] = t[i + 1][j - 1] + (s[i] + s[j] == 3);
+      } else if (t[i + 1][j - 1] > t[i][j]) t[i][j] = t[i + 1][j - 1];
+      for (int k = i + 1; k < j; k++) if (t[i][k] + t[k + 1][j] > t[i][j]) t[i][j] = t[i][k] + t[k + 1][j];
+    } })");
+  const Planned planned(nest, "n=3000", 2);
+  EXPECT_THAT(planned.plan.form, HasSubstr("pipelined"));
+  EXPECT_LT(planned.critical_path(), 1.4);
+}
+
 TEST(Plan, ShortRowsAreNotCut) {
   const TestNest nest(R"(void f(int m, int n, double X[m][n], double mean[n]) {
     for (int j = 0; j < n; j++) for (int i = 0; i < m; i++) mean[j] += X[i][j] / m;
