@@ -42,7 +42,10 @@ class Compiled : public Trial {
     std::ofstream(folder_ + "/nest.c") << without_aliasing(problem_) << entry_text(problem_.nest);
     const std::string command =
         "cd '" + folder_ + "' && " + compiler + " -w -shared -fPIC nest.c -o nest.so -lm " + libraries;
-    if (std::system(command.c_str()) != 0) fault_ = "the compiler failed";
+    if (std::system(command.c_str()) != 0) {
+      fault_ = "the compiler failed";
+      may_fail = !is_small();  // small sizes test the benchmarks themselves
+    }
     static_cast<void>(problem_.expected());  // once, for all the processes to inherit
   }
 

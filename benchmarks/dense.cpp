@@ -13,6 +13,7 @@
 #include <optional>
 
 #include "benchmarks/mapped.hpp"
+#include "runtime/storage/buffer.hpp"
 
 extern "C" {
 void Cblacs_get(int context, int what, int* value);
@@ -26,6 +27,17 @@ void pdgetrf_(const int* m, const int* n, double* a, const int* ia, const int* j
               int* info);
 void pdpotrf_(const char* triangle, const int* n, double* a, const int* ia, const int* ja, const int* describe,
               int* info, std::size_t triangle_length);
+}
+
+namespace {
+/// PBLAS multiplies in panels of this width, whatever the block size.
+constexpr int shipped_panel_width = 32;
+int panel_width = shipped_panel_width;
+}  // namespace
+
+/// Takes the place of ScaLAPACK's own, which is the way to tune the width.
+extern "C" [[gnu::visibility("default")]] int pilaenv_(const int* /*context*/, const char* /*precision*/) {
+  return panel_width;
 }
 
 namespace loopcast::bench {
@@ -47,32 +59,41 @@ Vector times(const Element& element, const Vector& x) {
   return y;
 }
 
+struct Arrangement {
+  int rows = 1;  ///< of ranks
+  int block = 0;
+  bool is_transposed = false;
+};
+
 /// A ScaLAPACK grid of all ranks, with square blocks.
-struct Grid {
-  Grid(int rows, int block) : rows(rows), columns(ranks() / rows), block(block) {
+struct Grid : Arrangement {
+  explicit Grid(const Arrangement& arrangement) : Arrangement(arrangement), columns(ranks() / rows) {
     Cblacs_get(-1, 0, &context);
     Cblacs_gridinit(&context, "Row", rows, columns);
     for (int index = 0; index < order(); ++index) {
       if (index / block % rows == rank() / columns) my_rows.push_back(index);
       if (index / block % columns == rank() % columns) my_columns.push_back(index);
     }
-    descriptor = {1, context, order(), order(), block, block, 0, 0, std::max(1, static_cast<int>(my_rows.size()))};
+    stride = static_cast<int>((my_rows.size() / 8 + 1) | 1U) * 8;
+    descriptor = {1, context, order(), order(), block, block, 0, 0, stride};
   }
   ~Grid() { Cblacs_gridexit(context); }
   Grid(const Grid&) = delete;
   Grid& operator=(const Grid&) = delete;
 
-  /// Calls `visit` with the row-major offset of each of this rank's elements, in the order of their storage.
+  /// Calls `visit` with the row-major offset of each of this rank's elements, and with its place in the matrix.
   template <class Visit>
-  void for_each_element(const Visit& visit) const {
+  void for_each_element(double* matrix, const Visit& visit) const {
     for (const long column : my_columns) {
-      for (const long row : my_rows) visit((row * order()) + column);
+      double* place = matrix;
+      for (const long row : my_rows)
+        visit(is_transposed ? (column * order()) + row : (row * order()) + column, *place++);
+      matrix += stride;
     }
   }
 
-  int rows;
   int columns;
-  int block;
+  int stride = 0;  ///< an odd number of cache lines, as for loopcast's arrays
   int context = 0;
   std::vector<int> my_rows;
   std::vector<int> my_columns;
@@ -86,9 +107,10 @@ struct Routine {
   std::vector<std::string> matrices;  ///< the first is the result
   double operations_by_cube;
   const char* scalapack_name;
-  void (*call_scalapack)(int n, std::vector<Vector>& matrices, const int* descriptor);
+  void (*call_scalapack)(int n, double* const* matrices, const Grid& grid);
   /// What the first matrix did to x before the run, as found from its result.
   Vector (*undo)(const Problem& problem, const double* result, const Vector& x);
+  bool may_be_transposed = false;
 
   [[nodiscard]] Problem problem() const { return Problem(nest, fmt::format(fmt::runtime(sizes), order())); }
   [[nodiscard]] double operations() const { return operations_by_cube * std::pow(order(), 3); }
@@ -117,22 +139,23 @@ std::string fault_in(const Routine& routine, const Problem& problem, const doubl
 
 constexpr int first = 1;
 
-const Routine product = {
-    "matmul",
-    "m={0} n={0} p={0} alpha=1",
-    {"C", "A", "B"},
-    2,
-    "pdgemm",
-    [](int n, std::vector<Vector>& matrices, const int* descriptor) {
-      const double one = 1;
-      pdgemm_("N", "N", &n, &n, &n, &one, matrices[1].data(), &first, &first, descriptor, matrices[2].data(), &first,
-              &first, descriptor, &one, matrices[0].data(), &first, &first, descriptor);
-    },
-    [](const Problem& problem, const double* result, const Vector& x) {
-      Vector y = times(whole(result), x);
-      std::ranges::transform(y, times(input(problem, "A"), times(input(problem, "B"), x)), y.begin(), std::minus());
-      return y;
-    }};
+const Routine product = {"matmul",
+                         "m={0} n={0} p={0} alpha=1",
+                         {"C", "A", "B"},
+                         2,
+                         "pdgemm",
+                         [](int n, double* const* matrices, const Grid& grid) {
+                           const double one = 1;
+                           const int* descriptor = grid.descriptor.data();
+                           pdgemm_("N", "N", &n, &n, &n, &one, matrices[1], &first, &first, descriptor, matrices[2],
+                                   &first, &first, descriptor, &one, matrices[0], &first, &first, descriptor);
+                         },
+                         [](const Problem& problem, const double* result, const Vector& x) {
+                           Vector y = times(whole(result), x);
+                           std::ranges::transform(y, times(input(problem, "A"), times(input(problem, "B"), x)),
+                                                  y.begin(), std::minus());
+                           return y;
+                         }};
 
 // pdgetrf also searches for pivots. The matrix's diagonal dominates, so it swaps no rows.
 const Routine lu = {"lu",
@@ -140,10 +163,10 @@ const Routine lu = {"lu",
                     {"A"},
                     2.0 / 3,
                     "pdgetrf, which also pivots",
-                    [](int n, std::vector<Vector>& matrices, const int* descriptor) {
+                    [](int n, double* const* matrices, const Grid& grid) {
                       std::vector<int> pivots(2 * n);
                       int info = 0;
-                      pdgetrf_(&n, &n, matrices[0].data(), &first, &first, descriptor, pivots.data(), &info);
+                      pdgetrf_(&n, &n, matrices[0], &first, &first, grid.descriptor.data(), pivots.data(), &info);
                     },
                     [](const Problem&, const double* result, const Vector& x) {
                       const auto upper = [&](int i, int j) { return i <= j ? whole(result)(i, j) : 0; };
@@ -156,14 +179,16 @@ const Routine cholesky = {"cholesky",
                           {"A"},
                           1.0 / 3,
                           "pdpotrf",
-                          [](int n, std::vector<Vector>& matrices, const int* descriptor) {
+                          [](int n, double* const* matrices, const Grid& grid) {
                             int info = 0;
-                            pdpotrf_("L", &n, matrices[0].data(), &first, &first, descriptor, &info, 1);
+                            pdpotrf_(grid.is_transposed ? "U" : "L", &n, matrices[0], &first, &first,
+                                     grid.descriptor.data(), &info, 1);
                           },
                           [](const Problem&, const double* result, const Vector& x) {
                             const auto lower = [&](int i, int j) { return i >= j ? whole(result)(i, j) : 0; };
                             return times(lower, times([&](int i, int j) { return lower(j, i); }, x));
-                          }};
+                          },
+                          true};
 
 class ByLoopcast : public Mapped {
  public:
@@ -182,54 +207,75 @@ class ByLoopcast : public Mapped {
 
 class ByScalapack final : public Trial {
  public:
-  /// Tries every grid with three block sizes, and keeps the fastest.
-  explicit ByScalapack(const Routine& routine) : routine_(routine), problem_(routine.problem()) {
-    std::tuple best(std::numeric_limits<double>::infinity(), 0, 0);
-    for (int rows = 1; rows <= ranks(); ++rows) {
-      for (const int block : {64, 128, 256}) {
-        if (ranks() % rows != 0) continue;
-        grid_.emplace(rows, block);
-        reset();
-        MPI_Barrier(MPI_COMM_WORLD);
-        best = std::min(best, std::tuple(greatest(measure()), rows, block));
-      }
+  /// Tries every grid with three block sizes, and keeps the fastest. If `is_tuned`, panels are as wide as blocks.
+  ByScalapack(const Routine& routine, bool is_tuned)
+      : routine_(routine), problem_(routine.problem()), is_tuned_(is_tuned) {
+    double least = std::numeric_limits<double>::infinity();
+    Arrangement best;
+    for (const Arrangement& arrangement : arrangements()) {
+      grid_.emplace(arrangement);
+      reset();
+      MPI_Barrier(MPI_COMM_WORLD);
+      const double seconds = greatest(measure());
+      if (seconds < least) best = arrangement;
+      least = std::min(least, seconds);
     }
-    grid_.emplace(std::get<1>(best), std::get<2>(best));
+    grid_.emplace(best);
     operations = routine.operations();
-    label =
-        fmt::format("{}; grid {} x {}, block {}", routine.scalapack_name, grid_->rows, grid_->columns, grid_->block);
+    label = fmt::format("{}; grid {} x {}, block {}{}", routine.scalapack_name, grid_->rows, grid_->columns,
+                        grid_->block, best.is_transposed ? ", upper triangle" : "");
   }
 
   void reset() override {
+    panel_width = is_tuned_ ? grid_->block : shipped_panel_width;
+    buffers_.clear();
     matrices_.clear();
     for (const std::string& name : routine_.matrices) {
+      const Buffer& buffer = buffers_.emplace_back(grid_->my_columns.size() * grid_->stride * sizeof(double));
       const command::Seed seed = problem_.seed(name);
-      Vector& matrix = matrices_.emplace_back();
-      grid_->for_each_element([&](long offset) { matrix.push_back(seed.at(offset)); });
+      grid_->for_each_element(matrices_.emplace_back(reinterpret_cast<double*>(buffer.data())),
+                              [&](long offset, double& element) { element = seed.at(offset); });
     }
   }
 
-  void run() override { routine_.call_scalapack(order(), matrices_, grid_->descriptor.data()); }
+  void run() override { routine_.call_scalapack(order(), matrices_.data(), *grid_); }
 
   std::string check() override {
     Vector result(order() * order());
-    const double* next = matrices_[0].data();
-    grid_->for_each_element([&](long offset) { result[offset] = *next++; });
+    grid_->for_each_element(matrices_[0], [&](long offset, double element) { result[offset] = element; });
     MPI_Allreduce(MPI_IN_PLACE, result.data(), order() * order(), MPI_DOUBLE, MPI_SUM, MPI_COMM_WORLD);
     return rank() == 0 ? fault_in(routine_, problem_, result.data()) : "";
   }
 
  private:
+  [[nodiscard]] std::vector<Arrangement> arrangements() const {
+    std::vector<Arrangement> all;
+    for (int rows = 1; rows <= ranks(); ++rows) {
+      if (ranks() % rows != 0) continue;
+      for (const int block : {64, 128, 256}) {
+        all.push_back({rows, block, false});
+        if (routine_.may_be_transposed) all.push_back({rows, block, true});
+      }
+    }
+    return all;
+  }
+
   const Routine& routine_;
   Problem problem_;
+  bool is_tuned_;
   std::optional<Grid> grid_;
-  std::vector<Vector> matrices_;
+  std::vector<Buffer> buffers_;  ///< on huge pages, as loopcast's arrays are
+  std::vector<double*> matrices_;
 };
 
 bool add_routines() {
   for (const Routine* routine : {&product, &lu, &cholesky}) {
     add(fmt::format("dense_{}/loopcast", routine->nest), [=] { return std::make_unique<ByLoopcast>(*routine); }, 5);
-    add(fmt::format("dense_{}/scalapack", routine->nest), [=] { return std::make_unique<ByScalapack>(*routine); }, 5);
+    for (const bool is_tuned : {false, true}) {
+      add(
+          fmt::format("dense_{}/scalapack{}", routine->nest, is_tuned ? "_wide_panels" : ""),
+          [=] { return std::make_unique<ByScalapack>(*routine, is_tuned); }, 5);
+    }
   }
   return true;
 }

@@ -57,6 +57,7 @@ Mapped::Mapped(Problem problem, const Options& options, MPI_Comm ranks)
       runtime_(ranks, options),
       nest_(detail::add_nest(runtime_, problem_.source)),
       call_(runtime_, nest_, problem_.arguments) {
+  if (options.float_mode == Options::FloatMode::strict) problem_.mode = FloatMode::strict;
   const Nest::Statistics times = nest_.statistics();
   double seconds = times.parse_seconds + times.map_seconds + times.compile_seconds;
   MPI_Allreduce(MPI_IN_PLACE, &seconds, 1, MPI_DOUBLE, MPI_MAX, ranks);

@@ -145,7 +145,7 @@ class Start : public Trial {
     const std::string report = cache.path() + "/report.json";
     // The inner launcher must not take itself for a part of this job.
     const std::string command = fmt::format(
-        R"(env -i PATH="$PATH" LOOPCAST_CACHE_DIR="$LOOPCAST_CACHE_DIR" '{}' -n {} '{}' run '{}' {} --report "$LOOPCAST_CACHE_DIR/report.json" >/dev/null)",
+        R"(env -i PATH="$PATH" LOOPCAST_CACHE_DIR="$LOOPCAST_CACHE_DIR" '{}' -n {} '{}' run '{}' {} --check --report "$LOOPCAST_CACHE_DIR/report.json" >/dev/null)",
         LOOPCAST_LAUNCHER, ranks(), LOOPCAST_COMMAND, problem_.source.file, problem_.sizes);
     for (int start = 0; start < (is_second_ ? 2 : 1); ++start)
       has_failed_ = has_failed_ || std::system(command.c_str()) != 0;

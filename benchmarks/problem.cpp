@@ -75,7 +75,7 @@ const Arrays& Problem::expected() const {
 std::string Problem::fault(int array, const void* result) const {
   const Parameter& parameter = nest.parameters()[array];
   const Comparison comparison =
-      compare(parameter.type, arguments.shapes[array], result, expected()[array].data(), FloatMode::relaxed);
+      compare(parameter.type, arguments.shapes[array], result, expected()[array].data(), mode);
   return comparison.differing == 0 ? "" : parameter.name + comparison.worst;
 }
 

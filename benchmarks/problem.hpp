@@ -25,13 +25,14 @@ struct Problem {
 
   /// Runs the sequential C, unless it has just been run for this problem.
   [[nodiscard]] const Arrays& expected() const;
-  /// What is wrong with an array's result, given whole; nothing if it agrees with the sequential C to rounding.
+  /// What is wrong with an array's result, given whole; nothing if it agrees with the sequential C as the mode asks.
   [[nodiscard]] std::string fault(int array, const void* result) const;
 
   Source source;
   ParsedNest nest;
   std::string sizes;
   command::Arguments arguments;
+  FloatMode mode = FloatMode::relaxed;
 };
 
 }  // namespace loopcast::bench

@@ -4,6 +4,7 @@
 #include <mpi.h>
 
 #include <algorithm>
+#include <cmath>
 #include <span>
 
 #include "benchmarks/harness.hpp"
@@ -170,10 +171,26 @@ class Wave : public Trial {
   Slab<float> even_{problem_, "even", 2}, odd_{problem_, "odd", 2}, speed_{problem_, "speed", 2};
 };
 
+void relax_as_written(double* u, const double* __restrict f, long n, double omega) {
+  for (long x = 1; x < n - 1; ++x) u[x] += omega * ((0.25 * (u[x - n] + u[x - 1] + u[x + 1] + u[x + n] - f[x])) - u[x]);
+}
+
+/// The formula multiplied out, so that a point waits for its left neighbour through one multiply-add only.
+void relax_rearranged(double* u, const double* __restrict f, long n, double omega) {
+  const double weight = omega / 4;
+  double left = u[0];
+  for (long x = 1; x < n - 1; ++x)
+    u[x] = left = std::fma(weight, left, ((1 - omega) * u[x]) + (weight * (u[x - n] + u[x + 1] + u[x + n] - f[x])));
+}
+
 /// A pipeline over the sweeps. A rank's first row needs the new last row of the rank before it, and its last row the
 /// old first row of the rank after it. So each rank runs one sweep behind the rank before it.
 class GaussSeidel : public Trial {
  public:
+  using Update = void (*)(double* u, const double* f, long n, double omega);
+
+  explicit GaussSeidel(Update update) : update_(update) {}
+
   void reset() override {
     u_.reset();
     f_.reset();
@@ -191,7 +208,7 @@ class GaussSeidel : public Trial {
       MPI_Request up = MPI_REQUEST_NULL;
       for (long y = u_.first; y < u_.end; ++y) {
         if (y == u_.end - 1) MPI_Wait(&below, MPI_STATUS_IGNORE);
-        if (y > 0 && y < n - 1) update(u_[y], f_[y], n, omega);
+        if (y > 0 && y < n - 1) update_(u_[y], f_[y], n, omega);
         if (y == u_.first && sweep + 1 < sweeps) up = u_.send(y, previous_rank());
         int is_sent = 0;
         MPI_Test(&up, &is_sent, MPI_STATUS_IGNORE);  // lets MPI progress
@@ -204,17 +221,15 @@ class GaussSeidel : public Trial {
   std::string check() override { return u_.fault(); }
 
  private:
-  static void update(double* u, const double* __restrict f, long n, double omega) {
-    for (long x = 1; x < n - 1; ++x)
-      u[x] += omega * ((0.25 * (u[x - n] + u[x - 1] + u[x + 1] + u[x + n] - f[x])) - u[x]);
-  }
-
+  Update update_;
   Problem problem_{"gauss_seidel"};
   Slab<double> u_{problem_, "u", 1}, f_{problem_, "f", 1};
 };
 
 const bool are_added =
-    add<Heat>("heat2d/mpi_by_hand") && add<Wave>("wave3d/mpi_by_hand") && add<GaussSeidel>("gauss_seidel/mpi_by_hand");
+    add<Heat>("heat2d/mpi_by_hand") && add<Wave>("wave3d/mpi_by_hand") &&
+    add("gauss_seidel/mpi_by_hand", [] { return std::make_unique<GaussSeidel>(relax_as_written); }) &&
+    add("gauss_seidel/mpi_by_hand_rearranged", [] { return std::make_unique<GaussSeidel>(relax_rearranged); });
 
 }  // namespace
 }  // namespace loopcast::bench
