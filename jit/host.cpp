@@ -33,6 +33,7 @@ Processor host_processor() {
 #if defined(__x86_64__)
   processor.vector_bytes = __builtin_cpu_supports("avx512f") ? 64 : __builtin_cpu_supports("avx") ? 32 : 16;
   processor.vector_registers = processor.vector_bytes == 64 ? 32 : 16;
+  processor.has_fast_masked_stores = processor.vector_bytes == 64 || __builtin_cpu_is("intel");
 #else
   processor.vector_registers = 32;
 #endif
@@ -44,14 +45,6 @@ Processor host_processor() {
     processor.level3_bytes = plausible(sysconf(_SC_LEVEL3_CACHE_SIZE) / cores_on_a_cache, 0, 2 << 20, 0);
 #endif
   return processor;
-}
-
-bool has_fast_masked_stores() {
-#if defined(__x86_64__)
-  return __builtin_cpu_supports("avx512f") || __builtin_cpu_is("intel");
-#else
-  return false;
-#endif
 }
 
 std::optional<std::string> find_vector_function(const std::string& name, int operands, int lanes, int vector_bytes) {

@@ -11,9 +11,6 @@ namespace loopcast {
 
 Processor host_processor();
 
-/// Whether a store under a mask is faster than one for each lane.
-bool has_fast_masked_stores();
-
 /// The name of the form of a <math.h> function whose operands and result each fill one vector, if the host has it.
 /// It is in glibc's libmvec, and accurate to 4 ulp.
 std::optional<std::string> find_vector_function(const std::string& name, int operands, int lanes, int vector_bytes);

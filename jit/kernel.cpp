@@ -43,7 +43,7 @@ std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, c
   const std::string swaps = tiling::swap_copies(program, tile, *order, references);
   const IslBudget budget(tile.instances.ctx(), isl_operations_for_loops);
   try {
-    tiling::KernelModule kernel{program, tile, references};
+    tiling::KernelModule kernel{program, tile, references, processor};
     return build(kernel, Effort::lean, outline_of(*order) + swaps,
                  [&](tiling::Frame& frame) { emit_order(frame, *order, {}); });
   } catch (const isl::exception&) {
@@ -72,7 +72,7 @@ KernelCode compile_kernel(const Program& program, const Tile& tile, const Proces
     if (fast) return std::move(*fast);
   }
   const tiling::References references = tiling::find_references(program, tile);
-  tiling::KernelModule kernel{program, tile, references};
+  tiling::KernelModule kernel{program, tile, references, processor};
   return build(kernel, is_tiny ? Effort::none : Effort::full, "as given", [&](tiling::Frame& frame) {
     emit_schedule(frame, isl_call(isl_schedule_intersect_domain, tile.order, tile.instances));
   });

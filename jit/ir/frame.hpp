@@ -6,6 +6,7 @@
 
 #include "jit/ir/emitter.hpp"
 #include "jit/session.hpp"
+#include "mapper/tile/processor.hpp"
 #include "mapper/tile/references.hpp"
 
 namespace loopcast::tiling {
@@ -17,6 +18,7 @@ struct KernelModule {
   const Program& program;
   const Tile& tile;
   const References& references;
+  const Processor& processor;
   Session session{};
   std::map<int, llvm::MDNode*> alias_scopes{};  ///< by window
   std::size_t scratch_bytes = 0;

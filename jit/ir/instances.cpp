@@ -306,7 +306,7 @@ std::optional<Instances::Stretch> Instances::stretch_of(const Reference& referen
   const std::optional<std::int64_t> stride = stride_of(reference, step_);
   if (!stride || *stride == 0 || std::abs(*stride) > widest_stride) return std::nullopt;
   const int gap = static_cast<int>(std::abs(*stride));
-  if (is_store && gap > 1 && !active && !has_fast_masked_stores()) return std::nullopt;
+  if (is_store && gap > 1 && !active && !frame_.kernel.processor.has_fast_masked_stores) return std::nullopt;
   // A store leaves its gaps in front, so that it does not overlap the next vector's loads of those gaps: they would
   // wait.
   const int start = *stride < 0 ? (lanes_ - 1) * gap : is_store ? gap - 1 : 0;

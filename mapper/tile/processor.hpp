@@ -13,6 +13,7 @@ struct Processor {
   /// One core's share, but 0 if the second cache is roomy. Blocks that fit a small one have such short lines that
   /// their starts cost more than streaming from the third does.
   std::int64_t level3_bytes = 0;
+  bool has_fast_masked_stores = false;  ///< faster than a store for each lane
 };
 
 }  // namespace loopcast

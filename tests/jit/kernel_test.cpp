@@ -20,11 +20,16 @@ namespace {
 
 using ::testing::HasSubstr;
 using ::testing::Not;
+using ::testing::StartsWith;
 
 /// The registers of AVX2 and of AVX-512, with caches so small that small arrays take many blocks. LLVM splits vectors
 /// that are wider than the host's.
 constexpr Processor narrow{.vector_bytes = 32, .vector_registers = 16, .level1_bytes = 4096, .level2_bytes = 32768};
-constexpr Processor wide{.vector_bytes = 64, .vector_registers = 32, .level1_bytes = 8192, .level2_bytes = 65536};
+constexpr Processor wide{.vector_bytes = 64,
+                         .vector_registers = 32,
+                         .level1_bytes = 8192,
+                         .level2_bytes = 65536,
+                         .has_fast_masked_stores = true};
 
 /// A copy of an array that touches a forbidden page at one end.
 class Fenced {
@@ -334,6 +339,45 @@ TEST(Kernel, KeepsInTheCacheWhatIsSmallOrReadAgain) {
   EXPECT_EQ(outline(fill, "m=0 n=2000000 p=0"), "S0 vectors");
   EXPECT_EQ(outline("FOR(i, 1, n) y[i] = x[i - 1] + x[i];", "m=0 n=20000000 p=0"), "S0 vectors");
   EXPECT_THAT(outline(fill + "FOR(i, 0, n) z[0] += y[i];", "m=0 n=20000000 p=0"), Not(HasSubstr("past the cache")));
+}
+
+TEST(Kernel, TakesSeveralTimeStepsInOnePassOverWhatExceedsTheCache) {
+  const TestNest nest = nest_of("double u[m][n], double v[m][n]",
+                                "FOR(t, 0, p) { FOR(y, 1, m - 1) FOR(x, 0, n) v[y][x] = u[y - 1][x] + u[y + 1][x];"
+                                "FOR(y, 1, m - 1) FOR(x, 0, n) u[y][x] = v[y - 1][x] - v[y + 1][x]; }");
+  const auto outline = [&](const std::string& typical) {
+    const WholeNest whole(nest, typical, FloatMode::strict);
+    return compile_kernel(whole.program, whole.tile, narrow).outline;
+  };
+  EXPECT_THAT(outline("m=3000 n=3000 p=100"), StartsWith("strips"));
+  EXPECT_THAT(outline("m=12 n=40 p=100"), StartsWith("loop"));
+}
+
+TEST(Kernel, FusesSweepsOverTheSameData) {
+  const auto outline = [](const std::string& second) {
+    const TestNest nest = nest_of("double x[n], double y[n], double z[n], double sum[1]",
+                                  "FOR(i, 0, n) y[i] += x[i]; FOR(i, 0, n) sum[0] += " + second + ";");
+    const WholeNest whole(nest, "m=0 n=2000000 p=0", FloatMode::relaxed);
+    return compile_kernel(whole.program, whole.tile, narrow).outline;
+  };
+  EXPECT_THAT(outline("y[i] * y[i]"), StartsWith("strips"));
+  EXPECT_EQ(outline("z[i]"), "(S0 vectors, S1 vectors)");
+}
+
+TEST(Kernel, CallsVectorMathematicsOnlyInRelaxedMode) {
+  const int bytes = host_processor().vector_bytes;
+  const std::optional<std::string> symbol = find_vector_function("exp", 1, bytes / 8, bytes);
+#ifdef __x86_64__
+  ASSERT_TRUE(symbol);
+#endif
+  if (!symbol) GTEST_SKIP() << "this host has no libmvec";
+  const TestNest nest = nest_of("double y[n]", "FOR(i, 0, n) y[i] = exp(y[i]);");
+  const auto object = [&](FloatMode mode) {
+    const WholeNest whole(nest, "m=0 n=5000 p=0", mode);
+    return compile_kernel(whole.program, whole.tile).object.bytes;
+  };
+  EXPECT_TRUE(object(FloatMode::relaxed).find(*symbol) != std::string::npos);
+  EXPECT_TRUE(object(FloatMode::strict).find("_ZGV") == std::string::npos);
 }
 
 TEST(Kernel, StoresPastTheCacheAtAnyAddress) {

@@ -6,6 +6,7 @@
 #include <filesystem>
 #include <utility>
 
+#include "jit/listing/tap.hpp"
 #include "runtime/storage/buffer.hpp"
 #include "tests/runtime/support.hpp"
 
@@ -188,6 +189,15 @@ TEST_F(Calls, PreparedAndWarmCallsNeitherPlanNorMove) {
   EXPECT_EQ(add().statistics().compile_seconds, prepared.compile_seconds);
   expect_values(sum, [](Index i) { return own_offset(4 * i); });
   EXPECT_THAT(add().explain(Nest::Format::json), HasSubstr("\"grid\""));
+}
+
+TEST_F(Calls, EachKernelIsCompiledByOneRankOnly) {
+  const Nest nest = runtime().add_nest("void once(int n, double a[n]) { for (int i = 0; i < n; i++) a[i] += 0.5; }");
+  Array<double> a = counting({1000});
+  const Tap tap(Tap::Form::llvm);
+  nest(1000, a);
+  EXPECT_EQ(sum_over_ranks(tap.text().find("@loopcast_once_line1(") != std::string::npos), 1);
+  expect_values(a, [](Index i) { return own_offset(i) + 0.5; });
 }
 
 TEST_F(Calls, SizesMayChangeDownToNothing) {
