@@ -71,6 +71,12 @@ class ContractionEmitter {
  private:
   using RowValues = std::map<const Expr*, Value*>;
 
+  /// A distance from the block's first k. Its constant part stays apart, to end up in the offsets of instructions.
+  struct Depth {
+    Value* base = nullptr;
+    int more = 0;
+  };
+
   /// The packed values of an operand. Offsets count from the block's first k, and from the tile's first i or j.
   struct Panel {
     const Contraction::Operand* operand = nullptr;
@@ -110,10 +116,16 @@ class ContractionEmitter {
     });
   }
 
+  Depth depth_of(Value* k) { return {frame_.minus(k, block_[shape_.k].first)}; }
+
   Value* address_in(const Panel& panel, Value* start, Value* own, Value* k) {
-    Value* at_k =
-        frame_.element(panel.type(), start, frame_.times(frame_.minus(k, block_[shape_.k].first), panel.k_stride));
-    return frame_.element(panel.type(), at_k, frame_.times(own, panel.own_stride));
+    return address_in(panel, start, own, depth_of(k));
+  }
+
+  Value* address_in(const Panel& panel, Value* start, Value* own, const Depth& depth) {
+    Value* at_k = frame_.element(panel.type(), start, frame_.times(depth.base, panel.k_stride));
+    return frame_.element(panel.type(), at_k,
+                          frame_.plus(frame_.times(own, panel.own_stride), depth.more * panel.k_stride));
   }
 
   /// The part of a column panel for the tile that starts at column j.
@@ -258,20 +270,34 @@ class ContractionEmitter {
         const Ranges rows =
             with(block, shape_.i, {top, frame_.least(all_rows.last, frame_.plus(top, shape_.tile_rows - 1))});
         for (const Panel& panel : row_panels_) pack_rows(panel, rows);
-        const Range& columns = block[shape_.j];
-        const Range needed = overlap(frame_, nesting_.polytope().some(frame_, shape_.j, rows), columns);
-        Value* skipped = frame_.floor_divide(frame_.minus(needed.first, columns.first), tile_width_);
-        Value* first = frame_.plus(columns.first, frame_.times(skipped, tile_width_));
-        frame_.loop(first, needed.last, tile_width_, [&](Value* left) {
-          const Ranges tile =
-              with(rows, shape_.j, {left, frame_.least(needed.last, frame_.plus(left, tile_width_ - 1))});
-          Value* is_last = frame_.CreateICmpEQ(tile[shape_.j].last, needed.last);
-          Value* next_top = frame_.pick(is_last, frame_.plus(top, shape_.tile_rows), top);
-          prefetch_cells(next_top, frame_.pick(is_last, first, frame_.plus(left, tile_width_)));
-          emit_tile(tile);
-        });
+        emit_row_of_tiles(rows);
       });
     });
+  }
+
+  /// Neighbouring tiles that the domain does not cut go together, so that they share the search for their bounds.
+  void emit_row_of_tiles(const Ranges& rows) {
+    const Range& columns = block_[shape_.j];
+    const auto in_whole_tiles = [&](Value* count) {
+      return frame_.times(frame_.floor_divide(count, tile_width_), tile_width_);
+    };
+    needed_ = overlap(frame_, nesting_.polytope().some(frame_, shape_.j, rows), columns);
+    needed_.first = frame_.plus(columns.first, in_whole_tiles(frame_.minus(needed_.first, columns.first)));
+    const Range uncut = overlap(frame_, nesting_.polytope().all(frame_, shape_.j, rows), needed_);
+    Value* may_join = frame_.both(frame_.getInt1(has_dense_cells()),
+                                  covers(frame_, rows[shape_.i], rows[shape_.i].first, shape_.tile_rows));
+    llvm::AllocaInst* next = frame_.variable(frame_.getInt64Ty());
+    frame_.CreateStore(needed_.first, next);
+    frame_.repeat([&] { return frame_.CreateICmpSLE(frame_.read(next), needed_.last); },
+                  [&] {
+                    Value* left = frame_.read(next);
+                    Value* width = frame_.pick(frame_.both(may_join, covers(frame_, uncut, left, tile_width_)),
+                                               in_whole_tiles(frame_.plus(frame_.minus(uncut.last, left), 1)),
+                                               frame_.integer(tile_width_));
+                    Value* end = frame_.plus(left, width);
+                    frame_.CreateStore(end, next);
+                    emit_tiles(with(rows, shape_.j, {left, frame_.least(needed_.last, frame_.plus(end, -1))}));
+                  });
   }
 
   [[nodiscard]] bool has_dense_cells() const { return stride_of(cell_, along(shape_.j, counters_)) == 1; }
@@ -281,8 +307,12 @@ class ContractionEmitter {
   }
 
   /// The first step of a tile needs all its cells, so they are asked for one tile ahead.
-  void prefetch_cells(Value* top, Value* left) {
+  void prefetch_cells_after(const Ranges& tile) {
     if (!has_dense_cells()) return;
+    Value* right = frame_.plus(tile[shape_.j].first, tile_width_);
+    Value* is_last = frame_.CreateICmpSGT(right, needed_.last);
+    Value* top = frame_.pick(is_last, frame_.plus(tile[shape_.i].first, shape_.tile_rows), tile[shape_.i].first);
+    Value* left = frame_.pick(is_last, needed_.first, right);
     const auto bytes = static_cast<std::int64_t>(tile_width_ * size_of(cell_.type));
     frame_.loop(top, frame_.plus(top, shape_.tile_rows - 1), 1, [&](Value* i) {
       Value* start = cell_address(i, left);
@@ -300,17 +330,20 @@ class ContractionEmitter {
   }
 
   /// The tiles of a row share the task of asking for what the next row will pack.
-  void prefetch_next_rows(const Ranges& step) {
+  void prefetch_next_rows(const Ranges& step, bool is_along_k) {
     Value* number = frame_.floor_divide(frame_.minus(step[shape_.j].first, block_[shape_.j].first), tile_width_);
     for (int share = 0; share < shape_.prefetched_rows; ++share) {
       Value* row = frame_.CreateURem(frame_.plus(frame_.times(number, shape_.prefetched_rows), share),
                                      frame_.integer(shape_.tile_rows));
       Value* i = frame_.plus(frame_.plus(step[shape_.i].first, shape_.tile_rows), row);
-      for (const Panel& panel : row_panels_) prefetch_operand(panel, shape_.i, with(step, shape_.i, i));
+      for (const Panel& panel : row_panels_) {
+        if (panel.is_along_k == is_along_k) prefetch_operand(panel, shape_.i, with(step, shape_.i, i));
+      }
     }
   }
 
-  void emit_tile(const Ranges& tile) {
+  /// One tile, or several whole ones side by side.
+  void emit_tiles(const Ranges& tile) {
     const Range& depths = block_[shape_.k];
     const Range common = overlap(frame_, depths_.all(frame_, shape_.k, tile), depths);
     const auto in_registers = [&] {
@@ -335,10 +368,11 @@ class ContractionEmitter {
   }
 
   /// The loads are volatile, or else LLVM moves those of all rows to the start of a step, and runs out of registers.
-  RowValues load_row(Value* row, Value* k) {
+  RowValues load_row(Value* row, const Depth& depth) {
     RowValues values;
     for (const Panel& panel : row_panels_) {
-      auto* value = llvm::cast<llvm::LoadInst>(frame_.load(panel.type(), 1, address_in(panel, panel.start, row, k)));
+      auto* value =
+          llvm::cast<llvm::LoadInst>(frame_.load(panel.type(), 1, address_in(panel, panel.start, row, depth)));
       value->setVolatile(true);
       for (const Expr* use : *panel.operand) values[use] = value;
     }
@@ -346,18 +380,20 @@ class ContractionEmitter {
   }
 
   /// Gives the instances their operands from the panels.
-  void supply(Instances& instances, const Ranges& tile, const RowValues& row_values, Value* column, Value* k) {
+  void supply(Instances& instances, const Ranges& tile, const RowValues& row_values, Value* column,
+              const Depth& depth) {
     instances.known.insert(row_values.begin(), row_values.end());
     for (const Panel& panel : column_panels_) {
       Value* value = frame_.load(panel.type(), shape_.lanes,
-                                 address_in(panel, columns_from(panel, tile[shape_.j].first), column, k));
+                                 address_in(panel, columns_from(panel, tile[shape_.j].first), column, depth));
       for (const Expr* use : *panel.operand) instances.known[use] = value;
     }
   }
 
   void emit_masked_step(const Ranges& tile) {
     for_each_vector(tile, nesting_.polytope(), [&](Instances& instances, Value* row, Value* column) {
-      supply(instances, tile, load_row(row, tile[shape_.k].first), column, tile[shape_.k].first);
+      const Depth depth = depth_of(tile[shape_.k].first);
+      supply(instances, tile, load_row(row, depth), column, depth);
       instances.run();
     });
   }
@@ -387,7 +423,11 @@ class ContractionEmitter {
       });
     };
     through_buffer([&](Instances& instances, Value* place) { frame_.store(cell_.type, instances.load(write), place); });
-    emit_register_tile(tile, start, row_bytes);
+    frame_.loop(left, tile[shape_.j].last, tile_width_, [&](Value* j) {
+      const Ranges one = with(tile, shape_.j, j);
+      prefetch_cells_after(one);
+      emit_register_tile(one, frame_.element(cell_.type, start, frame_.minus(j, left)), row_bytes);
+    });
     through_buffer([&](Instances& instances, Value* place) {
       instances.store(write, frame_.load(cell_.type, shape_.lanes, place));
     });
@@ -410,17 +450,31 @@ class ContractionEmitter {
         frame_.CreateStore(frame_.load(cell_.type, shape_.lanes, address_of(registers.back())), registers.back().cells);
       }
     }
-    frame_.hot_loop(tile[shape_.k].first, tile[shape_.k].last, 1, [&](Value* k) {
+    const auto step = [&](const Depth& depth) {
       RowValues row_values;
       for (const Register& each : registers) {
-        if (each.column == 0) row_values = load_row(frame_.integer(each.row), k);
+        if (each.column == 0) row_values = load_row(frame_.integer(each.row), depth);
         Instances instances = nesting_.lanes_from(tile, shape_.j, shape_.lanes);
         for (const int access : shape_.cell_accesses) instances.cells[access] = each.cells;
-        supply(instances, tile, row_values, frame_.integer(each.column), k);
+        supply(instances, tile, row_values, frame_.integer(each.column), depth);
         instances.run();
       }
-      prefetch_next_rows(with(tile, shape_.k, k));
-    });
+    };
+    // Counting and prefetching would otherwise be a quarter of the instructions.
+    constexpr int steps_at_once = 4;
+    const Range& ks = tile[shape_.k];
+    const auto some_steps = [&](Value* depth) {
+      Value* k = frame_.plus(depth, block_[shape_.k].first);
+      for (int more = 0; more < steps_at_once; ++more) {
+        step({depth, more});
+        prefetch_next_rows(with(tile, shape_.k, frame_.plus(k, more)), false);
+      }
+      prefetch_next_rows(with(tile, shape_.k, k), true);
+    };
+    Value* last = depth_of(ks.last).base;
+    Value* rest =
+        frame_.hot_loop(depth_of(ks.first).base, frame_.plus(last, 1 - steps_at_once), steps_at_once, some_steps);
+    frame_.loop(rest, last, 1, [&](Value* depth) { step({depth}); });
     for (const Register& each : registers) frame_.store(cell_.type, frame_.read(each.cells), address_of(each));
   }
 
@@ -438,6 +492,7 @@ class ContractionEmitter {
   Value* buffer_ = nullptr;
   std::vector<Panel> row_panels_;
   std::vector<Panel> column_panels_;
+  Range needed_;  ///< the columns of the current row of tiles
   Ranges block_;  ///< the outer counters, and the ranges of j and k that the column panels hold
 };
 
