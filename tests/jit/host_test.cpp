@@ -2,9 +2,11 @@
 
 #include "jit/host.hpp"
 
-#include <gtest/gtest.h>
+#include <gmock/gmock.h>
+#include <unistd.h>
 
 #include <fstream>
+#include <set>
 #include <string>
 
 namespace loopcast {
@@ -20,11 +22,16 @@ TEST(Host, HasTheWidestVectorsThatLinuxLists) {
   EXPECT_EQ(host_processor().vector_registers, has("avx512f") ? 32 : 16);
 }
 
-TEST(Host, HasTheFirstCacheThatLinuxLists) {
-  std::int64_t kibibytes = 0;
-  std::ifstream("/sys/devices/system/cpu/cpu0/cache/index0/size") >> kibibytes;
-  if (kibibytes == 0) GTEST_SKIP() << "Linux lists no caches";
-  EXPECT_EQ(host_processor().level1_bytes, kibibytes << 10);
+/// The cores of one processor may differ.
+TEST(Host, HasAFirstCacheThatLinuxLists) {
+  std::set<std::int64_t> listed;
+  for (long core = 0; core < sysconf(_SC_NPROCESSORS_CONF); ++core) {
+    std::int64_t kibibytes = 0;
+    std::ifstream("/sys/devices/system/cpu/cpu" + std::to_string(core) + "/cache/index0/size") >> kibibytes;
+    if (kibibytes > 0) listed.insert(kibibytes << 10);
+  }
+  if (listed.empty() || sysconf(_SC_LEVEL1_DCACHE_SIZE) <= 0) GTEST_SKIP() << "this system tells no sizes of caches";
+  EXPECT_THAT(listed, ::testing::Contains(host_processor().level1_bytes));
 }
 
 }  // namespace

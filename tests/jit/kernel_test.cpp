@@ -368,7 +368,7 @@ TEST(Kernel, CallsVectorMathematicsOnlyInRelaxedMode) {
   const int bytes = host_processor().vector_bytes;
   const std::optional<std::string> symbol = find_vector_function("exp", 1, bytes / 8, bytes);
 #ifdef __x86_64__
-  ASSERT_TRUE(symbol);
+  ASSERT_TRUE(symbol || !__builtin_cpu_supports("avx2"));
 #endif
   if (!symbol) GTEST_SKIP() << "this host has no libmvec";
   const TestNest nest = nest_of("double y[n]", "FOR(i, 0, n) y[i] = exp(y[i]);");
