@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "jit/host.hpp"
+#include "jit/ir/math.hpp"
 #include "jit/ir/transposes.hpp"
 
 namespace loopcast::tiling {
@@ -77,64 +77,7 @@ bool gives_truth(const Expr& expression) {
          expression.op == Op::logical_and || expression.op == Op::logical_or;
 }
 
-/// The instruction for a function whose result is exactly defined.
-std::optional<llvm::Intrinsic::ID> intrinsic_for(const std::string& name) {
-  namespace id = llvm::Intrinsic;
-  static const std::map<std::string, id::ID> exact = {
-      {"sqrt", id::sqrt},   {"fabs", id::fabs},        {"floor", id::floor},         {"ceil", id::ceil},
-      {"trunc", id::trunc}, {"rint", id::rint},        {"nearbyint", id::nearbyint}, {"round", id::round},
-      {"fma", id::fma},     {"copysign", id::copysign}};
-  const auto found = exact.find(name);
-  return found == exact.end() ? std::nullopt : std::optional(found->second);
-}
-
-Value* call_pure(Frame& frame, const std::string& name, llvm::Type* result, const Emitter::Values& operands) {
-  std::vector<llvm::Type*> types;
-  for (Value* operand : operands) types.push_back(operand->getType());
-  llvm::CallInst* call = frame.CreateCall(
-      frame.kernel.session.module().getOrInsertFunction(name, llvm::FunctionType::get(result, types, false)), operands);
-  call->setDoesNotAccessMemory();
-  call->setDoesNotThrow();
-  call->addFnAttr(llvm::Attribute::WillReturn);
-  return call;
-}
-
 }  // namespace
-
-Value* call_math(Frame& frame, const std::string& name, Type result, Emitter::Values operands) {
-  int lanes = 1;
-  for (Value* operand : operands) lanes = std::max(lanes, Emitter::lanes_of(operand));
-  for (Value*& operand : operands) operand = frame.spread(operand, lanes);
-  llvm::Type* type = frame.type_of(result, lanes);
-  if (name == "abs" || name == "labs" || name == "llabs") {
-    return frame.CreateBinaryIntrinsic(llvm::Intrinsic::abs, operands[0], frame.getFalse());
-  }
-  const std::string stem = result == Type::f32 && name.ends_with('f') ? name.substr(0, name.size() - 1) : name;
-  if (const auto intrinsic = intrinsic_for(stem)) return frame.CreateIntrinsic(*intrinsic, {type}, operands);
-  if (stem == "fmin" || stem == "fmax") {
-    // Spelt out, since LLVM's own may give either of two zeros, and glibc's gives the second.
-    Value* wins =
-        frame.CreateFCmp(stem == "fmin" ? llvm::CmpInst::FCMP_OLT : llvm::CmpInst::FCMP_OGT, operands[0], operands[1]);
-    Value* extreme = frame.CreateSelect(wins, operands[0], operands[1]);
-    return frame.CreateSelect(frame.CreateFCmpUNO(operands[1], operands[1]), operands[0], extreme);
-  }
-  if (lanes == 1) return call_pure(frame, name, type, operands);
-
-  const bool is_uniform = std::ranges::all_of(operands, [&](Value* operand) { return operand->getType() == type; });
-  const int bytes = lanes * static_cast<int>(size_of(result));
-  if (is_uniform && frame.kernel.program.float_mode == FloatMode::relaxed) {
-    if (const auto vector = find_vector_function(name, static_cast<int>(operands.size()), lanes, bytes)) {
-      return call_pure(frame, *vector, type, operands);
-    }
-  }
-  Value* results = llvm::PoisonValue::get(type);
-  for (int lane = 0; lane < lanes; ++lane) {
-    Emitter::Values own;
-    for (Value* operand : operands) own.push_back(frame.CreateExtractElement(frame.CreateFreeze(operand), lane));
-    results = frame.CreateInsertElement(results, call_pure(frame, name, frame.type_of(result), own), lane);
-  }
-  return results;
-}
 
 Instances::Instances(Frame& frame, int statement, Emitter::Values first, Direction step, int lanes)
     : frame_(frame),

@@ -64,7 +64,4 @@ class Instances {
   Value* condition_ = nullptr;  ///< the lanes that the enclosing conditions let through; null for all
 };
 
-/// Calls a function of <math.h> or <stdlib.h> in each lane.
-llvm::Value* call_math(Frame& frame, const std::string& name, Type result, Emitter::Values operands);
-
 }  // namespace loopcast::tiling

@@ -5,6 +5,7 @@
 #include <numeric>
 #include <set>
 
+#include "jit/ir/math.hpp"
 #include "jit/ir/transposes.hpp"
 #include "mapper/program/fold.hpp"
 
