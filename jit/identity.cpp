@@ -16,6 +16,7 @@
 
 #include "jit/bounds.hpp"
 #include "jit/host.hpp"
+#include "mapper/support/lasting.hpp"
 
 namespace loopcast {
 namespace {
@@ -44,7 +45,7 @@ std::string fingerprint(std::string_view bytes) {
 }
 
 const std::string& code_kind() {
-  static const std::string kind = [] {
+  static const std::string& kind = lasting([] {
     std::set<std::string> features;
     for (const auto& feature : llvm::sys::getHostCPUFeatures()) {
       if (feature.second) features.insert(feature.first().str());
@@ -58,7 +59,7 @@ const std::string& code_kind() {
                                    fmt::join(features, ","), processor.level1_bytes, processor.level2_bytes,
                                    processor.level3_bytes, gnu_get_libc_version(), major, minor, patch, isl_version(),
                                    checks_bounds(), build_notes()));
-  }();
+  }());
   return kind;
 }
 

@@ -1,5 +1,6 @@
 #include "jit/linker.hpp"
 
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <fmt/format.h>
 #include <llvm/ExecutionEngine/Orc/Debugging/DebuggerSupport.h>
@@ -13,12 +14,15 @@
 #include "jit/bounds.hpp"
 #include "jit/target.hpp"
 #include "mapper/support/environment.hpp"
+#include "mapper/support/lasting.hpp"
 
 namespace loopcast {
 namespace {
 
 /// The linker works on the thread that looks a symbol up.
-thread_local std::string cause_of_failure;
+std::string& cause_of_failure() {
+  return own_of_thread<std::string, llvm::orc::LLJIT>();
+}
 
 bool shows_symbols() {
   return is_switched_on("LOOPCAST_SYMBOLS");
@@ -31,13 +35,15 @@ llvm::orc::LLJIT* make_linker() {
                             .create());
   // The default reporter prints. A failure comes back from the look-up as well, but without its cause.
   linker->getExecutionSession().setErrorReporter(
-      [](llvm::Error error) { cause_of_failure = llvm::toString(std::move(error)); });
+      [](llvm::Error error) { cause_of_failure() = llvm::toString(std::move(error)); });
   require(linker->getMainJITDylib().define(llvm::orc::absoluteSymbols(
       {{linker->mangleAndIntern(check_bounds_symbol),
         {llvm::orc::ExecutorAddr::fromPtr(&check_bounds), llvm::JITSymbolFlags::Exported}}})));
   if (shows_symbols()) llvm::consumeError(llvm::orc::enableDebuggerSupport(*linker));
   // An application that loads this library privately, as Python does, need not show libm among its own symbols.
   for (const char* name : {"libm.so.6", "libmvec.so.1"}) {
+    // LLVM closes its libraries at exit, when an atexit handler may yet call a kernel.
+    dlopen(name, RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE);
     auto found = llvm::orc::DynamicLibrarySearchGenerator::Load(name, linker->getDataLayout().getGlobalPrefix());
     if (found) {
       linker->getMainJITDylib().addGenerator(std::move(*found));
@@ -85,7 +91,7 @@ Code link(const ObjectCode& object) {
   require(linker->addObjectFile(*library, llvm::MemoryBuffer::getMemBufferCopy(object.bytes)));
   auto address = linker->lookup(*library, object.entry);
   if (!address)
-    throw std::runtime_error("LLVM failed: " + llvm::toString(address.takeError()) + ": " + cause_of_failure);
+    throw std::runtime_error("LLVM failed: " + llvm::toString(address.takeError()) + ": " + cause_of_failure());
   void* entry = address->toPtr<void*>();
   if (shows_symbols()) tell_perf(object, entry);
   return {entry, library};

@@ -9,6 +9,7 @@
 
 #include "jit/listing/tap.hpp"
 #include "jit/target.hpp"
+#include "mapper/support/room.hpp"
 
 namespace loopcast {
 namespace {
@@ -46,12 +47,15 @@ void optimise(llvm::Module& module, llvm::TargetMachine& machine, Effort effort)
 }  // namespace
 
 struct Session::State {
+  UseOfStatics<Session> statics{"compile new code"};
   llvm::LLVMContext context;
   llvm::Module module{"loopcast", context};
   std::unique_ptr<llvm::TargetMachine> machine = require(describe_host().createTargetMachine());
 };
 
-Session::Session() : state_(std::make_unique<State>()) {
+Session::Session() {
+  require_address_space();
+  state_ = std::make_unique<State>();
   state_->context.setDiscardValueNames(true);
   state_->module.setDataLayout(state_->machine->createDataLayout());
   state_->module.setTargetTriple(state_->machine->getTargetTriple().str());

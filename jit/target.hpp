@@ -7,6 +7,8 @@
 
 #include <stdexcept>
 
+#include "mapper/support/lasting.hpp"
+
 namespace loopcast {
 
 inline void require(llvm::Error error) {
@@ -20,7 +22,7 @@ Value require(llvm::Expected<Value> value) {
 }
 
 inline llvm::orc::JITTargetMachineBuilder describe_host() {
-  static const llvm::orc::JITTargetMachineBuilder host = [] {
+  static const auto& host = lasting([] {
     llvm::InitializeNativeTarget();
     llvm::InitializeNativeTargetAsmPrinter();
     auto builder = require(llvm::orc::JITTargetMachineBuilder::detectHost());
@@ -28,7 +30,7 @@ inline llvm::orc::JITTargetMachineBuilder describe_host() {
     builder.getOptions().AllowFPOpFusion = llvm::FPOpFusion::Strict;
     builder.setRelocationModel(llvm::Reloc::PIC_).setCodeModel(llvm::CodeModel::Small);
     return builder;
-  }();
+  }());
   return host;
 }
 

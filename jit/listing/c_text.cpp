@@ -8,6 +8,7 @@
 #include <map>
 
 #include "jit/ir/emitter.hpp"
+#include "mapper/support/lasting.hpp"
 
 namespace loopcast {
 namespace {
@@ -56,13 +57,24 @@ struct Binary {
 };
 
 Binary binary_of(Op op) {
-  static const std::map<Op, Binary> table = {
-      {Op::logical_or, {"||", 2}},  {Op::logical_and, {"&&", 3}},   {Op::bit_or, {"|", 4}},
-      {Op::bit_xor, {"^", 5}},      {Op::bit_and, {"&", 6}},        {Op::equal, {"==", 7}},
-      {Op::not_equal, {"!=", 7}},   {Op::less, {"<", 8}},           {Op::less_equal, {"<=", 8}},
-      {Op::greater, {">", 8}},      {Op::greater_equal, {">=", 8}}, {Op::shift_left, {"<<", 9}},
-      {Op::shift_right, {">>", 9}}, {Op::add, {"+", 10}},           {Op::subtract, {"-", 10}},
-      {Op::multiply, {"*", 11}},    {Op::divide, {"/", 11}},        {Op::remainder, {"%", 11}}};
+  static const auto& table = lasting<std::map<Op, Binary>>({{Op::logical_or, {"||", 2}},
+                                                            {Op::logical_and, {"&&", 3}},
+                                                            {Op::bit_or, {"|", 4}},
+                                                            {Op::bit_xor, {"^", 5}},
+                                                            {Op::bit_and, {"&", 6}},
+                                                            {Op::equal, {"==", 7}},
+                                                            {Op::not_equal, {"!=", 7}},
+                                                            {Op::less, {"<", 8}},
+                                                            {Op::less_equal, {"<=", 8}},
+                                                            {Op::greater, {">", 8}},
+                                                            {Op::greater_equal, {">=", 8}},
+                                                            {Op::shift_left, {"<<", 9}},
+                                                            {Op::shift_right, {">>", 9}},
+                                                            {Op::add, {"+", 10}},
+                                                            {Op::subtract, {"-", 10}},
+                                                            {Op::multiply, {"*", 11}},
+                                                            {Op::divide, {"/", 11}},
+                                                            {Op::remainder, {"%", 11}}});
   return table.at(op);
 }
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "mapper/support/lasting.hpp"
+
 namespace loopcast {
 
 Interval Bounds::evaluate(const std::int64_t* values) const {
@@ -19,7 +21,7 @@ Interval Bounds::evaluate(const std::int64_t* values) const {
 
 bool BoxFormula::evaluate(const std::int64_t* values, Interval* box) const {
   bool is_found = false;
-  thread_local Box sides;
+  Box& sides = own_of_thread<Box, BoxFormula>();
   sides.resize(rank);
   for (const Part& part : parts) {
     bool counts = std::ranges::all_of(part.conditions, [&](const Linear& test) { return test.numerator(values) >= 0; });

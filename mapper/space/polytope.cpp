@@ -4,6 +4,8 @@
 #include <cstdlib>
 #include <numeric>
 
+#include "mapper/support/lasting.hpp"
+
 namespace loopcast {
 namespace {
 
@@ -183,7 +185,7 @@ Counter::Counter(const Polytope& polytope)
 
 double Counter::count(const Vector& values) const {
   if (std::ranges::any_of(conditions_, [&](const Linear& test) { return test.numerator(values.data()) < 0; })) return 0;
-  thread_local Vector point;
+  Vector& point = own_of_thread<Vector, Counter>();
   point.assign(values.begin(), values.begin() + first_level_);
   point.resize(first_level_ + levels_.size());
   return count_from(0, point.data(), 4);

@@ -5,6 +5,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "mapper/support/lasting.hpp"
+
 namespace loopcast {
 namespace {
 
@@ -22,7 +24,7 @@ std::string llvm_in_place_of_isl() {
 }  // namespace
 
 void require_single_isl() {
-  static const std::string llvm = llvm_in_place_of_isl();
+  static const std::string& llvm = lasting(llvm_in_place_of_isl());
   if (llvm.empty()) return;
   throw std::runtime_error("this program loads " + llvm +
                            " before libisl, so LLVM's own copy of isl hides the one that loopcast needs\n"

@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "mapper/support/lasting.hpp"
 #include "runtime/adapt/search.hpp"
 
 namespace loopcast {
@@ -60,7 +61,7 @@ bool Adapter::knows(std::uint64_t habit) const {
 }
 
 const Variant& Adapter::variant_for(std::uint64_t habit) const {
-  static const Variant open;
+  static const Variant& open = lasting(Variant{});
   const auto known = std::ranges::find(habits_, habit, &Habit::id);
   return known == habits_.end() ? open : known->variant;
 }

@@ -1,9 +1,8 @@
 #include "tools/reference/entry.hpp"
 
-#include <pthread.h>
 #include <unistd.h>
 
-#include <system_error>
+#include "mapper/support/room.hpp"
 
 namespace loopcast {
 
@@ -26,25 +25,9 @@ std::vector<void*> addresses_of(Arrays& arrays) {
   return addresses;
 }
 
-void run_on_large_stack(std::function<void()> work) {
-  const auto start = [](void* function) -> void* {
-    (*static_cast<std::function<void()>*>(function))();
-    return nullptr;
-  };
-  int error = 0;
-  constexpr long least = 8 << 20;
-  for (long bytes = sysconf(_SC_PHYS_PAGES) / 2 * sysconf(_SC_PAGESIZE); bytes >= least; bytes /= 2) {
-    pthread_attr_t attributes;
-    pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, bytes);
-    pthread_t thread{};
-    error = pthread_create(&thread, &attributes, start, &work);
-    pthread_attr_destroy(&attributes);
-    if (error != 0) continue;
-    pthread_join(thread, nullptr);
-    return;
-  }
-  throw std::system_error(error, std::generic_category(), "cannot start the reference");
+void run_on_large_stack(const std::function<void()>& work) {
+  constexpr std::size_t least = 8 << 20;
+  run_on_stack(least, sysconf(_SC_PHYS_PAGES) / 2 * sysconf(_SC_PAGESIZE), [&](std::size_t) { work(); });
 }
 
 }  // namespace loopcast

@@ -13,6 +13,7 @@
 #include <stdexcept>
 
 #include "mapper/frontend/invocation.hpp"
+#include "mapper/support/room.hpp"
 
 namespace loopcast {
 namespace {
@@ -68,6 +69,7 @@ void keep_only_entry(llvm::Module& module) {
 }  // namespace
 
 Reference::Reference(const Source& source, const ParsedNest& nest) {
+  require_address_space();
   Invocation invocation = invocation_of(seal(source));
   invocation.files.at(invocation.arguments.back()) += entry_text(nest);
 
