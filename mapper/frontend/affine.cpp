@@ -46,11 +46,16 @@ isl::pw_aff piecewise(const isl::set& first_points, const isl::pw_aff& first, co
 
 }  // namespace
 
-Expr with_arguments(const Expr& expr, const KnownArguments& known) {
+bool is_undefined(const Outline& outline, int position, std::int64_t value) {
+  return value == undefined_size && outline.derived_at(position) != nullptr;
+}
+
+Expr with_arguments(const Outline& outline, const Expr& expr, const KnownArguments& known) {
   if (known.empty()) return expr;
   return rewritten(expr, [&](Expr node) {
-    if (node.op != Op::argument || !known.contains(node.id)) return node;
-    return Expr{.type = node.type, .value = known.at(node.id)};
+    const auto found = node.op == Op::argument ? known.find(node.id) : known.end();
+    if (found == known.end() || is_undefined(outline, node.id, found->second)) return node;
+    return Expr{.type = node.type, .value = {.integer = found->second}};
   });
 }
 
@@ -70,10 +75,10 @@ isl::pw_aff constant_on(const isl::set& points, long value) {
 AffineReader::AffineReader(isl::ctx context, const Outline& outline, const KnownArguments& known)
     : outline_(outline), known_(known), sizes_(isl::space::unit(context)) {
   std::set<std::string> names;
-  for (const Parameter& parameter : outline.parameters) names.insert(parameter.name);
-  for (int position = 0; position < std::ssize(outline.parameters); ++position) {
-    const Parameter& parameter = outline.parameters[position];
-    if (parameter.rank > 0 || is_floating(parameter.type) || known.contains(position)) continue;
+  for (int position = 0; position < outline.positions(); ++position) names.insert(outline.parameter_at(position).name);
+  for (int position = 0; position < outline.positions(); ++position) {
+    const Parameter parameter = outline.parameter_at(position);
+    if (!is_integer(parameter) || known.contains(position)) continue;
     std::string name = parameter.name;
     if (name.empty() || name.starts_with('_')) {
       for (name = "size" + name; !names.insert(name).second;) name += "_";
@@ -104,7 +109,7 @@ Positions AffineReader::sizes_in(const std::vector<Product>& products) const {
 void AffineReader::not_affine(const std::string& cause, const Expr& culprit) const {
   Positions cure;
   for_each_node(culprit, [&](const Expr& node) {
-    if (node.op == Op::argument) cure.insert(node.id);
+    if (node.op == Op::argument && std::ranges::count(size_positions_, node.id) > 0) cure.insert(node.id);
   });
   throw NotAffine{cause, contains(culprit, Op::index) ? Positions{} : cure};
 }
@@ -340,6 +345,28 @@ Index AffineReader::read_operation(const Expr& expr, const isl::set& points) {
   }
 }
 
+Index AffineReader::read_size(int position, const isl::set& points) {
+  if (known_.contains(position)) {
+    // It is undefined, or it would be a constant by now. Where data may decide against its use, any value will do.
+    const DerivedSize& size = *outline_.derived_at(position);
+    if (!is_under_data) {
+      hazards.push_back(
+          {points,
+           {},
+           refusal_text(place,
+                        "these arguments leave " + size.name +
+                            " undefined: a floating value is NaN or out of the range of " + name_of(size.value.type),
+                        "pass other values, or test them first with an if")});
+    }
+    return {constant_on(points, 0), {}, true};
+  }
+  used_.insert(position);
+  const auto size = std::ranges::find(size_positions_, position) - size_positions_.begin();
+  return {isl_call(isl_pw_aff_var_on_domain, isl_local_space_from_space(points.space().release()), isl_dim_param, size),
+          {},
+          true};
+}
+
 Index AffineReader::read(const Expr& expr, const isl::set& points) {
   if (is_floating(expr.type)) not_affine("it is computed in floating point", expr);
   if (expr.op == Op::constant) {
@@ -347,14 +374,7 @@ Index AffineReader::read(const Expr& expr, const isl::set& points) {
     const bool is_huge = expr.type == Type::u64 && value.is_neg();
     return {constant_on(points, is_huge ? value.add(modulus_of(points.ctx(), expr.type)) : value), {}, true};
   }
-  if (expr.op == Op::argument) {
-    used_.insert(expr.id);
-    const auto size = std::ranges::find(size_positions_, expr.id) - size_positions_.begin();
-    return {
-        isl_call(isl_pw_aff_var_on_domain, isl_local_space_from_space(points.space().release()), isl_dim_param, size),
-        {},
-        true};
-  }
+  if (expr.op == Op::argument) return read_size(expr.id, points);
   if (expr.op != Op::index) return read_operation(expr, points);
   Index counter = counters_.at(expr.id)();
   const int missing = static_cast<int>(points.tuple_dim()) - isl_pw_aff_dim(counter.affine.get(), isl_dim_in);
@@ -393,7 +413,7 @@ Expr AffineReader::checked(const Expr& expr) const {
                         : "it depends on data, in " + read.text};
   });
   if (!is_fixed(expr)) throw NotAffine{"it depends on data, or on a helper that is not affine"};
-  return with_arguments(expr, known_);
+  return with_arguments(outline_, expr, known_);
 }
 
 Index AffineReader::subscript(const Expr& expr, const isl::set& points) {

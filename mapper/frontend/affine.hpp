@@ -17,13 +17,16 @@
 
 namespace loopcast::frontend {
 
-/// Positions in the signature.
+/// Positions in the signature, and of the derived sizes after it.
 using Positions = std::set<int>;
-/// The scalar arguments that an analysis takes as constants, by position.
-using KnownArguments = std::map<int, Scalar>;
+/// The integers that an analysis takes as constants, by position.
+using KnownArguments = std::map<int, std::int64_t>;
 
-/// Replaces the known arguments by their values.
-Expr with_arguments(const Expr& expr, const KnownArguments& known);
+/// Whether this is a derived size for which C defines no value.
+bool is_undefined(const Outline& outline, int position, std::int64_t value);
+
+/// Replaces the known arguments by their values, where they have one.
+Expr with_arguments(const Outline& outline, const Expr& expr, const KnownArguments& known);
 
 /// Thrown for an expression that isl cannot represent.
 struct NotAffine {
@@ -95,10 +98,12 @@ class AffineReader {
   std::vector<Hazard> hazards;
   bool has_narrow_products = false;  ///< a flat subscript is computed in 32 unsigned bits, so it wraps in a long array
   SourcePlace place;                 ///< for the refusals of new hazards
+  bool is_under_data = false;        ///< a condition on data may keep C from evaluating what is read
 
  private:
   [[nodiscard]] Expr checked(const Expr& expr) const;
   Index read(const Expr& expr, const isl::set& points);
+  Index read_size(int position, const isl::set& points);
   Index read_operation(const Expr& expr, const isl::set& points);
   isl::pw_aff exact(const Expr& expr, const isl::set& points);
   isl::pw_aff plain(const Index& index) const;

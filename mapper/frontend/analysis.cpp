@@ -78,7 +78,8 @@ class Analyser {
             "build it from counters and integer parameters with +, -, constant factors and divisors, min, max and ?:");
       }
       std::string names;
-      for (const int position : failure.cure) names += (names.empty() ? "" : ", ") + outline_.parameters[position].name;
+      for (const int position : failure.cure)
+        names += (names.empty() ? "" : ", ") + outline_.parameter_at(position).name;
       throw NeedsArguments{failure.cure,
                            refusal_text(place, cause, "give the sizes: it is affine once " + names + " is known")};
     }
@@ -89,7 +90,7 @@ class Analyser {
     const isl::set universe = isl::set::universe(reader_.sizes().add_unnamed_tuple(0));
     isl::set context = universe;
     for (int size = 0; size < std::ssize(reader_.size_positions()); ++size) {
-      if (is_signed_integer(outline_.parameters[reader_.size_positions()[size]].type)) continue;
+      if (is_signed_integer(outline_.parameter_at(reader_.size_positions()[size]).type)) continue;
       context = isl_call(isl_set_lower_bound_si, context, isl_dim_param, size, 0);
     }
     for (const Declared& declared : outline_.variables) {
@@ -110,6 +111,7 @@ class Analyser {
 
   /// Narrows the points by the affine parts of a condition, and adds the rest to the guard.
   Reach narrowed(const Reach& reach, const Expr& condition) {
+    reader_.is_under_data |= reach.guard.has_value();
     if (const std::optional<isl::set> points = reader_.try_holds(condition, reach.points))
       return {*points, reach.guard};
     const std::vector<Expr>& parts = condition.operands;
@@ -124,6 +126,7 @@ class Analyser {
   void walk(const std::vector<Step>& steps, const Reach& reach) {
     for (const Step& step : steps) {
       reader_.place = step.place;
+      reader_.is_under_data = reach.guard.has_value();
       if (step.kind == Step::Kind::when) {
         walk(step.body, narrowed(reach, step.value));
       } else if (step.kind == Step::Kind::loop) {
@@ -173,6 +176,9 @@ class Analyser {
 
   /// The expression in the terms of its statement.
   Expr lower(const Expr& expr, const isl::set& points, bool is_conditional, Draft& draft) {
+    // A kernel is given only the arguments of the signature.
+    if (const DerivedSize* size = expr.op == Op::argument ? outline_.derived_at(expr.id) : nullptr) return size->value;
+    reader_.is_under_data = is_conditional;
     Expr result{.op = expr.op, .type = expr.type, .id = expr.id, .value = expr.value, .name = expr.name};
     if (expr.op == Op::load) {
       if (points.is_empty()) return number(expr.type, 0);
@@ -217,6 +223,7 @@ class Analyser {
       earlier.is_conditional = earlier.is_conditional && is_conditional;
       return access;
     }
+    reader_.is_under_data = is_conditional;
     std::vector<Index> subscripts;
     for (const Expr& subscript : element.subscripts) {
       subscripts.push_back(affine("the subscript of " + element.text, element.place,

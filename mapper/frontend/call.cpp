@@ -42,7 +42,7 @@ Shape extents_at(const Outline& outline, int variable, const KnownArguments& arg
       shape.push_back(-1);
       continue;
     }
-    const Expr value = with_arguments(*extent, arguments);
+    const Expr value = with_arguments(outline, *extent, arguments);
     if (value.op == Expr::Op::constant && value.value.integer >= 0) {
       shape.push_back(value.value.integer);
     } else if (declared.variable.parameter < 0) {
@@ -66,18 +66,20 @@ Call::Call(const Outline& outline, const Analysis& analysis, const Screen& scree
       arguments_(arguments),
       point_(isl::set::universe(*analysis.sizes)) {
   for (const int position : analysis.program->size_positions) {
-    const std::int64_t value = arguments.at(position).integer;
-    const bool is_unsigned = outline.parameters[position].type == Type::u64;
+    const std::int64_t value = arguments.at(position);
+    const Parameter parameter = outline.parameter_at(position);
+    const bool is_unsigned = parameter.type == Type::u64;
     if (value < size_limit && value > (is_unsigned ? -1 : -size_limit)) continue;
-    refuse(outline.variables[position].place,
-           fmt::format("{} is {}, which is too large for a size", outline.parameters[position].name,
+    const DerivedSize* derived = outline.derived_at(position);
+    refuse(derived != nullptr ? derived->place : outline.variables[position].place,
+           fmt::format("{} is {}, which is too large for a size", parameter.name,
                        is_unsigned ? std::to_string(static_cast<std::uint64_t>(value)) : std::to_string(value)),
            "pass a value of less than 2^62 in magnitude");
   }
   for (int size = 0; size < std::ssize(analysis.size_positions); ++size) {
     const int position = analysis.size_positions[size];
     const bool is_used = std::ranges::count(analysis.program->size_positions, position) > 0;
-    values_.push_back(is_used ? arguments.at(position).integer : 0);
+    values_.push_back(is_used ? arguments.at(position) : 0);
     point_ = isl_call(isl_set_fix_val, point_, isl_dim_param, size, isl::val(point_.ctx(), values_.back()));
   }
 }
@@ -176,7 +178,7 @@ void Call::check_range(const Touch& touch, const Shape& shape) const {
 
 Sizes Call::checked_sizes(const std::vector<Shape>& shapes) const {
   Sizes sizes;
-  for (const int position : analysis_.program->size_positions) sizes.values.push_back(arguments_.at(position).integer);
+  for (const int position : analysis_.program->size_positions) sizes.values.push_back(arguments_.at(position));
   for (int position = 0; position < std::ssize(outline_.parameters); ++position) {
     Box& box = sizes.boxes.emplace_back();
     if (outline_.parameters[position].rank == 0) continue;

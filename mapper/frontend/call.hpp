@@ -14,7 +14,7 @@ Shape extents_at(const Outline& outline, int variable, const KnownArguments& arg
 /// An analysis at the arguments of one call.
 class Call {
  public:
-  /// `arguments` holds every scalar.
+  /// `arguments` holds every integer.
   Call(const Outline& outline, const Analysis& analysis, const Screen& screen, const KnownArguments& arguments);
 
   /// The arguments that another analysis must know, or none if this one holds. Refuses a fault of the nest.

@@ -9,16 +9,17 @@
 #include <clang/Lex/PreprocessorOptions.h>
 #include <llvm/ADT/StringExtras.h>
 #include <llvm/Support/VirtualFileSystem.h>
-#include <llvm/Support/thread.h>
 
 #include <exception>
 #include <functional>
-#include <future>
+#include <stdexcept>
 
 #include "mapper/frontend/clang_tree.hpp"
 #include "mapper/frontend/invocation.hpp"
 #include "mapper/frontend/limits.hpp"
+#include "mapper/support/lasting.hpp"
 #include "mapper/support/refusal.hpp"
+#include "mapper/support/room.hpp"
 #include "mapper/support/spelling.hpp"
 
 namespace loopcast {
@@ -46,6 +47,8 @@ class FirstError : public clang::DiagnosticConsumer {
 
   [[nodiscard]] const std::string& text() const { return text_; }
 
+  bool is_for_lack_of_memory = false;
+
  private:
   static std::string remedy_for(llvm::StringRef cause) {
     if (cause.contains("file not found")) return "check the name, or add its folder to the include folders (-I)";
@@ -61,7 +64,8 @@ class FirstError : public clang::DiagnosticConsumer {
 /// tokens of the statements that are open are bounded too.
 class TokenLimit {
  public:
-  TokenLimit(clang::Preprocessor& preprocessor, FirstError& error) : preprocessor_(&preprocessor), error_(&error) {}
+  TokenLimit(clang::Preprocessor& preprocessor, FirstError& error, int tokens_on_stack)
+      : preprocessor_(&preprocessor), error_(&error), tokens_on_stack_(tokens_on_stack) {}
 
   void operator()(const clang::Token& token) {
     measure(token.getKind());
@@ -71,6 +75,9 @@ class TokenLimit {
     } else if (open_.tokens > max_statement_tokens) {
       stop(token, "this statement has more than " + std::to_string(max_statement_tokens) + " tokens",
            "split it into several, or use a loop");
+    } else if (open_.tokens > tokens_on_stack_) {
+      error_->is_for_lack_of_memory |= error_->text().empty();
+      stop(token, "there is not enough memory to read so long a statement", "raise the limit (ulimit -v), or split it");
     }
   }
 
@@ -106,6 +113,7 @@ class TokenLimit {
 
   clang::Preprocessor* preprocessor_;
   FirstError* error_;
+  int tokens_on_stack_;
   int count_ = 0;
   Open open_;
   std::vector<Open> blocks_;  ///< as it was at each open brace
@@ -180,13 +188,13 @@ class ExpansionLimit : public clang::PPCallbacks {
   clang::IdentifierInfo* nothing_ = nullptr;  ///< an empty macro, once the limit is passed
 };
 
-void impose_limits(clang::Preprocessor& preprocessor, FirstError& error) {
+void impose_limits(clang::Preprocessor& preprocessor, FirstError& error, int tokens_on_stack) {
   auto expansions = std::make_unique<ExpansionLimit>(preprocessor, error);
   preprocessor.setPreprocessToken(true);
-  preprocessor.setTokenWatcher(
-      [all = expansions.get(), parsed = TokenLimit(preprocessor, error)](const clang::Token& token) mutable {
-        if (all->watch(token)) parsed(token);
-      });
+  preprocessor.setTokenWatcher([all = expansions.get(), parsed = TokenLimit(preprocessor, error, tokens_on_stack)](
+                                   const clang::Token& token) mutable {
+    if (all->watch(token)) parsed(token);
+  });
   preprocessor.addPPCallbacks(std::move(expansions));
 }
 
@@ -222,10 +230,37 @@ llvm::IntrusiveRefCntPtr<llvm::vfs::FileSystem> file_system(const Invocation& in
   return all;
 }
 
-using Use = std::function<void(clang::CompilerInstance&, bool is_valid)>;
+/// Outside the system's headers: the file and line of each #if (true), and of each end of skipped text (false).
+using Branches = std::vector<std::tuple<std::string, int, bool>>;
+
+class BranchRecorder : public clang::PPCallbacks {
+ public:
+  BranchRecorder(const clang::SourceManager& sources, Branches& branches) : sources_(sources), branches_(branches) {}
+
+  void SourceRangeSkipped(clang::SourceRange range, clang::SourceLocation) override { record(range.getEnd(), false); }
+  void Endif(clang::SourceLocation, clang::SourceLocation start) override { record(start, true); }
+
+ private:
+  void record(clang::SourceLocation location, bool is_condition) {
+    if (sources_.isInSystemHeader(location)) return;
+    const SourcePlace place = place_of(sources_, location);
+    branches_.emplace_back(place.file, place.line, is_condition);
+  }
+
+  const clang::SourceManager& sources_;
+  Branches& branches_;
+};
+
+struct Parse {
+  clang::CompilerInstance& compiler;
+  bool is_valid;
+  const Branches& branches;
+};
+
+using Use = std::function<void(const Parse&)>;
 
 /// Parses, calls `use` while the tree lives, and returns the first error or nothing.
-std::string run_on_this_stack(const Invocation& invocation, bool with_disk, const Use& use) {
+std::string run_on_this_stack(const Invocation& invocation, bool with_disk, const Use& use, int tokens_on_stack) {
   FirstError error(invocation.arguments.back());
   clang::CompilerInstance compiler;
   compiler.createDiagnostics(&error, false);
@@ -241,25 +276,32 @@ std::string run_on_this_stack(const Invocation& invocation, bool with_disk, cons
     error.record({invocation.arguments.back()}, "Clang cannot open the source", "give it the name of a file");
     return error.text();
   }
-  impose_limits(compiler.getPreprocessor(), error);
+  impose_limits(compiler.getPreprocessor(), error, tokens_on_stack);
+  Branches branches;
+  compiler.getPreprocessor().addPPCallbacks(std::make_unique<BranchRecorder>(compiler.getSourceManager(), branches));
   llvm::consumeError(action.Execute());
   std::exception_ptr failure;
   try {
-    use(compiler, error.text().empty());
+    use({compiler, error.text().empty(), branches});
   } catch (...) {
     failure = std::current_exception();
   }
   action.EndSourceFile();
   if (failure) std::rethrow_exception(failure);
+  if (error.is_for_lack_of_memory) throw std::runtime_error(error.text());
   return error.text();
 }
 
 /// The same on a stack with room for the longest statement, whatever the caller's has.
 std::string run_clang(const Invocation& invocation, bool with_disk, const Use& use) {
-  constexpr unsigned stack_bytes_for_a_token = 16 << 10;
-  std::packaged_task<std::string()> task([&] { return run_on_this_stack(invocation, with_disk, use); });
-  llvm::thread(std::optional(stack_bytes_for_a_token * max_statement_tokens), [&] { task(); }).join();
-  return task.get_future().get();
+  constexpr std::size_t bytes_for_a_token = 16 << 10;
+  constexpr std::size_t least_stack = 8 << 20;
+  const UseOfStatics<Parse> statics("read a nest");
+  std::string error;
+  run_on_stack(least_stack, bytes_for_a_token * max_statement_tokens, [&](std::size_t bytes) {
+    error = run_on_this_stack(invocation, with_disk, use, static_cast<int>(bytes / bytes_for_a_token));
+  });
+  return error;
 }
 
 /// The function of the wanted name, or else the only one that looks most like a nest.
@@ -290,43 +332,62 @@ const clang::FunctionDecl& find_nest(clang::ASTContext& context, const Source& s
   return *best[0];
 }
 
-/// Adds the files that the source includes to it, and returns whether it compiles.
-bool collect_includes(Source& source, bool with_system_folders) {
-  const Invocation invocation = invocation_of(source, with_system_folders);
-  if (invocation.files.at(invocation.arguments.back()).find("include") == std::string::npos) return true;
+/// A source with the files that it includes.
+struct Reading {
+  Source source;
+  bool compiles = true;
+  bool has_built_in_header = false;
+  Branches branches{};
+};
+
+Reading read_includes(Source source, Headers headers) {
+  const Invocation invocation = invocation_of(source, headers == Headers::of_system);
+  Reading reading{std::move(source)};
+  if (invocation.files.at(invocation.arguments.back()).find("include") == std::string::npos) return reading;
   bool has_met_utf16 = false;
-  const auto keep_files = [&](clang::CompilerInstance& compiler, bool) {
-    const clang::SourceManager& sources = compiler.getSourceManager();
+  const auto keep_files = [&](const Parse& parse) {
+    const clang::SourceManager& sources = parse.compiler.getSourceManager();
     for (auto file = sources.fileinfo_begin(); file != sources.fileinfo_end(); ++file) {
       const std::string path = file->first.getName().str();
       const std::optional<llvm::StringRef> text = file->second->getBufferDataIfLoaded();
-      if (!text || invocation.files.contains(path)) continue;
-      source.files[path] = text->str();
+      if (!text) continue;
+      reading.has_built_in_header |= path.starts_with(built_in_folder);
+      if (invocation.files.contains(path)) continue;
+      reading.source.files[path] = text->str();
       has_met_utf16 |= text->contains('\0');
     }
+    reading.branches = parse.branches;
   };
   const std::string error = run_clang(invocation, true, keep_files);
   // A later run, without the disk, could only say that the file is missing.
   if (error.find("error: cannot open file") != std::string::npos) throw Refusal(error);
+  reading.compiles = error.empty();
   // Clang cannot read such a file from the disk. The next run gets it decoded, and finds what it includes in turn.
-  return has_met_utf16 ? collect_includes(source, with_system_folders) : error.empty();
+  return has_met_utf16 ? read_includes(std::move(reading.source), headers) : reading;
 }
 
 }  // namespace
 
-Source seal(Source source) {
+Source seal(Source source, Headers headers) {
   if (source.is_sealed) return source;
-  // The built-in headers are quicker to read and need no sending, so the system's come in only where those fail.
-  if (!collect_includes(source, false)) collect_includes(source, true);
-  source.is_sealed = true;
-  return source;
+  // The built-in headers are quicker to read and need no sending, so the system's come in only where they matter. A
+  // macro that only they define, such as PATH_MAX, is no error in an #if, but it shows in the branches taken.
+  Reading reading = read_includes(std::move(source), headers);
+  if (headers == Headers::built_in_if_enough &&
+      (!reading.compiles || (reading.has_built_in_header && !reading.branches.empty()))) {
+    Reading full = read_includes(reading.source, Headers::of_system);
+    if (!reading.compiles || (full.compiles && full.branches != reading.branches)) reading = std::move(full);
+  }
+  reading.source.is_sealed = true;
+  return std::move(reading.source);
 }
 
 Syntax frontend::parse(const Source& source) {
   Syntax syntax;
   const Invocation invocation = invocation_of(seal(source));
-  const std::string error = run_clang(invocation, false, [&](clang::CompilerInstance& compiler, bool is_valid) {
-    if (is_valid) syntax = translate(compiler.getASTContext(), find_nest(compiler.getASTContext(), source));
+  const std::string error = run_clang(invocation, false, [&](const Parse& parse) {
+    clang::ASTContext& context = parse.compiler.getASTContext();
+    if (parse.is_valid) syntax = translate(context, find_nest(context, source));
   });
   if (error.empty()) return syntax;
   if (llvm::StringRef(invocation.files.at(invocation.arguments.back())).rtrim('\0').contains('\0'))

@@ -7,8 +7,10 @@
 #include <map>
 #include <set>
 
+#include "mapper/frontend/classification.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/standard_headers.hpp"
+#include "mapper/support/lasting.hpp"
 
 namespace loopcast::frontend {
 namespace {
@@ -19,13 +21,24 @@ using llvm::dyn_cast;
 using llvm::isa;
 
 Op operator_of(clang::BinaryOperatorKind kind) {
-  static const std::map<clang::BinaryOperatorKind, Op> operators = {
-      {clang::BO_Add, Op::add},         {clang::BO_Sub, Op::subtract},     {clang::BO_Mul, Op::multiply},
-      {clang::BO_Div, Op::divide},      {clang::BO_Rem, Op::remainder},    {clang::BO_Shl, Op::shift_left},
-      {clang::BO_Shr, Op::shift_right}, {clang::BO_And, Op::bit_and},      {clang::BO_Or, Op::bit_or},
-      {clang::BO_Xor, Op::bit_xor},     {clang::BO_LT, Op::less},          {clang::BO_LE, Op::less_equal},
-      {clang::BO_GT, Op::greater},      {clang::BO_GE, Op::greater_equal}, {clang::BO_EQ, Op::equal},
-      {clang::BO_NE, Op::not_equal},    {clang::BO_LAnd, Op::logical_and}, {clang::BO_LOr, Op::logical_or}};
+  static const auto& operators = lasting<std::map<clang::BinaryOperatorKind, Op>>({{clang::BO_Add, Op::add},
+                                                                                   {clang::BO_Sub, Op::subtract},
+                                                                                   {clang::BO_Mul, Op::multiply},
+                                                                                   {clang::BO_Div, Op::divide},
+                                                                                   {clang::BO_Rem, Op::remainder},
+                                                                                   {clang::BO_Shl, Op::shift_left},
+                                                                                   {clang::BO_Shr, Op::shift_right},
+                                                                                   {clang::BO_And, Op::bit_and},
+                                                                                   {clang::BO_Or, Op::bit_or},
+                                                                                   {clang::BO_Xor, Op::bit_xor},
+                                                                                   {clang::BO_LT, Op::less},
+                                                                                   {clang::BO_LE, Op::less_equal},
+                                                                                   {clang::BO_GT, Op::greater},
+                                                                                   {clang::BO_GE, Op::greater_equal},
+                                                                                   {clang::BO_EQ, Op::equal},
+                                                                                   {clang::BO_NE, Op::not_equal},
+                                                                                   {clang::BO_LAnd, Op::logical_and},
+                                                                                   {clang::BO_LOr, Op::logical_or}});
   return operators.at(kind);
 }
 
@@ -82,10 +95,50 @@ class Translator {
     if (code.isVariadic()) refuse(place(code.getLocation()), result.name + " takes '...'", "name each parameter");
     if (id > 0) result.result = type_of(code.getReturnType(), place(code.getLocation()));
     for (const clang::ParmVarDecl* parameter : code.parameters()) result.parameters.push_back(declaration(*parameter));
+    // The extents of the parameters are fixed on entry. Those of the nest are evaluated for its signature too.
+    std::vector<Node> entry;
+    for (const clang::ParmVarDecl* parameter : code.parameters()) {
+      const clang::Expr* changing = fix_extents(parameter->getOriginalType(), entry);
+      if (changing != nullptr && id == 0)
+        refuse(place(changing), "an extent of a parameter has side effects", "move them into the function's body");
+    }
     result.body = node(code.getBody());
+    std::erase_if(entry, [&](const Node& extent) { return idle_extents_.contains(extent.id); });
+    result.body.children.insert(result.body.children.begin(), entry.begin(), entry.end());
     active_.erase(&code);
     syntax_.functions[id] = std::move(result);
     return id;
+  }
+
+  /// C evaluates a variable extent once, where its declarator is reached, and every later use of the type has that
+  /// value. So each that is new gets a variable, declared in `statements`. Gives one that has side effects, if any has.
+  const clang::Expr* fix_extents(clang::QualType type, std::vector<Node>& statements) {
+    const clang::Expr* changing = nullptr;
+    while (type->isVariablyModifiedType() && (type->isPointerType() || type->isArrayType())) {
+      const clang::VariableArrayType* array = context_.getAsVariableArrayType(type);
+      type = type->isPointerType() ? type->getPointeeType() : context_.getAsArrayType(type)->getElementType();
+      const clang::Expr* size = array != nullptr ? array->getSizeExpr() : nullptr;
+      if (size == nullptr || extents_.contains(size)) continue;
+      Node value = number(size);
+      const int id = extents_[size] = static_cast<int>(syntax_.declarations.size());
+      syntax_.declarations.push_back({.name = "extent", .place = place(size), .type = type_of(size)});
+      statements.push_back(
+          {.kind = Kind::declare, .place = place(size), .children = nodes(std::move(value)), .id = id});
+      if (size->HasSideEffects(context_, false)) {
+        changing = size;
+      } else {
+        idle_extents_.insert(id);
+      }
+    }
+    return changing;
+  }
+
+  Node extent_of(const clang::Expr* size) {
+    const auto fixed = extents_.find(size);
+    if (fixed == extents_.end()) return node(size);
+    idle_extents_.erase(fixed->second);
+    Node variable{.kind = Kind::variable, .place = place(size), .id = fixed->second, .text = spelling(size)};
+    return {.kind = Kind::read, .place = place(size), .type = type_of(size), .children = nodes(std::move(variable))};
   }
 
   /// Gives the type of the elements.
@@ -96,7 +149,7 @@ class Translator {
       if (const auto* fixed = dyn_cast<clang::ConstantArrayType>(array)) {
         extent = constant_at(where, Type::i64, static_cast<double>(fixed->getZExtSize()));
       } else if (const auto* variable = dyn_cast<clang::VariableArrayType>(array)) {
-        extent = node(variable->getSizeExpr());
+        extent = extent_of(variable->getSizeExpr());
       } else if (extents.size() > 1) {
         refuse(where, "the rows of this array have no length", "give each inner extent");
       }
@@ -304,14 +357,14 @@ class Translator {
     std::string name = callee->getNameAsString();
     const clang::FunctionDecl* helper = callee->getDefinition();
     if (name.starts_with("__assert")) refuse(place(code), "assert has side effects", "remove it, or define NDEBUG");
-    std::vector<Node> arguments;  // each is translated once, or nested calls would take exponential time
+    std::vector<Node> arguments;
     if (name.starts_with("__builtin_")) {
       name = name.substr(std::string("__builtin_").size());
-      if (name == "expect") return number(code->getArg(0));
+      if (name == "expect" && !code->getArg(1)->HasSideEffects(context_)) return number(code->getArg(0));
       if (std::optional<Node> constant = folded(code)) return *constant;
-      if (code->getNumArgs() == 1) {
-        arguments.push_back(number(code->getArg(0)));
-        if (std::optional<Node> test = classification(name, arguments[0])) return *test;
+      if (is_classification(name)) {
+        for (const clang::Expr* argument : code->arguments()) arguments.push_back(number(argument));
+        return {.kind = Kind::classify, .place = place(code), .children = std::move(arguments), .text = name};
       }
     }
     if (helper == nullptr ? !is_pure_library_function(name) || callee->getBuiltinID() == 0
@@ -320,9 +373,7 @@ class Translator {
              "call only functions of <math.h> and pure functions of this file, and do the rest outside the nest");
     }
     if (active_.contains(helper)) refuse(place(code), name + " calls itself", "write it with a for loop");
-    if (arguments.empty()) {
-      for (const clang::Expr* argument : code->arguments()) arguments.push_back(node(argument));
-    }
+    for (const clang::Expr* argument : code->arguments()) arguments.push_back(node(argument));
     if (helper == nullptr) return operation(Op::call, type_of(code), std::move(arguments), name);
     if (arguments.size() != helper->getNumParams()) {
       refuse(place(code), name + " is called with the wrong number of arguments", "declare it with a prototype");
@@ -402,7 +453,12 @@ class Translator {
     if (const auto* group = dyn_cast<clang::DeclStmt>(code)) {
       Node result{.place = where};
       for (const clang::Decl* each : group->decls()) {
-        if (const auto* declared = dyn_cast<clang::VarDecl>(each)) result.children.push_back(declare(*declared));
+        if (const auto* alias = dyn_cast<clang::TypedefNameDecl>(each)) {
+          fix_extents(alias->getUnderlyingType(), result.children);
+        } else if (const auto* declared = dyn_cast<clang::VarDecl>(each)) {
+          fix_extents(declared->getType(), result.children);
+          result.children.push_back(declare(*declared));
+        }
       }
       return result;
     }
@@ -449,6 +505,8 @@ class Translator {
   Syntax syntax_;
   std::map<const clang::VarDecl*, int> declarations_;
   std::map<const clang::FunctionDecl*, int> functions_;
+  std::map<const clang::Expr*, int> extents_;    ///< the declarations that hold variable extents
+  std::set<int> idle_extents_;                   ///< those of them that nothing needs so far
   std::set<const clang::FunctionDecl*> active_;  ///< being translated
   int depth_ = 0;
 };

@@ -1,10 +1,13 @@
 #include "mapper/frontend/frontend.hpp"
 
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
 #include <algorithm>
-#include <bit>
 #include <list>
 
 #include "mapper/frontend/call.hpp"
+#include "mapper/frontend/derived_sizes.hpp"
 #include "mapper/support/refusal.hpp"
 
 namespace loopcast {
@@ -30,13 +33,6 @@ Attempt attempt(const Outline& outline, const KnownArguments& known) {
   }
 }
 
-bool same_arguments(const KnownArguments& first, const KnownArguments& second) {
-  return std::ranges::equal(first, second, [](const auto& one, const auto& other) {
-    return one.first == other.first && one.second.integer == other.second.integer &&
-           std::bit_cast<std::uint64_t>(one.second.real) == std::bit_cast<std::uint64_t>(other.second.real);
-  });
-}
-
 }  // namespace
 
 struct ParsedNest::State {
@@ -44,21 +40,30 @@ struct ParsedNest::State {
   Attempt general;
   std::list<Attempt> special{};  ///< the most recently used first
 
-  [[nodiscard]] KnownArguments scalars(const std::vector<Scalar>& arguments) const {
+  void find_integers(const std::vector<Scalar>& arguments, Integers& integers) const {
+    integers.values.clear();
+    for (const Parameter& parameter : outline.parameters)
+      integers.values.push_back(is_integer(parameter) ? arguments.at(integers.values.size()).integer : 0);
+    for (const DerivedSize& size : outline.derived) integers.values.push_back(value_of(size, arguments));
+  }
+
+  [[nodiscard]] KnownArguments all_of(const Integers& integers) const {
     KnownArguments all;
-    for (int position = 0; position < std::ssize(outline.parameters); ++position) {
-      const Parameter& parameter = outline.parameters[position];
-      if (parameter.rank > 0) continue;
-      const Scalar& given = arguments.at(position);
-      all[position] = is_floating(parameter.type) ? Scalar{.real = given.real} : Scalar{.integer = given.integer};
+    for (int position = 0; position < outline.positions(); ++position) {
+      if (is_integer(outline.parameter_at(position))) all[position] = integers.values.at(position);
     }
     return all;
   }
 
+  [[nodiscard]] KnownArguments all_of(const std::vector<Scalar>& arguments) const {
+    Integers integers;
+    find_integers(arguments, integers);
+    return all_of(integers);
+  }
+
   const Attempt& attempt_with(const KnownArguments& known) {
     constexpr std::size_t most_kept = 32;
-    const auto kept =
-        std::ranges::find_if(special, [&](const Attempt& each) { return same_arguments(each.known, known); });
+    const auto kept = std::ranges::find(special, known, &Attempt::known);
     if (kept != special.end()) {
       special.splice(special.begin(), special, kept);
     } else {
@@ -77,7 +82,10 @@ struct ParsedNest::State {
     for (int position = 0; position < std::ssize(outline.parameters); ++position)
       extents_at(outline, position, arguments);
     KnownArguments known;
-    for (const Attempt* current = &general;; current = &attempt_with(known)) {
+    for (const auto& [position, value] : arguments) {
+      if (is_undefined(outline, position, value)) known[position] = value;
+    }
+    for (const Attempt* current = known.empty() ? &general : &attempt_with(known);; current = &attempt_with(known)) {
       const Positions missing =
           current->analysis ? call_of(*current, arguments).missing_arguments() : current->need.positions;
       if (missing.empty()) return *current;
@@ -106,21 +114,40 @@ std::shared_ptr<const Program> ParsedNest::general_program() const {
 }
 
 Shape ParsedNest::declared_shape(int position, const std::vector<Scalar>& arguments) const {
-  return extents_at(state_->outline, position, state_->scalars(arguments));
+  return extents_at(state_->outline, position, state_->all_of(arguments));
 }
 
 Shape ParsedNest::least_shape(int position, const std::vector<Scalar>& arguments) const {
   Shape shape = declared_shape(position, arguments);
   if (shape.empty() || shape[0] >= 0) return shape;
-  const KnownArguments scalars = state_->scalars(arguments);
+  const KnownArguments scalars = state_->all_of(arguments);
   shape[0] = state_->call_of(state_->attempt_at(scalars), scalars).least_extent(position);
   return shape;
 }
 
 BoundProgram ParsedNest::bind(const std::vector<Scalar>& arguments, const std::vector<Shape>& shapes) const {
-  const KnownArguments scalars = state_->scalars(arguments);
+  Integers integers;
+  find_integers(arguments, integers);
+  return bind(integers, shapes);
+}
+
+BoundProgram ParsedNest::bind(const Integers& integers, const std::vector<Shape>& shapes) const {
+  const KnownArguments scalars = state_->all_of(integers);
   const Attempt& made = state_->attempt_at(scalars);
   return {made.analysis->program, state_->call_of(made, scalars).checked_sizes(shapes)};
+}
+
+void ParsedNest::find_integers(const std::vector<Scalar>& arguments, Integers& integers) const {
+  state_->find_integers(arguments, integers);
+}
+
+std::string ParsedNest::describe(const Integers& integers) const {
+  std::vector<std::string> words;
+  for (const auto& [position, value] : state_->all_of(integers)) {
+    if (!is_undefined(state_->outline, position, value))
+      words.push_back(fmt::format("{}={}", state_->outline.parameter_at(position).name, value));
+  }
+  return fmt::format("{}", fmt::join(words, ", "));
 }
 
 }  // namespace loopcast

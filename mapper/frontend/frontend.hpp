@@ -28,8 +28,10 @@ struct Source {
   bool is_sealed = false;
 };
 
+enum class Headers : std::uint8_t { built_in_if_enough, of_system };
+
 /// Reads the files that the source includes into `Source::files`, so that one rank can read for all.
-Source seal(Source source);
+Source seal(Source source, Headers headers = Headers::built_in_if_enough);
 
 /// A parameter of the nest's function.
 struct Parameter {
@@ -37,11 +39,22 @@ struct Parameter {
   Type type = Type::i32;  ///< of the scalar, or of an element
   int rank = 0;           ///< 0 for a scalar, 1 for a plain pointer
   bool is_const = false;
-  bool is_written = false;  ///< some statement writes the array
-  bool is_boolean = false;  ///< declared _Bool, so each value must be 0 or 1
+  bool is_written = false;     ///< some statement writes the array
+  bool is_boolean = false;     ///< declared _Bool, so each value must be 0 or 1
+  bool decides_sizes = false;  ///< it is floating, and reaches a bound, a subscript or an extent
 };
 
+inline bool is_integer(const Parameter& parameter) {
+  return parameter.rank == 0 && !is_floating(parameter.type);
+}
+
 using Shape = std::vector<std::int64_t>;
+
+/// All that a program can depend on in the scalars of a call: the integers by position, with 0 at the other positions,
+/// and then the integers that floating parameters decide.
+struct Integers {
+  std::vector<std::int64_t> values{};
+};
 
 /// A program that is valid for one call, and that call's sizes.
 struct BoundProgram {
@@ -70,6 +83,12 @@ class ParsedNest {
   /// Refuses a shape that contradicts its declaration, an access that is sure to be out of range, a counter or
   /// bound that overflows, and a loop that cannot end at these sizes.
   [[nodiscard]] BoundProgram bind(const std::vector<Scalar>& arguments, const std::vector<Shape>& shapes) const;
+  [[nodiscard]] BoundProgram bind(const Integers& integers, const std::vector<Shape>& shapes) const;
+
+  /// Reuses the memory of `integers`. The thread's rounding mode applies, as it would in C.
+  void find_integers(const std::vector<Scalar>& arguments, Integers& integers) const;
+  /// As in "n=100, steps=4".
+  [[nodiscard]] std::string describe(const Integers& integers) const;
 
  private:
   struct State;

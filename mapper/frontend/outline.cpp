@@ -4,6 +4,7 @@
 #include <iterator>
 #include <set>
 
+#include "mapper/frontend/derived_sizes.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
 #include "mapper/program/fold.hpp"
@@ -104,8 +105,21 @@ void kill_dead_scalars(Outline& outline, std::vector<Step>& steps, std::set<int>
 
 }  // namespace
 
+Parameter Outline::parameter_at(int position) const {
+  const DerivedSize* size = derived_at(position);
+  return size == nullptr ? parameters[position] : Parameter{.name = size->name, .type = size->value.type};
+}
+
+void for_each_step(std::vector<Step>& steps, const std::function<void(Step&)>& visit) {
+  for (Step& step : steps) {
+    for_each_step(step.body, visit);
+    visit(step);
+  }
+}
+
 Outline outline_of(const Syntax& syntax) {
   Outline outline = Outliner(syntax).run();
+  derive_sizes(outline);
   std::set<int> needed;
   for (const Declared& declared : outline.variables) {
     if (declared.variable.parameter >= 0) needed.insert(declared.variable.parameter);

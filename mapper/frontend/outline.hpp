@@ -7,6 +7,8 @@
 // Expressions here differ from a program's in two ways: a `load` names a reference, and an `index` names a loop.
 // After its loop an `index` is the value at which the counter stopped.
 
+#include <functional>
+#include <limits>
 #include <optional>
 #include <string>
 #include <vector>
@@ -55,6 +57,16 @@ struct Declared {
   SourcePlace place{};
 };
 
+/// An integer that floating parameters decide, such as `(int)(end / dt)`. It counts as a further parameter.
+struct DerivedSize {
+  std::string name{};
+  Expr value{};  ///< in the parameters of the signature
+  SourcePlace place{};
+};
+
+/// Stands for a derived size whose value C leaves undefined.
+constexpr std::int64_t undefined_size = std::numeric_limits<std::int64_t>::min();
+
 struct Outline {
   std::string name{};
   SourcePlace place{};
@@ -63,8 +75,20 @@ struct Outline {
   std::vector<Reference> references{};
   std::vector<LoopHeader> loops{};
   std::vector<Step> steps{};
+  std::vector<DerivedSize> derived{};  ///< their positions follow those of the signature
+
+  [[nodiscard]] int positions() const { return static_cast<int>(parameters.size() + derived.size()); }
+  /// Null at a position of the signature.
+  [[nodiscard]] const DerivedSize* derived_at(int position) const {
+    return position < std::ssize(parameters) ? nullptr : &derived[position - parameters.size()];
+  }
+  /// A parameter of the signature, or a derived size.
+  [[nodiscard]] Parameter parameter_at(int position) const;
 };
 
 Outline outline_of(const Syntax& syntax);
+
+/// Bodies first.
+void for_each_step(std::vector<Step>& steps, const std::function<void(Step&)>& visit);
 
 }  // namespace loopcast::frontend

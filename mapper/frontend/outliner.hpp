@@ -70,6 +70,7 @@ class Outliner {
 
   // outliner_helpers.cpp
   Expr call(const Node& node);
+  Expr classified(const Node& node);
   Expr returned_value(Statements rest, Type type);
   Expr bound(int variable, Expr value, const std::function<Expr()>& scope);
   bool is_expression(int function);

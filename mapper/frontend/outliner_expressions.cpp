@@ -23,6 +23,8 @@ Expr Outliner::value(const Node& node) {
         return read(targets_.back());
       case Kind::operation:
         return operation(node);
+      case Kind::classify:
+        return classified(node);
       case Kind::assign:
       case Kind::postfix:
         return assignment(node);

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "mapper/frontend/classification.hpp"
 #include "mapper/frontend/outliner.hpp"
 #include "mapper/program/fold.hpp"
 
@@ -96,6 +97,21 @@ Expr Outliner::returned_value(Statements rest, Type type) {
     default:
       return go_on();
   }
+}
+
+/// Like a helper's, the operands are evaluated once.
+Expr Outliner::classified(const Node& node) {
+  std::vector<Expr> operands;
+  for (const Node& operand : node.children) operands.push_back(value(operand));
+  const std::function<Expr(std::size_t)> bind_from = [&](std::size_t at) {
+    if (at == operands.size()) return classification(node.text, operands);
+    const int variable = add_variable("operand", operands[at].type, node.place);
+    return bound(variable, operands[at], [&] {
+      operands[at] = known_.extract(variable).mapped();
+      return bind_from(at + 1);
+    });
+  };
+  return bind_from(0);
 }
 
 Expr Outliner::call(const Node& node) {

@@ -5,7 +5,8 @@
 
 namespace loopcast::frontend {
 
-/// Small versions of the standard headers that nests need, by name. Compute nodes often have no headers.
+/// The standard headers that nests need, by name, with all the macros of C11 but few of its functions. Compute nodes
+/// often have no headers.
 const std::map<std::string, std::string>& standard_headers();
 
 /// Whether this is a function of <math.h> or <stdlib.h> that only computes a number from numbers.

@@ -53,13 +53,6 @@ std::vector<Expr> extents_of(const Outline& outline, int loop) {
   return factors.size() > 1 && weight(factors[1]) > 0 ? factors : std::vector<Expr>{};
 }
 
-void for_each_step(std::vector<Step>& steps, const std::function<void(Step&)>& visit) {
-  for (Step& step : steps) {
-    for_each_step(step.body, visit);
-    visit(step);
-  }
-}
-
 /// Whether anything outside the loop uses the value at which its counter stopped.
 bool is_counter_used_later(Outline& outline, Step& loop) {
   int uses = 0;

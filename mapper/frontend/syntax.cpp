@@ -1,24 +1,11 @@
 #include "mapper/frontend/syntax.hpp"
 
-#include <limits>
-
-#include "mapper/frontend/limits.hpp"
 #include "mapper/support/refusal.hpp"
 
 namespace loopcast::frontend {
 
 using Kind = Node::Kind;
 using Op = Expr::Op;
-
-namespace {
-
-int size_of(const Node& node) {
-  int size = 1;
-  for (const Node& child : node.children) size += size_of(child);
-  return size;
-}
-
-}  // namespace
 
 Node constant_at(const SourcePlace& place, Type type, double value) {
   const Scalar scalar = is_floating(type) ? Scalar{.real = value} : Scalar{.integer = static_cast<std::int64_t>(value)};
@@ -38,27 +25,6 @@ Node converted(Node value, Type type) {
 Node compared(Op op, Node value, double constant) {
   Node limit = constant_at(value.place, value.type, constant);
   return operation(op, Type::i32, nodes(std::move(value), std::move(limit)));
-}
-
-std::optional<Node> classification(const std::string& name, const Node& value) {
-  constexpr double infinity = std::numeric_limits<double>::infinity();
-  const auto both = [](Op op, Node first, Node second) {
-    return operation(op, Type::i32, nodes(std::move(first), std::move(second)));
-  };
-  // These have their operand twice, so nesting doubles it.
-  if ((name == "isnan" || name == "isinf_sign" || name == "isfinite") && size_of(value) > 2 * max_statement_tokens)
-    refuse(value.place, "the operand of this test is too large once those within it are expanded",
-           "keep it in a variable");
-  if (name == "isnan") return both(Op::not_equal, value, value);
-  if (name == "isinf_sign") {
-    return both(Op::subtract, compared(Op::equal, value, infinity), compared(Op::equal, value, -infinity));
-  }
-  if (name == "isfinite") {
-    return both(Op::logical_and, compared(Op::less, value, infinity), compared(Op::greater, value, -infinity));
-  }
-  if (name != "signbit") return std::nullopt;
-  const Node one = constant_at(value.place, Type::f64, 1);
-  return compared(Op::less, operation(Op::call, Type::f64, nodes(one, converted(value, Type::f64)), "copysign"), 0);
 }
 
 std::string refusal_text(const SourcePlace& place, const std::string& cause, const std::string& remedy) {

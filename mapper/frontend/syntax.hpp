@@ -24,6 +24,7 @@ struct Node {
     constant,
     read,       ///< of location 0
     operation,  ///< `op` on the children; a library call has its name in `text`
+    classify,   ///< the classifying or comparing macro of <math.h> whose compiler built-in is named in `text`
     assign,     ///< gives child 1 to location 0, and is the new value
     postfix,    ///< the same, but is the old value
     old_value,  ///< of the target of the innermost assignment
@@ -82,8 +83,6 @@ Node constant_at(const SourcePlace& place, Type type, double value);
 Node operation(Expr::Op op, Type type, std::vector<Node> operands, const std::string& name = "");
 Node converted(Node value, Type type);
 Node compared(Expr::Op op, Node value, double constant);
-/// For a classifying macro of <math.h>, by the name of its compiler built-in, the same test in plain C.
-std::optional<Node> classification(const std::string& name, const Node& value);
 
 /// Runs Clang on the source. Refuses errors of C, and constructs that the tree cannot hold.
 Syntax parse(const Source& source);

@@ -93,10 +93,11 @@ template <class Value>
 std::optional<Expr> fold(const Expr& expr) {
   const auto left = value_of<Value>(expr.operands[0]);
   if (expr.op == Op::cast) {
-    const double limit = std::ldexp(1.0, (8 * size_of(expr.type)) - 1);
-    const auto real = static_cast<double>(left);
+    const bool has_sign = is_signed_integer(expr.type);
+    const double limit = std::ldexp(1.0, (8 * size_of(expr.type)) - (has_sign ? 1 : 0));
+    const double whole = std::trunc(static_cast<double>(left));
     const bool is_undefined = std::is_floating_point_v<Value> && !is_floating(expr.type) &&
-                              !(real < limit && real > (is_signed_integer(expr.type) ? -limit : -1));
+                              !(whole < limit && whole >= (has_sign ? -limit : 0));
     return is_undefined ? std::nullopt : std::optional(constant_of(expr.type, left));
   }
   const auto right = value_of<Value>(expr.operands.back());

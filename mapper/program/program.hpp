@@ -139,7 +139,7 @@ struct Program {
   /// The integer parameters that isl sees. Every set and map has exactly these parameters, in this order.
   /// No name starts with an underscore: later stages keep those for parameters of their own.
   std::vector<std::string> sizes{};
-  std::vector<int> size_positions{};  ///< of each size in the signature
+  std::vector<int> size_positions{};  ///< of each size among the `Integers` of a call
   std::vector<Quotient> quotients{};  ///< the values of the remaining sizes, which come last
   isl::set context;                   ///< what every accepted call's sizes satisfy
   std::vector<Variable> variables{};

@@ -133,7 +133,6 @@ std::uint64_t take_arguments(NestState& nest, std::span<const Argument> argument
   for (std::size_t position = 0; position < arguments.size(); ++position) {
     if (nest.parameters[position].dimensions == 0) {
       const Scalar scalar = nest.scalars[position] = take_scalar(nest, position, arguments[position]);
-      nest.key.push_back(scalar.integer);
       digest.add(scalar.integer, scalar.real);
       continue;
     }
@@ -144,6 +143,10 @@ std::uint64_t take_arguments(NestState& nest, std::span<const Argument> argument
     nest.key.insert(nest.key.end(), operand.array->shape.begin(), operand.array->shape.end());
     digest.add(operand.array->number);
   }
+  nest.parsed.find_integers(nest.scalars, nest.integers);
+  nest.key.insert(nest.key.end(), nest.integers.values.begin(), nest.integers.values.end());
+  // Ranks that round differently can derive different sizes from the same arguments.
+  for (std::size_t at = arguments.size(); at < nest.integers.values.size(); ++at) digest.add(nest.integers.values[at]);
   nest.habit = Digest(nest.number, nest.key).value();
   return digest.value();
 }
@@ -158,7 +161,9 @@ std::string describe_call(const NestState& nest) {
     if (parameter.dimensions > 0) value = describe(*nest.operands[position].array);
     arguments.push_back(parameter.name + " = " + value);
   }
-  return fmt::format("calls {}({})", nest.parsed.name(), fmt::join(arguments, ", "));
+  const bool derives_sizes = nest.integers.values.size() > arguments.size();
+  return fmt::format("calls {}({}){}", nest.parsed.name(), fmt::join(arguments, ", "),
+                     derives_sizes ? " with the sizes " + nest.parsed.describe(nest.integers) : "");
 }
 
 Shape shape_as_passed(const NestState& nest, int position) {

@@ -36,7 +36,7 @@ bool is_spread_view(const Operand& operand) {
 
 Request request_of(const NestState& nest) {
   const std::size_t count = nest.operands.size();
-  Request request{{},
+  Request request{nest.integers.values,
                   std::vector<Shape>(count),
                   std::vector<std::optional<Distribution>>(count),
                   std::vector<bool>(count),
@@ -44,7 +44,6 @@ Request request_of(const NestState& nest) {
                   std::ranges::none_of(nest.operands, is_spread_view)};
   const bool is_seated = request.may_be_seated && nest.runtime->venue->seated;
   for (std::size_t position = 0; position < count; ++position) {
-    request.integers.push_back(nest.scalars[position].integer);
     const ArrayState* array = nest.operands[position].array;
     if (array == nullptr) continue;
     request.shapes[position] = shape_as_passed(nest, static_cast<int>(position));

@@ -59,6 +59,7 @@ struct NestState {
 
   // The call in progress, by position in the signature.
   std::vector<Scalar> scalars;
+  Integers integers;
   std::vector<Operand> operands;
   std::vector<ArrayStorage> storage;
   std::vector<std::int64_t> key;

@@ -100,11 +100,9 @@ const Drafter::Naming& Drafter::name(const Candidate& chosen, const Request& req
 }
 
 Draft::Outcome Drafter::outcome_of(const Request& request) {
-  std::vector<Scalar> scalars;
-  for (const std::int64_t integer : request.integers) scalars.push_back({.integer = integer});
-  const BoundProgram bound = nest_.bind(scalars, request.shapes);
+  const BoundProgram bound = nest_.bind(Integers{request.integers}, request.shapes);
   Whereabouts whereabouts{request.current, request.returns_home};
-  for (std::size_t position = 0; position < scalars.size(); ++position) {
+  for (std::size_t position = 0; position < request.shapes.size(); ++position) {
     std::optional<Distribution>& current = whereabouts.current[position];
     if (current && current->box() != bound.sizes.boxes[position]) current.reset();
   }
@@ -114,7 +112,7 @@ Draft::Outcome Drafter::outcome_of(const Request& request) {
   Choice choice = planner.choose(bound.sizes, whereabouts, request.variant);
   const Candidate& chosen = choice.best();
   const Naming& naming = name(chosen, request);
-  CallPlan plan{chosen.plan->itinerary,  chosen.placement, needs_of(planner, choice, scalars.size()),
+  CallPlan plan{chosen.plan->itinerary,  chosen.placement, needs_of(planner, choice, request.shapes.size()),
                 offer_of(choice),        choice.reason,    naming.code_key,
                 chosen.cost.buffer_bytes};
   return {std::move(choice), std::move(plan), naming.typical};

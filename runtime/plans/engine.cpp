@@ -30,16 +30,6 @@ std::string key_of(const Source& source, const Settings& settings, const Venue& 
   return fingerprint(text);
 }
 
-std::string arguments_of(const ParsedNest& nest, const Request& request) {
-  std::vector<std::string> words;
-  for (std::size_t position = 0; position < nest.parameters().size(); ++position) {
-    const Parameter& parameter = nest.parameters()[position];
-    if (parameter.rank == 0 && !is_floating(parameter.type))
-      words.push_back(fmt::format("{}={}", parameter.name, request.integers[position]));
-  }
-  return fmt::format("{}({})", nest.name(), fmt::join(words, ", "));
-}
-
 }  // namespace
 
 struct Engine::State {
@@ -105,7 +95,7 @@ std::shared_ptr<PlannedCall> Engine::plan(const Request& request) {
   };
   const std::optional<std::string> kept = is_cached ? venue.cache.load(key) : std::nullopt;
   std::shared_ptr<const CompiledPlan> code = kept ? code_for(*kept) : nullptr;
-  const std::string call = arguments_of(state.nest, request);
+  const std::string call = fmt::format("{}({})", state.nest.name(), state.nest.describe({request.integers}));
   std::string origin = "plan and code are from the cache";
   if (!code) {
     const std::string encoded = state.draft_together(*draft);

@@ -17,7 +17,7 @@ namespace loopcast {
 
 /// All that a plan depends on, apart from its nest and its runtime. Lists go by position in the signature.
 struct Request {
-  std::vector<std::int64_t> integers{};
+  std::vector<std::int64_t> integers{};  ///< with the derived sizes after them, as in `Integers`
   std::vector<Shape> shapes{};
   /// Of each argument that holds values in a distribution already, so that the cost of moving it counts.
   std::vector<std::optional<Distribution>> current{};

@@ -2,11 +2,11 @@
 
 #include "tests/frontend/interpreter.hpp"
 
-#include <cmath>
 #include <set>
 
 #include "mapper/prepare/prepare.hpp"
 #include "mapper/program/fold.hpp"
+#include "mapper/program/library.hpp"
 #include "tests/support/oracle.hpp"
 
 namespace loopcast::testing {
@@ -17,18 +17,6 @@ using Point = std::vector<std::int64_t>;
 
 void require(bool condition, const char* promise) {
   if (!condition) throw std::logic_error(std::string("broken promise: ") + promise);
-}
-
-template <class Value>
-Value math(const std::string& name, Value first, Value last) {
-  const auto is = [&](const std::string& stem) { return name == stem || name == stem + "f"; };
-  if (is("sqrt")) return std::sqrt(first);
-  if (is("exp")) return std::exp(first);
-  if (is("fabs")) return std::fabs(first);
-  if (is("fmin")) return std::fmin(first, last);
-  if (is("fmax")) return std::fmax(first, last);
-  require(is("copysign"), "the interpreter knows the function");
-  return std::copysign(first, last);
 }
 
 class Interpreter {
@@ -149,19 +137,9 @@ class Interpreter {
   Expr arithmetic(const Expr& expr) {
     Expr result{.op = expr.op, .type = expr.type, .name = expr.name};
     for (const Expr& operand : expr.operands) result.operands.push_back(evaluate(operand));
-    const Scalar first = result.operands[0].value;
-    const Scalar last = result.operands.back().value;
     const bool is_shift = expr.op == Op::shift_left || expr.op == Op::shift_right;
     require(is_shift || result.operands[0].type == result.operands.back().type, "operands have one type");
-    if (expr.op == Op::call && !is_floating(expr.type)) return number(expr.type, std::abs(first.integer));
-    if (expr.op == Op::call) {
-      const double value = expr.type == Type::f32 ? math<float>(expr.name, first.real, last.real)
-                                                  : math(expr.name, first.real, last.real);
-      return {.type = expr.type, .value = {.real = value}};
-    }
-    result = simplified(std::move(result));
-    if (result.op == Op::divide && is_floating(expr.type))
-      return {.type = expr.type, .value = {.real = first.real / last.real}};
+    result = simplified(evaluated_now(std::move(result)));
     require(result.op == Op::constant, "no operation is undefined");
     return result;
   }

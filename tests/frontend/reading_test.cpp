@@ -148,13 +148,13 @@ TEST(Limits, NestedBuiltInsAreReadOnce) {
   EXPECT_EQ(refusal(nest_with("x[0] = " + value + ";")), "accepted");
 }
 
-TEST(Limits, NestedClassificationsCannotDoubleWithoutEnd) {
+TEST(Limits, NestedClassificationsDoNotDouble) {
   const auto nested = [](int depth) {
     return refusal(
         nest_with("x[0] = " + repeated("__builtin_isnan((double)", depth) + "x[1]" + repeated(")", depth) + ";"));
   };
   EXPECT_EQ(nested(3), "accepted");
-  EXPECT_NE(nested(40).find("too large"), std::string::npos);
+  EXPECT_EQ(nested(40), "accepted");
 }
 
 TEST(Files, EncodingsAndLineEndsDoNotMatter) {

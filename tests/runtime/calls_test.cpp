@@ -365,5 +365,28 @@ TEST_F(Calls, LeaveTheApplicationsMessagesAndRoundingAlone) {
   EXPECT_EQ(received, 42);
 }
 
+TEST(DerivedSizes, FollowAFloatingParameterThatDecidesASizeWithoutNewCode) {
+  const Runtime runtime(MPI_COMM_WORLD, spreading());
+  const Nest nest = runtime.add_nest(R"(void advance(int n, double end, double u[n]) {
+    int steps = (int)(end / 0.25);
+    for (int t = 0; t < steps; t++) for (int i = 0; i < n; i++) u[i] += 1;
+  })");
+  Array<double> u(runtime, {200});
+  u.fill([](Index) { return 0; });
+  double steps = 0;
+  for (const double end : {2.0, 2.1, 3.0, 2.5, 2.0}) {
+    nest(200, end, u);
+    steps += std::floor(4 * end);
+    EXPECT_EQ(u.get({199}), steps) << end;
+  }
+  std::vector<std::string> plans;
+  for (const Decision& decision : runtime.decisions()) {
+    if (decision.action.starts_with("runs advance")) plans.push_back(decision.action + decision.reason);
+  }
+  const auto reuses = [](const char* sizes) { return AllOf(HasSubstr(sizes), testing::Not(HasSubstr("code is new"))); };
+  EXPECT_THAT(plans, testing::ElementsAre(HasSubstr("n=200, steps=8"), reuses("steps=12"), reuses("steps=10")));
+  EXPECT_THAT(error_of([&] { nest(200, 1e300, u); }), HasSubstr("leave steps undefined"));
+}
+
 }  // namespace
 }  // namespace loopcast::tests

@@ -77,6 +77,9 @@ class DeclaredExtent {
 
   /// If only one of the unknown integers matters, and only one value of it gives `extent`: its position and value.
   std::optional<std::pair<int, std::int64_t>> solve(const std::set<int>& unknown, std::int64_t extent) {
+    // A floating value cannot be told from a shape, and trials without it would mislead.
+    if (std::ranges::any_of(unknown, [&](int position) { return nest_.parameters()[position].decides_sizes; }))
+      return std::nullopt;
     for (const int position : unknown) scalars_[position].integer = first_trial;
     std::vector<int> relevant;
     for (const int position : unknown) {
@@ -177,7 +180,8 @@ Arguments find_arguments(const ParsedNest& nest, const std::vector<Binding>& sca
   std::set<int> unknown;
   for (int position = 0; position < count; ++position) {
     const Parameter& parameter = parameters[position];
-    if (parameter.rank == 0 && (needs_floating || !is_floating(parameter.type))) unknown.insert(position);
+    if (parameter.rank == 0 && (needs_floating || is_integer(parameter) || parameter.decides_sizes))
+      unknown.insert(position);
   }
   for (const Binding& binding : scalars) {
     const int position = find_parameter(nest, binding.name, false, binding.name + "=" + binding.value);

@@ -22,7 +22,7 @@ namespace {
 
 /// Absent if the nest has sizes, and none is given.
 std::optional<BoundProgram> find_call(const ParsedNest& nest, const CommandLine& line) {
-  const auto is_size = [](const Parameter& parameter) { return parameter.rank == 0 && !is_floating(parameter.type); };
+  const auto is_size = [](const Parameter& parameter) { return is_integer(parameter) || parameter.decides_sizes; };
   if (line.scalars.empty() && line.emit.empty() && std::ranges::any_of(nest.parameters(), is_size)) return std::nullopt;
   const Arguments arguments = find_arguments(nest, line.scalars, {}, false);
   return nest.bind(arguments.scalars, arguments.shapes);
