@@ -1,5 +1,5 @@
-# Finds what loopcast stands on, as the imported targets loopcast_isl, loopcast_lp_solve, loopcast_llvm and
-# loopcast_clang.
+# Finds what loopcast stands on, as the imported targets loopcast_isl, loopcast_lp_solve, loopcast_llvm,
+# loopcast_clang and loopcast_hwloc.
 
 # Debian installs MPICH and Open MPI side by side, and the plain names may lead to either.
 if(NOT DEFINED MPI_EXECUTABLE_SUFFIX AND NOT TARGET MPI::MPI_CXX AND NOT DEFINED MPI_CXX_COMPILER)
@@ -29,5 +29,6 @@ set(LOOPCAST_LLVM_ROOT /usr/lib/llvm-19 CACHE PATH "The installation of LLVM and
 loopcast_import(loopcast_isl isl/cpp.h LIBRARIES isl)
 loopcast_import(loopcast_lp_solve lpsolve/lp_lib.h LIBRARIES lpsolve55_pic colamd)
 target_link_libraries(loopcast_lp_solve INTERFACE ${CMAKE_DL_LIBS})
+loopcast_import(loopcast_hwloc hwloc.h LIBRARIES hwloc)
 loopcast_import(loopcast_llvm llvm/IR/Module.h LIBRARIES LLVM HINTS ${LOOPCAST_LLVM_ROOT})
 loopcast_import(loopcast_clang clang/AST/AST.h LIBRARIES clang-cpp HINTS ${LOOPCAST_LLVM_ROOT})

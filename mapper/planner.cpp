@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <limits>
 #include <numeric>
 
 #include "mapper/check/check.hpp"
@@ -13,7 +14,9 @@
 #include "mapper/prepare/prepare.hpp"
 #include "mapper/prepare/quotients.hpp"
 #include "mapper/search/paper.hpp"
+#include "mapper/support/budget.hpp"
 #include "mapper/support/refusal.hpp"
+#include "mapper/support/room.hpp"
 
 namespace loopcast {
 namespace {
@@ -26,6 +29,13 @@ constexpr double trivial_messages = 4;
 constexpr double incumbents_margin = 0.8;
 /// Candidates are compared again when the work has grown or shrunk by this factor.
 constexpr double most_drift = 16;
+/// A plan that holds little more than its share of the data may take so many times as long as one that holds more.
+constexpr double price_of_thrift = 1.5;
+/// The share of a host's memory that plans may count on.
+constexpr double usable_memory = 0.7;
+/// For all the work of one choice: passes, dependences, searches and checks. The paper's procedure has no fallback.
+constexpr unsigned long planning_budget = 12 * isl_budget;
+constexpr unsigned long papers_budget = 32 * isl_budget;
 
 double bytes_of(const Program& program, const Profile& profile, bool temporaries) {
   double bytes = 0;
@@ -56,6 +66,40 @@ double risk_of(const Candidate& candidate) {
       std::ranges::any_of(candidate.plan->stages, [](const Stage& stage) { return !stage.reductions.empty(); });
   return (has_reductions ? 1.03 : 1) +
          (0.25 * std::clamp(candidate.cost.in_shares(candidate.cost.longest_chain) - 1, 0.0, 2.0));
+}
+
+/// Under the memory cap, or without one, on the host whose ranks hold most.
+bool has_room(const Candidate& candidate, const Settings& settings) {
+  if (settings.memory_cap > 0) return candidate.peak_bytes() <= static_cast<double>(settings.memory_cap);
+  const HostMemory& host = settings.host;
+  double bytes = 0;
+  double most = 0;
+  for (int rank = 0; rank < std::ssize(candidate.cost.ranks); ++rank) {
+    bytes = candidate.cost.ranks[rank].peak_bytes + (rank % host.ranks == 0 ? 0 : bytes);
+    most = std::max(most, bytes);
+  }
+  return most <= usable_memory * static_cast<double>(host.bytes);
+}
+
+/// Among the candidates that have room; infinite if none has.
+double least_seconds(const Choice& choice, const Settings& settings) {
+  double least = std::numeric_limits<double>::infinity();
+  for (const Candidate& candidate : choice.candidates) {
+    if (has_room(candidate, settings)) least = std::min(least, candidate.seconds());
+  }
+  return least;
+}
+
+/// Those in which more ranks have work come first.
+std::vector<int> most_spread(std::vector<int> numbers, const Choice& choice) {
+  const auto reach = [&](int c) {
+    const Candidate& candidate = choice.candidates[c];
+    return std::pair(
+        std::ranges::count_if(candidate.cost.ranks, [](const Cost::Rank& rank) { return rank.instances > 0; }),
+        candidate.plan->grid_dims() > 0);
+  };
+  std::ranges::stable_sort(numbers, std::greater{}, reach);
+  return numbers;
 }
 
 /// The grids of the arguments that must stay in their layouts.
@@ -183,16 +227,22 @@ bool Planner::fits(const Candidate& candidate) const {
 void Planner::pick_winner(Choice& choice, const Version& version, const Plan* incumbent) {
   const Program& program = version.analysis->program;
   const auto peak = [&](int c) { return choice.candidates[c].peak_bytes(); };
-  // A plan that holds much more than its share runs only if all do, or if the others pass the memory cap.
   double least_peak = peak(0);
   for (int c = 1; c < std::ssize(choice.candidates); ++c) least_peak = std::min(least_peak, peak(c));
   const double modest =
       std::max(1.4 * bytes_of(program, choice.profile, false) / ranks_, 1.15 * least_peak) + (40 * mebibyte);
+  // A plan that holds much more than its share runs only if all the others are much slower, and if there is room.
+  double fastest_modest = std::numeric_limits<double>::infinity();
+  for (const Candidate& candidate : choice.candidates) {
+    if (candidate.peak_bytes() <= modest) fastest_modest = std::min(fastest_modest, candidate.seconds());
+  }
   const auto merit = [&](int c) {
     const Candidate& candidate = choice.candidates[c];
+    const bool is_wasteful = peak(c) > modest && (!has_room(candidate, settings_) ||
+                                                  price_of_thrift * candidate.seconds() >= fastest_modest);
     const double seconds = candidate.seconds() + surcharge_for_weights(*candidate.plan, candidate.cost, settings_);
-    return std::tuple(peak(c) > modest, seconds * std::max(1.0, peak(c) / modest) * risk_of(candidate) *
-                                            (candidate.plan.get() == incumbent ? incumbents_margin : 1));
+    return std::tuple(is_wasteful,
+                      seconds * risk_of(candidate) * (candidate.plan.get() == incumbent ? incumbents_margin : 1));
   };
   std::vector<int> order(choice.candidates.size());
   std::iota(order.begin(), order.end(), 0);
@@ -202,6 +252,7 @@ void Planner::pick_winner(Choice& choice, const Version& version, const Plan* in
         fmt::format("there is no candidate {}: {} has {} here, numbered from 0\n  `loopcast explain` lists them",
                     settings_.candidate, program.name, order.size()));
   }
+  if (settings_.spreads) order = most_spread(order, choice);
   if (settings_.candidate >= 0) order = {settings_.candidate};
   order = on_fixed_grid(order, choice, settings_);
 
@@ -213,8 +264,10 @@ void Planner::pick_winner(Choice& choice, const Version& version, const Plan* in
       choice.winner = choice.original = c;
       choice.reason = order.size() == 1 ? "it is the only candidate"
                                         : fmt::format("it is predicted to be the best of {} candidates", order.size());
-      std::erase_if(order,
-                    [&](int other) { return other != c && (!fits(choice.candidates[other]) || peak(other) > modest); });
+      std::erase_if(order, [&](int other) {
+        return other != c &&
+               (settings_.spreads || !fits(choice.candidates[other]) || peak(other) > std::max(modest, peak(c)));
+      });
       choice.rivals = rivals_among(order, choice);
       return;
     } catch (const Unplannable& reason) {
@@ -245,7 +298,8 @@ std::pair<Planner::Version*, Choice> Planner::compare(const Sizes& sizes, const 
       settings_.memory_cap > 0 ? static_cast<double>(settings_.memory_cap) : (3 * given / ranks_) + (1024 * mebibyte);
   if (least_peak(choice) > room && bytes_of(program, choice.profile, true) > 0) {
     Choice plainer = list_candidates(version(false), sizes, whereabouts);
-    if (least_peak(plainer) < least_peak(choice)) {
+    if (least_peak(plainer) < least_peak(choice) &&
+        least_seconds(plainer, settings_) <= price_of_thrift * least_seconds(choice, settings_)) {
       chosen = &version(false);
       choice = std::move(plainer);
       choice.notes.emplace_back("temporaries are not expanded: they would take too much memory");
@@ -283,6 +337,8 @@ void Planner::impose(const Variant& variant, Choice& choice, Verdict& verdict) {
 }
 
 Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts, const Variant& variant) {
+  require_address_space();
+  const Budget budget(settings_.method == Method::paper ? papers_budget : planning_budget);
   const Analysis& analysis = *version(true).analysis;
   const Vector key = class_of(Profile(analysis, sizes), grids_of_views(analysis.program, whereabouts));
   auto verdict = verdicts_.find(key);
@@ -329,13 +385,13 @@ Choice Planner::list_candidates(Version& version, const Sizes& sizes, const Wher
     if (!whole) whole = plan_on_one_rank(version.analysis, version.conflicts ? &*version.conflicts : nullptr);
     choice.candidates.push_back(costed(choice, whole));
   }
-  const bool is_steered = is_papers || settings_.candidate > 0 || settings_.block > 0 || settings_.memory_cap > 0 ||
-                          !settings_.grid.empty();
+  const bool is_steered =
+      is_papers || settings_.candidate > 0 || settings_.spreads || settings_.memory_cap > 0 || !settings_.grid.empty();
   const bool is_trivial = !is_steered && choice.best().seconds() < trivial_messages * settings_.machine.latency &&
                           choice.best().peak_bytes() < mebibyte;
   // One thread alone has a choice only if it could run in rounds.
   const bool has_choice = ranks_ * settings_.threads > 1 || bytes_of(version.analysis->program, choice.profile, true) >
-                                                                (settings_.block > 0 ? 0 : 16 * mebibyte);
+                                                                (settings_.spreads ? 0 : 16 * mebibyte);
   if (has_work && version.conflicts && (is_papers || (has_choice && !is_trivial))) {
     const Candidates& found = candidates_for(version, choice.profile, whereabouts);
     for (const std::shared_ptr<const Plan>& plan : found.plans) choice.candidates.push_back(costed(choice, plan));

@@ -41,7 +41,7 @@ loopcast_add_tests(frontend loopcast_reference)
 loopcast_add_tests(mapper loopcast_mapper)
 loopcast_add_tests(jit loopcast_jit loopcast_reference)
 loopcast_add_tests(adapt loopcast_runtime)
-loopcast_add_tests(runtime loopcast_runtime loopcast_reference RANKS 1 2 3 4 7)
+loopcast_add_tests(runtime loopcast_runtime loopcast_reference OpenMP::OpenMP_CXX RANKS 1 2 3 4 7)
 
 add_subdirectory(command)
 add_subdirectory(manual)

@@ -12,7 +12,7 @@ namespace loopcast {
 struct Options {
   enum class FloatMode {
     relaxed,  ///< may fuse a multiply with an add, reorder a reduction, and call vector math functions
-    strict,   ///< the same bits as the sequential C compiled with -ffp-contract=off
+    strict,   ///< the same bits as the sequential C compiled with -ffp-contract=off -fno-builtin
   };
   enum class Method {
     automatic,  ///< all candidate mappings, chosen by cost
@@ -50,6 +50,9 @@ struct Options {
   bool log = false;        ///< prints each decision on the standard error stream; LOOPCAST_LOG=1
   bool profile = false;    ///< prints `Runtime::profile` there at MPI_Finalize; LOOPCAST_PROFILE=1
   std::string timeline{};  ///< a file for Perfetto, written at MPI_Finalize; LOOPCAST_TIMELINE
+  /// For MPI-IO, when arrays are loaded and saved, as in {{"striping_factor", "16"}}.
+  std::map<std::string, std::string> io_hints{};
+  bool spread = false;  ///< for tests: uses all ranks and small blocks, however little the work is
 };
 
 /// How to read a nest's source.

@@ -228,12 +228,27 @@ class DryRun {
     return seconds;
   }
 
+  /// Whether one statement reads both, one by rows and one by columns. It meets an element at two distant times then.
+  [[nodiscard]] bool are_transposes(const Window& first, const Window& second) const {
+    const auto directions = [&](const Window& window) {
+      Matrix rows;
+      for (const std::optional<Affine>& subscript : plan_.analysis->subscripts[window.accesses[0]])
+        rows.push_back(subscript ? subscript->linear : Vector{});
+      return rows;
+    };
+    if (first.accesses[0].statement != second.accesses[0].statement) return false;
+    const Matrix one = directions(first);
+    const Matrix other = directions(second);
+    return std::ranges::is_permutation(one, other) && one != other && one.back() != other.back();
+  }
+
   /// The share of a window that no earlier window of the tile covers. Kernels fuse passes over the same data.
   [[nodiscard]] double new_share(const Footprint& footprint, int w) const {
     const std::vector<Window>& windows = plan_.stages[index_].windows;
     std::int64_t shared = 0;
     for (int earlier = 0; earlier < w; ++earlier) {
       if (windows[earlier].variable != windows[w].variable || !footprint.windows[earlier].is_used) continue;
+      if (are_transposes(windows[earlier], windows[w])) continue;
       shared = std::max(shared, overlap(footprint.windows[earlier].box, footprint.windows[w].box));
     }
     return 1 - (static_cast<double>(shared) / static_cast<double>(volume(footprint.windows[w].box)));
@@ -318,7 +333,8 @@ class DryRun {
       amount.packed_seconds *= packing_factor(part);
       if (amount.instances > 1.5 * busiest_[index_]) {
         busiest_[index_] = amount.instances;
-        note_typical(part);
+        Vector values = part.values;
+        note_typical(part, values);
       }
       by_thread[part.thread] += amount;
       all += amount;
@@ -331,11 +347,24 @@ class DryRun {
     return {std::ranges::max(by_thread, {}, &StageWork::Amount::instances), all};
   }
 
-  void note_typical(const Footprint& footprint) {
-    Vector values = footprint.values;
-    geometry_.for_each_tile(footprint, values, [&] {
+  /// Looks at a bounded sample of the footprint's tiles: along each dimension the first few, some between, and the
+  /// last.
+  void note_typical(const Footprint& footprint, Vector& values, int g = 0) {
+    if (g == plan_.grid_dims()) {
       if (work_[index_].rating(values) > work_[index_].rating(cost_.typical[index_])) cost_.typical[index_] = values;
-    });
+      return;
+    }
+    constexpr std::int64_t few = 6;
+    const Span& side = footprint.processors[g];
+    const std::int64_t runs = side.block > 0 ? ceil_div(side.hi - side.lo, side.period) : 1;
+    std::int64_t seen = 0;
+    for (Interval run = side.run_from(side.lo); !run.empty();) {
+      values[plan_.lo_position(g)] = run.lo;
+      values[plan_.lo_position(g) + 1] = run.hi;
+      note_typical(footprint, values, g + 1);
+      const std::int64_t skipped = ++seen < few ? 0 : runs / few * side.period;
+      run = side.run_from(std::max(run.hi, std::min(run.hi + skipped, side.hi - (2 * side.period))));
+    }
   }
 
   /// Sends what a rank has written in a window to its homes, and notes when it arrives.

@@ -22,6 +22,7 @@ std::string drawback_of(const Choice& choice, const Candidate& loser, const Sett
   const auto path = [](const Candidate& each) { return each.cost.in_shares(each.cost.longest_chain); };
   const Candidate& winner = choice.best();
   if (settings.candidate >= 0) return fmt::format("candidate {} was asked for", settings.candidate);
+  if (settings.spreads) return "a spread plan was asked for";
   if (!settings.grid.empty() && loser.plan->grid.parts != settings.grid)
     return fmt::format("the grid {} was asked for", fmt::join(settings.grid, " x "));
   if (settings.memory_cap > 0 && loser.peak_bytes() > static_cast<double>(settings.memory_cap))

@@ -12,12 +12,15 @@
 #include "mapper/plan/variations.hpp"
 #include "mapper/plan/windows.hpp"
 #include "mapper/search/allocation.hpp"
+#include "mapper/support/budget.hpp"
 
 namespace loopcast {
 namespace {
 
-/// isl operations for all candidates together.
+/// Past this much work no further candidate is begun.
 constexpr unsigned long search_budget = 2 * isl_budget;
+/// Of blocks and steps under `Settings::spreads`, unless it is given.
+constexpr std::int64_t small_block = 2;
 /// What a rank's temporaries should take in one round.
 constexpr double round_bytes = 24 << 20;
 
@@ -82,6 +85,11 @@ std::int64_t ghost_depth(std::int64_t block_thickness, std::int64_t steps) {
   return ceil_div(steps, ceil_div(steps, deepest));
 }
 
+/// The size that is set for cyclic blocks and for steps; 0 if it is open.
+std::int64_t fixed_block(const Settings& settings) {
+  return settings.block == 0 && settings.spreads ? small_block : settings.block;
+}
+
 std::string describe(const Plan& plan, const Profile& profile) {
   const Statement& heaviest = plan.program().statements[profile.heaviest];
   std::vector<std::string> counters;
@@ -127,7 +135,11 @@ class StepwiseSearch {
  public:
   StepwiseSearch(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
                  const Profile& profile, const Settings& settings)
-      : analysis_(analysis), conflicts_(conflicts), profile_(profile), settings_(settings) {}
+      : analysis_(analysis),
+        conflicts_(conflicts),
+        profile_(profile),
+        settings_(settings),
+        block_(fixed_block(settings)) {}
 
   void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids, const std::string& remark = "") {
     remark_ = remark;
@@ -142,14 +154,14 @@ class StepwiseSearch {
     for (Grid& grid : grids) grid.threads = grid.block > 0 ? 1 : settings_.threads;
     const Grid blocks{parts, 0, settings_.threads};
     offer(blocks);
-    if (settings_.block > 0 || is_uneven(profile_))
-      offer({parts, settings_.block > 0 ? settings_.block : cyclic_block(extents, blocks), settings_.threads});
+    if (block_ > 0 || is_uneven(profile_))
+      offer({parts, block_ > 0 ? block_ : cyclic_block(extents, blocks), settings_.threads});
     for (const Grid& grid : grids) {
-      add_plan({analysis_, mapping, grid}, {settings_.block});
+      add_plan({analysis_, mapping, grid}, {block_});
       const std::int64_t steps = time_steps(profile_);
       const std::int64_t depth = ghost_depth(thinnest_block(extents, grid), steps);
-      if (grid.block == 0 && steps > 1 && (settings_.block > 0 || depth > 1)) {
-        add_plan({analysis_, mapping, grid}, {settings_.block, settings_.block > 0 ? settings_.block : depth});
+      if (grid.block == 0 && steps > 1 && (block_ > 0 || depth > 1)) {
+        add_plan({analysis_, mapping, grid}, {block_, block_ > 0 ? block_ : depth});
       }
     }
   }
@@ -162,15 +174,14 @@ class StepwiseSearch {
     const Vector extents = extents_of(mapping, profile_);
     double bytes = 0;
     for (const int v : plan.in_rounds) bytes += profile_.bytes_of(analysis_->program, v);
-    if (bytes <= (settings_.block > 0 ? 0 : 2 * round_bytes * workers)) return;
+    if (bytes <= (settings_.spreads ? 0 : 2 * round_bytes * workers)) return;
     const auto fitting = static_cast<std::int64_t>(round_bytes / bytes * static_cast<double>(extents[0]));
-    const std::int64_t block = settings_.block > 0
-                                   ? settings_.block
-                                   : std::clamp<std::int64_t>(fitting * 4, 1, cyclic_block(extents, plan.grid));
+    const std::int64_t block =
+        block_ > 0 ? block_ : std::clamp<std::int64_t>(fitting * 4, 1, cyclic_block(extents, plan.grid));
     plan.grid.block = block;
-    plan.round_length = block * workers * (settings_.block > 0 ? 1 : std::max<std::int64_t>(1, fitting / block));
+    plan.round_length = block * workers * (block_ > 0 ? 1 : std::max<std::int64_t>(1, fitting / block));
     remark_ = ", with temporaries for one round";
-    add_plan(std::move(plan), {settings_.block});
+    add_plan(std::move(plan), {block_});
   }
 
   /// Adds the variations of the plans in blocks along one dimension that were found so far.
@@ -183,7 +194,7 @@ class StepwiseSearch {
     }
   }
 
-  [[nodiscard]] bool is_exhausted() const { return spent_ >= search_budget; }
+  [[nodiscard]] bool is_exhausted() const { return budget_.spent() >= search_budget || Budget::grant(1) == 0; }
 
   Candidates found;
 
@@ -201,9 +212,9 @@ class StepwiseSearch {
       const std::optional<Mapping> mapping = skewed_against_flow(upright, profile_, skew);
       if (!mapping) return;
       Plan outline{analysis_, *mapping, upright.grid};
-      if (settings_.block == 0 && drifts_far(outline, profile_)) return;
+      if (!settings_.spreads && drifts_far(outline, profile_)) return;
       const std::size_t known = found.plans.size();
-      add_plan(std::move(outline), {settings_.block});
+      add_plan(std::move(outline), {block_});
       if (found.plans.size() == known || pipeline_depth(*found.plans.back(), profile_.heaviest) == 1) return;
       found.plans.pop_back();
     }
@@ -224,16 +235,15 @@ class StepwiseSearch {
     } catch (const isl::exception&) {
       found.notes.push_back(fmt::format("gave up {}: its analysis passed the budget", describe(*plan, profile_)));
     }
-    spent_ += budget.spent();
-    if (is_exhausted()) found.notes.emplace_back("the search passed its budget, so later candidates were not tried");
   }
 
   const std::shared_ptr<const Analysis>& analysis_;
   const std::vector<Conflict>& conflicts_;
   const Profile& profile_;
   const Settings& settings_;
+  std::int64_t block_;
   std::string remark_;
-  unsigned long spent_ = 0;
+  Budget budget_{search_budget + isl_budget};
 };
 
 }  // namespace
@@ -289,6 +299,8 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
     }
   }
   search.add_variations();
+  if (search.is_exhausted())
+    search.found.notes.emplace_back("the search passed its budget, so later candidates were not tried");
   return search.found;
 }
 
@@ -320,7 +332,7 @@ std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& an
   const auto plan = std::make_shared<Plan>(
       Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, profile), 1).second, 0, settings.threads}});
   if (!settings.grid.empty()) plan->grid.parts = settings.grid;
-  cut_into_pipeline(*plan, conflicts, profile, {settings.block});
+  cut_into_pipeline(*plan, conflicts, profile, {fixed_block(settings)});
   derive_windows(*plan, &conflicts);
   plan->form = "the paper's form, " + describe(*plan, profile);
   return plan;

@@ -18,6 +18,12 @@ struct Machine {
   double arithmetic_rate = 5e10;     ///< operations, loads and stores a second elsewhere
 };
 
+/// The memory that so many ranks share. The default stands where the hosts are not known, or must not matter.
+struct HostMemory {
+  std::int64_t bytes = std::int64_t{16} << 30;
+  int ranks = 1;
+};
+
 enum class Method : std::uint8_t {
   automatic,  ///< all candidate forms, chosen by cost
   paper,      ///< the paper's procedure alone
@@ -35,6 +41,8 @@ struct Settings {
   std::int64_t block = 0;                         ///< fixes the size of cyclic blocks and of steps; 0 leaves it open
   int candidate = -1;                             ///< runs the candidate of this number, whatever it costs
   std::vector<int> grid{};                        ///< fixes the ranks along each allocation row; empty leaves it open
+  bool spreads = false;                           ///< over all ranks and in small blocks, whatever that costs
+  HostMemory host{};
 };
 
 }  // namespace loopcast

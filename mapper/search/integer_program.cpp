@@ -4,6 +4,9 @@
 #include <cmath>
 #include <memory>
 #include <random>
+#include <utility>
+
+#include "mapper/support/budget.hpp"
 
 // Last, because it defines macros such as REAL, LE and EQ.
 #include <lpsolve/lp_lib.h>
@@ -11,13 +14,20 @@
 namespace loopcast {
 namespace {
 
-/// Simplex iterations after which the best answer so far is taken.
-constexpr long long iteration_limit = 30000;
+/// Simplex iterations for one programme. Once there is an answer, the rest would mostly go into proving it the best.
+constexpr std::uint64_t most_iterations = 30'000;
+constexpr std::uint64_t most_iterations_with_answer = 8'000;
+/// Nor may one programme take more work than this, so that a large one leaves some for the others.
+constexpr std::uint64_t most_work = 3'000'000;
+/// An iteration takes about as long as one of isl's operations for each so many rows and columns.
+constexpr int lines_for_an_operation = 8;
 
 thread_local std::minstd_rand perturbations;
 
-int is_out_of_work(lprec* problem, void* /*unused*/) {
-  return get_total_iter(problem) > iteration_limit ? TRUE : FALSE;
+int is_out_of_work(lprec* problem, void* iterations) {
+  const std::uint64_t most = *static_cast<std::uint64_t*>(iterations);
+  const std::uint64_t limit = get_solutioncount(problem) > 0 ? std::min(most, most_iterations_with_answer) : most;
+  return std::cmp_greater(get_total_iter(problem), limit) ? TRUE : FALSE;
 }
 
 Form negated(Form form) {
@@ -86,11 +96,14 @@ bool IntegerProgram::holds_at(const std::vector<std::int64_t>& values) const {
 std::optional<std::vector<std::int64_t>> IntegerProgram::solve() const {
   const auto unknowns = static_cast<int>(bounds_.size());
   const int columns = unknowns + (2 * static_cast<int>(slacks_.size()));
+  const std::uint64_t price = 1 + ((columns + slacks_.size() + at_least_.size()) / lines_for_an_operation);
+  std::uint64_t iterations = std::min(most_iterations, Budget::grant(most_work) / price);
+  if (iterations == 0) return std::nullopt;
   const std::unique_ptr<lprec, void (*)(lprec*)> owner(make_lp(0, columns), delete_lp);
   lprec* problem = owner.get();
   if (problem == nullptr) throw std::bad_alloc();
   set_verbose(problem, NEUTRAL);
-  put_abortfunc(problem, is_out_of_work, nullptr);
+  put_abortfunc(problem, is_out_of_work, &iterations);
   perturbations.seed(1);
 
   // A slack is the sum of two non-negative parts whose difference is its form.
@@ -117,6 +130,7 @@ std::optional<std::vector<std::int64_t>> IntegerProgram::solve() const {
   set_bb_depthlimit(problem, 0);
 
   const int outcome = ::solve(problem);
+  Budget::charge(get_total_iter(problem) * price);
   double* answer = nullptr;
   const bool has_answer = outcome == OPTIMAL || outcome == SUBOPTIMAL || outcome == PRESOLVED;
   if (!has_answer || get_ptr_variables(problem, &answer) == FALSE) return std::nullopt;

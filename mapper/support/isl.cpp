@@ -1,9 +1,11 @@
 #include "mapper/support/isl.hpp"
 
+#include <algorithm>
 #include <bit>
 #include <limits>
 #include <stdexcept>
 
+#include "mapper/support/budget.hpp"
 #include "mapper/support/single_isl.hpp"
 
 namespace loopcast {
@@ -15,12 +17,15 @@ IslContext::IslContext() : context_(nullptr, isl_ctx_free) {
   isl_options_set_on_error(context_.get(), ISL_ON_ERROR_CONTINUE);
 }
 
-IslBudget::IslBudget(isl::ctx context, unsigned long operations) : context_(context), operations_(operations) {
+IslBudget::IslBudget(isl::ctx context, unsigned long operations)
+    // isl takes 0 for no limit.
+    : context_(context), operations_(operations == 0 ? 0 : std::max<unsigned long>(1, Budget::grant(operations))) {
   isl_ctx_reset_operations(context_.get());
-  isl_ctx_set_max_operations(context_.get(), operations);
+  isl_ctx_set_max_operations(context_.get(), operations_);
 }
 
 IslBudget::~IslBudget() {
+  Budget::charge(operations_ > 0 && is_spent() ? operations_ : spent());
   isl_ctx_set_max_operations(context_.get(), 0);
   isl_ctx_reset_error(context_.get());
 }

@@ -45,8 +45,8 @@ class IslContext {
   std::unique_ptr<isl_ctx, void (*)(isl_ctx*)> context_;
 };
 
-/// While it lives, isl throws an isl::exception once it has spent this many operations. Budgets do not nest.
-/// Operations are counted and seconds are not, so that every rank gives up at the same point.
+/// While it lives, isl throws an isl::exception once it has spent this many operations, or all that the open `Budget`s
+/// have left, which it charges. 0 sets no limit. These do not nest.
 class IslBudget {
  public:
   IslBudget(isl::ctx context, unsigned long operations);
@@ -56,10 +56,11 @@ class IslBudget {
 
   /// Whether isl has given up. The exception does not tell: it may only be about the operand that went missing.
   [[nodiscard]] bool is_spent() const;
+
+ private:
   /// About how many operations have been spent.
   [[nodiscard]] unsigned long spent() const;
 
- private:
   isl::ctx context_;
   unsigned long operations_;
 };

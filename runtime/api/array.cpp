@@ -172,6 +172,10 @@ void AnyArray::overwrite(const RunVisitor& write, bool may_throw) {
   array.is_blank = false;
 }
 
+void detail::make_boolean(AnyArray& array) {
+  Internals::state(array).is_boolean = true;
+}
+
 void AnyArray::load(const std::string& path) {
   ArrayState& array = open(*this, "loads a file into", [&] {
     require_writable(*state_);

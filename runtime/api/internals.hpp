@@ -36,6 +36,9 @@ Nest add_nest(const Runtime& runtime, const Source& source);
 
 Channel& channel_of(const Runtime& runtime);
 
+/// For an array of uint8_t that stands for one of `_Bool`: it loads only 0 and 1, and is saved as NumPy's `bool`.
+void make_boolean(AnyArray& array);
+
 /// It gives the declared and least shapes of the nest's arrays.
 const ParsedNest& parsed_nest_of(const Nest& nest);
 

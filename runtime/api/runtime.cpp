@@ -1,4 +1,5 @@
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -17,6 +18,7 @@
 #include "mapper/support/spelling.hpp"
 #include "runtime/api/float_guard.hpp"
 #include "runtime/api/nest_state.hpp"
+#include "runtime/npy/file.hpp"
 #include "runtime/profile/report.hpp"
 
 namespace loopcast {
@@ -34,8 +36,9 @@ void require_at_least(const char* option, double value, double least) {
 }
 
 std::string describe(const detail::RuntimeState& state, const Options& options) {
-  return fmt::format("makes a runtime with {}{}, tuning_share {}, rebalances {}", describe(state.settings),
-                     state.is_machine_fixed ? ", a fixed machine" : "", options.tuning_share, options.rebalances);
+  return fmt::format("makes a runtime with {}{}, tuning_share {}, rebalances {}, io_hints {}", describe(state.settings),
+                     state.is_machine_fixed ? ", a fixed machine" : "", options.tuning_share, options.rebalances,
+                     options.io_hints);
 }
 
 Source source_with(const SourceOptions& options) {
@@ -108,6 +111,7 @@ Settings detail::settings_of(const Options& options) {
   settings.array_weights = options.array_weights;
   settings.memory_cap = options.memory_cap;
   settings.block = options.block;
+  settings.spreads = options.spread;
   settings.candidate = options.candidate;
   settings.threads = std::max(1, options.threads);
   const auto take = [](const char* option, double given, double& figure) {
@@ -164,6 +168,8 @@ Runtime::Runtime(MPI_Comm communicator, const Options& options)
         state.settings = detail::settings_of(options);
         require_grid_of(size(), state.settings);
         state.settings.threads = options.threads;
+        detail::check_hints(options.io_hints);
+        state.io_hints = options.io_hints;
         state.is_machine_fixed = options.machine.has_value();
         state.journal.is_printed = rank() == 0 && (options.log || is_switched_on("LOOPCAST_LOG"));
         state.adapter = std::make_unique<Adapter>(

@@ -3,6 +3,7 @@
 // The state behind `Runtime` and the arrays.
 
 #include <cstdint>
+#include <map>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -20,11 +21,16 @@ namespace loopcast::detail {
 
 struct RuntimeState {
   explicit RuntimeState(MPI_Comm communicator) : channel(std::make_shared<Channel>(communicator)), mover(*channel) {}
+  /// The meter may live on, for a report at MPI_Finalize.
+  ~RuntimeState() { meter->events.shrink_to_fit(); }
+  RuntimeState(const RuntimeState&) = delete;
+  RuntimeState& operator=(const RuntimeState&) = delete;
 
   std::shared_ptr<Channel> channel;
   Mover mover;
   Settings settings;  ///< as the user gave them, so `threads` may be 0
   bool is_machine_fixed = false;
+  std::map<std::string, std::string> io_hints;
   Journal journal;
   std::shared_ptr<Meter> meter = std::make_shared<Meter>();
   std::unique_ptr<Venue> venue;  ///< made for the first plan, so that a runtime that only moves arrays measures nothing
@@ -47,6 +53,7 @@ struct ArrayState {
   std::int64_t size = 0;
   bool is_view = false;
   bool is_constant = false;
+  bool is_boolean = false;  ///< its bytes are 0 or 1, and its files hold NumPy's `bool`
   /// An `Array` that has never been written. It may have no store yet, and takes any placement for free.
   bool is_blank = false;
   std::string defect{};  ///< why the boxes of a view do not tile it. Each use reports it, under the argument's name.

@@ -9,6 +9,7 @@
 #include <variant>
 
 #include "mapper/plan/fixed_grid.hpp"
+#include "mapper/support/lasting.hpp"
 #include "mapper/support/spelling.hpp"
 #include "runtime/adapt/journal.hpp"
 #include "runtime/api/internals.hpp"
@@ -22,7 +23,6 @@ using detail::status_of;
 
 namespace {
 
-thread_local std::string last_message;
 thread_local const char* last_error = "";
 
 using ArgumentKind = detail::Internals::ArgumentKind;
@@ -51,6 +51,7 @@ Choice choice_from(const std::string& name, const std::string& text, const char*
 
 void set_option(Options& options, const std::string& name, const std::string& value) {
   const std::string weight = "array_weights.";
+  const std::string hint = "io_hints.";
   Options::Machine machine = options.machine.value_or(Options::Machine{});
   const std::map<std::string, std::variant<int*, std::int64_t*, double*>> numbers{
       {"grid_dims", &options.grid_dims},
@@ -64,8 +65,10 @@ void set_option(Options& options, const std::string& name, const std::string& va
       {"machine.memory_bandwidth", &machine.memory_bandwidth},
       {"machine.contraction_rate", &machine.contraction_rate},
       {"machine.arithmetic_rate", &machine.arithmetic_rate}};
-  const std::map<std::string, bool*> switches{
-      {"rebalances", &options.rebalances}, {"log", &options.log}, {"profile", &options.profile}};
+  const std::map<std::string, bool*> switches{{"rebalances", &options.rebalances},
+                                              {"log", &options.log},
+                                              {"profile", &options.profile},
+                                              {"spread", &options.spread}};
   if (name == "float_mode") {
     options.float_mode = choice_from<Options::FloatMode>(name, value, "relaxed", "strict");
   } else if (name == "method") {
@@ -74,6 +77,8 @@ void set_option(Options& options, const std::string& name, const std::string& va
     options.grid = grid_from(value);
   } else if (name.starts_with(weight)) {
     options.array_weights[name.substr(weight.size())] = number_from<double>(name, value);
+  } else if (name.starts_with(hint)) {
+    options.io_hints[name.substr(hint.size())] = value;
   } else if (name == "timeline") {
     options.timeline = value;
   } else if (switches.contains(name)) {
@@ -82,7 +87,7 @@ void set_option(Options& options, const std::string& name, const std::string& va
     std::visit([&]<class Number>(Number* field) { *field = number_from<Number>(name, value); }, numbers.at(name));
     if (name.starts_with("machine.")) options.machine = machine;
   } else {
-    std::vector<std::string> known{"float_mode", "method", "grid", "array_weights.NAME", "timeline"};
+    std::vector<std::string> known{"float_mode", "method", "grid", "array_weights.NAME", "io_hints.NAME", "timeline"};
     for (const auto& entry : switches) known.push_back(entry.first);
     for (const auto& number : numbers) known.push_back(number.first);
     throw Refusal(fmt::format("there is no option '{}'{}\n  the options are: {}", name, suggestion(name, known),
@@ -144,8 +149,7 @@ const std::vector<Argument>& arguments_from(loopcast_nest& nest, int count, cons
 loopcast_status detail::report(const std::exception_ptr& failure) noexcept {
   try {
     const Error error = as_error(failure);
-    last_message = error.what();
-    last_error = last_message.c_str();
+    last_error = (own_of_thread<std::string, Error>() = error.what()).c_str();
     return error.kind() == Error::Kind::bad_input ? LOOPCAST_BAD_INPUT : LOOPCAST_FAILURE;
   } catch (...) {
     last_error = "out of memory";

@@ -33,4 +33,8 @@ struct Crew {
 /// How many threads OpenMP would give a parallel region here.
 int available_threads();
 
+/// Has OpenMP start so many threads, the caller's included, or fewer if the process's limits are too low. Returns the
+/// count. OpenMP itself would end the process.
+int start_threads(int wanted);
+
 }  // namespace loopcast

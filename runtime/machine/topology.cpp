@@ -1,76 +1,56 @@
 #include "runtime/machine/topology.hpp"
 
-#include <sched.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <bit>
 #include <cstring>
-#include <filesystem>
 #include <fstream>
+#include <limits>
 #include <map>
 #include <numeric>
 
 #include "jit/identity.hpp"
-#include "mapper/support/environment.hpp"
 #include "runtime/execute/crew.hpp"
+#include "runtime/machine/control_group.hpp"
 #include "runtime/mpi/digest.hpp"
+#include "runtime/mpi/launcher.hpp"
 
 namespace loopcast {
 namespace {
+
+/// The ranks of the communicator that run under one kernel.
+using Neighbours = std::vector<const Site*>;
 
 std::int64_t digest_of(const std::string& name) {
   return static_cast<std::int64_t>(detail::Digest(name).value());
 }
 
-std::string first_line(const std::filesystem::path& path) {
-  std::string line;
-  std::ifstream file(path);
-  std::getline(file, line);
-  return line;
+/// How many neighbours may run on some part of this rank's set, itself included.
+std::int64_t rivals_for(ProcessorSet Hardware::* set, const Site& site, const Neighbours& neighbours) {
+  return std::max<std::int64_t>(1, std::ranges::count_if(neighbours, [&](const Site* other) {
+                                  return !std::ranges::equal(
+                                      site.hardware.*set, other->hardware.*set,
+                                      [](std::uint64_t a, std::uint64_t b) { return (a & b) == 0; });
+                                }));
 }
 
-/// The whole cores that this process's control group and those above it may use; 0 if there is no limit.
-std::int64_t core_quota() {
-  std::int64_t least = 0;
-  const auto limit = [&](const std::string& text) {
-    char* rest = nullptr;
-    const std::int64_t quota = std::strtoll(text.c_str(), &rest, 10);
-    const std::int64_t period = std::strtoll(rest, nullptr, 10);
-    if (quota <= 0 || period <= 0) return;
-    const std::int64_t cores = std::max<std::int64_t>(1, quota / period);
-    least = least == 0 ? cores : std::min(least, cores);
-  };
-  limit(first_line("/sys/fs/cgroup/cpu/cpu.cfs_quota_us") + " " + first_line("/sys/fs/cgroup/cpu/cpu.cfs_period_us"));
-  const std::string membership = first_line("/proc/self/cgroup");
-  if (!membership.starts_with("0::/")) return least;
-  std::filesystem::path group = "/sys/fs/cgroup";
-  for (const std::filesystem::path& part : "." / std::filesystem::path(membership.substr(4)))
-    limit(first_line((group /= part) / "cpu.max"));
-  return least;
+std::int64_t ranks_on_host(const Site& site, const Neighbours& neighbours) {
+  return std::max(site.job_ranks, std::ssize(neighbours));
 }
 
-/// Without a word from the launcher, every rank outside the communicator is taken to be here.
-std::int64_t job_ranks(int communicator_size) {
-  for (const char* name : {"MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"}) {
-    if (const std::int64_t count = std::strtoll(environment(name).c_str(), nullptr, 10); count > 0) return count;
-  }
-  int world = 1;
-  MPI_Comm_size(MPI_COMM_WORLD, &world);
-  return world > communicator_size ? world : 1;
+bool takes_turns(const Site& site, const Neighbours& neighbours) {
+  const std::int64_t ranks = ranks_on_host(site, neighbours);
+  return rivals_for(&Hardware::home, site, neighbours) > count_of(site.hardware.home) ||
+         ranks > site.hardware.host_threads || (site.core_quota > 0 && ranks > site.core_quota);
 }
 
-/// How many threads a rank can have without taking a core from another; 0 if not even one.
-std::int64_t cores_of(const Site& site, const std::vector<const Site*>& neighbours) {
-  std::int64_t cores = 0;
-  for (const std::uint64_t word : site.cores) cores += std::popcount(word);
-  const auto shares_a_core = [&](const Site* other) {
-    return !std::ranges::equal(site.cores, other->cores, [](std::uint64_t a, std::uint64_t b) { return (a & b) == 0; });
-  };
-  const std::int64_t strangers = std::max<std::int64_t>(0, site.job_ranks - std::ssize(neighbours));
-  const std::int64_t own =
-      cores / std::max<std::int64_t>(1, std::ranges::count_if(neighbours, shares_a_core) + strangers);
-  return site.core_quota == 0 ? own : std::min(own, site.core_quota / (std::ssize(neighbours) + strangers));
+/// Nobody knows where the ranks outside the communicator are bound, so each is left an even share of the job's cores.
+std::int64_t own_cores_of(const Site& site, const Neighbours& neighbours) {
+  std::int64_t own = count_of(site.hardware.cores) / rivals_for(&Hardware::cores, site, neighbours);
+  const std::int64_t ranks = ranks_on_host(site, neighbours) + site.unplaced_ranks;
+  if (ranks > std::ssize(neighbours)) own = std::min(own, site.hardware.job_cores / ranks);
+  return site.core_quota == 0 ? own : std::min(own, site.core_quota / ranks);
 }
 
 }  // namespace
@@ -78,20 +58,31 @@ std::int64_t cores_of(const Site& site, const std::vector<const Site*>& neighbou
 Site find_site(int communicator_size) {
   std::array<char, 256> host{};
   gethostname(host.data(), host.size() - 1);
-  const std::string boot = first_line("/proc/sys/kernel/random/boot_id");
+  std::string boot = host.data();
+  std::ifstream("/proc/sys/kernel/random/boot_id") >> boot;
   int level = MPI_THREAD_SINGLE;
   MPI_Query_thread(&level);
-  Site site{digest_of(host.data()), digest_of(boot.empty() ? host.data() : boot),
-            digest_of(code_kind()), job_ranks(communicator_size),
-            core_quota(),           level == MPI_THREAD_SINGLE ? 1 : available_threads()};
-  if (sched_getaffinity(0, sizeof site.cores, reinterpret_cast<cpu_set_t*>(site.cores.data())) != 0) site.cores = {1};
+  int world = 1;
+  MPI_Comm_size(MPI_COMM_WORLD, &world);
+  const std::optional<std::int64_t> job_ranks = find_launch().ranks_on_host;
+  const ControlGroups groups;
+  Site site{.host = digest_of(host.data()),
+            .system = digest_of(boot),
+            .kind = digest_of(code_kind()),
+            .job_ranks = std::min<std::int64_t>(job_ranks.value_or(1), world),
+            .unplaced_ranks = job_ranks ? 0 : std::max(0, world - communicator_size),
+            .core_quota = groups.core_quota().value_or(0),
+            .most_threads = level == MPI_THREAD_SINGLE ? 1 : available_threads(),
+            .hardware = find_hardware()};
+  std::int64_t& memory = site.hardware.memory_bytes;
+  memory = std::min(memory, groups.memory_limit().value_or(memory));
   return site;
 }
 
 Topology topology_of(const std::vector<Site>& sites) {
   Topology topology{.seats = std::vector<int>(sites.size())};
   std::map<std::int64_t, std::size_t> host_order;
-  std::map<std::int64_t, std::vector<const Site*>> by_system;
+  std::map<std::int64_t, Neighbours> by_system;
   for (const Site& site : sites) {
     topology.kinds.push_back(site.kind);
     host_order.emplace(site.host, host_order.size());
@@ -103,11 +94,24 @@ Topology topology_of(const std::vector<Site>& sites) {
   std::ranges::stable_sort(ranks, {}, [&](int rank) { return host_order.at(sites[rank].host); });
   for (int seat = 0; seat < std::ssize(ranks); ++seat) topology.seats[ranks[seat]] = seat;
 
-  std::int64_t threads = sites[0].most_threads;
-  for (const Site& site : sites)
-    threads = std::min({threads, site.most_threads, cores_of(site, by_system.at(site.system))});
-  topology.is_oversubscribed = threads == 0;
-  topology.threads = std::max(1, static_cast<int>(threads));
+  std::int64_t own_cores = std::numeric_limits<int>::max();
+  std::int64_t threads = own_cores;
+  double least_memory = std::numeric_limits<double>::infinity();
+  for (const Site& site : sites) {
+    const Neighbours& neighbours = by_system.at(site.system);
+    topology.is_oversubscribed |= takes_turns(site, neighbours);
+    own_cores = std::min(own_cores, own_cores_of(site, neighbours));
+    threads = std::min(threads, site.most_threads);
+    const std::int64_t for_a_rank = site.hardware.memory_bytes / ranks_on_host(site, neighbours);
+    if (for_a_rank == 0 || static_cast<double>(for_a_rank) >= least_memory) continue;
+    least_memory = static_cast<double>(for_a_rank);
+    // Rounded, since the hosts of one cluster differ by a few pages, and plans are cached under this figure.
+    const std::int64_t bytes = for_a_rank * std::ssize(neighbours);
+    const auto unit = std::max<std::int64_t>(1, static_cast<std::int64_t>(std::bit_floor<std::uint64_t>(bytes)) / 4);
+    topology.memory = {bytes / unit * unit, static_cast<int>(neighbours.size())};
+  }
+  topology.own_cores = topology.is_oversubscribed ? 0 : static_cast<int>(own_cores);
+  topology.threads = std::clamp(topology.own_cores, 1, static_cast<int>(threads));
   return topology;
 }
 

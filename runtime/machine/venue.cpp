@@ -2,12 +2,15 @@
 
 #include <fmt/ranges.h>
 
+#include <algorithm>
 #include <chrono>
 #include <cstring>
 #include <set>
 
 #include "jit/identity.hpp"
+#include "runtime/execute/crew.hpp"
 #include "runtime/machine/calibration.hpp"
+#include "runtime/mpi/transport.hpp"
 
 namespace loopcast {
 namespace {
@@ -24,8 +27,8 @@ std::pair<Machine, std::string> calibrate(Venue& venue) {
   Channel& channel = *venue.channel;
   if (venue.topology.is_oversubscribed) return {{}, "ranks share cores, so a measurement would mislead"};
   // Hosts differ from job to job, so their kind and number stand for them.
-  const std::string key =
-      fingerprint(fmt::format("machine {} {} {}", venue.kinds, channel.size(), venue.topology.hosts));
+  const std::string key = fingerprint(
+      fmt::format("machine {} {} {} {}", venue.kinds, channel.size(), venue.topology.hosts, describe_transport()));
   Calibration known{};
   const auto now = std::chrono::system_clock::now();
   if (const std::optional<std::string> bytes = venue.cache.load(key); bytes && bytes->size() == sizeof known)
@@ -63,10 +66,15 @@ Venue::Venue(std::shared_ptr<Channel> ranks, const Site& site, const Settings& g
     note("orders the ranks by host in its grids", "consecutive ranks are on different hosts");
   }
 
-  threads = given.threads > 0 ? given.threads : is_machine_fixed ? 1 : topology.threads;
+  if (is_machine_fixed) topology.memory = {};
+
+  const int wanted = given.threads > 0 ? given.threads : is_machine_fixed ? 1 : topology.threads;
+  channel->together([&] { threads = start_threads(wanted); });
+  threads = static_cast<int>(std::ranges::min(channel->gather_all({threads})));
   note(fmt::format("uses {} thread{} in each rank", threads, threads == 1 ? "" : "s"),
-       given.threads > 0 || is_machine_fixed ? "the options say so"
-                                             : "that is what the cores, OpenMP and MPI's thread level allow");
+       threads < wanted ? fmt::format("the limits on memory or on processes leave no room for {}", wanted)
+       : given.threads > 0 || is_machine_fixed ? "the options say so"
+                                               : "that is what the cores, OpenMP and MPI's thread level allow");
 
   std::string source = "the options fix them";
   machine = given.machine;

@@ -68,6 +68,8 @@ Channel::Channel(Channel& original, int new_rank)
   check_mpi(MPI_Comm_split(original.communicator_, 0, new_rank, &communicator_));
 }
 
+// The standard lets MPI_Comm_free wait for the other ranks, but advises against it. MPICH and Open MPI only count
+// references down, and a test holds each MPI to that.
 Channel::~Channel() {
   if (is_finalized()) return;
   for (auto& entry : operations_) MPI_Op_free(&entry.second);
@@ -155,6 +157,32 @@ std::vector<std::string> Channel::gather(const std::string& mine) {
   wait(requests);
   *traffic_ = before;
   return texts;
+}
+
+void Channel::gather_in_turn(const std::string& mine, const std::function<void(const std::string&)>& take) {
+  const std::vector<std::int64_t> lengths = gather_all({std::ssize(mine)});
+  std::string text;
+  together([&] { text.reserve(rank_ == 0 ? std::ranges::max(lengths) : 0); });
+  const Traffic before = *traffic_;
+  Requests requests;
+  // A rank sends only when it is asked, or MPI might hold the texts of all in its own buffers.
+  std::byte turn{};
+  if (rank_ == 0) {
+    take(mine);
+    for (int from = 1; from < size_; ++from) {
+      text.resize(lengths[from]);
+      receive(from, reinterpret_cast<std::byte*>(text.data()), text.size(), requests);
+      send(from, &turn, 1, requests);
+      wait(requests);
+      take(text);
+    }
+  } else {
+    receive(0, &turn, 1, requests);
+    wait(requests);
+    send(0, reinterpret_cast<const std::byte*>(mine.data()), mine.size(), requests);
+    wait(requests);
+  }
+  *traffic_ = before;
 }
 
 bool Channel::is_unanimous(std::uint64_t digest, const std::exception_ptr& failure) {

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <exception>
+#include <functional>
 #include <map>
 #include <memory>
 #include <span>
@@ -107,6 +108,8 @@ class Channel {
   void gather_all(std::span<const std::int64_t> mine, std::vector<std::int64_t>& all);
   /// The texts of all ranks on rank 0, and none elsewhere.
   std::vector<std::string> gather(const std::string& mine);
+  /// Rank 0 is shown the texts of all ranks in their order, and holds one at a time. `take` must not throw.
+  void gather_in_turn(const std::string& mine, const std::function<void(const std::string&)>& take);
 
  private:
   /// Throws the failure of the first rank that has one.

@@ -44,4 +44,9 @@ std::optional<long double> convert(Type from_type, const std::byte* from, Type t
   return std::nullopt;
 }
 
+std::optional<long double> first_beyond_one(const std::byte* data, std::int64_t count) {
+  const std::byte* found = std::find_if(data, data + count, [](std::byte value) { return value > std::byte{1}; });
+  return found == data + count ? std::nullopt : std::optional<long double>(std::to_integer<int>(*found));
+}
+
 }  // namespace loopcast::detail

@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstring>
 #include <filesystem>
@@ -15,13 +16,51 @@ namespace loopcast::detail {
 
 namespace fs = std::filesystem;
 
-SharedFile::SharedFile(const std::string& path, int mode) : path_(path) {
-  std::string name = path;
-#ifdef ROMIO_VERSION
-  // ROMIO takes all that comes before a colon for the name of a file system.
-  if (name.find(':') != std::string::npos) name.insert(0, "ufs:");
-#endif
-  check(MPI_File_open(MPI_COMM_SELF, name.c_str(), mode, MPI_INFO_NULL, &file_), "open");
+namespace {
+
+/// A path without a colon that leads to the same file. ROMIO takes all before a colon for the name of a driver, and
+/// naming one for it could pick the wrong one: `ufs:` takes no locks on NFS. A new file's own name must have no colon.
+class PlainPath {
+ public:
+  PlainPath(const fs::path& path, bool is_new) : text_(path) {
+    if (text_.find(':') == std::string::npos) return;
+    descriptor_ = open((is_new ? path.parent_path() : path).c_str(), O_PATH | O_CLOEXEC);
+    if (descriptor_ < 0) throw std::runtime_error(fmt::format("{}: cannot open it: {}", text_, std::strerror(errno)));
+    text_ = fmt::format("/proc/self/fd/{}{}", descriptor_, is_new ? "/" + path.filename().string() : "");
+  }
+  ~PlainPath() {
+    if (descriptor_ >= 0) close(descriptor_);
+  }
+  PlainPath(const PlainPath&) = delete;
+  PlainPath& operator=(const PlainPath&) = delete;
+
+  [[nodiscard]] const char* get() const { return text_.c_str(); }
+
+ private:
+  std::string text_;
+  int descriptor_ = -1;
+};
+
+}  // namespace
+
+void check_hints(const Hints& hints) {
+  const auto fits = [](const std::string& text, std::size_t limit) { return !text.empty() && text.size() < limit; };
+  for (const auto& [name, value] : hints) {
+    if (fits(name, MPI_MAX_INFO_KEY) && fits(value, MPI_MAX_INFO_VAL)) continue;
+    throw Refusal(fmt::format("the I/O hint '{}' needs a name of 1 to {} bytes, and a value of 1 to {}", name,
+                              MPI_MAX_INFO_KEY - 1, MPI_MAX_INFO_VAL - 1));
+  }
+}
+
+SharedFile::SharedFile(const std::string& path, int mode, const Hints& hints) : path_(path) {
+  const auto name = std::make_shared<PlainPath>(path, (mode & MPI_MODE_CREATE) != 0);
+  name_ = name;
+  MPI_Info info = MPI_INFO_NULL;
+  check(MPI_Info_create(&info), "open");
+  for (const auto& [key, value] : hints) MPI_Info_set(info, key.c_str(), value.c_str());
+  const int code = MPI_File_open(MPI_COMM_SELF, name->get(), mode, info, &file_);
+  MPI_Info_free(&info);
+  check(code, "open");
   MPI_File_set_errhandler(file_, MPI_ERRORS_RETURN);
 }
 
@@ -74,7 +113,9 @@ TemporaryFile::TemporaryFile(const std::string& final_path) {
   if (fs::exists(earlier) && !fs::is_regular_file(earlier)) refuse("not a regular file");
   if (fs::exists(earlier) && access(target.c_str(), W_OK) != 0) refuse(std::strerror(errno));
   final_path_ = target;
-  const std::string path = fmt::format("{}.{:08x}.tmp", final_path_, std::random_device{}());
+  std::string name = fmt::format("{}.{:08x}.tmp", target.filename().string(), std::random_device{}());
+  std::ranges::replace(name, ':', '_');
+  const std::string path = target.parent_path() / name;
   const int descriptor = open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
   if (descriptor < 0) refuse(std::strerror(errno));
   ::close(descriptor);
@@ -84,6 +125,14 @@ TemporaryFile::TemporaryFile(const std::string& final_path) {
 
 TemporaryFile::~TemporaryFile() {
   if (!path_.empty()) unlink(path_.c_str());
+}
+
+void TemporaryFile::remake(const std::function<void(const std::string&)>& create) {
+  const fs::perms permissions = fs::status(path_).permissions();
+  fs::remove(path_);
+  create(path_);
+  std::error_code unsupported;
+  fs::permissions(path_, permissions, unsupported);
 }
 
 void TemporaryFile::commit() {

@@ -4,15 +4,24 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
 #include <string>
 
 namespace loopcast::detail {
+
+/// For MPI-IO, by name.
+using Hints = std::map<std::string, std::string>;
+
+/// Refuses what an MPI_Info cannot hold.
+void check_hints(const Hints& hints);
 
 /// One rank's handle on a file that all ranks share, through MPI-IO. It is opened by each rank for itself, since
 /// MPI's collective opening spins while it waits and cannot report a failure on one rank to the rest.
 class SharedFile {
  public:
-  SharedFile(const std::string& path, int mode);
+  SharedFile(const std::string& path, int mode, const Hints& hints);
   ~SharedFile();
   SharedFile(const SharedFile&) = delete;
   SharedFile& operator=(const SharedFile&) = delete;
@@ -28,6 +37,7 @@ class SharedFile {
   void transfer(const Call& call, std::int64_t offset, Byte* data, int bytes, const char* action);
 
   std::string path_;
+  std::shared_ptr<const void> name_;  ///< keeps valid the name that MPI was given
   MPI_File file_ = MPI_FILE_NULL;
 };
 
@@ -41,6 +51,8 @@ class TemporaryFile {
   TemporaryFile& operator=(const TemporaryFile&) = delete;
 
   [[nodiscard]] const std::string& path() const { return path_; }
+  /// Has `create` make the file anew, and keeps its permissions.
+  void remake(const std::function<void(const std::string&)>& create);
   void commit();
 
  private:

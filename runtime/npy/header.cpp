@@ -173,10 +173,10 @@ NpyHeader read_npy_header(const std::string& path) {
   return header;
 }
 
-std::string format_npy_header(Type type, const std::vector<std::int64_t>& shape) {
+std::string format_npy_header(Type type, const std::vector<std::int64_t>& shape, bool is_boolean) {
   std::string text = fmt::format("{{'descr': '{}{}', 'fortran_order': False, 'shape': ({}{}), }}",
-                                 size_of(type) == 1 ? '|' : native_order, code_of(type), fmt::join(shape, ", "),
-                                 shape.size() == 1 ? "," : "");
+                                 size_of(type) == 1 ? '|' : native_order, is_boolean ? "b1" : code_of(type),
+                                 fmt::join(shape, ", "), shape.size() == 1 ? "," : "");
   // Spaces and a line break bring the elements to a multiple of 64 bytes.
   const std::size_t prefix = magic.size() + 4;
   text.append(63 - ((prefix + text.size()) % 64), ' ').push_back('\n');

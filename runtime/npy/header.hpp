@@ -26,6 +26,6 @@ NpyHeader parse_npy_header(std::string_view bytes, const std::string& path);
 NpyHeader read_npy_header(const std::string& path);
 
 /// All that comes before the elements of a row-major file in this machine's byte order.
-std::string format_npy_header(Type type, const std::vector<std::int64_t>& shape);
+std::string format_npy_header(Type type, const std::vector<std::int64_t>& shape, bool is_boolean = false);
 
 }  // namespace loopcast::detail

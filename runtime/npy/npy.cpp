@@ -157,16 +157,20 @@ void load_npy(ArrayState& array, const std::string& path) {
   const Rounds rounds(array, header.type, header.is_fortran_order);
   std::optional<SharedFile> file;
   channel.together([&] {
-    if (rounds.has_territory()) file.emplace(path, MPI_MODE_RDONLY);
+    if (rounds.has_territory()) file.emplace(path, MPI_MODE_RDONLY, array.runtime->io_hints);
   });
   const auto size = static_cast<std::int64_t>(size_of(header.type));
   const auto read = [&](const Chunk& chunk) {
     file->read(header.data_offset + (chunk.first * size), rounds.raw(), static_cast<int>(chunk.count * size));
     if (header.is_byte_swapped) swap_bytes(rounds.raw(), chunk.count, size);
-    if (header.type == array.type) return;
-    if (const auto lost = convert(header.type, rounds.raw(), array.type, chunk.store.patch.data, chunk.count)) {
+    std::byte* const elements = chunk.store.patch.data;
+    std::optional<long double> lost;
+    if (header.type != array.type) lost = convert(header.type, rounds.raw(), array.type, elements, chunk.count);
+    if (array.is_boolean && !lost) lost = first_beyond_one(elements, chunk.count);
+    if (lost) {
+      const char* wanted = array.is_boolean ? "bool" : name_of(array.type);
       throw Refusal(fmt::format("{}: the file holds {}, and its value {:.20g} would change as {}\n  save it as {}",
-                                path, name_of(header.type), *lost, name_of(array.type), name_of(array.type)));
+                                path, name_of(header.type), *lost, wanted, wanted));
     }
   };
   // Values that a failure would destroy are replaced only once every rank has read all its part.
@@ -185,14 +189,19 @@ void save_npy(const ArrayState& array, const std::string& path) {
   Channel& channel = *array.runtime->channel;
   const Rounds rounds(array, array.type, false);
   std::optional<TemporaryFile> temporary;
-  channel.together_on_root([&] { temporary.emplace(path); });
+  std::optional<SharedFile> file;
+  const Hints& hints = array.runtime->io_hints;
+  channel.together_on_root([&] {
+    // A parallel file system lays a file out when it is made, so the hints must be given then.
+    temporary.emplace(path).remake(
+        [&](const std::string& name) { file.emplace(name, MPI_MODE_WRONLY | MPI_MODE_CREATE | MPI_MODE_EXCL, hints); });
+  });
   std::string temporary_path = temporary ? temporary->path() : "";
   channel.broadcast(temporary_path, 0);
 
-  const std::string header = format_npy_header(array.type, array.shape);
-  std::optional<SharedFile> file;
+  const std::string header = format_npy_header(array.type, array.shape, array.is_boolean);
   channel.together([&] {
-    if (temporary || rounds.has_territory()) file.emplace(temporary_path, MPI_MODE_WRONLY);
+    if (!temporary && rounds.has_territory()) file.emplace(temporary_path, MPI_MODE_WRONLY, hints);
   });
   const auto size = static_cast<std::int64_t>(size_of(array.type));
   const auto write = [&](const Chunk& chunk) {

@@ -18,7 +18,8 @@ constexpr std::uint64_t most_cached_requests = 32;
 
 /// A sealed source holds every file that it includes, so this covers the preprocessed text.
 std::string key_of(const Source& source, const Settings& settings, const Venue& venue) {
-  std::string text = fmt::format("{} {} {}", describe(settings), venue.channel->size(), venue.kinds);
+  std::string text = fmt::format("{} {} {} {} {}", describe(settings), settings.host.bytes, settings.host.ranks,
+                                 venue.channel->size(), venue.kinds);
   const auto add = [&](const std::string& part) { text += fmt::format(" {}:{}", part.size(), part); };
   for (const std::string& part : {source.text, source.file, source.function}) add(part);
   for (const std::string& folder : source.include_folders) add("-I" + folder);
@@ -71,6 +72,7 @@ struct Engine::State {
 Engine::Engine(Venue& venue, Journal& journal, const Source& source, const ParsedNest& nest, Settings settings) {
   settings.machine = venue.machine;
   settings.threads = venue.threads;
+  settings.host = venue.topology.memory;
   const std::string key = key_of(source, settings, venue);
   state_ = std::make_unique<State>(State{
       venue, journal, nest, key, std::make_shared<Drafter>(nest, venue.channel->size(), std::move(settings), key)});
@@ -138,11 +140,12 @@ std::string describe(const Settings& settings) {
   for (const auto& [name, weight] : settings.array_weights) weights += fmt::format(", weight of {} {}", name, weight);
   return fmt::format(
       "float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, block {}, candidate {}, "
-      "grid {{{}}}, threads {}{}",
+      "grid {{{}}}, threads {}{}{}",
       settings.float_mode == FloatMode::strict ? "strict" : "relaxed",
       settings.method == Method::paper ? "paper" : "automatic", settings.grid_dims, machine.latency, machine.bandwidth,
       machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate, settings.memory_cap, settings.block,
-      settings.candidate, fmt::join(settings.grid, ", "), settings.threads, weights);
+      settings.candidate, fmt::join(settings.grid, ", "), settings.threads, settings.spreads ? ", spread" : "",
+      weights);
 }
 
 }  // namespace loopcast

@@ -9,6 +9,7 @@
 #include <fstream>
 #include <nlohmann/json.hpp>
 #include <numeric>
+#include <optional>
 
 #include "runtime/mpi/failure.hpp"
 #include "runtime/npy/file.hpp"
@@ -51,28 +52,74 @@ std::string own_name(const std::string& path) {
   return world_rank == 0 && earlier == 0 ? path : fmt::format("{}.{}-{}", path, world_rank, earlier);
 }
 
+/// The ranks of a channel, which can meet again after it is gone. MPI has only some 2,000 communicators, but any number
+/// of groups.
+class Reunion {
+ public:
+  explicit Reunion(const std::shared_ptr<Channel>& channel) {
+    check_mpi(MPI_Comm_group(channel->get(), &group_));
+    MPI_Group world = MPI_GROUP_NULL;
+    MPI_Group strangers = MPI_GROUP_NULL;
+    int count = 0;
+    MPI_Comm_group(MPI_COMM_WORLD, &world);
+    MPI_Group_difference(group_, world, &strangers);
+    MPI_Group_size(strangers, &count);
+    if (count > 0) {
+      kept_ = channel;
+      MPI_Group_free(&strangers);
+    }
+    MPI_Group_free(&world);
+  }
+  ~Reunion() { MPI_Group_free(&group_); }
+  Reunion(const Reunion&) = delete;
+  Reunion& operator=(const Reunion&) = delete;
+
+  /// Collective.
+  [[nodiscard]] std::shared_ptr<Channel> meet() const {
+    if (kept_) return kept_;
+    MPI_Comm communicator = MPI_COMM_NULL;
+    check_mpi(MPI_Comm_create_group(MPI_COMM_WORLD, group_, 0, &communicator));
+    const std::unique_ptr<MPI_Comm, int (*)(MPI_Comm*)> owner(&communicator, MPI_Comm_free);
+    return std::make_shared<Channel>(communicator);
+  }
+
+ private:
+  MPI_Group group_ = MPI_GROUP_NULL;
+  std::shared_ptr<Channel> kept_;  ///< only if it joins several worlds, as after MPI_Comm_spawn
+};
+
 struct FinalReport {
-  std::shared_ptr<Channel> channel;
+  Reunion ranks;
   std::shared_ptr<Meter> meter;
   bool prints;
   std::string timeline;
   Meter::Clock::time_point origin = Meter::Clock::now();
 
   void deliver() const {
+    const std::shared_ptr<Channel> channel = ranks.meet();
     if (prints) {
       const std::string text = profile_of(*channel, *meter);
       if (channel->rank() == 0) std::fputs(text.c_str(), stderr);
     }
-    if (timeline.empty()) return;
-    const std::vector<std::string> events = channel->gather(events_of(*meter, origin, channel->rank()));
-    if (channel->rank() != 0) return;
-    detail::TemporaryFile temporary(timeline);
-    std::ofstream file(temporary.path());
-    file << fmt::format("{{\"otherData\":{{\"version\":{}}},\"traceEvents\":[\n{}]}}\n", timeline_version,
-                        fmt::join(events, ",\n"));
+    if (!timeline.empty()) write_timeline(*channel);
+  }
+
+  void write_timeline(Channel& channel) const {
+    std::string events;
+    std::optional<detail::TemporaryFile> temporary;
+    std::ofstream file;
+    channel.together([&] {
+      events = (channel.rank() == 0 ? "" : ",\n") + events_of(*meter, origin, channel.rank());
+      if (channel.rank() != 0) return;
+      file.open(temporary.emplace(timeline).path());
+      file << fmt::format("{{\"otherData\":{{\"version\":{}}},\"traceEvents\":[\n", timeline_version);
+    });
+    channel.gather_in_turn(events, [&](const std::string& text) { file << text; });
+    if (!temporary) return;
+    file << "]}\n";
     file.close();
     if (!file) throw Error(Error::Kind::failure, timeline + ": cannot write it");
-    temporary.commit();
+    temporary->commit();
   }
 };
 
@@ -117,7 +164,8 @@ void report_at_finalize(const std::shared_ptr<Channel>& channel, const std::shar
   channel->together([&] { meter->events.reserve(timeline.empty() ? 0 : Meter::most_events); });
   int key = MPI_KEYVAL_INVALID;
   check_mpi(MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_finalize, &key, nullptr));
-  check_mpi(MPI_Comm_set_attr(MPI_COMM_SELF, key, new FinalReport{channel, meter, prints, std::move(timeline)}));
+  check_mpi(
+      MPI_Comm_set_attr(MPI_COMM_SELF, key, new FinalReport{Reunion(channel), meter, prints, std::move(timeline)}));
   MPI_Comm_free_keyval(&key);
 }
 

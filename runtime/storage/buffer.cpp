@@ -8,6 +8,9 @@
 #include <limits>
 #include <new>
 
+#include "mapper/support/room.hpp"
+#include "runtime/storage/allowance.hpp"
+
 namespace loopcast {
 namespace {
 
@@ -46,6 +49,12 @@ std::byte* map_pages(std::size_t bytes) {
 #ifdef MADV_HUGEPAGE
   madvise(start, length, MADV_HUGEPAGE);
 #endif
+  try {
+    Allowance::of_process().admit(start, length);
+  } catch (...) {
+    munmap(start, length);
+    throw;
+  }
   return start + (mappings++ % staggers * stagger);
 }
 
@@ -53,6 +62,9 @@ std::byte* map_pages(std::size_t bytes) {
 
 Buffer::Buffer(std::size_t bytes) {
   if (bytes == 0) return;
+  // Many small buffers can reach a control group's limit too.
+  constexpr std::size_t stretch = working_room / 4;
+  if (!is_mapped(bytes) && (held + bytes) / stretch > held / stretch) Allowance::of_process().require(bytes);
   auto* memory = is_mapped(bytes) ? map_pages(bytes) : static_cast<std::byte*>(operator new(bytes, cache_line));
   memory_ = {memory, Release{bytes}};
   const std::size_t now = held += bytes;
@@ -70,16 +82,17 @@ Buffer Buffer::zeroed(std::size_t bytes) {
 void Buffer::Release::operator()(std::byte* memory) const {
   held -= bytes;
   if (is_mapped(bytes)) {
-    munmap(memory - (reinterpret_cast<std::uintptr_t>(memory) % huge_page), mapped_length(bytes));
+    std::byte* start = memory - (reinterpret_cast<std::uintptr_t>(memory) % huge_page);
+    Allowance::of_process().forget(start);
+    munmap(start, mapped_length(bytes));
   } else {
     operator delete(memory, cache_line);
   }
 }
 
 void require_room(std::size_t bytes) {
-  void* mapping = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (mapping == MAP_FAILED) throw std::bad_alloc();
-  munmap(mapping, bytes);
+  require_address_space(bytes);
+  Allowance::of_process().require(bytes);
 }
 
 std::size_t peak_bytes() {

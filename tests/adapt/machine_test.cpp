@@ -4,6 +4,7 @@
 
 #include "runtime/machine/calibration.hpp"
 #include "runtime/machine/topology.hpp"
+#include "runtime/mpi/launcher.hpp"
 
 namespace loopcast {
 namespace {
@@ -11,7 +12,10 @@ namespace {
 using ::testing::ElementsAre;
 
 Site on_host(std::int64_t host, std::uint64_t cores = 0xff) {
-  return {.host = host, .system = host, .most_threads = 64, .cores = {cores}};
+  return {.host = host,
+          .system = host,
+          .most_threads = 64,
+          .hardware = {.host_cores = 8, .host_threads = 8, .job_cores = 8, .cores = {cores}, .home = {cores}}};
 }
 
 TEST(Topology, SeatsTheRanksOfAHostTogether) {
@@ -43,8 +47,49 @@ TEST(Topology, ThreadsHeedOtherRanksQuotasAndOpenMp) {
     return topology_of({site, site}).threads;
   };
   EXPECT_EQ(threads_with(&Site::job_ranks, 4), 2);
+  EXPECT_EQ(threads_with(&Site::unplaced_ranks, 2), 2);
   EXPECT_EQ(threads_with(&Site::core_quota, 6), 3);
   EXPECT_EQ(threads_with(&Site::most_threads, 1), 1);
+}
+
+TEST(Topology, RanksOutsideTheCommunicatorTakeNoCoreFromBoundOnes) {
+  Site site = on_host(1, 0x03);
+  site.job_ranks = 4;
+  EXPECT_FALSE(topology_of({site}).is_oversubscribed);
+  EXPECT_EQ(topology_of({site}).threads, 2);
+  site.job_ranks = 1;
+  site.unplaced_ranks = 1000;  // they may be on other hosts
+  EXPECT_FALSE(topology_of({site}).is_oversubscribed);
+  site.job_ranks = 9;
+  EXPECT_TRUE(topology_of({site}).is_oversubscribed);
+}
+
+TEST(Topology, TheHardwareThreadsOfACoreCountAsOne) {
+  Site site = on_host(1, 0x01);
+  site.hardware.home = {0x03};
+  EXPECT_EQ(topology_of({site}).threads, 1);
+  EXPECT_EQ(topology_of({site, site}).own_cores, 0);
+  EXPECT_FALSE(topology_of({site, site}).is_oversubscribed);
+}
+
+TEST(Topology, PlansForTheHostWithTheLeastMemoryForARank) {
+  Site large = on_host(1);
+  Site small = on_host(2);
+  large.hardware.memory_bytes = (std::int64_t{8} << 30) + 12288;
+  small.hardware.memory_bytes = std::int64_t{6} << 30;
+  const HostMemory memory = topology_of({large, large, small}).memory;
+  EXPECT_EQ(memory.bytes, std::int64_t{8} << 30);
+  EXPECT_EQ(memory.ranks, 2);
+}
+
+TEST(Launch, TellsTheTasksOfASlurmStepOnThisHost) {
+  setenv("SLURM_STEP_TASKS_PER_NODE", "4(x2),3,16(x10)", 1);
+  for (const auto& [node, tasks] : {std::pair("0", 4), {"1", 4}, {"2", 3}, {"12", 16}, {"13", -1}}) {
+    setenv("SLURM_NODEID", node, 1);
+    EXPECT_EQ(find_launch().ranks_on_host.value_or(-1), tasks) << node;
+  }
+  unsetenv("SLURM_STEP_TASKS_PER_NODE");
+  unsetenv("SLURM_NODEID");
 }
 
 TEST(Calibration, RoundsAwayNoiseButNotAnotherMachine) {

@@ -72,10 +72,20 @@ TEXT
   study --slurm --launcher 'srun --mpi=pmi2' --out "jobs of 'mine'"
   holds "jobs of 'mine'" true
 
+  # A job that runs out of time is named.
+  local late=(scale "$nest" n=600 --ranks 1 --repeat 10000000 --slurm --launcher 'srun --mpi=pmi2' --out late)
+  "$build/loopcast" "${late[@]}"
+  sh late/submit.sh --time=1
+  await queue_is_empty || await queue_is_empty || await queue_is_empty
+  if "$build/loopcast" "${late[@]}" 2>errors; then exit 1; fi
+  grep 'ran out of time' errors
+
   # Without a process manager each task is a world of its own, which must not pass for a point.
   if study --launcher 'srun --mpi=none' --out apart 2>errors; then exit 1; fi
   cat errors
   grep -q -- --mpi=pmi2 errors
+  if srun --mpi=none -n 2 "$build/loopcast" run "$nest" n=600 2>errors; then exit 1; fi
+  grep 'MPI sees each alone' errors
   jq --exit-status '[.points[] | select(.measured).ranks] | unique == [1]' apart/scaling.json
 }
 

@@ -56,8 +56,9 @@ TEST_F(Explain, SpeaksInTheNestsOwnNames) {
 }
 
 TEST_F(Explain, TheVolumesAreThoseOfARun) {
-  for (const std::string& call : {sample("lu") + " n=120 --block 8", sample("heat2d") + " steps=3 h=90 w=70 rate=0.2",
-                                  sample("edit_distance") + " m=200 n=300"}) {
+  for (const std::string& call :
+       {sample("lu") + " n=120 --spread --block 8", sample("heat2d") + " steps=3 h=90 w=70 rate=0.2",
+        sample("edit_distance") + " m=200 n=300"}) {
     const json report = passes(3, call + " --grid 3");
     double bytes = 0;
     for (const json& exchange : report.at("exchanges")) bytes += exchange.at("bytes").get<double>();

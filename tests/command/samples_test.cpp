@@ -55,7 +55,7 @@ using Refused = Sample;
 
 TEST_P(Algorithm, EqualsTheSequentialC) {
   for (const std::string& call : calls()) passes(2, call);
-  const std::string call = calls().at(0) + " --block 3";
+  const std::string call = calls().at(0) + " --spread --block 3";
   const std::int64_t strict = bytes_when_spread(3, call + " --fp strict", Pick::cheapest);
   const std::int64_t relaxed = bytes_when_spread(4, call, Pick::last);
   EXPECT_GT(strict + relaxed, 0);
@@ -64,12 +64,12 @@ TEST_P(Algorithm, EqualsTheSequentialC) {
 TEST_P(Language, EqualsTheSequentialC) {
   for (const std::string& call : calls()) {
     passes(0, call + " --fp strict");
-    static_cast<void>(bytes_when_spread(3, call + " --block 2", Pick::last));
+    static_cast<void>(bytes_when_spread(3, call + " --spread", Pick::last));
   }
 }
 
 TEST_P(Idiom, EqualsTheSequentialCWithDeepGhostsOrInRounds) {
-  const std::string call = calls().at(0) + " --block 3";
+  const std::string call = calls().at(0) + " --spread --block 3";
   const nlohmann::json candidates =
       nlohmann::json::parse(loopcast(0, "explain " + call + " --json").out).at("candidates");
   int tried = 0;
@@ -85,8 +85,8 @@ TEST_P(Idiom, EqualsTheSequentialCWithDeepGhostsOrInRounds) {
 TEST_F(Command, RunsChainsOfSweepsAsTheSequentialC) {
   for (const std::string nest : {"algorithms/alternating_directions.c steps=2 n=23 r=0.4",
                                  "idioms/down_and_up.c steps=2 m=23 n=19", "idioms/down_and_up.c steps=1 m=3 n=11"}) {
-    // A forced block makes chains at small sizes too.
-    const std::string call = LOOPCAST_NESTS "/" + nest + " --block 2 --fp strict --machine default --grid-dims 1";
+    // Spreading makes chains at small sizes too.
+    const std::string call = LOOPCAST_NESTS "/" + nest + " --spread --fp strict --machine default --grid-dims 1";
     const std::string explain = "explain " + call + " --ranks 3";
     const nlohmann::json candidates = nlohmann::json::parse(loopcast(0, explain + " --json").out).at("candidates");
     int chains = 0;

@@ -2,6 +2,8 @@
 
 #include <csignal>
 
+#include "mapper/frontend/frontend.hpp"
+#include "runtime/mpi/digest.hpp"
 #include "tests/command/command_fixture.hpp"
 
 namespace loopcast {
@@ -142,6 +144,53 @@ TEST_F(Scale, NamesAJobThatFailedWhenItGathers) {
   const Outcome gathered = shell(study);
   EXPECT_EQ(gathered.status, 3);
   EXPECT_THAT(gathered.errors, HasSubstr("on 1 rank failed: exit status 1"));
+}
+
+TEST_F(Scale, NamesAJobThatSlurmStopped) {
+  const std::string study = "env PATH=@:\"$PATH\" " LOOPCAST_COMMAND " " + lu + "n=50 --ranks 1 --slurm";
+  const auto gathered_after = [&](const std::string& launcher, const std::string& queue) {
+    write("squeue", "#!/bin/sh\n" + queue + "\n");
+    std::filesystem::permissions(path("squeue"), std::filesystem::perms::owner_all);
+    std::filesystem::remove_all(path("study"));
+    const std::string line = study + launcher_that(launcher + "; exit 1");
+    EXPECT_EQ(shell(line).status, 0);
+    EXPECT_NE(shell("env SLURM_JOB_ID=77 sh @/study/points/ranks-1.sbatch").status, 0);
+    return shell(line);
+  };
+  const std::pair<const char*, const char*> ends[] = {
+      {"echo '*** STEP 77.0 ON node CANCELLED AT noon DUE TO TIME LIMIT ***'; kill -KILL $PPID", "longer --time"},
+      {"kill -TERM $PPID", "ran out of time, or was cancelled"},
+      {"kill -KILL $PPID", "sacct -j 77"}};
+  for (const auto& [end, words] : ends) {
+    const Outcome outcome = gathered_after(end, "echo 177");
+    EXPECT_EQ(outcome.status, 3) << end;
+    EXPECT_THAT(outcome.errors, HasSubstr(words));
+  }
+  // It may still be running.
+  for (const char* queue : {"echo 77", "exit 1"})
+    EXPECT_EQ(gathered_after("kill -KILL $PPID", queue).status, 0) << queue;
+}
+
+TEST_F(Scale, ResumesAStudyWhoseReportsAndDigestAreOfTheFirstRelease) {
+  // That release read the system's headers for this macro, and its reports tell nothing of bindings.
+  write("f.c", "#include <stdint.h>\nvoid f(int n, long a[n]) { for (int i = 0; i < n; i++) a[i] = INTMAX_MAX; }");
+  const std::string study = "scale @/f.c n=50 --out @/study --ranks 1";
+  static_cast<void>(output_of(study));
+  const Source source = seal({.text = text_in(path("f.c")), .file = path("f.c")}, Headers::of_system);
+  detail::Digest digest(source.text);
+  for (const auto& included : source.files) digest.add(included.second);
+  json setup = json::parse(text_in(path("study/points/setup")));
+  EXPECT_NE(setup.at("source_digest"), fmt::format("{:016x}", digest.value()));
+  setup["source_digest"] = fmt::format("{:016x}", digest.value());
+  write("study/points/setup", setup.dump());
+  json report = json::parse(text_in(path("study/points/ranks-1.json")));
+  EXPECT_EQ(report.at("environment").erase("cores_per_rank"), 1);
+  write("study/points/ranks-1.json", report.dump());
+
+  static_cast<void>(output_of(study + ",2"));
+  EXPECT_THAT(measured_ranks(), ElementsAre(1, 2));
+  EXPECT_EQ(points().at(0).at("measured").at("runs"), report.at("seconds").at("runs"));
+  EXPECT_EQ(points().at(0).at("measured").at("oversubscribed"), false);
 }
 
 TEST_F(Scale, RefusesBadInputBeforeItRuns) {

@@ -42,6 +42,40 @@ TEST_F(Command, RewritesAFileWhoseShapeGivesTheSizes) {
   EXPECT_THAT(text_in(path("a.npy")), HasSubstr("'shape': (2, 3)"));
 }
 
+TEST_F(Command, KeepsBooleansBoolean) {
+  write("flip.c", "void flip(int n, _Bool mask[n]) { for (int i = 0; i < n; i++) mask[i] = !mask[i]; }");
+  const auto bytes_as = [](const std::string& type, const std::string& bytes) {
+    std::string file = npy("(3,)", {}) + bytes;
+    return file.replace(file.find("<f8"), 3, type);
+  };
+  write("bool.npy", bytes_as("|b1", {0, 1, 1}));
+  write("byte.npy", bytes_as("|u1", {0, 1, 1}));
+  write("real.npy", npy("(3,)", {0, 1, 1}));
+  for (const std::string input : {"bool", "byte", "real"}) {
+    passes(2, "@/flip.c --spread --in mask=@/" + input + ".npy --out mask=@/out.npy");
+    EXPECT_EQ(text_in(path("out.npy")), bytes_as("|b1", {1, 0, 0})) << input;
+  }
+  write("byte.npy", bytes_as("|u1", {0, 1, '\xFF'}));
+  write("real.npy", npy("(3,)", {0, 7, 1}));
+  refuses(2, "run @/flip.c --in mask=@/byte.npy", {"byte.npy", "255 would change as bool"});
+  refuses(0, "run @/flip.c --in mask=@/real.npy", {"real.npy", "7 would change as bool"});
+}
+
+TEST_F(Command, SpreadsOverAllRanksWhereABlockAloneDoesNot) {
+  const std::string lu = sample("lu") + " n=12 --machine default";
+  EXPECT_EQ(total(passes(3, lu + " --block 2"), "bytes_sent"), 0);
+  const json spread = passes(3, lu + " --spread");
+  for (const json& rank : spread.at("ranks")) EXPECT_GT(std::max(rank.at("bytes_sent"), rank.at("bytes_received")), 0);
+  EXPECT_THAT(passes(3, lu + " --spread --block 3").dump(), HasSubstr("cyclic blocks of 3"));
+}
+
+TEST_F(Command, NeedsTheFloatingValuesThatDecideSizes) {
+  const std::string nest = LOOPCAST_NESTS "/idioms/counts_from_floats.c n=40 end=1 sigma=1.2 x=7.5";
+  refuses(0, "explain " + nest, {"needs a value for wind"});
+  for (const char* wind : {" wind=1", " wind=-1"})
+    EXPECT_GT(total(passes(3, nest + wind + " --spread"), "bytes_sent"), 0);
+}
+
 TEST_F(Command, ReadsNumbersAsPeopleTypeThem) {
   write("scale.c", scale_nest);
   write("a.npy", npy("(1, 3)", {1, 2, 3}));
@@ -62,7 +96,7 @@ TEST_F(Command, SeedsADominantSymmetricMatrixWhateverTheRanks) {
   write("scale.c", scale_nest);
   const std::string call = "@/scale.c rows=21 columns=10 factor=1 ";
   passes(1, call + "--out a=@/one.npy");
-  passes(4, call + "--out a=@/four.npy --candidate 1 --block 2");
+  passes(4, call + "--out a=@/four.npy --spread");
   const std::vector<double> a = values_in(path("four.npy"));
   ASSERT_EQ(a.size(), 21 * 21);
   EXPECT_EQ(a, values_in(path("one.npy")));

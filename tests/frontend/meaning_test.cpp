@@ -4,6 +4,7 @@
 
 #include "tests/frontend/interpreter.hpp"
 #include "tests/support/random_nest.hpp"
+#include "tests/support/reduction.hpp"
 
 namespace loopcast::testing {
 namespace {

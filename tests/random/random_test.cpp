@@ -1,5 +1,5 @@
-// Random nests run across the ranks, against the sequential C. A candidate mapping and small blocks are forced, so
-// that exchanges really happen at small sizes. For a long run, give the seeds:
+// Random nests run across the ranks, against the sequential C. At small sizes a candidate mapping and small blocks are
+// forced, so that exchanges really happen. For a long run, give the seeds:
 //
 //   LOOPCAST_SEEDS=0-3000 mpiexec -n 3 build/tests/random/random_tests
 
@@ -11,6 +11,7 @@
 #include "loopcast/loopcast.hpp"
 #include "tests/support/oracle.hpp"
 #include "tests/support/random_nest.hpp"
+#include "tests/support/reduction.hpp"
 
 namespace loopcast::testing {
 namespace {
@@ -106,7 +107,8 @@ TEST(RandomNests, ThatOnceFailedPass) {
     const Options options{
         .float_mode = forced.at("fp") == "strict" ? Options::FloatMode::strict : Options::FloatMode::relaxed,
         .block = std::stoll(forced.at("block")),
-        .candidate = std::stoi(forced.at("candidate"))};
+        .candidate = std::stoi(forced.at("candidate")),
+        .spread = forced.at("block") != "0"};
     EXPECT_EQ(first_problem(nest, nest.lines("check"), options, coverage), "") << name;
   }
   EXPECT_FALSE(names.empty());
@@ -121,14 +123,15 @@ TEST(RandomNests, AgreeWithTheSequentialC) {
     if (is_first_rank) std::cout << "seed " << seed << '\n' << std::flush;  // a crash leaves no other trace of it
     RandomNest nest(seed);
     // Each class of sizes costs a plan of its own. Only large ones fill vectors and register tiles.
-    if (seed % 3 != 0) nest.calls.pop_back();
-    if (seed % 3 == 1)
-      nest.calls[0] = fmt::format("n={} m={} steps={}", 17 + (seed % 37), 9 + (seed % 41), 1 + (seed % 5));
+    const bool is_large = seed % 4 == 3;
+    if (seed % 4 != 0) nest.calls = {seed % 4 == 1 ? nest.calls[0] : is_large ? nest.large_call : nest.medium_call};
+    // At large sizes the planner chooses, as it would for a user. A forced plan may take a step for each element.
     const Options options{
         .float_mode = nest.mode == FloatMode::strict ? Options::FloatMode::strict : Options::FloatMode::relaxed,
-        .block = static_cast<std::int64_t>(seed % 4),
-        .candidate = 1 + static_cast<int>(seed % 11),
-        .threads = seed % 5 < 3 ? 1 : static_cast<int>(seed % 5) - 1};
+        .block = is_large ? 0 : static_cast<std::int64_t>(seed % 7 % 4),
+        .candidate = is_large ? -1 : 1 + static_cast<int>(seed % 11),
+        .threads = seed % 5 < 3 ? 1 : static_cast<int>(seed % 5) - 1,
+        .spread = !is_large && seed % 7 % 4 > 0};
     const std::string failure = reduced_failure(nest.text, [&](const std::string& text) {
       return first_problem(TestNest(text), nest.calls, options, coverage);
     });

@@ -77,7 +77,7 @@ class Trial {
     Options options = spreading();
     options.float_mode = Options::FloatMode::strict;
     options.candidate = candidate;
-    options.block = candidate > 0 ? 2 : 0;
+    options.spread = candidate > 0;
     const Runtime runtime(MPI_COMM_WORLD, options);
     const Nest nest = runtime.add_nest(parsed_.source.text);
     bool exists = false;

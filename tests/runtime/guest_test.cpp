@@ -1,6 +1,8 @@
 // Life in an application: lifetimes, the state of the process, and the C interface.
 
+#include <cerrno>
 #include <cfenv>
+#include <cmath>
 #include <csignal>
 #include <iostream>
 #include <limits>
@@ -168,6 +170,22 @@ TEST(Host, SeesNoOutputAndKeepsItsSignalsAndFloatingPointMode) {
   const std::string errors = testing::internal::GetCapturedStderr();
   EXPECT_EQ(testing::internal::GetCapturedStdout() + errors, "");
   EXPECT_EQ(signal_settings(), untouched->signals);
+}
+
+TEST(Host, KeepsItsErrnoOnEveryThread) {
+  const Runtime runtime(MPI_COMM_WORLD, {.float_mode = Options::FloatMode::strict, .threads = 2, .spread = true});
+  const Nest nest =
+      runtime.add_nest("#include <math.h>\nvoid f(int n, double a[n]) { for (int i = 0; i < n; i++) a[i] = log(-i); }");
+  Array<double> a(runtime, {100});
+  nest(100, a);
+  const auto on_each_thread = [](void (*action)()) {
+#pragma omp parallel num_threads(2)
+    action();
+  };
+  on_each_thread([] { errno = ENOTDIR; });
+  nest(100, a);
+  on_each_thread([] { EXPECT_EQ(errno, ENOTDIR); });
+  EXPECT_TRUE(std::isnan(a.get({99})));
 }
 
 int handled_errors = 0;

@@ -19,6 +19,14 @@ void note_poll() {
   if (watch != nullptr && watch->on_poll) watch->on_poll();
 }
 
+void note_open(const char* name, int mode, MPI_Info info) {
+  if (watch == nullptr || !watch->on_open) return;
+  char stripes[16] = "";
+  int is_found = 0;
+  if (info != MPI_INFO_NULL) MPI_Info_get(info, "striping_factor", sizeof stripes - 1, stripes, &is_found);
+  watch->on_open(name, (mode & MPI_MODE_CREATE) != 0, stripes);
+}
+
 /// Runs a function of MPI that sets the requests that it ends to null.
 template <class Call>
 int ending(MPI_Request* requests, int count, const Call& call) {
@@ -49,6 +57,10 @@ WRAP(MPI_Comm_split, (MPI_Comm c, int colour, int key, MPI_Comm* made),
 WRAP(MPI_Comm_split_type, (MPI_Comm c, int type, int key, MPI_Info info, MPI_Comm* made),
      (++live.communicators, next(c, type, key, info, made)))
 WRAP(MPI_Comm_free, (MPI_Comm* c), (--live.communicators, next(c)))
+WRAP(MPI_Comm_create_group, (MPI_Comm c, MPI_Group g, int tag, MPI_Comm* made),
+     (++live.communicators, next(c, g, tag, made)))
+WRAP(MPI_File_open, (MPI_Comm c, const char* name, int mode, MPI_Info info, MPI_File* made),
+     (note_open(name, mode, info), next(c, name, mode, info, made)))
 WRAP(MPI_Type_commit, (MPI_Datatype* t), (++live.datatypes, next(t)))
 WRAP(MPI_Type_free, (MPI_Datatype* t), (--live.datatypes, next(t)))
 WRAP(MPI_Op_create, (MPI_User_function* f, int commutes, MPI_Op* op), (++live.operations, next(f, commutes, op)))

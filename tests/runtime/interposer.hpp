@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <string>
 
 namespace loopcast::tests {
 
@@ -27,6 +28,8 @@ struct Message {
 struct Watch {
   std::function<void(const Message&)> on_message{};  ///< before a request for one partner is made
   std::function<void()> on_poll{};                   ///< before the library asks whether requests have ended
+  /// Before a file is opened, with the hint "striping_factor", or "" without one.
+  std::function<void(const std::string& name, bool creates, const std::string& stripes)> on_open{};
 };
 
 void watching(const Watch& given, const std::function<void()>& action);

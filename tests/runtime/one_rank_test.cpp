@@ -12,6 +12,7 @@
 #include <fstream>
 
 #include "runtime/api/internals.hpp"
+#include "runtime/storage/allowance.hpp"
 #include "tests/runtime/support.hpp"
 
 namespace {
@@ -133,6 +134,33 @@ TEST_F(OneRank, CannotSeeAFileOrSeesItCutOff) {
   fs::current_path(start);
   detail::channel_of(runtime_).barrier();
   if (rank() == 0) fs::remove_all(folder);
+}
+
+Index resident_bytes() {
+  Index pages = 0;
+  std::ifstream("/proc/self/statm") >> pages >> pages;
+  return pages * getpagesize();
+}
+
+// Such a group charges for the pages that are touched, and kills the process that passes its limit.
+TEST_F(OneRank, UnderAControlGroupGetsAnErrorBeforeItWouldBeKilled) {
+  constexpr Index mebibyte = 1 << 20;
+  const Index limit = resident_bytes() + (300 * mebibyte);
+  Index most = 0;
+  const auto gauge = [&](Index) { return limit - (most = std::max(most, resident_bytes()), resident_bytes()); };
+  if (is_struck_) Allowance::of_process().set_gauge(gauge, 1);
+  const auto touch = [&](Array<std::uint8_t>& array) { array.set({0}, 1); };
+  // Each fits alone, and the first is hardly touched when the second is made.
+  std::optional<Array<std::uint8_t>> first(std::in_place, runtime_, Shape{100 * mebibyte * ranks()});
+  Array<std::uint8_t> second(runtime_, {220 * mebibyte * ranks()});
+  touch(*first);
+  expect_failure([&] { touch(second); }, "out of memory");
+  EXPECT_EQ(first->get({0}), 1);
+  first.reset();
+  touch(second);
+  EXPECT_EQ(second.get({0}), 1);
+  EXPECT_LE(most, limit);
+  Allowance::of_process().set_gauge({}, 1);
 }
 
 }  // namespace

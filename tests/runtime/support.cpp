@@ -223,7 +223,7 @@ std::string error_of(const std::function<void()>& action, Error::Kind kind) {
 Runtime unmeasured(const Options& options, const std::function<void(Site&)>& edit) {
   Runtime runtime(MPI_COMM_WORLD, options);
   detail::Internals::state(runtime)->site = [=](int) {
-    Site site{.job_ranks = 64, .cores = {1}};
+    Site site{.job_ranks = 64};
     edit(site);
     return site;
   };

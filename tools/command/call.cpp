@@ -1,6 +1,7 @@
 #include "tools/command/call.hpp"
 
 #include "runtime/api/internals.hpp"
+#include "runtime/storage/buffer.hpp"
 #include "tools/command/seed.hpp"
 
 namespace loopcast::command {
@@ -19,8 +20,10 @@ Call::Call(Runtime runtime, Nest nest, const Arguments& arguments, std::map<int,
     if (parameter.dimensions == 0) {
       list_.push_back(argument_of(detail::type_of(parameter.type), arguments.scalars[position]));
     } else {
-      list_.emplace_back(
-          arrays_.try_emplace(position, runtime_, parameter.type, arguments.shapes[position]).first->second);
+      AnyArray& array =
+          arrays_.try_emplace(position, runtime_, parameter.type, arguments.shapes[position]).first->second;
+      if (detail::parsed_nest_of(nest_).parameters()[position].is_boolean) detail::make_boolean(array);
+      list_.emplace_back(array);
     }
     ++position;
   }
@@ -38,7 +41,10 @@ std::vector<std::byte> Call::gather(int position) const {
   const AnyArray& array = arrays_.at(position);
   std::vector<std::byte> whole;
   detail::channel_of(runtime_).together([&] {
-    if (runtime_.rank() == 0) whole.resize(array.size() * size_of(detail::type_of(array.element_type())));
+    if (runtime_.rank() != 0 || array.size() == 0) return;
+    const std::size_t bytes = array.size() * size_of(detail::type_of(array.element_type()));
+    require_room(bytes);
+    whole.resize(bytes);
   });
   redistribute(array, AnyArray(runtime_, array.element_type(), whole.data(), Layout::on_rank(array.shape(), 0)));
   return whole;

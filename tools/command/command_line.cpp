@@ -51,7 +51,7 @@ constexpr int runs_for_a_point = 3;
 
 /// The words that still need parsing once CLI11 is done.
 struct Words {
-  std::vector<std::string> scalars, inputs, outputs, weights;
+  std::vector<std::string> scalars, inputs, outputs, weights, hints;
   std::string float_mode = "relaxed";
   std::string method = "auto";
   std::optional<std::string> memory_cap;
@@ -100,6 +100,7 @@ void add_shared_options(CLI::App& command, CommandLine& line, Words& words) {
   command.add_option("--candidate", options.candidate, "Take this one of the candidates that explain lists")
       ->check(at_least(0));
   command.add_option("--block", options.block, "The size of cyclic blocks and of steps")->check(at_least(1));
+  command.add_flag("--spread", options.spread, "For tests: use all ranks and small blocks, however little the work is");
   command.add_option("--memory-cap", words.memory_cap, "The most memory for a rank, such as 512MiB")
       ->type_name("BYTES");
   add_list(command, "--weight", "ARRAY=W", words.weights, "An array with a weight above 1 tends to stay put");
@@ -268,6 +269,7 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   add_shared_options(run, line, words);
   add_list(run, "--in", "ARRAY=FILE.npy", words.inputs, "Read an array; the others get seeded values");
   add_list(run, "--out", "ARRAY=FILE.npy", words.outputs, "Write an array after the run");
+  add_list(run, "--io-hint", "NAME=VALUE", words.hints, "A hint for MPI-IO, such as striping_factor=16");
   run.add_flag("--check", line.check, "Compare with the untransformed function");
   run.add_option("--repeat", line.repeat, "Run this often, each time from the same inputs")->check(at_least(1));
   run.add_option("--report", line.report, "Write the times, traffic and plan")->type_name("FILE.json");
@@ -318,6 +320,8 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   for (const Binding& binding : bindings_of(words.weights, "--weight ARRAY=W")) {
     line.options.array_weights[binding.name] = weight_of(binding);
   }
+  for (const Binding& hint : bindings_of(words.hints, "--io-hint NAME=VALUE"))
+    line.options.io_hints[hint.name] = hint.value;
   if (words.grid) line.options.grid = grid_from(*words.grid);
   if (explain) complete_explain(explain, line);
   if (scale) complete_scale(scale, passed_on, words, line);

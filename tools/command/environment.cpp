@@ -7,13 +7,12 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <array>
 #include <fstream>
 #include <nlohmann/json.hpp>
-#include <set>
 #include <sstream>
 
-#include "runtime/mpi/digest.hpp"
+#include "runtime/machine/topology.hpp"
+#include "runtime/mpi/transport.hpp"
 
 namespace loopcast::command {
 namespace {
@@ -35,29 +34,25 @@ std::string processor_name() {
   return "unknown";
 }
 
-std::string mpi_version() {
-  std::array<char, MPI_MAX_LIBRARY_VERSION_STRING> text{};
-  int length = 0;
-  MPI_Get_library_version(text.data(), &length);
-  return tidied(text.data());
-}
-
 }  // namespace
 
 nlohmann::ordered_json environment_of(Channel& channel) {
   utsname system{};
   uname(&system);
   const std::string host = system.nodename;
-  const std::vector<std::int64_t> hosts = channel.gather_all({static_cast<std::int64_t>(detail::Digest(host).value())});
+  Site site;
+  channel.together([&] { site = find_site(channel.size()); });
+  const Topology topology = survey(channel, site);
   return {{"date", fmt::format("{:%Y-%m-%dT%H:%M:%SZ}", fmt::gmtime(std::time(nullptr)))},
-          {"hosts", std::set(hosts.begin(), hosts.end()).size()},
+          {"hosts", topology.hosts},
           {"host", tidied(host)},
           {"processor", processor_name()},
-          {"cores", sysconf(_SC_NPROCESSORS_ONLN)},
+          {"cores", site.hardware.host_cores},
+          {"cores_per_rank", topology.own_cores},
           {"memory_bytes", sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)},
           {"system", tidied(fmt::format("{} {} {}", system.sysname, system.release, system.machine))},
           {"loopcast", LOOPCAST_VERSION},
-          {"mpi", mpi_version()},
+          {"mpi", tidied(mpi_library())},
           {"llvm", LLVM_VERSION_STRING},
           {"isl", tidied(isl_version())}};
 }

@@ -3,27 +3,19 @@
 #include <fmt/format.h>
 #include <mpi.h>
 
-#include <cstdlib>
 #include <string_view>
 
 #include "runtime/mpi/failure.hpp"
+#include "runtime/mpi/launcher.hpp"
 #include "tools/command/finalize.hpp"
 #include "tools/command/subcommands.hpp"
 
 namespace loopcast::command {
 namespace {
 
-/// The number that the launcher of MPICH, Slurm or Open MPI has put in one of these variables; otherwise 0.
-long from_launcher(std::initializer_list<const char*> variables) {
-  for (const char* variable : variables) {
-    if (const char* value = std::getenv(variable)) return std::strtol(value, nullptr, 10);
-  }
-  return 0;
-}
-
 /// Whether this process speaks for all that were launched with it. It needs no MPI.
 bool is_first_launched() {
-  return from_launcher({"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"}) == 0;
+  return find_launch().rank == 0;
 }
 
 ExitStatus complain(const Error& error, bool speaks) {
@@ -34,7 +26,7 @@ ExitStatus complain(const Error& error, bool speaks) {
 }
 
 void require_no_launcher() {
-  if (from_launcher({"PMI_SIZE", "OMPI_COMM_WORLD_SIZE"}) <= 1) return;
+  if (find_launch().witness == nullptr) return;
   throw Error(Error::Kind::bad_input, "scale starts the launcher itself\n  run it as one process, and give it --ranks");
 }
 

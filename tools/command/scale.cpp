@@ -40,7 +40,7 @@ void report_failure(const Study& study, const Point& point, const std::string& c
   const std::string log = study.path_of(point, "log");
   fmt::print(stderr, "loopcast: error: the {} run on {} failed: {}\n  its output is in {}\n", point.series,
              counted(point.ranks, "rank"), cause, log);
-  std::istringstream lines(read_file(log));
+  std::istringstream lines(std::filesystem::exists(log) ? read_file(log) : "");
   std::string line;
   for (int k = 0; k < log_lines_shown && std::getline(lines, line); ++k) fmt::print(stderr, "  | {}\n", line);
 }
@@ -65,15 +65,13 @@ ExitStatus measure(const Study& study, const Point& point, const std::string& ac
   return kind_of_failure(study, point, status);
 }
 
-/// A job that fails leaves its exit status in a file.
 ExitStatus report_failed_jobs(const Study& study) {
   ExitStatus worst = done;
   for (const Point& point : study.unfinished()) {
-    const std::filesystem::path path = study.path_of(point, "status");
-    int status = 0;
-    if (!exists(path) || !(std::istringstream(read_file(path)) >> status)) continue;
-    report_failure(study, point, fmt::format("exit status {}", status));
-    worst = std::max(worst, kind_of_failure(study, point, status));
+    const std::optional<JobFailure> failed = failure_of_job(study, point);
+    if (!failed) continue;
+    report_failure(study, point, failed->cause);
+    worst = std::max(worst, kind_of_failure(study, point, failed->status));
   }
   return worst;
 }

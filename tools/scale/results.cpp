@@ -40,13 +40,11 @@ Json read_json(const std::filesystem::path& path) {
 Json measurement_of(const Json& report, const Study& study, const Point& point) {
   const std::vector<double> runs = report.at("seconds").at("runs");
   const Json& environment = report.at("environment");
-  const double cores = environment.at("hosts").get<double>() * environment.at("cores").get<double>();
-  return {{"seconds", std::ranges::min(runs)},
-          {"efficiency", nullptr},
-          {"runs", runs},
-          {"oversubscribed", static_cast<double>(point.ranks) * study.threads > cores},
-          {"plan", report.at("form")},
-          {"environment", environment}};
+  // A report need not tell how its ranks were bound.
+  const int cores = environment.value(
+      "cores_per_rank", environment.at("hosts").get<int>() * environment.at("cores").get<int>() / point.ranks);
+  return {{"seconds", std::ranges::min(runs)},       {"efficiency", nullptr},     {"runs", runs},
+          {"oversubscribed", study.threads > cores}, {"plan", report.at("form")}, {"environment", environment}};
 }
 
 /// Efficiency is the work of a rank in a second, beside that of the first point of the same series and kind.
@@ -78,6 +76,7 @@ void claim_folder(const Study& study) {
       const Json before = earlier.contains(member) ? earlier[member] : Json();
       // The order of the scalars means nothing, and nor does the way to the file.
       if (member == "file" || nlohmann::json(before) == nlohmann::json(value)) continue;
+      if (member == "source_digest" && before == study.digest_with_system_headers()) continue;
       throw Refusal(
           fmt::format("{} holds the points of another study: its {} was {}, and is now {}\n"
                       "  name another folder with --out, or delete this one",

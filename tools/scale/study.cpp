@@ -64,6 +64,11 @@ Study plan_study(const CommandLine& line, const Source& source, const ParsedNest
   Study study{.nest = nest.name(),
               .file = line.file,
               .source_digest = digest_of(line, source),
+              .digest_with_system_headers =
+                  [line, unsealed = source]() mutable {
+                    unsealed.is_sealed = false;
+                    return digest_of(line, seal(unsealed, Headers::of_system));
+                  },
               .scalars = line.scalars,
               .launcher = scaling.launcher,
               .run_options = scaling.run_options,

@@ -3,6 +3,7 @@
 // A scaling study: the runs that it needs, and where their files go.
 
 #include <filesystem>
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -27,6 +28,8 @@ struct Study {
   std::string nest{};
   std::string file{};
   std::string source_digest{};  ///< of the file, its includes and the machine file
+  /// The same if the system's headers are read, as they may have been by a release with fewer built-in macros.
+  std::function<std::string()> digest_with_system_headers{};
   std::vector<command::Binding> scalars{};
   std::vector<std::string> launcher{};
   std::vector<std::string> run_options{};

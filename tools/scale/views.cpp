@@ -47,7 +47,7 @@ std::string table_of(const Json& results) {
                         scalars_text(point["scalars"]));
   }
   if (std::ranges::any_of(results["points"], is_oversubscribed))
-    text += "* More ranks and threads than cores, so the time says little.\n";
+    text += "* Ranks or threads share cores, so the time says little.\n";
   return text;
 }
 

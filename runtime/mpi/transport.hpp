@@ -1,0 +1,14 @@
+#pragma once
+
+#include <string>
+
+namespace loopcast {
+
+/// As MPI_Get_library_version gives it.
+std::string mpi_library();
+
+/// What decides the speed of messages, and stays the same from job to job: the MPI library, the variables that choose
+/// and tune its transport, and the host's network adapters.
+std::string describe_transport();
+
+}  // namespace loopcast
