@@ -21,6 +21,7 @@ include(cmake/dependencies.cmake)
 include(cmake/embed.cmake)
 include(cmake/targets.cmake)
 
+add_subdirectory(support)
 add_subdirectory(mapper)
 add_subdirectory(jit)
 add_subdirectory(runtime)

@@ -13,7 +13,7 @@
 #include <optional>
 
 #include "benchmarks/mapped.hpp"
-#include "runtime/storage/buffer.hpp"
+#include "runtime/array/buffer.hpp"
 
 extern "C" {
 void Cblacs_get(int context, int what, int* value);

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "benchmarks/harness.hpp"
-#include "runtime/mpi/flight.hpp"
+#include "runtime/transport/flight.hpp"
 
 namespace loopcast::bench {
 namespace {

@@ -3,7 +3,7 @@
 #include <array>
 
 #include "benchmarks/harness.hpp"
-#include "runtime/storage/buffer.hpp"
+#include "runtime/array/buffer.hpp"
 
 namespace loopcast::bench {
 namespace {

@@ -9,7 +9,7 @@
 
 #include "benchmarks/harness.hpp"
 #include "benchmarks/problem.hpp"
-#include "runtime/storage/buffer.hpp"
+#include "runtime/array/buffer.hpp"
 
 namespace loopcast::bench {
 namespace {

@@ -1,7 +1,7 @@
 loopcast_add_layer(loopcast_runtime)
 target_link_libraries(loopcast_runtime PUBLIC loopcast_jit MPI::MPI_CXX PRIVATE OpenMP::OpenMP_CXX loopcast_hwloc)
 cmake_path(GET MPIEXEC_EXECUTABLE FILENAME launcher)
-set_source_files_properties(mpi/launcher.cpp PROPERTIES COMPILE_DEFINITIONS LOOPCAST_LAUNCHER="${launcher}")
+set_source_files_properties(transport/launcher.cpp PROPERTIES COMPILE_DEFINITIONS LOOPCAST_LAUNCHER="${launcher}")
 
 # The library that applications link. The layers hide their symbols, and the version script hides what the
 # compiler and the static lp_solve would still export.

@@ -7,8 +7,8 @@
 #include <cmath>
 #include <map>
 
-#include "jit/ir/emitter.hpp"
-#include "mapper/support/lasting.hpp"
+#include "jit/codegen/emitter.hpp"
+#include "support/lasting.hpp"
 
 namespace loopcast {
 namespace {

@@ -4,11 +4,11 @@
 
 #include <algorithm>
 
-#include "jit/kernel.hpp"
+#include "jit/codegen/kernel.hpp"
 #include "jit/listing/c_text.hpp"
+#include "jit/schedule/stage_tile.hpp"
 #include "mapper/explain/exchanges.hpp"
 #include "mapper/explain/notation.hpp"
-#include "mapper/plan/stage_tile.hpp"
 
 namespace loopcast {
 namespace {

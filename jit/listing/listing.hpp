@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "jit/listing/tap.hpp"
+#include "jit/orc/tap.hpp"
+#include "mapper/candidates/choice.hpp"
 #include "mapper/frontend/frontend.hpp"
-#include "mapper/planner.hpp"
 
 namespace loopcast {
 

@@ -5,10 +5,10 @@
 #include <cmath>
 #include <utility>
 
+#include "mapper/comm/scene.hpp"
+#include "mapper/comm/threads.hpp"
 #include "mapper/cost/work.hpp"
-#include "mapper/plan/rounds.hpp"
-#include "mapper/plan/scene.hpp"
-#include "mapper/plan/threads.hpp"
+#include "mapper/schedule/rounds.hpp"
 
 namespace loopcast {
 namespace {

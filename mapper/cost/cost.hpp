@@ -7,8 +7,8 @@
 
 #include <vector>
 
-#include "mapper/plan/geometry.hpp"
-#include "mapper/plan/settings.hpp"
+#include "mapper/allocation/settings.hpp"
+#include "mapper/comm/geometry.hpp"
 
 namespace loopcast {
 

@@ -2,8 +2,8 @@
 
 // How fast the kernels run a statement, judged by its structure alone. docs/kernels.md describes the families.
 
-#include "mapper/plan/plan.hpp"
-#include "mapper/plan/settings.hpp"
+#include "mapper/allocation/settings.hpp"
+#include "mapper/schedule/plan.hpp"
 
 namespace loopcast {
 

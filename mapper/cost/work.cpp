@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "mapper/plan/windows.hpp"
+#include "mapper/comm/windows.hpp"
 
 namespace loopcast {
 

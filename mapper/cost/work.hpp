@@ -2,8 +2,8 @@
 
 #include <vector>
 
+#include "mapper/comm/geometry.hpp"
 #include "mapper/cost/pace.hpp"
-#include "mapper/plan/geometry.hpp"
 
 namespace loopcast {
 

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "mapper/support/linear.hpp"
+#include "support/linear.hpp"
 
 namespace loopcast {
 

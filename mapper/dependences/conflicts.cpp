@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "mapper/program/affine.hpp"
+#include "mapper/ir/affine.hpp"
 
 namespace loopcast {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "mapper/program/program.hpp"
+#include "mapper/ir/program.hpp"
 
 namespace loopcast {
 

@@ -6,7 +6,7 @@
 #include <map>
 #include <tuple>
 
-#include "mapper/program/affine.hpp"
+#include "mapper/ir/affine.hpp"
 
 namespace loopcast {
 namespace {

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "mapper/program/program.hpp"
+#include "mapper/ir/program.hpp"
 
 namespace loopcast {
 

@@ -9,7 +9,7 @@
 
 #include <vector>
 
-#include "mapper/program/affine.hpp"
+#include "mapper/ir/affine.hpp"
 
 namespace loopcast {
 

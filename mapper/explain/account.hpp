@@ -4,7 +4,7 @@
 
 #include <nlohmann/json_fwd.hpp>
 
-#include "mapper/planner.hpp"
+#include "mapper/candidates/choice.hpp"
 
 namespace loopcast {
 

@@ -5,7 +5,7 @@
 
 #include <vector>
 
-#include "mapper/planner.hpp"
+#include "mapper/candidates/choice.hpp"
 
 namespace loopcast {
 

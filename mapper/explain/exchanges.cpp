@@ -6,9 +6,9 @@
 #include <algorithm>
 #include <utility>
 
+#include "mapper/allocation/allocation.hpp"
 #include "mapper/explain/notation.hpp"
-#include "mapper/search/allocation.hpp"
-#include "mapper/search/paper.hpp"
+#include "mapper/ilp/paper.hpp"
 
 namespace loopcast {
 namespace {

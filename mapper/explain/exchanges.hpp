@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "mapper/planner.hpp"
+#include "mapper/candidates/choice.hpp"
 
 namespace loopcast {
 

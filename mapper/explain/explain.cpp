@@ -12,21 +12,6 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
-/// The size at which weights are taken when none is given.
-constexpr std::int64_t nominal_size = 2000;
-
-/// Large equal sizes, and arrays just large enough for them.
-Sizes nominal_sizes(const Program& program) {
-  Sizes sizes{Vector(program.sizes.size(), nominal_size)};
-  for (int v = 0; v < std::ssize(program.variables); ++v) {
-    const Variable& variable = program.variables[v];
-    if (variable.parameter < 0) continue;
-    sizes.boxes.resize(std::max<std::size_t>(sizes.boxes.size(), variable.parameter + 1));
-    sizes.boxes[variable.parameter] = evaluate(accessed_box(program, v), sizes.values);
-  }
-  return sizes;
-}
-
 /// Bytes that are not UTF-8 become replacement characters.
 std::string dumped(const Json& json) {
   return json.dump(2, ' ', false, Json::error_handler_t::replace);
@@ -53,14 +38,8 @@ Explanation explain(const Choice& choice, const Settings& settings) {
   return in_both_forms(account_of(choice, settings, true));
 }
 
-Explanation explain(const BoundProgram& call, int ranks, const Settings& settings) {
-  return explain(Planner(call.program, ranks, settings).choose(call.sizes), settings);
-}
-
-Explanation explain(const std::shared_ptr<const Program>& program, int ranks, const Settings& settings) {
-  // The functions do not depend on the number of ranks, so take enough for the grid that is asked for.
-  const int enough = settings.grid.empty() ? std::max(ranks, 1 << std::clamp(settings.grid_dims, 1, 8)) : ranks;
-  return in_both_forms(account_of(Planner(program, enough, settings).choose(nominal_sizes(*program)), settings, false));
+Explanation explain_functions(const Choice& choice, const Settings& settings) {
+  return in_both_forms(account_of(choice, settings, false));
 }
 
 Explanation with_quotes(const Explanation& explanation, const Source& source) {

@@ -3,8 +3,8 @@
 #include <string>
 #include <vector>
 
+#include "mapper/allocation/settings.hpp"
 #include "mapper/frontend/frontend.hpp"
-#include "mapper/plan/settings.hpp"
 
 namespace loopcast {
 
@@ -19,11 +19,8 @@ struct Choice;
 /// The plan that was chosen. The settings tell where the user overruled the costs.
 Explanation explain(const Choice& choice, const Settings& settings = {});
 
-/// The plan that would run at these sizes on this many ranks.
-Explanation explain(const BoundProgram& call, int ranks, const Settings& settings);
-
-/// The parametric functions alone.
-Explanation explain(const std::shared_ptr<const Program>& program, int ranks, const Settings& settings);
+/// Its parametric functions alone.
+Explanation explain_functions(const Choice& choice, const Settings& settings);
 
 /// The same account, with the text of the source lines that it names.
 Explanation with_quotes(const Explanation& explanation, const Source& source);

@@ -4,10 +4,10 @@
 
 #include <algorithm>
 
+#include "mapper/allocation/allocation.hpp"
 #include "mapper/explain/notation.hpp"
 #include "mapper/explain/serial_loops.hpp"
 #include "mapper/explain/units.hpp"
-#include "mapper/search/allocation.hpp"
 
 namespace loopcast {
 namespace {

@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
-#include "mapper/planner.hpp"
-#include "mapper/support/refusal.hpp"
+#include "mapper/candidates/choice.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast {
 

@@ -6,7 +6,7 @@
 #include <array>
 
 #include "mapper/explain/notation.hpp"
-#include "mapper/prepare/passes.hpp"
+#include "mapper/transform/passes.hpp"
 
 namespace loopcast {
 namespace {

@@ -10,7 +10,7 @@
 #include <string>
 #include <vector>
 
-#include "mapper/planner.hpp"
+#include "mapper/candidates/choice.hpp"
 
 namespace loopcast {
 

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "mapper/planner.hpp"
+#include "mapper/candidates/choice.hpp"
 
 namespace loopcast {
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "mapper/program/fold.hpp"
+#include "mapper/ir/fold.hpp"
 
 namespace loopcast::frontend {
 namespace {

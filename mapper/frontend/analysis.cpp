@@ -7,8 +7,8 @@
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/loop_domain.hpp"
 #include "mapper/frontend/sweeps.hpp"
-#include "mapper/program/fold.hpp"
-#include "mapper/program/naming.hpp"
+#include "mapper/ir/fold.hpp"
+#include "mapper/ir/naming.hpp"
 
 namespace loopcast::frontend {
 namespace {

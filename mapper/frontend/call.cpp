@@ -5,8 +5,8 @@
 
 #include <algorithm>
 
-#include "mapper/program/fold.hpp"
-#include "mapper/support/refusal.hpp"
+#include "mapper/ir/fold.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast::frontend {
 namespace {

@@ -4,7 +4,7 @@
 #include <limits>
 #include <string_view>
 
-#include "mapper/program/fold.hpp"
+#include "mapper/ir/fold.hpp"
 
 namespace loopcast::frontend {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "mapper/program/program.hpp"
+#include "mapper/ir/program.hpp"
 
 namespace loopcast::frontend {
 

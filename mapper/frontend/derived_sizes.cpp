@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <set>
 
-#include "mapper/program/fold.hpp"
-#include "mapper/program/library.hpp"
+#include "mapper/ir/fold.hpp"
+#include "mapper/ir/library.hpp"
 
 namespace loopcast::frontend {
 namespace {

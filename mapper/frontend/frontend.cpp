@@ -8,7 +8,7 @@
 
 #include "mapper/frontend/call.hpp"
 #include "mapper/frontend/derived_sizes.hpp"
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast {
 

@@ -9,8 +9,8 @@
 #include <string>
 #include <vector>
 
-#include "mapper/program/sizes.hpp"
-#include "mapper/program/type.hpp"
+#include "mapper/ir/sizes.hpp"
+#include "support/type.hpp"
 
 namespace loopcast {
 

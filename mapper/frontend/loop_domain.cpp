@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast::frontend {
 namespace {

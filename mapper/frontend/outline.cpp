@@ -7,7 +7,7 @@
 #include "mapper/frontend/derived_sizes.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
-#include "mapper/program/fold.hpp"
+#include "mapper/ir/fold.hpp"
 
 namespace loopcast::frontend {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "mapper/frontend/classification.hpp"
 #include "mapper/frontend/outliner.hpp"
-#include "mapper/program/fold.hpp"
+#include "mapper/ir/fold.hpp"
 
 namespace loopcast::frontend {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "mapper/space/polytope.hpp"
+#include "mapper/ir/polytope.hpp"
 
 namespace loopcast::frontend {
 namespace {

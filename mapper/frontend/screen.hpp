@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "mapper/frontend/analysis.hpp"
-#include "mapper/space/formula.hpp"
+#include "support/formula.hpp"
 
 namespace loopcast::frontend {
 

@@ -4,7 +4,7 @@
 #include <functional>
 #include <utility>
 
-#include "mapper/program/fold.hpp"
+#include "mapper/ir/fold.hpp"
 
 namespace loopcast::frontend {
 namespace {

@@ -1,6 +1,6 @@
 #include "mapper/frontend/syntax.hpp"
 
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast::frontend {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "mapper/frontend/frontend.hpp"
-#include "mapper/program/program.hpp"
+#include "mapper/ir/program.hpp"
 
 namespace loopcast::frontend {
 

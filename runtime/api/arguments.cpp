@@ -4,9 +4,9 @@
 #include <limits>
 #include <utility>
 
-#include "mapper/support/refusal.hpp"
 #include "runtime/api/nest_state.hpp"
-#include "runtime/layout/shape.hpp"
+#include "runtime/array/shape.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast::detail {
 namespace {

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <cstring>
 
-#include "mapper/support/refusal.hpp"
 #include "runtime/api/state.hpp"
-#include "runtime/layout/shape.hpp"
-#include "runtime/npy/npy.hpp"
+#include "runtime/array/shape.hpp"
+#include "runtime/io/npy.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast {
 
@@ -74,6 +74,12 @@ Element find_element(const ArrayState& array, const Shape& index) {
   };
   return {static_cast<int>(std::ranges::find_if(placement.homes, holds) - placement.homes.begin()),
           holds(placement.homes[channel_of(array).rank()]) ? detail::address_of(array.store.patch, in_frame) : nullptr};
+}
+
+detail::NpyArray for_npy(const ArrayState& array) {
+  detail::RuntimeState& runtime = *array.runtime;
+  return {*runtime.channel, runtime.mover,    runtime.io_hints, array.store,
+          array.type,       array.is_boolean, array.shape,      array.size};
 }
 
 }  // namespace
@@ -181,11 +187,21 @@ void AnyArray::load(const std::string& path) {
     require_writable(*state_);
     return Digest(path).value();
   });
-  load_npy(array, path);
+  const detail::NpyHeader header = share_header(for_npy(array), path);
+  // Another frame shares only the row-major order with the array's shape.
+  if (header.is_fortran_order && array.store.placement->frame != array.box)
+    relocate(array, spread(array.box, array.runtime->channel->size()));
+  try {
+    load_npy(for_npy(array), header, path, !array.is_blank);
+  } catch (...) {
+    if (array.is_blank) array.store = {};
+    throw;
+  }
+  array.is_blank = false;
 }
 
 void AnyArray::save(const std::string& path) const {
-  save_npy(open(*this, "saves", [&] { return Digest(path).value(); }), path);
+  save_npy(for_npy(open(*this, "saves", [&] { return Digest(path).value(); })), path);
 }
 
 void AnyArray::gather_to(const std::function<void*()>& place, int root) const {

@@ -5,9 +5,9 @@
 #include <string>
 
 #include "loopcast/loopcast.hpp"
+#include "mapper/allocation/settings.hpp"
 #include "mapper/frontend/frontend.hpp"
-#include "mapper/plan/settings.hpp"
-#include "runtime/mpi/channel.hpp"
+#include "runtime/transport/channel.hpp"
 
 namespace loopcast::detail {
 

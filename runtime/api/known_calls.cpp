@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "runtime/api/float_guard.hpp"
 #include "runtime/api/nest_state.hpp"
-#include "runtime/plans/stopwatch.hpp"
+#include "support/float_guard.hpp"
+#include "support/stopwatch.hpp"
 
 namespace loopcast::detail {
 namespace {

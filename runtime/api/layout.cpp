@@ -5,10 +5,10 @@
 #include <numeric>
 #include <tuple>
 
-#include "mapper/support/refusal.hpp"
 #include "runtime/api/state.hpp"
-#include "runtime/layout/recipe.hpp"
-#include "runtime/layout/shape.hpp"
+#include "runtime/array/recipe.hpp"
+#include "runtime/array/shape.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast {
 

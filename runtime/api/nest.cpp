@@ -2,8 +2,9 @@
 #include <cstdio>
 #include <new>
 
-#include "runtime/api/float_guard.hpp"
+#include "mapper/driver/preview.hpp"
 #include "runtime/api/nest_state.hpp"
+#include "support/float_guard.hpp"
 
 namespace loopcast {
 namespace detail {
@@ -115,7 +116,7 @@ void report_to_mpi(const NestState& nest, const char* cause) {
   if (nest.runtime->channel->size() == 1) return;
   std::fprintf(stderr, "loopcast: %s in the middle of %s on rank %d\n", cause, nest.parsed.name().c_str(),
                nest.runtime->channel->rank());
-  MPI_Comm_call_errhandler(nest.runtime->channel->get(), MPI_ERR_OTHER);
+  nest.runtime->channel->call_error_handler();
 }
 
 /// Collective.

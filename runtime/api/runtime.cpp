@@ -11,15 +11,15 @@
 #include <iterator>
 #include <utility>
 
+#include "mapper/allocation/fixed_grid.hpp"
 #include "mapper/frontend/limits.hpp"
-#include "mapper/plan/fixed_grid.hpp"
-#include "mapper/support/environment.hpp"
-#include "mapper/support/refusal.hpp"
-#include "mapper/support/spelling.hpp"
-#include "runtime/api/float_guard.hpp"
 #include "runtime/api/nest_state.hpp"
-#include "runtime/npy/file.hpp"
-#include "runtime/profile/report.hpp"
+#include "runtime/io/file.hpp"
+#include "runtime/tuning/profile.hpp"
+#include "support/environment.hpp"
+#include "support/float_guard.hpp"
+#include "support/refusal.hpp"
+#include "support/spelling.hpp"
 
 namespace loopcast {
 namespace {

@@ -8,14 +8,14 @@
 #include <string>
 #include <string_view>
 
-#include "runtime/adapt/adapter.hpp"
 #include "runtime/api/internals.hpp"
+#include "runtime/array/mover.hpp"
+#include "runtime/array/store.hpp"
+#include "runtime/execute/meter.hpp"
 #include "runtime/machine/venue.hpp"
-#include "runtime/move/mover.hpp"
-#include "runtime/mpi/digest.hpp"
-#include "runtime/mpi/failure.hpp"
-#include "runtime/profile/meter.hpp"
-#include "runtime/storage/store.hpp"
+#include "runtime/transport/failure.hpp"
+#include "runtime/tuning/adapter.hpp"
+#include "support/digest.hpp"
 
 namespace loopcast::detail {
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "runtime/api/state.hpp"
-#include "runtime/layout/recipe.hpp"
-#include "runtime/layout/shape.hpp"
+#include "runtime/array/recipe.hpp"
+#include "runtime/array/shape.hpp"
 
 namespace loopcast::detail {
 namespace {

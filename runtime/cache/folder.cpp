@@ -11,8 +11,8 @@
 #include <random>
 #include <utility>
 
-#include "jit/identity.hpp"
-#include "mapper/support/environment.hpp"
+#include "jit/orc/identity.hpp"
+#include "support/environment.hpp"
 
 namespace loopcast {
 namespace {

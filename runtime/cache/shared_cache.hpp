@@ -4,7 +4,7 @@
 #include <string>
 
 #include "runtime/cache/folder.hpp"
-#include "runtime/mpi/channel.hpp"
+#include "runtime/transport/channel.hpp"
 
 namespace loopcast {
 

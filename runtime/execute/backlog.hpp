@@ -11,7 +11,7 @@
 #include <memory>
 #include <vector>
 
-#include "mapper/plan/geometry.hpp"
+#include "mapper/comm/geometry.hpp"
 #include "runtime/execute/crew.hpp"
 #include "runtime/execute/post.hpp"
 

@@ -8,8 +8,8 @@
 #include <cfenv>
 #include <string_view>
 
-#include "mapper/support/environment.hpp"
-#include "mapper/support/room.hpp"
+#include "support/environment.hpp"
+#include "support/room.hpp"
 
 namespace loopcast {
 namespace {

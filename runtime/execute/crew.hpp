@@ -6,8 +6,8 @@
 #include <cstdint>
 #include <vector>
 
-#include "jit/bounds.hpp"
-#include "jit/kernel.hpp"
+#include "jit/codegen/kernel.hpp"
+#include "jit/orc/bounds.hpp"
 
 namespace loopcast {
 

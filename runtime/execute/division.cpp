@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "mapper/plan/threads.hpp"
-#include "runtime/storage/combine.hpp"
+#include "mapper/comm/threads.hpp"
+#include "runtime/transport/combine.hpp"
 
 namespace loopcast {
 namespace {

@@ -7,7 +7,7 @@
 
 namespace loopcast {
 
-/// A rank's part of a step, divided among its threads as mapper/plan/threads.hpp says. They share the step's windows,
+/// A rank's part of a step, divided among its threads as mapper/comm/threads.hpp says. They share the step's windows,
 /// but each accumulates its reductions apart, and a seam works on copies.
 class Division {
  public:

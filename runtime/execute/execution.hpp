@@ -4,12 +4,12 @@
 #include <optional>
 #include <vector>
 
-#include "jit/schedule/schedule.hpp"
-#include "mapper/plan/scene.hpp"
+#include "jit/codegen/step_loops.hpp"
+#include "mapper/comm/scene.hpp"
+#include "runtime/array/patch.hpp"
 #include "runtime/execute/crew.hpp"
-#include "runtime/mpi/channel.hpp"
-#include "runtime/profile/meter.hpp"
-#include "runtime/storage/patch.hpp"
+#include "runtime/execute/meter.hpp"
+#include "runtime/transport/channel.hpp"
 
 namespace loopcast {
 

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <exception>
 
-#include "mapper/plan/interior.hpp"
+#include "mapper/comm/interior.hpp"
 #include "runtime/execute/division.hpp"
 #include "runtime/execute/returns.hpp"
-#include "runtime/storage/combine.hpp"
+#include "runtime/transport/combine.hpp"
 
 namespace loopcast {
 namespace {

@@ -5,9 +5,9 @@
 // Every rank meets the steps in one order, and at each starts all its sends, receives and broadcasts before it waits
 // for any. So the earliest unfinished step can always proceed, and messages and collectives match in order.
 
+#include "runtime/array/pool.hpp"
 #include "runtime/execute/execution.hpp"
 #include "runtime/execute/tape.hpp"
-#include "runtime/storage/pool.hpp"
 
 namespace loopcast {
 

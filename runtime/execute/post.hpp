@@ -7,10 +7,10 @@
 #include <memory>
 #include <vector>
 
+#include "runtime/array/patch.hpp"
+#include "runtime/array/pool.hpp"
 #include "runtime/execute/tape.hpp"
-#include "runtime/mpi/flight.hpp"
-#include "runtime/storage/patch.hpp"
-#include "runtime/storage/pool.hpp"
+#include "runtime/transport/flight.hpp"
 
 namespace loopcast {
 

@@ -1,6 +1,6 @@
 #include "runtime/execute/returns.hpp"
 
-#include "runtime/storage/combine.hpp"
+#include "runtime/transport/combine.hpp"
 
 namespace loopcast {
 namespace {

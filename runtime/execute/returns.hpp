@@ -1,6 +1,6 @@
 #pragma once
 
-// What a step writes away from its homes, on the way back. runtime/storage/combine.hpp says how it is folded in.
+// What a step writes away from its homes, on the way back. runtime/transport/combine.hpp says how it is folded in.
 
 #include "runtime/execute/step.hpp"
 

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "mapper/plan/rounds.hpp"
-#include "runtime/storage/bounds.hpp"
+#include "mapper/schedule/rounds.hpp"
+#include "runtime/array/bounds.hpp"
 
 namespace loopcast {
 

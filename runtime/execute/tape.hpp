@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-#include "runtime/profile/meter.hpp"
+#include "runtime/execute/meter.hpp"
 
 namespace loopcast {
 

@@ -4,9 +4,9 @@
 #include <list>
 #include <vector>
 
+#include "runtime/array/pool.hpp"
 #include "runtime/execute/execution.hpp"
 #include "runtime/execute/tape.hpp"
-#include "runtime/storage/pool.hpp"
 
 namespace loopcast {
 

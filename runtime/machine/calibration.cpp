@@ -6,8 +6,8 @@
 #include <cstring>
 #include <limits>
 
-#include "jit/peak.hpp"
-#include "runtime/storage/buffer.hpp"
+#include "jit/codegen/peak.hpp"
+#include "runtime/array/buffer.hpp"
 
 namespace loopcast {
 namespace {

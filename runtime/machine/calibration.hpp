@@ -2,8 +2,8 @@
 
 // The cost model's figures, from a few dozen milliseconds of measurement.
 
-#include "mapper/plan/settings.hpp"
-#include "runtime/mpi/channel.hpp"
+#include "mapper/allocation/settings.hpp"
+#include "runtime/transport/channel.hpp"
 
 namespace loopcast {
 

@@ -10,11 +10,12 @@
 #include <map>
 #include <numeric>
 
-#include "jit/identity.hpp"
+#include "jit/orc/identity.hpp"
 #include "runtime/execute/crew.hpp"
-#include "runtime/machine/control_group.hpp"
-#include "runtime/mpi/digest.hpp"
-#include "runtime/mpi/launcher.hpp"
+#include "runtime/transport/launcher.hpp"
+#include "runtime/transport/library.hpp"
+#include "support/control_group.hpp"
+#include "support/digest.hpp"
 
 namespace loopcast {
 namespace {
@@ -60,10 +61,7 @@ Site find_site(int communicator_size) {
   gethostname(host.data(), host.size() - 1);
   std::string boot = host.data();
   std::ifstream("/proc/sys/kernel/random/boot_id") >> boot;
-  int level = MPI_THREAD_SINGLE;
-  MPI_Query_thread(&level);
-  int world = 1;
-  MPI_Comm_size(MPI_COMM_WORLD, &world);
+  const int world = world_size();
   const std::optional<std::int64_t> job_ranks = find_launch().ranks_on_host;
   const ControlGroups groups;
   Site site{.host = digest_of(host.data()),
@@ -72,7 +70,7 @@ Site find_site(int communicator_size) {
             .job_ranks = std::min<std::int64_t>(job_ranks.value_or(1), world),
             .unplaced_ranks = job_ranks ? 0 : std::max(0, world - communicator_size),
             .core_quota = groups.core_quota().value_or(0),
-            .most_threads = level == MPI_THREAD_SINGLE ? 1 : available_threads(),
+            .most_threads = allows_threads() ? available_threads() : 1,
             .hardware = find_hardware()};
   std::int64_t& memory = site.hardware.memory_bytes;
   memory = std::min(memory, groups.memory_limit().value_or(memory));

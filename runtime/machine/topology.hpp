@@ -5,9 +5,9 @@
 #include <cstdint>
 #include <vector>
 
-#include "mapper/plan/settings.hpp"
+#include "mapper/allocation/settings.hpp"
 #include "runtime/machine/hardware.hpp"
-#include "runtime/mpi/channel.hpp"
+#include "runtime/transport/channel.hpp"
 
 namespace loopcast {
 

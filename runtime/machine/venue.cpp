@@ -7,10 +7,10 @@
 #include <cstring>
 #include <set>
 
-#include "jit/identity.hpp"
+#include "jit/orc/identity.hpp"
 #include "runtime/execute/crew.hpp"
 #include "runtime/machine/calibration.hpp"
-#include "runtime/mpi/transport.hpp"
+#include "runtime/transport/library.hpp"
 
 namespace loopcast {
 namespace {

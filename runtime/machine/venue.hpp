@@ -4,10 +4,10 @@
 #include <optional>
 #include <string>
 
-#include "mapper/plan/settings.hpp"
-#include "runtime/adapt/journal.hpp"
+#include "mapper/allocation/settings.hpp"
 #include "runtime/cache/shared_cache.hpp"
 #include "runtime/machine/topology.hpp"
+#include "runtime/tuning/journal.hpp"
 
 namespace loopcast {
 

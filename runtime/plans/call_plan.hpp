@@ -3,9 +3,9 @@
 #include <string>
 #include <vector>
 
-#include "jit/kernel.hpp"
-#include "jit/schedule/schedule.hpp"
-#include "mapper/plan/placement.hpp"
+#include "jit/codegen/kernel.hpp"
+#include "jit/codegen/step_loops.hpp"
+#include "mapper/comm/placement.hpp"
 #include "runtime/plans/planned_call.hpp"
 
 namespace loopcast {

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "mapper/plan/stage_tile.hpp"
+#include "jit/schedule/stage_tile.hpp"
 #include "runtime/plans/encoding.hpp"
-#include "runtime/plans/stopwatch.hpp"
+#include "support/stopwatch.hpp"
 
 namespace loopcast {
 namespace {

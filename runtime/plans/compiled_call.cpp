@@ -1,6 +1,6 @@
 #include "runtime/plans/compiled_call.hpp"
 
-#include "mapper/plan/rounds.hpp"
+#include "mapper/schedule/rounds.hpp"
 
 namespace loopcast {
 namespace {

@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <sstream>
 
-#include "jit/identity.hpp"
+#include "jit/orc/identity.hpp"
 #include "runtime/plans/encoding.hpp"
 
 namespace loopcast {

@@ -10,7 +10,7 @@
 #include <map>
 #include <memory>
 
-#include "mapper/planner.hpp"
+#include "mapper/driver/planner.hpp"
 #include "runtime/plans/call_plan.hpp"
 
 namespace loopcast {

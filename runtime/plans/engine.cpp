@@ -2,13 +2,13 @@
 
 #include <fmt/ranges.h>
 
-#include "jit/identity.hpp"
+#include "jit/orc/identity.hpp"
 #include "loopcast/error.hpp"
-#include "runtime/adapt/balance.hpp"
-#include "runtime/mpi/digest.hpp"
 #include "runtime/plans/code_store.hpp"
 #include "runtime/plans/compiled_call.hpp"
 #include "runtime/plans/encoding.hpp"
+#include "runtime/tuning/balance.hpp"
+#include "support/digest.hpp"
 
 namespace loopcast {
 namespace {

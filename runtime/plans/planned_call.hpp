@@ -8,10 +8,10 @@
 #include <vector>
 
 #include "mapper/explain/explain.hpp"
-#include "mapper/space/distribution.hpp"
-#include "runtime/adapt/offer.hpp"
-#include "runtime/profile/meter.hpp"
-#include "runtime/storage/patch.hpp"
+#include "runtime/array/patch.hpp"
+#include "runtime/execute/meter.hpp"
+#include "runtime/tuning/offer.hpp"
+#include "support/distribution.hpp"
 
 namespace loopcast {
 

@@ -1,6 +1,6 @@
 // The adapter's decisions, for a made-up machine whose times are given by a formula.
 
-#include "runtime/adapt/adapter.hpp"
+#include "runtime/tuning/adapter.hpp"
 
 #include <gmock/gmock.h>
 

@@ -1,6 +1,6 @@
 // The limits of control groups, from files that stand for the kernel's.
 
-#include "runtime/machine/control_group.hpp"
+#include "support/control_group.hpp"
 
 #include <gtest/gtest.h>
 

@@ -9,7 +9,7 @@
 #include <fstream>
 #include <thread>
 
-#include "jit/identity.hpp"
+#include "jit/orc/identity.hpp"
 #include "tests/support/own_cache.hpp"
 
 namespace loopcast {

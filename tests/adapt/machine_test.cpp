@@ -4,7 +4,7 @@
 
 #include "runtime/machine/calibration.hpp"
 #include "runtime/machine/topology.hpp"
-#include "runtime/mpi/launcher.hpp"
+#include "runtime/transport/launcher.hpp"
 
 namespace loopcast {
 namespace {

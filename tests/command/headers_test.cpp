@@ -1,8 +1,8 @@
 // The built-in headers, against those of the system's C compiler.
 
+#include "mapper/frontend/clang/standard_headers.hpp"
 #include "mapper/frontend/frontend.hpp"
-#include "mapper/frontend/standard_headers.hpp"
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 #include "tests/command/command_fixture.hpp"
 
 namespace loopcast {

@@ -3,7 +3,7 @@
 #include <csignal>
 
 #include "mapper/frontend/frontend.hpp"
-#include "runtime/mpi/digest.hpp"
+#include "support/digest.hpp"
 #include "tests/command/command_fixture.hpp"
 
 namespace loopcast {

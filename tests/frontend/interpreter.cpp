@@ -4,9 +4,9 @@
 
 #include <set>
 
-#include "mapper/prepare/prepare.hpp"
-#include "mapper/program/fold.hpp"
-#include "mapper/program/library.hpp"
+#include "mapper/ir/fold.hpp"
+#include "mapper/ir/library.hpp"
+#include "mapper/transform/prepare.hpp"
 #include "tests/support/oracle.hpp"
 
 namespace loopcast::testing {

@@ -1,6 +1,6 @@
 // The form that `prepare` gives a program. That it keeps the meaning is tested in meaning_test.cpp.
 
-#include "mapper/prepare/prepare.hpp"
+#include "mapper/transform/prepare.hpp"
 
 #include <gtest/gtest.h>
 

@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "mapper/frontend/limits.hpp"
-#include "mapper/program/program.hpp"
-#include "mapper/support/refusal.hpp"
+#include "mapper/ir/program.hpp"
+#include "support/refusal.hpp"
 #include "tests/frontend/interpreter.hpp"
 
 namespace loopcast::testing {

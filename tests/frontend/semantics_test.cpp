@@ -2,8 +2,8 @@
 
 #include <gmock/gmock.h>
 
-#include "mapper/program/program.hpp"
-#include "mapper/support/refusal.hpp"
+#include "mapper/ir/program.hpp"
+#include "support/refusal.hpp"
 #include "tests/frontend/interpreter.hpp"
 
 namespace loopcast::testing {

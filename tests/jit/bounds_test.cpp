@@ -1,6 +1,6 @@
 // The checks of LOOPCAST_CHECK_BOUNDS, on each form of access: they pass up to the edge of a box, and fail past it.
 
-#include "jit/bounds.hpp"
+#include "jit/orc/bounds.hpp"
 
 #include <fmt/format.h>
 #include <gtest/gtest.h>
@@ -11,8 +11,8 @@
 #include <array>
 #include <thread>
 
-#include "jit/kernel.hpp"
-#include "jit/session.hpp"
+#include "jit/codegen/kernel.hpp"
+#include "jit/orc/session.hpp"
 
 namespace loopcast {
 namespace {

@@ -1,6 +1,6 @@
 // The host's figures, against what Linux reports.
 
-#include "jit/host.hpp"
+#include "jit/orc/host.hpp"
 
 #include <gmock/gmock.h>
 #include <unistd.h>

@@ -11,7 +11,7 @@
 #include <numeric>
 #include <regex>
 
-#include "mapper/tile/order.hpp"
+#include "jit/schedule/order.hpp"
 #include "tests/jit/whole_nest.hpp"
 #include "tools/reference/compare.hpp"
 #include "tools/reference/reference.hpp"

@@ -10,7 +10,7 @@
 #include <cstring>
 #include <regex>
 
-#include "mapper/frontend/standard_headers.hpp"
+#include "mapper/frontend/clang/standard_headers.hpp"
 #include "tests/jit/whole_nest.hpp"
 #include "tools/reference/reference.hpp"
 

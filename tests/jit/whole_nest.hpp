@@ -4,11 +4,11 @@
 
 #include <random>
 
-#include "jit/bounds.hpp"
-#include "jit/host.hpp"
-#include "jit/kernel.hpp"
-#include "mapper/prepare/prepare.hpp"
-#include "mapper/tile/tile.hpp"
+#include "jit/codegen/kernel.hpp"
+#include "jit/orc/bounds.hpp"
+#include "jit/orc/host.hpp"
+#include "jit/schedule/tile.hpp"
+#include "mapper/transform/prepare.hpp"
 #include "tests/support/nests.hpp"
 #include "tools/reference/entry.hpp"
 

@@ -13,3 +13,5 @@ endforeach()
 
 add_test(NAME manual.faults_are_found COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/faults.sh ${loopcast_BINARY_DIR})
 set_tests_properties(manual.faults_are_found PROPERTIES TIMEOUT 300)
+
+add_test(NAME manual.layers_are_checked COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/layers.sh)

@@ -1,8 +1,8 @@
 // The check must refuse a plan that is broken in any one way.
 
-#include "mapper/check/check.hpp"
+#include "mapper/verify/verify.hpp"
 
-#include "mapper/plan/windows.hpp"
+#include "mapper/comm/windows.hpp"
 #include "tests/mapper/planned.hpp"
 
 namespace loopcast::testing {

@@ -2,7 +2,7 @@
 // for a row a * i + b * j.
 
 #include "mapper/dependences/dependences.hpp"
-#include "mapper/search/row_problem.hpp"
+#include "mapper/ilp/row_problem.hpp"
 #include "tests/mapper/support.hpp"
 
 namespace loopcast::testing {

@@ -2,8 +2,8 @@
 
 #include <fmt/format.h>
 
-#include "mapper/search/integer_program.hpp"
-#include "mapper/support/budget.hpp"
+#include "mapper/ilp/integer_program.hpp"
+#include "support/budget.hpp"
 #include "tests/mapper/planned.hpp"
 
 namespace loopcast::testing {

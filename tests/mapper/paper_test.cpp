@@ -1,8 +1,8 @@
 // The paper's procedure as a whole.
 
-#include "mapper/search/paper.hpp"
+#include "mapper/ilp/paper.hpp"
 
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 #include "tests/mapper/support.hpp"
 
 namespace loopcast::testing {

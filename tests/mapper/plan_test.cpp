@@ -5,10 +5,11 @@
 #include <nlohmann/json.hpp>
 #include <random>
 
+#include "mapper/comm/interior.hpp"
+#include "mapper/comm/scene.hpp"
+#include "mapper/driver/preview.hpp"
 #include "mapper/explain/explain.hpp"
-#include "mapper/plan/interior.hpp"
-#include "mapper/plan/scene.hpp"
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 #include "tests/mapper/planned.hpp"
 
 namespace loopcast::testing {

@@ -3,7 +3,7 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
-#include "mapper/planner.hpp"
+#include "mapper/driver/planner.hpp"
 #include "tests/support/nests.hpp"
 
 namespace loopcast::testing {

@@ -6,8 +6,8 @@
 #include <map>
 #include <random>
 
-#include "mapper/space/distribution.hpp"
-#include "mapper/space/polytope.hpp"
+#include "mapper/ir/polytope.hpp"
+#include "support/distribution.hpp"
 
 namespace loopcast {
 namespace {

@@ -5,7 +5,7 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
-#include "mapper/program/affine.hpp"
+#include "mapper/ir/affine.hpp"
 #include "tests/support/nests.hpp"
 
 namespace loopcast::testing {

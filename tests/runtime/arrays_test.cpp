@@ -11,10 +11,10 @@
 #include <numeric>
 #include <sstream>
 
-#include "mapper/support/refusal.hpp"
 #include "runtime/api/internals.hpp"
-#include "runtime/npy/header.hpp"
-#include "runtime/storage/buffer.hpp"
+#include "runtime/array/buffer.hpp"
+#include "runtime/io/header.hpp"
+#include "support/refusal.hpp"
 #include "tests/runtime/support.hpp"
 
 namespace loopcast::tests {

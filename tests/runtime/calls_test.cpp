@@ -6,8 +6,8 @@
 #include <filesystem>
 #include <utility>
 
-#include "jit/listing/tap.hpp"
-#include "runtime/storage/buffer.hpp"
+#include "jit/orc/tap.hpp"
+#include "runtime/array/buffer.hpp"
 #include "tests/runtime/support.hpp"
 
 namespace loopcast::tests {

@@ -9,7 +9,7 @@
 #include <fstream>
 #include <iostream>
 
-#include "runtime/storage/buffer.hpp"
+#include "runtime/array/buffer.hpp"
 #include "tests/runtime/interposer.hpp"
 #include "tests/runtime/support.hpp"
 

@@ -12,7 +12,7 @@
 #include <fstream>
 
 #include "runtime/api/internals.hpp"
-#include "runtime/storage/allowance.hpp"
+#include "runtime/array/allowance.hpp"
 #include "tests/runtime/support.hpp"
 
 namespace {

@@ -1,4 +1,4 @@
-#include "runtime/storage/pool.hpp"
+#include "runtime/array/pool.hpp"
 
 #include <gtest/gtest.h>
 

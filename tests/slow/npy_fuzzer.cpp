@@ -3,8 +3,8 @@
 
 #include <cstdlib>
 
-#include "mapper/support/refusal.hpp"
-#include "runtime/npy/header.hpp"
+#include "runtime/io/header.hpp"
+#include "support/refusal.hpp"
 
 // NOLINTNEXTLINE(readability-identifier-naming)
 extern "C" int LLVMFuzzerTestOneInput(const char* bytes, std::size_t size) {

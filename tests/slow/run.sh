@@ -92,7 +92,7 @@ limits() {
 fuzz() {
   .ci/install clang-19 libclang-rt-19-dev libfmt-dev
   clang++-19 -std=c++20 -g1 -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -I. -Iinclude \
-    tests/slow/npy_fuzzer.cpp runtime/{npy/header,layout/shape}.cpp mapper/space/region.cpp -lfmt -o "$work/fuzzer"
+    tests/slow/npy_fuzzer.cpp runtime/{io/header,array/shape}.cpp support/region.cpp -lfmt -o "$work/fuzzer"
   mkdir "$work/corpus"
   printf '\x93NUMPY\1\0\x3b\0%s' "{'descr': '<f8', 'fortran_order': False, 'shape': (3, 4), }" >"$work/corpus/first"
   "$work/fuzzer" -runs=500000 -max_len=300 -verbosity=0 -print_funcs=0 -print_final_stats=1 \

@@ -1,6 +1,6 @@
 // Arrays and messages whose lengths do not fit in an int. These tests are for two ranks, and take 14 GB.
 
-#include "runtime/mpi/channel.hpp"
+#include "runtime/transport/channel.hpp"
 #include "tests/runtime/support.hpp"
 
 namespace loopcast::tests {

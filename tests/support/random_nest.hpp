@@ -13,7 +13,7 @@
 #include <string>
 #include <vector>
 
-#include "mapper/program/type.hpp"
+#include "support/type.hpp"
 
 namespace loopcast::testing {
 

@@ -5,7 +5,7 @@
 #include <functional>
 #include <string>
 
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast::testing {
 

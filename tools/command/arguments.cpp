@@ -10,8 +10,8 @@
 #include <optional>
 #include <set>
 
-#include "mapper/support/refusal.hpp"
-#include "mapper/support/spelling.hpp"
+#include "support/refusal.hpp"
+#include "support/spelling.hpp"
 
 namespace loopcast::command {
 namespace {

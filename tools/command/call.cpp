@@ -1,7 +1,7 @@
 #include "tools/command/call.hpp"
 
 #include "runtime/api/internals.hpp"
-#include "runtime/storage/buffer.hpp"
+#include "runtime/array/buffer.hpp"
 #include "tools/command/seed.hpp"
 
 namespace loopcast::command {

@@ -9,9 +9,9 @@
 #include <map>
 #include <optional>
 
-#include "mapper/plan/fixed_grid.hpp"
-#include "mapper/support/refusal.hpp"
-#include "mapper/support/spelling.hpp"
+#include "mapper/allocation/fixed_grid.hpp"
+#include "support/refusal.hpp"
+#include "support/spelling.hpp"
 
 namespace loopcast::command {
 namespace {

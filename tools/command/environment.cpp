@@ -12,7 +12,7 @@
 #include <sstream>
 
 #include "runtime/machine/topology.hpp"
-#include "runtime/mpi/transport.hpp"
+#include "runtime/transport/library.hpp"
 
 namespace loopcast::command {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <nlohmann/json_fwd.hpp>
 
-#include "runtime/mpi/channel.hpp"
+#include "runtime/transport/channel.hpp"
 
 namespace loopcast::command {
 

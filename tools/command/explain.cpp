@@ -5,11 +5,13 @@
 #include <set>
 
 #include "jit/listing/listing.hpp"
+#include "mapper/allocation/fixed_grid.hpp"
+#include "mapper/driver/planner.hpp"
+#include "mapper/driver/preview.hpp"
 #include "mapper/explain/explain.hpp"
 #include "mapper/explain/units.hpp"
-#include "mapper/plan/fixed_grid.hpp"
-#include "mapper/support/refusal.hpp"
 #include "runtime/api/internals.hpp"
+#include "support/refusal.hpp"
 #include "tools/command/arguments.hpp"
 #include "tools/command/files.hpp"
 #include "tools/command/prediction.hpp"

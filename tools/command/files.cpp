@@ -11,8 +11,8 @@
 #include <nlohmann/json.hpp>
 #include <sstream>
 
-#include "mapper/support/refusal.hpp"
-#include "mapper/support/spelling.hpp"
+#include "support/refusal.hpp"
+#include "support/spelling.hpp"
 
 namespace loopcast::command {
 namespace {

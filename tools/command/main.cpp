@@ -5,8 +5,8 @@
 
 #include <string_view>
 
-#include "runtime/mpi/failure.hpp"
-#include "runtime/mpi/launcher.hpp"
+#include "runtime/transport/failure.hpp"
+#include "runtime/transport/launcher.hpp"
 #include "tools/command/finalize.hpp"
 #include "tools/command/subcommands.hpp"
 

@@ -1,7 +1,7 @@
 #pragma once
 
+#include "mapper/allocation/settings.hpp"
 #include "mapper/frontend/frontend.hpp"
-#include "mapper/plan/settings.hpp"
 
 namespace loopcast::command {
 

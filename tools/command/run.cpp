@@ -5,9 +5,9 @@
 #include <nlohmann/json.hpp>
 #include <optional>
 
-#include "mapper/support/refusal.hpp"
 #include "runtime/api/internals.hpp"
-#include "runtime/npy/header.hpp"
+#include "runtime/io/header.hpp"
+#include "support/refusal.hpp"
 #include "tools/command/call.hpp"
 #include "tools/command/check.hpp"
 #include "tools/command/environment.hpp"

@@ -6,8 +6,8 @@
 #include <sstream>
 
 #include "mapper/explain/units.hpp"
-#include "mapper/support/refusal.hpp"
 #include "runtime/api/internals.hpp"
+#include "support/refusal.hpp"
 #include "tools/command/files.hpp"
 #include "tools/command/prediction.hpp"
 #include "tools/command/progress.hpp"

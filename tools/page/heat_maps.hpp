@@ -4,7 +4,7 @@
 
 #include <string>
 
-#include "mapper/planner.hpp"
+#include "mapper/driver/planner.hpp"
 
 namespace loopcast::page {
 

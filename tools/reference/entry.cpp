@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "mapper/support/room.hpp"
+#include "support/room.hpp"
 
 namespace loopcast {
 

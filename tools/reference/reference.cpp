@@ -12,8 +12,8 @@
 
 #include <stdexcept>
 
-#include "mapper/frontend/invocation.hpp"
-#include "mapper/support/room.hpp"
+#include "mapper/frontend/clang/invocation.hpp"
+#include "support/room.hpp"
 
 namespace loopcast {
 namespace {

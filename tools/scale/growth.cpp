@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "mapper/search/profile.hpp"
-#include "mapper/support/refusal.hpp"
-#include "mapper/support/spelling.hpp"
+#include "mapper/allocation/profile.hpp"
+#include "support/refusal.hpp"
+#include "support/spelling.hpp"
 #include "tools/command/arguments.hpp"
 
 namespace loopcast::scale {

@@ -11,7 +11,7 @@
 #include <csignal>
 #include <cstring>
 
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast::scale {
 namespace {

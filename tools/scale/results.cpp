@@ -6,7 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "mapper/explain/units.hpp"
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 #include "tools/command/files.hpp"
 
 namespace loopcast::scale {

@@ -8,7 +8,7 @@
 #include <sstream>
 #include <string_view>
 
-#include "mapper/support/refusal.hpp"
+#include "support/refusal.hpp"
 #include "tools/command/files.hpp"
 #include "tools/scale/launch.hpp"
 

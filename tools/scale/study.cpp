@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <set>
 
-#include "runtime/mpi/digest.hpp"
+#include "support/digest.hpp"
 #include "tools/command/arguments.hpp"
 #include "tools/command/files.hpp"
 #include "tools/scale/growth.hpp"

@@ -1,0 +1,81 @@
+#include "jit/codegen/kernel.hpp"
+
+#include "jit/codegen/orders.hpp"
+#include "jit/orc/bounds.hpp"
+#include "jit/orc/host.hpp"
+#include "jit/schedule/straighten.hpp"
+#include "jit/schedule/swaps.hpp"
+
+namespace loopcast {
+namespace {
+
+/// A tile with fewer instances than this takes less time than the call of its kernel.
+constexpr double least_work_to_order = 200;
+
+constexpr unsigned long isl_operations_for_loops = 8'000'000;
+
+/// As in loopcast_lu_line7: the nest, and the source line of the tile's last statement.
+std::string symbol_of(const Program& program, const Tile& tile) {
+  std::string name = "loopcast_" + program.name;
+  if (tile.window_of.empty()) return name;
+  return name + "_line" + std::to_string(program.statements[tile.window_of.rbegin()->first.statement].place.line);
+}
+
+KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outline,
+                 const std::function<void(tiling::Frame&)>& emit) {
+  const std::string name = symbol_of(kernel.program, kernel.tile);
+  tiling::Frame frame(kernel, name);
+  emit(frame);
+  if (kernel.has_uncached_stores) frame.CreateFence(llvm::AtomicOrdering::SequentiallyConsistent);
+  frame.CreateRetVoid();
+  for (llvm::Function& part : kernel.session.module()) {
+    if (part.hasInternalLinkage()) part.setName(name + "_" + part.getName().str());
+  }
+  if (checks_bounds()) insert_bounds_checks(kernel.session, kernel.scratch_bytes);
+  return {kernel.session.compile(name, effort), kernel.scratch_bytes, std::move(outline)};
+}
+
+std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, const Processor& processor,
+                                     bool needs_contraction) {
+  tiling::References references = tiling::find_references(program, tile);
+  const std::optional<tiling::Order> order = tiling::find_fast_order(program, tile, references, processor);
+  if (!order || (needs_contraction && !has_contraction(*order))) return std::nullopt;
+  const std::string swaps = tiling::swap_copies(program, tile, *order, references);
+  const IslBudget budget(tile.instances.ctx(), isl_operations_for_loops);
+  try {
+    tiling::KernelModule kernel{program, tile, references, processor};
+    return build(kernel, Effort::lean, outline_of(*order) + swaps,
+                 [&](tiling::Frame& frame) { emit_order(frame, *order, {}); });
+  } catch (const isl::exception&) {
+    return std::nullopt;  // the budget is spent, or the loops have no simple bounds
+  }
+}
+
+}  // namespace
+
+Kernel link(const KernelCode& code) {
+  const Code linked = link(code.object);
+  return {reinterpret_cast<Kernel::Entry>(linked.entry), code.scratch_bytes, linked.owner};
+}
+
+KernelCode compile_kernel(const Program& program, const Tile& tile) {
+  return compile_kernel(program, tile, host_processor());
+}
+
+KernelCode compile_kernel(const Program& program, const Tile& tile, const Processor& processor) {
+  const bool is_tiny = tiling::typical_work(tile) < least_work_to_order;
+  if (!is_tiny && !tile.is_order_fixed) {
+    std::optional<KernelCode> fast;
+    if (const auto straight = tiling::straighten(program, tile))
+      fast = build_fast(straight->program, straight->tile, processor, true);
+    if (!fast) fast = build_fast(program, tile, processor, false);
+    if (fast) return std::move(*fast);
+  }
+  const tiling::References references = tiling::find_references(program, tile);
+  tiling::KernelModule kernel{program, tile, references, processor};
+  return build(kernel, is_tiny ? Effort::none : Effort::full, "as given", [&](tiling::Frame& frame) {
+    emit_schedule(frame, isl_call(isl_schedule_intersect_domain, tile.order, tile.instances));
+  });
+}
+
+}  // namespace loopcast

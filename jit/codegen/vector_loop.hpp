@@ -1,0 +1,61 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <vector>
+
+#include "jit/codegen/polytope.hpp"
+#include "jit/schedule/order.hpp"
+
+namespace loopcast::tiling {
+
+/// A loop over the instances `first + n * step` of one statement, for n from 0, in vectors. With several rows, each
+/// iteration also runs the instances that are `row_step`, twice that, ... further on.
+class VectorLoop {
+ public:
+  using Value = llvm::Value;
+
+  VectorLoop(Frame& frame, const Line& line, int statement, Direction step, int rows = 1, Direction row_step = {});
+
+  /// Whether each write goes to another cell in each lane, or is an accumulation that can be taken apart.
+  [[nodiscard]] bool is_possible() const;
+  /// Whether the rows from this point on may run together. Stores that pass the cache by must be aligned in them all.
+  Value* admits_rows(const Emitter::Values& first);
+  /// `last` is the greatest n, and not negative. With several rows it is positive.
+  void emit(const Emitter::Values& first, Value* last);
+
+ private:
+  struct Row {
+    Emitter::Values first;
+    std::vector<std::vector<llvm::AllocaInst*>> partial_sums{};  ///< by position in `sums_`, and by copy
+    std::map<const Expr*, Value*> constants{};
+  };
+
+  void emit_all(const Emitter::Values& first, Value* last);
+  /// Runs whole vectors from an n on, while they end by `last`, and gives the n after them.
+  Value* whole_vectors(Value* from, Value* last);
+  void masked_vector(const Range& range, bool is_interior);
+  Instances vector_at(const Row& row, Value* position, int copy);
+
+  /// The n at which each reference goes to one window, if that need not be all.
+  std::optional<Range> interior_of(Value* last);
+  /// The number of instances before the first aligned store.
+  Value* unaligned_lanes(Value* last);
+  Emitter::Values moved(const Emitter::Values& point, const Direction& step, Value* count);
+  void load_constants(Row& row);
+  void start_sums(Row& row);
+  void finish_sums(const Row& row);
+
+  Frame& frame_;
+  const Line& line_;
+  int index_;
+  const Statement& statement_;
+  const std::vector<Reference>& references_;
+  Direction step_;
+  Direction row_step_;
+  int aligned_write_ = -1;
+  std::vector<Accumulation> sums_;  ///< those whose cell stays put
+  std::vector<Row> rows_;
+};
+
+}  // namespace loopcast::tiling

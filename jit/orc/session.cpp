@@ -1,0 +1,85 @@
+#include "jit/orc/session.hpp"
+
+#include <llvm/ExecutionEngine/Orc/CompileUtils.h>
+#include <llvm/IR/Module.h>
+#include <llvm/IR/Verifier.h>
+#include <llvm/Passes/PassBuilder.h>
+
+#include <stdexcept>
+
+#include "jit/orc/tap.hpp"
+#include "jit/orc/target.hpp"
+#include "support/room.hpp"
+
+namespace loopcast {
+namespace {
+
+const char* pipeline_for(Effort effort) {
+  switch (effort) {
+    case Effort::none:
+      return "function(mem2reg)";
+    case Effort::lean:
+      return "function(mem2reg,early-cse,simplifycfg,instcombine<no-verify-fixpoint>,reassociate,"
+             "loop-mssa(loop-rotate,licm),gvn,simplifycfg)";
+    default:
+      return "default<O2>";
+  }
+}
+
+void optimise(llvm::Module& module, llvm::TargetMachine& machine, Effort effort) {
+  llvm::LoopAnalysisManager loops;
+  llvm::FunctionAnalysisManager functions;
+  llvm::CGSCCAnalysisManager components;
+  llvm::ModuleAnalysisManager modules;
+  llvm::PipelineTuningOptions tuning;
+  tuning.SLPVectorization = true;
+  llvm::PassBuilder builder(&machine, tuning);
+  builder.registerModuleAnalyses(modules);
+  builder.registerCGSCCAnalyses(components);
+  builder.registerFunctionAnalyses(functions);
+  builder.registerLoopAnalyses(loops);
+  builder.crossRegisterProxies(loops, functions, components, modules);
+  llvm::ModulePassManager passes;
+  require(builder.parsePassPipeline(passes, pipeline_for(effort)));
+  passes.run(module, modules);
+}
+
+}  // namespace
+
+struct Session::State {
+  UseOfStatics<Session> statics{"compile new code"};
+  llvm::LLVMContext context;
+  llvm::Module module{"loopcast", context};
+  std::unique_ptr<llvm::TargetMachine> machine = require(describe_host().createTargetMachine());
+};
+
+Session::Session() {
+  require_address_space();
+  state_ = std::make_unique<State>();
+  state_->context.setDiscardValueNames(true);
+  state_->module.setDataLayout(state_->machine->createDataLayout());
+  state_->module.setTargetTriple(state_->machine->getTargetTriple().str());
+}
+
+Session::~Session() = default;
+
+llvm::Module& Session::module() {
+  return state_->module;
+}
+
+ObjectCode Session::compile(const std::string& entry, Effort effort) {
+  std::string faults;
+  llvm::raw_string_ostream fault_stream(faults);
+  if (llvm::verifyModule(state_->module, &fault_stream)) throw std::runtime_error("invalid LLVM IR: " + faults);
+  // Some processors are tuned to half their vector width unless a function asks for more.
+  for (llvm::Function& function : state_->module) {
+    if (!function.isDeclaration()) function.addFnAttr("prefer-vector-width", "512");
+  }
+  llvm::TargetMachine& machine = *state_->machine;
+  machine.setOptLevel(effort == Effort::none ? llvm::CodeGenOptLevel::None : llvm::CodeGenOptLevel::Default);
+  optimise(state_->module, machine, effort);
+  Tap::offer(state_->module, machine);
+  return {entry, require(llvm::orc::SimpleCompiler(machine)(state_->module))->getBuffer().str()};
+}
+
+}  // namespace loopcast

@@ -1,0 +1,263 @@
+// Finds contractions by the structure of a statement, and blocks the groups that are mostly made of them.
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+
+#include "jit/schedule/group.hpp"
+
+namespace loopcast::tiling {
+namespace {
+
+/// Below this many instances, packing costs more than it gains.
+constexpr double least_work = 4096;
+
+bool is_same_value(const Expr& first, const Expr& second, const std::vector<Reference>& references) {
+  if (first.op != second.op || first.type != second.type || first.op == Expr::Op::index) return false;
+  if (first.op == Expr::Op::load) return is_same_element(references[first.id], references[second.id]);
+  return first.id == second.id && first.name == second.name && first.value.integer == second.value.integer &&
+         std::bit_cast<std::int64_t>(first.value.real) == std::bit_cast<std::int64_t>(second.value.real) &&
+         std::ranges::equal(first.operands, second.operands, [&](const Expr& left, const Expr& right) {
+           return is_same_value(left, right, references);
+         });
+}
+
+/// Sorts the sub-expressions of a statement into the cell and the operands, for one choice of i, j and k.
+class OperandFinder {
+ public:
+  OperandFinder(const Group& group, int statement, Contraction& contraction)
+      : statement_(group.statement(statement)), references_(group.references->at(statement)), found_(contraction) {}
+
+  bool find() {
+    for (const Assignment& assignment : statement_.body) {
+      if (!is_harmless(assignment.value, references_) || !sort(assignment.value)) return false;
+      if (assignment.guard && (!is_harmless(*assignment.guard, references_) || !sort(*assignment.guard))) return false;
+    }
+    return !found_.row_operands.empty() && !found_.column_operands.empty();
+  }
+
+ private:
+  /// What a value depends on.
+  enum Trait : std::uint8_t { on_instance = 1, on_i = 2, on_j = 4, on_both = on_instance | on_i | on_j };
+
+  [[nodiscard]] unsigned traits_of(const Expr& expression) const {
+    if (expression.op == Expr::Op::local || expression.op == Expr::Op::let) return on_both;
+    unsigned traits = 0;
+    const auto note = [&](const isl::pw_aff& function) {
+      if (slope_of(function, along(found_.i, statement_.loops.size())) != 0) traits |= on_i;
+      if (slope_of(function, along(found_.j, statement_.loops.size())) != 0) traits |= on_j;
+    };
+    if (expression.op == Expr::Op::load || expression.op == Expr::Op::index) traits = on_instance;
+    if (expression.op == Expr::Op::index) note(*expression.affine);
+    if (expression.op == Expr::Op::load) std::ranges::for_each(references_[expression.id].subscripts, note);
+    for (const Expr& operand : expression.operands) traits |= traits_of(operand);
+    return traits;
+  }
+
+  bool sort(const Expr& expression) {
+    const unsigned traits = traits_of(expression);
+    if (traits == 0) return true;
+    if (traits != on_both) {
+      std::vector<Contraction::Operand>& operands = (traits & on_j) != 0 ? found_.column_operands : found_.row_operands;
+      const auto same = std::ranges::find_if(operands, [&](const Contraction::Operand& known) {
+        return is_same_value(*known[0], expression, references_);
+      });
+      (same == operands.end() ? operands.emplace_back() : *same).push_back(&expression);
+      return true;
+    }
+    if (expression.op == Expr::Op::load) {
+      found_.cell_accesses.push_back(expression.id);
+      return is_same_element(references_[expression.id], references_[found_.cell_accesses[0]]);
+    }
+    return expression.op != Expr::Op::index &&
+           std::ranges::all_of(expression.operands, [&](const Expr& operand) { return sort(operand); });
+  }
+
+  const Statement& statement_;
+  const std::vector<Reference>& references_;
+  Contraction& found_;
+};
+
+/// Sizes the register tile and the panels. Gives the share of the processor's peak that they may reach.
+double size_for(const Group& group, int statement, Contraction& contraction) {
+  const Processor& processor = group.processor;
+  const auto column_operands = static_cast<int>(contraction.column_operands.size());
+  const auto row_operands = static_cast<int>(contraction.row_operands.size());
+  const double height = group.length(statement, contraction.i);
+  const double width = group.length(statement, contraction.j);
+  const auto filled = [](double length, int unit) { return length / (std::ceil(length / unit) * unit); };
+  contraction.lanes = group.lanes(statement);
+  double best = 0;
+  for (const int vectors : {3, 2, 4, 1}) {
+    constexpr int most_rows = 12;
+    // One register is left for what the statement computes on the way.
+    const int spare =
+        processor.vector_registers - vectors * column_operands - row_operands - (column_operands > 1 ? 2 : 1);
+    const int rows = std::min(spare / vectors, vectors == 3 ? 8 : vectors == 4 ? 6 : most_rows);
+    if (rows < 2) continue;
+    // Each step of k loads `rows + vectors` values for `rows * vectors` operations. Fewer than a dozen of those
+    // wait for each other.
+    const double share = std::min(1.0, 0.7 + rows * vectors / 40.0) * filled(height, rows) *
+                         filled(width, vectors * contraction.lanes) / (1 + 0.5 * (rows + vectors) / (rows * vectors));
+    if (share <= 1.03 * best) continue;
+    best = share;
+    contraction.tile_rows = rows;
+    contraction.tile_vectors = vectors;
+  }
+  // A panel of a stays in the first cache, and a block of b in half of the second.
+  const std::int64_t element = processor.vector_bytes / contraction.lanes;
+  const int rows = processor.vector_registers > 16 ? 8 : 6;  // of a usual tile
+  contraction.panel_depth =
+      std::clamp<std::int64_t>(processor.level1_bytes * 3 / 8 / (rows * element * row_operands) / 64 * 64, 64, 384);
+  const std::int64_t tile_width = contraction.tile_vectors * contraction.lanes;
+  const std::int64_t tile_bytes = tile_width * contraction.panel_depth * element * column_operands;
+  const std::int64_t panel_bytes = std::max(processor.level2_bytes / 2, processor.level3_bytes / 4);
+  contraction.panel_width = tile_width * std::max<std::int64_t>(1, panel_bytes / tile_bytes);
+
+  const double tiles =
+      std::ceil(std::min(width, static_cast<double>(contraction.panel_width)) / static_cast<double>(tile_width));
+  contraction.prefetched_rows = std::min(4, static_cast<int>(std::ceil(contraction.tile_rows / tiles)));
+
+  // Packing, and moving the cells, are each paid once for a whole loop, and setting out once for all three.
+  const Reference& cell = group.references->at(statement)[contraction.cell_accesses[0]];
+  const bool is_dense = stride_of(cell, along(contraction.j, group.statement(statement).loops.size())) == 1;
+  const double depth = std::min(group.length(statement, contraction.k), static_cast<double>(contraction.panel_depth));
+  return best / (1 + 8 / height + 16 / width + (is_dense ? 8 : 128) / depth + 512 / (height * width * depth));
+}
+
+/// Whether the precedence only orders the updates of one cell.
+bool is_within_cell(const Group& group, const Precedence& precedence, const Contraction& contraction) {
+  const Conflict& conflict = group.tile->conflicts[precedence.conflict];
+  return precedence.from == precedence.to &&
+         std::ranges::count(contraction.cell_accesses, conflict.source.access) > 0 &&
+         std::ranges::count(contraction.cell_accesses, conflict.sink.access) > 0;
+}
+
+bool is_legal(const Group& group, int statement, const Contraction& contraction) {
+  Precedences rest = group.precedences;
+  for (const int counter : group.free_counters(statement)) {
+    if (counter == contraction.i || counter == contraction.j || counter == contraction.k) continue;
+    const isl::aff row = group.forward(statement, counter);
+    if (!RowSearch(rest).add(statement, row)) return false;
+    rest = tied_by(rest, {{statement, row}});
+  }
+  return std::ranges::all_of(rest, [&](const Precedence& each) { return is_within_cell(group, each, contraction); });
+}
+
+}  // namespace
+
+std::vector<Contraction> contractions_in(const Group& group, int statement) {
+  const std::vector<Access>& accesses = group.statement(statement).accesses;
+  const std::vector<int> counters = group.free_counters(statement);
+  if (counters.size() < 3 || group.work(statement) < least_work) return {};
+  if (std::ranges::count_if(accesses, &Access::is_write) != 1) return {};
+  const auto write = static_cast<int>(std::ranges::find_if(accesses, &Access::is_write) - accesses.begin());
+  const Reference& cell = group.references->at(statement)[write];
+  if (!cell.is_certain) return {};
+
+  // By counter, the one subscript of the cell that it moves. Thus different (i, j) are different cells.
+  std::map<int, std::size_t> place_of;
+  std::vector<int> summed;
+  for (const int counter : counters) {
+    std::vector<std::size_t> places;
+    bool is_regular = group.length(statement, counter) >= 4;
+    for (std::size_t place = 0; place < cell.subscripts.size(); ++place) {
+      const auto slope = slope_of(cell.subscripts[place], along(counter, group.statement(statement).loops.size()));
+      is_regular = is_regular && slope;
+      if (slope != 0) places.push_back(place);
+    }
+    if (is_regular && places.empty()) summed.push_back(counter);
+    if (is_regular && places.size() == 1) place_of[counter] = places[0];
+  }
+  constexpr double least_share = 0.08;
+  std::multimap<double, Contraction, std::greater<>> ranked;
+  for (const auto& [i, row_place] : place_of) {
+    for (const auto& [j, column_place] : place_of) {
+      for (auto k = summed.rbegin(); k != summed.rend() && row_place != column_place; ++k) {
+        Contraction contraction{.i = i, .j = j, .k = *k, .cell_accesses = {write}};
+        if (!OperandFinder(group, statement, contraction).find()) continue;
+        const double share = size_for(group, statement, contraction);
+        if (share > least_share && is_plain_polytope(group.part.at(statement), {i, j, *k}))
+          ranked.emplace(share, contraction);
+      }
+    }
+  }
+  std::vector<Contraction> contractions;
+  for (const auto& [share, contraction] : ranked) contractions.push_back(contraction);
+  return contractions;
+}
+
+std::optional<Order> as_contraction(const Group& group) {
+  if (group.part.size() != 1) return std::nullopt;
+  const int statement = group.lead();
+  for (const Contraction& contraction : contractions_in(group, statement)) {
+    if (is_legal(group, statement, contraction)) return Order{group.part, contraction};
+  }
+  return std::nullopt;
+}
+
+std::optional<Order> as_halves(const Group& group) {
+  const int lead = group.lead();
+  std::map<int, Contraction> contractions;
+  Order unhindered{{}, Sequence{}};
+  for (const auto& [statement, instances] : group.part) {
+    if (group.free_counters(statement).size() != 3) continue;
+    const std::vector<Contraction> found = contractions_in(group, statement);
+    if (found.empty()) continue;
+    contractions.emplace(statement, found[0]);
+    unhindered.part.emplace(statement, instances);
+    unhindered.children.push_back({{{statement, instances}}, found[0]});
+  }
+  constexpr double least_depth = 12;
+  if (!contractions.contains(lead) || group.length(lead, contractions.at(lead).k) < least_depth) return std::nullopt;
+
+  Halves halves;
+  const Contraction& main = contractions.at(lead);
+  constexpr std::array roles = {&Contraction::i, &Contraction::j, &Contraction::k};
+  for (std::size_t role = 0; role < roles.size(); ++role) {
+    const std::optional<Row> row =
+        row_through(group, lead, main.*roles[role], [&](int statement) -> std::vector<isl::aff> {
+          if (contractions.contains(statement))
+            return {group.forward(statement, contractions.at(statement).*roles[role])};
+          // The other statements are best kept on the diagonal, out of the way of the contractions.
+          if (role == 2) return {halves.rows[1].at(statement), halves.rows[0].at(statement)};
+          return {};
+        });
+    if (!row) return std::nullopt;
+    halves.rows[role] = *row;
+  }
+  // Sums along both the row and the column of a cell have no common k, and halves would leave one of them in slivers.
+  const auto shares_k = [&](const auto& entry) {
+    return factor_of(halves.rows[2].at(entry.first), entry.second.k) != 0;
+  };
+  if (!std::ranges::all_of(contractions, shares_k)) {
+    if (std::optional<Order> quadrants = as_quadrants(group)) return quadrants;
+  }
+  for (std::size_t role = 0; role < halves.follows_k.size(); ++role) {
+    const Row& row = halves.rows[role];
+    halves.follows_k[role] = std::ranges::any_of(group.precedences, [&](const Precedence& each) {
+      return least_distance(each, row.at(each.from).neg(), row.at(each.to).neg()) != 0;
+    });
+  }
+  // Conflicts that repeat another's pairs have no precedence of their own, so go through all.
+  for (int index = 0; index < std::ssize(group.tile->conflicts); ++index) {
+    const Conflict& conflict = group.tile->conflicts[index];
+    const Precedence ends{conflict.source.statement, conflict.sink.statement, index, {}};
+    if (conflict.is_reorderable || !contractions.contains(ends.from) || !contractions.contains(ends.to)) continue;
+    if (!is_within_cell(group, ends, contractions.at(ends.from))) halves.obstacles.push_back(index);
+  }
+  halves.smallest = std::max(8, main.lanes);
+  halves.grain = std::int64_t{main.tile_vectors} * main.lanes;
+  halves.panel = main.panel_depth;
+
+  Group box = group;
+  box.is_tiled = box.is_fused = true;
+  box = box.narrowed(halves.rows[2], halves.smallest);
+  for (std::size_t role = 0; role < halves.follows_k.size(); ++role) {
+    const bool is_short = halves.follows_k[role] && !halves.follows_k[1 - role];
+    box = box.narrowed(halves.rows[role], is_short ? halves.smallest : halves.panel / 4);
+  }
+  return Order{group.part, halves, {std::move(unhindered), arrange(box)}};
+}
+
+}  // namespace loopcast::tiling

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <vector>
+
+#include "jit/schedule/affine.hpp"
+#include "jit/schedule/tile.hpp"
+
+namespace loopcast::tiling {
+
+/// In every other iteration of a loop, an access goes to another window. See swaps.hpp.
+struct Swap {
+  int window = -1;
+  isl::pw_aff age;                              ///< of an instance: it goes there if this is odd
+  std::optional<isl::basic_set> only_at{};      ///< if set, the other instances never go there
+  std::optional<isl::basic_set> needless_at{};  ///< if set, these instances of its statement may be left out
+};
+
+/// An access in the form that addresses are computed from.
+struct Reference {
+  int window = -1;
+  Type type = Type::f64;
+  std::vector<isl::pw_aff> subscripts{};
+  /// The element exists at every instance of the statement, whatever its conditions, so reading it early is safe.
+  bool is_certain = false;
+  std::vector<int> swept_by{};  ///< the counters along which it reaches ever new elements
+  std::optional<Swap> swap{};
+};
+
+/// By statement of a tile, a reference for each of its accesses.
+using References = std::map<int, std::vector<Reference>>;
+
+References find_references(const Program& program, const Tile& tile);
+
+/// Elements that are further apart than this are fetched into a vector one by one.
+constexpr std::int64_t widest_stride = 4;
+
+/// How many elements the reference moves with each step, if it stays in one row of its array and moves evenly.
+std::optional<std::int64_t> stride_of(const Reference& reference, const Direction& step);
+
+/// Whether some subscript changes by the same amount with each step, so that no two steps reach one element.
+bool moves_evenly(const Reference& reference, const Direction& step);
+
+/// Whether two references of one statement plainly name the same element in every instance.
+bool is_same_element(const Reference& first, const Reference& second);
+
+/// Whether the expression may be evaluated at any instance of its statement, even where C would not: it reads only
+/// certain elements, and divides integers only by positive constants.
+bool is_harmless(const Expr& expression, const std::vector<Reference>& references);
+
+}  // namespace loopcast::tiling

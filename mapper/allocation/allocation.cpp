@@ -1,0 +1,184 @@
+#include "mapper/allocation/allocation.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <set>
+
+#include "mapper/ilp/row_problem.hpp"
+
+namespace loopcast {
+namespace {
+
+/// Weights are scaled to this range, which lp_solve's tolerances can tell apart.
+constexpr double least_weight = 1;
+constexpr double greatest_weight = 4096;
+/// A write that is away from its home is fetched and sent back, and may bind ranks to an order.
+constexpr double write_factor = 3;
+/// The box around a triangle or a tetrahedron has fewer points than this for each of its instances.
+constexpr double most_box_per_instance = 8;
+
+class AllocationSearch {
+ public:
+  AllocationSearch(const Analysis& analysis, const Profile& profile, const std::map<std::string, double>& array_weights)
+      : analysis_(analysis), program_(analysis.program), profile_(profile), statements_(program_.statements.size()) {
+    std::iota(statements_.begin(), statements_.end(), 0);
+    double greatest = 1;
+    for (const int s : statements_) {
+      for (const AccessId id : accesses_of(program_, s)) {
+        const Access& access = access_of(program_, id);
+        const Variable& variable = program_.variables[access.variable];
+        double elements = profile.footprint(analysis.subscripts[id], s, {});
+        const Profile::Work& work = profile.statements[s];
+        for (std::size_t d = 0; d < work.counters.size(); ++d) {
+          if (!work.indexes_data[d]) elements *= static_cast<double>(work.counters[d].size());
+        }
+        // Those are estimates from a box, far too high for a statement on its diagonal.
+        double bytes =
+            std::min(elements, most_box_per_instance * work.instances) * static_cast<double>(size_of(variable.type));
+        if (access.is_write) bytes *= write_factor;
+        if (const auto raised = array_weights.find(variable.name); raised != array_weights.end())
+          bytes *= raised->second;
+        weights_[id] = bytes;
+        greatest = std::max(greatest, bytes);
+      }
+    }
+    for (auto& entry : weights_) entry.second = least_weight + (entry.second / greatest * greatest_weight);
+  }
+
+  /// The next row. Arrays follow the operations, or stay unplaced.
+  [[nodiscard]] std::optional<Row> place_operations(const std::vector<Row>& rows, const AllocationGoal& goal) const {
+    const Vector& wanted = goal.heaviest[rows.size()];
+    const double ranks_left =
+        std::pow(goal.ranks, 1 - (static_cast<double>(rows.size()) / static_cast<double>(goal.heaviest.size())));
+    RowProblem problem = aligned_problem();
+    for (const int s : statements_) {
+      const Profile::Work& work = profile_.statements[s];
+      const auto depth = static_cast<int>(work.counters.size());
+      const Matrix known = linear_parts(rows, s);
+      Vector unused(depth);
+      for (int d = 0; d < depth; ++d) {
+        const bool is_free = std::ranges::all_of(known, [&](const Vector& row) { return row[d] == 0; });
+        const bool is_whole = goal.whole_loops.contains({s, d});
+        if (is_whole) problem.fix_coefficient(s, d, 0, 0);
+        if (s == profile_.heaviest) problem.fix_coefficient(s, d, wanted[d], wanted[d]);
+        if (is_free && !is_whole && work.indexes_data[d] && work.counters[d].size() > 1) unused[d] = 1;
+      }
+      if (work.is_heavy(ranks_left) && s != profile_.heaviest && !is_zero(unused)) problem.require_growth(s, unused);
+    }
+    for (int v = 0; v < std::ssize(program_.variables); ++v) problem.limit_array(v, unused_dimensions(rows, v), false);
+    return problem.solve();
+  }
+
+  /// Solves a row again with its operations fixed, under the rank condition on the arrays that it left unplaced.
+  [[nodiscard]] std::optional<Row> spread_arrays(const std::vector<Row>& rows, const Row& row) const {
+    const std::int64_t grid_dims = std::ssize(rows);
+    RowProblem problem = aligned_problem();
+    for (const int s : statements_) problem.fix_statement(s, row.statements[s]);
+    bool is_needed = false;
+    for (int v = 0; v < std::ssize(program_.variables); ++v) {
+      const Vector& placed = row.arrays[v].linear;
+      std::vector<int> dimensions = unused_dimensions(rows, v);
+      std::int64_t longest = 0;
+      for (const int d : dimensions) longest = std::max(longest, profile_.variables[v][d].size());
+      // A short dimension cannot be spread over many ranks, so it is taken only if all are short.
+      std::erase_if(dimensions, [&](int d) {
+        return profile_.variables[v][d].size() < std::min<std::int64_t>(longest, 32 * grid_dims);
+      });
+      if (!is_zero(placed)) dimensions = {static_cast<int>(std::ranges::find(placed, 1) - placed.begin())};
+      is_needed = is_needed || (is_zero(placed) && !dimensions.empty());
+      problem.limit_array(v, dimensions, !dimensions.empty());
+    }
+    return is_needed ? problem.solve() : row;
+  }
+
+ private:
+  [[nodiscard]] RowProblem aligned_problem() const {
+    RowProblem problem(program_, statements_, true);
+    // A fixed distance moves only a halo. The references of a stencil differ in nothing else, and count once.
+    std::set<std::tuple<int, int, bool, Subscripts>> seen;
+    for (const auto& [id, weight] : weights_) {
+      Subscripts shape = analysis_.subscripts[id];
+      for (std::optional<Affine>& subscript : shape) {
+        if (subscript) subscript->constant = 0;
+      }
+      const Access& access = access_of(program_, id);
+      const double far = seen.emplace(id.statement, access.variable, access.is_write, shape).second ? weight : 0;
+      problem.prefer_aligned(id, analysis_.subscripts[id], {far, far / 2, weight / (access.is_write ? 16 : 64)});
+    }
+    return problem;
+  }
+
+  [[nodiscard]] std::vector<int> unused_dimensions(const std::vector<Row>& rows, int variable) const {
+    std::vector<int> unused;
+    for (int d = 0; d < program_.variables[variable].rank; ++d) {
+      if (std::ranges::all_of(rows, [&](const Row& row) { return row.arrays[variable].linear[d] == 0; }))
+        unused.push_back(d);
+    }
+    return unused;
+  }
+
+  const Analysis& analysis_;
+  const Program& program_;
+  const Profile& profile_;
+  std::vector<int> statements_;
+  std::map<AccessId, double> weights_;
+};
+
+}  // namespace
+
+std::vector<Matrix> placement_choices(const Analysis& analysis, const Profile& profile, int grid_dims) {
+  const Profile::Work& work = profile.statements[profile.heaviest];
+  const std::size_t depth = work.counters.size();
+  std::vector<int> loops;
+  for (int d = 0; d < std::ssize(work.counters); ++d) {
+    if (work.indexes_data[d] && work.counters[d].size() > 1) loops.push_back(d);
+  }
+  // The longest few, in source order.
+  constexpr std::size_t most_loops = 4;
+  std::ranges::stable_sort(loops, std::greater{}, [&](int d) { return work.counters[d].size(); });
+  loops.resize(std::min(loops.size(), most_loops));
+  std::ranges::sort(loops);
+  Matrix functions;
+  for (const int d : loops) functions.push_back(unit_vector(depth, d));
+  for (const AccessId id : accesses_of(analysis.program, profile.heaviest)) {
+    for (const std::optional<Affine>& subscript : analysis.subscripts[id]) {
+      if (!subscript || !access_of(analysis.program, id).is_write || functions.size() > most_loops) continue;
+      const bool is_skewed = std::ssize(subscript->linear) - std::ranges::count(subscript->linear, 0) > 1;
+      if (is_skewed && std::ranges::count(functions, subscript->linear) == 0) functions.push_back(subscript->linear);
+    }
+  }
+
+  std::vector<Matrix> choices;
+  for (unsigned subset = 1; subset < 1U << functions.size(); ++subset) {
+    Matrix choice;
+    for (std::size_t k = 0; k < functions.size(); ++k) {
+      if ((subset >> k & 1U) != 0) choice.push_back(functions[k]);
+    }
+    if (std::ssize(choice) == grid_dims && null_space(choice, depth).size() + grid_dims == depth)
+      choices.push_back(choice);
+  }
+  return choices;
+}
+
+std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const AllocationGoal& goal) {
+  const AllocationSearch search(analysis, profile, goal.array_weights);
+  std::vector<Row> rows;
+  while (rows.size() < goal.heaviest.size()) {
+    const std::optional<Row> row = search.place_operations(rows, goal);
+    if (!row) return std::nullopt;
+    rows.push_back(*row);
+  }
+  for (Row& row : rows) row = search.spread_arrays(rows, row).value_or(row);
+  return Mapping{rows};
+}
+
+std::optional<Affine> misalignment(const Analysis& analysis, const Row& row, AccessId access) {
+  const Affine& operation = row.statements[access.statement];
+  const std::optional<Affine> element = compose(row.arrays[access_of(analysis.program, access).variable],
+                                                analysis.subscripts[access], operation.linear.size());
+  if (!element) return std::nullopt;
+  return add_multiple(operation, -1, *element);
+}
+
+}  // namespace loopcast

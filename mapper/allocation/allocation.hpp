@@ -1,0 +1,34 @@
+#pragma once
+
+// The allocation rows of the stepwise form. They minimise the paper's F, G and f slacks, weighted by the data that
+// each would move, under rank conditions on every heavy statement and on every array. No dependence binds them:
+// the steps that all ranks walk through are found afterwards, and carry whatever crosses ranks.
+
+#include <map>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "mapper/allocation/profile.hpp"
+#include "mapper/ilp/mapping.hpp"
+
+namespace loopcast {
+
+/// The sets of `grid_dims` functions by which the heaviest statement could be placed: its counters, and the
+/// subscripts of what it writes.
+std::vector<Matrix> placement_choices(const Analysis& analysis, const Profile& profile, int grid_dims);
+
+struct AllocationGoal {
+  Matrix heaviest{};  ///< the linear parts of the heaviest statement's rows
+  int ranks = 1;
+  std::map<std::string, double> array_weights{};
+  std::set<std::pair<int, int>> whole_loops{};  ///< statements, and loops of theirs that must not be spread
+};
+
+std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const AllocationGoal& goal);
+
+/// t(J) - d(F(J)), how far an operation is from its element in one row. Absent if it is not affine.
+std::optional<Affine> misalignment(const Analysis& analysis, const Row& row, AccessId access);
+
+}  // namespace loopcast

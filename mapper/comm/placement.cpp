@@ -1,0 +1,314 @@
+#include "mapper/comm/placement.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <span>
+#include <utility>
+
+#include "mapper/allocation/allocation.hpp"
+#include "mapper/dependences/components.hpp"
+
+namespace loopcast {
+namespace {
+
+/// The first and last blocks reach this far, so that every virtual processor has a rank.
+constexpr Interval all_processors{-unbounded / 4, unbounded / 4};
+
+Interval hull(const Interval& first, const Interval& second) {
+  if (first.empty() || second.empty()) return first.empty() ? second : first;
+  return {std::min(first.lo, second.lo), std::max(first.hi, second.hi)};
+}
+
+/// Maps a range of virtual processors onto itself, so that equal lengths of the image have equal work.
+class Scale {
+ public:
+  Scale() = default;
+  Scale(const Plan& plan, const Vector& sizes, const Interval& range)
+      : counters_(plan.work_before), values_(sizes), range_(range) {
+    values_.push_back(0);
+    all_ = work_before(range.hi);
+  }
+
+  [[nodiscard]] std::int64_t image_of(std::int64_t processor) const {
+    if (all_ <= 0) return processor;
+    return range_.lo + std::llround(work_before(processor) / all_ * static_cast<double>(range_.size()));
+  }
+
+  /// The first virtual processor of `within` whose image is at least this.
+  [[nodiscard]] std::int64_t processor_at(std::int64_t image, Interval within) const {
+    if (all_ <= 0) return image;
+    while (!within.empty()) {
+      const std::int64_t middle = std::midpoint(within.lo, within.hi);
+      within = image_of(middle) < image ? Interval{middle + 1, within.hi} : Interval{within.lo, middle};
+    }
+    return within.lo;
+  }
+
+ private:
+  [[nodiscard]] double work_before(std::int64_t processor) const {
+    values_.back() = processor;
+    double work = 0;
+    for (const Counter& counter : counters_) work += counter.count(values_);
+    return work;
+  }
+
+  std::span<const Counter> counters_;
+  mutable Vector values_;
+  Interval range_;
+  double all_ = 0;
+};
+
+/// One block for each share.
+Axis cut_by_shares(const Interval& processors, const Vector& shares, const Scale& scale) {
+  const Interval range{scale.image_of(processors.lo), scale.image_of(processors.hi)};
+  const auto parts = static_cast<int>(shares.size());
+  Axis fold{.extent = all_processors, .parts = parts, .cuts = {all_processors.lo}};
+  // Long blocks start on whole cache lines.
+  const std::int64_t grain = processors.size() / parts >= 1024 ? 16 : 1;
+  const std::int64_t all = std::reduce(shares.begin(), shares.end());
+  std::int64_t before = 0;
+  for (int c = 1; c < parts; ++c) {
+    before += shares[c - 1];
+    const std::int64_t cut = range.lo + (range.size() / all * before) + ceil_div(range.size() % all * before, all);
+    fold.cuts.push_back(floor_div(scale.processor_at(cut, processors) + (grain / 2), grain) * grain);
+  }
+  fold.cuts.push_back(all_processors.hi);
+  return fold;
+}
+
+/// The part of a range that a coordinate of a fold in blocks has.
+Interval part_of(const Interval& range, const Axis& fold, int coordinate) {
+  const Span side = fold.span(coordinate);
+  const std::int64_t lo = std::clamp(range.lo, side.lo, side.hi);
+  return {lo, std::clamp(range.hi, lo, side.hi)};
+}
+
+/// A fold of ranks as one of their threads.
+Axis refined(const Axis& fold, const Interval& range, int threads, const Scale& scale) {
+  Axis fine{.extent = fold.extent, .parts = fold.parts * threads, .block = fold.block / threads, .phase = fold.phase};
+  if (fold.block > 0) return fine;
+  for (int c = 0; c < fold.parts; ++c) {
+    const Interval own = part_of(range, fold, c);
+    const Axis inner = cut_by_shares(own, Vector(threads, even_share), scale);
+    fine.cuts.push_back(fold.span(c).lo);
+    for (int t = 1; t < threads; ++t) fine.cuts.push_back(std::clamp(inner.cuts[t], own.lo, own.hi));
+  }
+  fine.cuts.push_back(all_processors.hi);
+  return fine;
+}
+
+/// The folds of one grid dimension. Statements come first among its members, then variables.
+class Folds {
+ public:
+  Folds(const Plan& plan, const Profile& profile, int g, const Vector& shares)
+      : statements_(static_cast<int>(profile.statements.size())),
+        classes_(statements_ + static_cast<int>(profile.variables.size())) {
+    const Row& row = plan.mapping.allocation[g];
+    join_aligned(plan, row);
+    // A class is cut by the range of its heavy statements; failing those, of all its members.
+    std::map<int, Interval> heavy;
+    std::map<int, Interval> all;
+    for (int s = 0; s < statements_; ++s) {
+      const Interval range = profile.range(s, row.statements[s]);
+      Interval& known =
+          (profile.statements[s].is_heavy(plan.grid.parts[g]) && range.size() > 1 ? heavy : all)[classes_.find(s)];
+      known = hull(known, range);
+    }
+    for (int v = 0; v < std::ssize(profile.variables); ++v) {
+      Interval& known = all[classes_.find(statements_ + v)];
+      known = hull(known, range_on(profile.variables[v], row.arrays[v], profile.sizes));
+    }
+    heavy.merge(all);
+    int stride = 1;
+    for (int later = g + 1; later < plan.grid_dims(); ++later) stride *= plan.grid.parts[later];
+    const Axis cyclic{
+        .extent = all_processors, .parts = plan.grid.parts[g], .block = plan.grid.block * plan.grid.threads_along(g)};
+    for (const auto& [root, range] : heavy) {
+      scales_[root] = root == classes_.find(profile.heaviest) ? Scale(plan, profile.sizes, range) : Scale();
+      folds_[root] = cyclic.block > 0 ? cyclic : cut_by_shares(range, shares, scales_[root]);
+    }
+    set_stride(stride);
+    ranges_ = std::move(heavy);
+  }
+
+  Axis& of_statement(int statement) { return folds_.at(classes_.find(statement)); }
+  const Interval& range_of(int statement) { return ranges_.at(classes_.find(statement)); }
+  const Scale& scale_of(int statement) { return scales_.at(classes_.find(statement)); }
+  Axis& of_variable(int variable) { return of_statement(statements_ + variable); }
+  void set_stride(int stride) {
+    for (auto& entry : folds_) entry.second.rank_stride = stride;
+  }
+
+ private:
+  void join_aligned(const Plan& plan, const Row& row) {
+    const Program& program = plan.program();
+    const bool is_papers = !plan.mapping.schedule.empty();
+    for (const Stage& stage : plan.stages) {
+      for (const auto& entry : stage.instances) {
+        const int s = entry.first;
+        classes_.join(s, stage.instances.begin()->first);
+        for (const AccessId id : accesses_of(program, s)) {
+          const Access& access = access_of(program, id);
+          const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
+          const bool is_aligned =
+              distance && is_zero(distance->linear) && (access.is_write || !is_zero(row.statements[s].linear));
+          if (is_papers || is_aligned) classes_.join(s, statements_ + access.variable);
+        }
+      }
+    }
+  }
+
+  int statements_;
+  Partition classes_;
+  std::map<int, Axis> folds_;
+  std::map<int, Interval> ranges_;  ///< that the folds cut
+  std::map<int, Scale> scales_;
+};
+
+/// The dimension that carries an array's allocation, or -1. Homes are boxes, so where the function mixes
+/// dimensions, the longest one that is still whole stands for it.
+int leading_dimension(const Affine& function, const Distribution& distribution) {
+  int leading = -1;
+  for (int d = 0; d < std::ssize(function.linear); ++d) {
+    const Axis& axis = distribution.axes[d];
+    if (function.linear[d] == 0 || axis.parts > 1) continue;
+    if (leading < 0 || axis.extent.size() > distribution.axes[leading].extent.size()) leading = d;
+  }
+  return leading;
+}
+
+/// Deals out an array along one grid dimension: element e is where the fold puts function(e).
+void distribute(Distribution& distribution, const Axis& fold, Affine function, const Vector& sizes) {
+  const int d = leading_dimension(function, distribution);
+  const std::int64_t factor = d < 0 ? 0 : std::exchange(function.linear[d], 0);
+  const Interval rest = range_on(distribution.box(), function, sizes);
+  const std::int64_t offset = rest.lo + ((rest.size() - 1) / 2);
+  if (d < 0 || fold.parts == 1) {
+    distribution.first_rank += fold.coordinate_of(offset) * fold.rank_stride;
+    return;
+  }
+  Axis& axis = distribution.axes[d];
+  axis = {axis.extent, fold.parts, fold.rank_stride, {}, fold.block};
+  if (fold.block > 0) {
+    const std::int64_t period = fold.block * fold.parts;
+    axis.phase = fold.phase - offset - (floor_div(fold.phase - offset, period) * period);
+    return;
+  }
+  for (const std::int64_t cut : fold.cuts) {
+    const std::int64_t index = factor > 0 ? ceil_div(cut - offset, factor) : floor_div(offset - cut, -factor) + 1;
+    axis.cuts.push_back(std::clamp(index, axis.extent.lo, std::max(axis.extent.lo, axis.extent.hi)));
+  }
+  if (factor > 0) return;
+  std::ranges::reverse(axis.cuts);
+  distribution.first_rank += (fold.parts - 1) * fold.rank_stride;
+  axis.rank_stride = -axis.rank_stride;
+}
+
+/// A reference whose distance from its home changes only with time reads a ghost margin, unless that would rival the
+/// block.
+void widen_margins(const Plan& plan, const Profile& profile, const Stage& stage, AccessId id, Placement& placement) {
+  const int variable = access_of(plan.program(), id).variable;
+  for (int g = 0; g < plan.grid_dims(); ++g) {
+    const Row& row = plan.mapping.allocation[g];
+    const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
+    if (!distance || !profile.statements[id.statement].follows_only_time(*distance)) continue;
+    const Interval range = profile.range(id.statement, *distance);
+    const std::int64_t depth =
+        std::max(std::abs(range.lo), std::abs(range.hi - 1)) + (stage.overlaps.empty() ? 0 : stage.overlaps[g].deepest);
+    for (std::size_t d = 0; d < row.arrays[variable].linear.size(); ++d) {
+      const Axis& axis = placement.homes[variable].axes[d];
+      if (row.arrays[variable].linear[d] == 0 || axis.parts == 1 || axis.block > 0) continue;
+      std::int64_t& margin = placement.margins[variable][d];
+      if (depth <= std::max<std::int64_t>(8, axis.extent.size() / axis.parts / 4)) margin = std::max(margin, depth);
+    }
+  }
+}
+
+Vector shares_of(const Interval& range, const Axis& fold, const Scale& scale) {
+  const double even = std::max(1.0, static_cast<double>(range.size())) / fold.parts;
+  Vector shares;
+  for (int c = 0; c < fold.parts; ++c) {
+    const Interval part = part_of(range, fold, c);
+    const double share = even_share * static_cast<double>(scale.image_of(part.hi) - scale.image_of(part.lo)) / even;
+    shares.push_back(std::max<std::int64_t>(1, std::llround(share)));
+  }
+  return shares;
+}
+
+Placement place_with(const Plan& plan, const Profile& profile, std::vector<Folds>& folds, int first_rank) {
+  Placement placement{profile.sizes, first_rank};
+  for (int v = 0; v < std::ssize(profile.variables); ++v) {
+    Distribution distribution = Distribution::on_rank(profile.variables[v], first_rank);
+    for (int g = 0; g < plan.grid_dims(); ++g) {
+      distribute(distribution, folds[g].of_variable(v), plan.mapping.allocation[g].arrays[v], profile.sizes);
+    }
+    placement.homes.push_back(distribution);
+    placement.margins.emplace_back(profile.variables[v].size());
+  }
+  for (const Stage& stage : plan.stages) {
+    std::vector<Axis>& axes = placement.folds.emplace_back();
+    for (Folds& dimension : folds) axes.push_back(dimension.of_statement(stage.instances.begin()->first));
+    for (const Window& window : stage.windows) {
+      for (const AccessId id : window.accesses) widen_margins(plan, profile, stage, id, placement);
+    }
+    if (plan.grid.threads > 1) {
+      const int first = stage.instances.begin()->first;
+      placement.thread_folds.push_back(
+          refined(axes[0], folds[0].range_of(first), plan.grid.threads, folds[0].scale_of(first)));
+    }
+  }
+  for (int g = 0; g < plan.grid_dims() && plan.grid.block == 0; ++g)
+    placement.shares.push_back(shares_of(folds[g].range_of(profile.heaviest), folds[g].of_statement(profile.heaviest),
+                                         folds[g].scale_of(profile.heaviest)));
+  return placement;
+}
+
+std::vector<Folds> folds_by(const Plan& plan, const Profile& profile, const BlockShares& shares) {
+  const bool fits = std::ranges::equal(shares, plan.grid.parts,
+                                       [](const Vector& own, int parts) { return std::ssize(own) == parts; });
+  // Shares that were read off even blocks are a little off, and must give the same blocks again.
+  const auto is_even = [](std::int64_t share) { return std::abs(share - even_share) <= even_share / 50; };
+  std::vector<Folds> folds;
+  for (int g = 0; g < plan.grid_dims(); ++g) {
+    const bool is_uneven = fits && !std::ranges::all_of(shares[g], is_even);
+    folds.emplace_back(plan, profile, g, is_uneven ? shares[g] : Vector(plan.grid.parts[g], even_share));
+  }
+  return folds;
+}
+
+}  // namespace
+
+Placement place(const Plan& plan, const Profile& profile, const BlockShares& shares) {
+  std::vector<Folds> folds = folds_by(plan, profile, shares);
+  return place_with(plan, profile, folds, 0);
+}
+
+std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable,
+                                      const Distribution& current) {
+  if (current.box() != profile.variables[variable]) return std::nullopt;
+  if (std::ranges::count_if(current.axes, [](const Axis& axis) { return axis.parts > 1; }) != plan.grid_dims())
+    return std::nullopt;
+  std::vector<Folds> folds = folds_by(plan, profile, {});
+  Vector taken(current.axes.size());
+  for (int g = 0; g < plan.grid_dims(); ++g) {
+    const Affine& function = plan.mapping.allocation[g].arrays[variable];
+    const auto d = static_cast<std::size_t>(std::ranges::find(function.linear, 1) - function.linear.begin());
+    if (d == taken.size() || function.linear != unit_vector(taken.size(), d) || taken[d]++ > 0) return std::nullopt;
+    const Axis& axis = current.axes[d];
+    Axis& fold = folds[g].of_variable(variable);
+    if (axis.parts == 1 || axis.parts != fold.parts || axis.block != fold.block || axis.rank_stride < 0)
+      return std::nullopt;
+    const std::int64_t offset = function.offset(profile.sizes);
+    if (axis.block > 0) {
+      // Steps are aligned with whole blocks, and a pipeline's rounds with whole periods.
+      if ((axis.phase + offset) % (axis.block * axis.parts) != 0) return std::nullopt;
+    } else {
+      for (int c = 1; c < axis.parts; ++c) fold.cuts[c] = axis.cuts[c] + offset;
+    }
+    folds[g].set_stride(axis.rank_stride);
+  }
+  return place_with(plan, profile, folds, current.first_rank);
+}
+
+}  // namespace loopcast

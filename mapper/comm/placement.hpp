@@ -1,0 +1,33 @@
+#pragma once
+
+// A plan at one set of sizes: which rank has which virtual processors, and so which elements.
+
+#include <optional>
+#include <vector>
+
+#include "mapper/allocation/variant.hpp"
+#include "mapper/schedule/plan.hpp"
+#include "support/distribution.hpp"
+
+namespace loopcast {
+
+struct Placement {
+  Vector sizes{};
+  int first_rank = 0;  ///< of the grid's origin
+  /// By stage and grid dimension, how the virtual processors are dealt out. Statements and arrays that are
+  /// aligned with each other have one fold; the others are each cut evenly by their own extent.
+  std::vector<std::vector<Axis>> folds{};
+  std::vector<Distribution> homes{};  ///< by variable
+  std::vector<Vector> margins{};      ///< by variable and dimension: the ghost cells that its windows need
+  std::vector<Axis> thread_folds{};   ///< by stage, the first fold for the threads of all ranks
+  BlockShares shares{};               ///< of the heaviest statement
+};
+
+/// Shares that do not fit the plan's grid are ignored.
+Placement place(const Plan& plan, const Profile& profile, const BlockShares& shares = {});
+
+/// The placement in which a variable keeps the distribution that it has, if the plan allows that.
+std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable,
+                                      const Distribution& current);
+
+}  // namespace loopcast

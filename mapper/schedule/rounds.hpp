@@ -1,0 +1,19 @@
+#pragma once
+
+// A scalar or scratch array that is private to an iteration is expanded to one copy for each. Where that is large, the
+// iterations run in rounds of a few cyclic blocks for each rank, and all rounds use the same storage.
+
+#include <vector>
+
+#include "mapper/schedule/plan.hpp"
+
+namespace loopcast {
+
+/// The temporaries that rounds along the first allocation row could shrink: each element is accessed only by the
+/// operations on its own virtual processor.
+std::vector<int> temporaries_for_rounds(const Analysis& analysis, const Mapping& mapping);
+
+/// The part of a rank's home that a variable in `Plan::in_rounds` has in one round. All have the same shape.
+Region home_in_round(const Itinerary& itinerary, int variable, Region home, std::int64_t round);
+
+}  // namespace loopcast

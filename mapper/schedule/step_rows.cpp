@@ -1,0 +1,198 @@
+#include "mapper/schedule/step_rows.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <tuple>
+
+#include "mapper/allocation/allocation.hpp"
+#include "mapper/ilp/bands.hpp"
+
+namespace loopcast {
+namespace {
+
+/// A pipeline takes this many steps for each step that it needs to fill.
+constexpr std::int64_t steps_per_lag = 12;
+/// It takes twice as many if its tiles stay this long, and their lines as long as they are.
+constexpr std::int64_t ample_length = 96;
+/// With cyclic blocks, one round fills while the last drains, so longer tiles cost less.
+constexpr std::int64_t steps_per_lag_in_rounds = 4;
+/// The tiles of a chain are about this large, so that several stay in the cache.
+constexpr double cached_tile_bytes = 1 << 20;
+
+/// A remote window is sliced to about the first size, and may reach the second to stay deep enough for a register tile.
+constexpr double small_window_bytes = 4 << 20;
+constexpr double large_window_bytes = 16 << 20;
+constexpr std::int64_t deep_slice = 256;
+
+std::int64_t slice_length(double bytes, std::int64_t extent) {
+  const auto length_for = [&](double wanted) {
+    return static_cast<std::int64_t>(
+        std::bit_floor(static_cast<std::uint64_t>(std::max(1.0, wanted / bytes * static_cast<double>(extent)))));
+  };
+  return std::clamp(deep_slice, length_for(small_window_bytes), length_for(large_window_bytes));
+}
+
+}  // namespace
+
+Row scaled(Row row, std::int64_t factor) {
+  for (Affine& function : row.statements) function = scaled(function, factor);
+  row.arrays.clear();
+  return row;
+}
+
+bool are_about_equal(std::int64_t first, std::int64_t second) {
+  return std::abs(first - second) <= 8 + (std::max(first, second) / 16);
+}
+
+std::vector<Row> StepRows::band_beyond(const PieceGraph& graph, std::vector<Row> known) const {
+  std::vector<DependencePolyhedron> dependences;
+  for (const Edge& edge : graph.edges)
+    std::ranges::move(polyhedra_of(edge.pairs, plan_.program().sizes.size()), std::back_inserter(dependences));
+  known.insert(known.end(), plan_.mapping.allocation.begin(), plan_.mapping.allocation.end());
+  return find_band(plan_.program(), graph.statements(), dependences, known);
+}
+
+Row StepRows::for_pipeline(const PieceGraph& graph, const std::vector<Row>& band) const {
+  if (band.empty()) return scaled(plan_.mapping.allocation[0], 0);
+  const auto extent = [&](const Row& row) { return extent_of(graph, row); };
+  const Row& longest = *std::ranges::max_element(band, {}, extent);
+  Row row = extent(longest) > 4 * extent(band[0]) ? longest : band[0];
+  // A counter that the row shares with the allocation makes each rank start and end later than the one before.
+  const std::vector<int> statements = graph.statements();
+  for (std::size_t d = 0; d < row.statements[statements[0]].linear.size(); ++d) {
+    Row plainer = row;
+    for (const int s : statements) {
+      const auto is_allocated = [&](const Row& allocation) { return allocation.statements[s].linear[d] != 0; };
+      if (d < row.statements[s].linear.size() && std::ranges::any_of(plan_.mapping.allocation, is_allocated))
+        plainer.statements[s].linear[d] = 0;
+    }
+    const auto goes_forward = [&](const Edge& edge) {
+      return pairs_where(edge.pairs, plainer, &isl::aff::gt_set).is_empty();
+    };
+    if (extent(plainer) < extent(row) && 4 * extent(plainer) > extent(row) &&
+        std::ranges::all_of(graph.edges, goes_forward))
+      row = plainer;
+  }
+  return row;
+}
+
+std::int64_t StepRows::pipeline_length(const std::vector<PieceGraph>& links, const Row& row,
+                                       const std::vector<Row>& path) const {
+  constexpr std::int64_t grain = 32;
+  if (choices_.length > 0) return choices_.length;
+  const PieceGraph& first = links[0];
+  const std::int64_t extent = extent_of(first, row);
+  const std::int64_t steps =
+      plan_.grid.lag_of(first.flow().value()) * (plan_.grid.block > 0 ? steps_per_lag_in_rounds : steps_per_lag);
+  std::int64_t length = extent / std::max<std::int64_t>(1, steps);
+  if (!cuts_lines(first, row)) {
+    if (length >= 2 * ample_length) length /= 2;
+    if (links.size() > 1) {
+      const double tiles = std::max(1.0, largest_window(first, path, false).first / cached_tile_bytes);
+      length = std::min(length, static_cast<std::int64_t>(static_cast<double>(extent) / tiles));
+    }
+  }
+  length = std::max(grain, length / grain * grain);
+  for (const PieceGraph& link : links) {
+    const double bytes = largest_window(link, path, true).first;
+    if (bytes > small_window_bytes) length = std::min(length, slice_length(bytes, extent));
+  }
+  return std::max<std::int64_t>(1, std::llround(static_cast<double>(length) * choices_.pipeline_factor));
+}
+
+std::optional<Slicing> StepRows::find_slicing(const PieceGraph& graph, const std::vector<Row>& path) const {
+  double bytes = 0;
+  AccessId access;
+  std::tie(bytes, access) = largest_window(graph, path, true);
+  if (bytes <= (choices_.length > 0 ? 0 : small_window_bytes) || graph.pieces[0].pinned != 0) return std::nullopt;
+  const int s = access.statement;
+  const Subscripts& subscripts = plan_.analysis->subscripts[access];
+  std::optional<Slicing> best;
+  const double whole = profile_.footprint(subscripts, s, linear_parts(path, s));
+  bool has_one_home = false;
+  for (const Row& row : band_beyond(graph, path)) {
+    Matrix fixed = linear_parts(path, s);
+    fixed.push_back(row.statements[s].linear);
+    if (has_one_home || profile_.footprint(subscripts, s, fixed) >= whole) continue;
+    best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, extent_of(graph, row))};
+    // The best slice lies on one home, which need not pack it.
+    has_one_home = std::ranges::any_of(plan_.mapping.allocation, [&](const Row& allocation) {
+      const std::optional<Affine> home =
+          compose(allocation.arrays[access_of(plan_.program(), access).variable], subscripts, fixed[0].size());
+      return home && is_spanned(home->linear, fixed);
+    });
+  }
+  return best;
+}
+
+bool StepRows::span_alike(const PieceGraph& first, const PieceGraph& second) const {
+  return first.pieces[0].pinned == second.pieces[0].pinned &&
+         std::ranges::all_of(plan_.mapping.allocation, [&](const Row& row) {
+           const std::int64_t one = extent_of(first, row);
+           const std::int64_t other = extent_of(second, row);
+           return std::min(one, other) <= 1 || are_about_equal(one, other);
+         });
+}
+
+bool StepRows::outgrows_cache(const PieceGraph& graph, const std::vector<Row>& path) const {
+  return choices_.length > 0 || largest_window(graph, path, false).first > 4 * cached_tile_bytes;
+}
+
+Interval StepRows::hull_of(const PieceGraph& graph, const Row& row) const {
+  Interval hull;
+  for (const int s : graph.statements()) {
+    const Interval range = profile_.range(s, row.statements[s]);
+    if (!range.empty())
+      hull = hull.empty() ? range : Interval{std::min(hull.lo, range.lo), std::max(hull.hi, range.hi)};
+  }
+  return hull;
+}
+
+std::int64_t StepRows::extent_of(const PieceGraph& graph, const Row& row) const {
+  std::int64_t extent = 1;
+  for (const int s : graph.statements()) extent = std::max(extent, profile_.range(s, row.statements[s]).size());
+  return extent;
+}
+
+double StepRows::most_instances(const PieceGraph& graph) const {
+  double most = 0;
+  for (const int s : graph.statements()) most = std::max(most, profile_.statements[s].instances);
+  return most;
+}
+
+std::pair<double, AccessId> StepRows::largest_window(const PieceGraph& graph, const std::vector<Row>& path,
+                                                     bool only_remote) const {
+  std::pair<double, AccessId> largest{0, {}};
+  for (const int s : graph.statements()) {
+    for (const AccessId id : accesses_of(plan_.program(), s)) {
+      const Subscripts& subscripts = plan_.analysis->subscripts[id];
+      Matrix fixed = linear_parts(path, s);
+      const double elements = profile_.footprint(subscripts, s, fixed);
+      double bytes = elements * static_cast<double>(
+                                    size_of(plan_.program().variables[access_of(plan_.program(), id).variable].type));
+      bool is_remote = false;
+      for (int g = 0; g < plan_.grid_dims(); ++g) {
+        const Row& row = plan_.mapping.allocation[g];
+        const std::optional<Affine> distance = misalignment(*plan_.analysis, row, id);
+        is_remote = is_remote || (plan_.grid.parts[g] > 1 && (!distance || !is_zero(distance->linear)));
+        if (profile_.footprint(subscripts, s, {row.statements[s].linear}) < profile_.footprint(subscripts, s, {}))
+          bytes /= plan_.grid.parts[g];
+      }
+      if ((is_remote || !only_remote) && elements > 1 && bytes > largest.first) largest = {bytes, id};
+    }
+  }
+  return largest;
+}
+
+bool StepRows::cuts_lines(const PieceGraph& graph, const Row& row) const {
+  return std::ranges::any_of(graph.statements(), [&](int s) {
+    return std::ranges::any_of(accesses_of(plan_.program(), s), [&](AccessId id) {
+      const Subscripts& subscripts = plan_.analysis->subscripts[id];
+      return access_of(plan_.program(), id).is_write && subscripts.size() > 1 && subscripts.back() &&
+             dot(subscripts.back()->linear, row.statements[s].linear) != 0;
+    });
+  });
+}
+
+}  // namespace loopcast

@@ -1,0 +1,300 @@
+#include "mapper/schedule/steps.hpp"
+
+#include <isl/schedule.h>
+
+#include <algorithm>
+#include <bit>
+
+#include "mapper/ilp/bands.hpp"
+#include "mapper/schedule/chains.hpp"
+#include "mapper/schedule/overlap.hpp"
+#include "mapper/schedule/pieces.hpp"
+#include "mapper/schedule/step_rows.hpp"
+
+namespace loopcast {
+namespace {
+
+using Nodes = std::vector<StepNode>;
+
+/// A row by which instances are classed as before, in or after the block of the current step.
+struct Divider {
+  Row row;
+  std::int64_t origin = 0;
+  unsigned pins = 0;  ///< the grid dimension that it is the allocation row of
+};
+
+class StepCutter {
+ public:
+  StepCutter(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile, const StepChoices& choices)
+      : plan_(plan),
+        program_(plan.program()),
+        conflicts_(conflicts),
+        profile_(profile),
+        choices_(choices),
+        rows_(plan, profile, choices) {}
+
+  /// `loops` source loops are fixed by the steps around the graph, which follow the rows `path`.
+  Nodes cut(const PieceGraph& graph, int loops, const std::vector<Row>& path) {
+    Nodes nodes;
+    std::vector<int> open;  // pieces that will share a stage
+    const auto close = [&] {
+      if (!open.empty()) nodes.push_back(stage(graph.subgraph(open), path));
+      open.clear();
+    };
+    const bool has_one_block = plan_.grid.block == 0;
+    const std::vector<Members> groups = has_one_block ? with_followers(graph, rows_, path) : graph.components();
+    for (std::size_t next = 0; next < groups.size(); ++next) {
+      const Members& members = groups[next];
+      const PieceGraph component = graph.subgraph(members);
+      const bool is_parallel = component.is_parallel();
+      const std::optional<Slicing> slicing = is_parallel ? rows_.find_slicing(component, path) : std::nullopt;
+      if (is_parallel && !slicing) {
+        if (!can_join(graph, open, members)) close();
+        open.insert(open.end(), members.begin(), members.end());
+        continue;
+      }
+      close();
+      if (has_one_block && !is_parallel && component.flow() && rows_.outgrows_cache(component, path)) {
+        if (const std::optional<Chain> chain = find_chain(graph, std::span(groups).subspan(next), rows_, path)) {
+          std::vector<PieceGraph> links;
+          for (const Members& link : chain->links) links.push_back(graph.subgraph(link));
+          nodes.push_back(pipeline(links, chain->row, path));
+          next += chain->groups - 1;
+          continue;
+        }
+      }
+      nodes.push_back(slicing ? loop(component, slicing->row, 0, slicing->length, loops, path)
+                              : cut_cycle(component, loops, path));
+    }
+    close();
+    return nodes;
+  }
+
+  /// The components from the first to the last that use `Plan::in_rounds` run in a loop over rounds.
+  Nodes cut_in_rounds(const PieceGraph& graph) {
+    const std::vector<std::vector<int>> components = graph.components();
+    const auto uses_rounds = [&](const std::vector<int>& members) {
+      return std::ranges::any_of(members, [&](int p) {
+        return std::ranges::any_of(program_.statements[graph.pieces[p].statement].accesses, [&](const Access& access) {
+          return std::ranges::count(plan_.in_rounds, access.variable) > 0;
+        });
+      });
+    };
+    const auto part = [&](auto first, auto last) { return graph.subgraph(joined({first, last})); };
+    const auto first = std::ranges::find_if(components, uses_rounds);
+    const auto last = std::find_if(components.rbegin(), components.rend(), uses_rounds).base();
+    const PieceGraph inside = part(first, last);
+    if (std::ranges::any_of(inside.edges, [](const Edge& edge) { return (edge.down & 1U) != 0; }))
+      throw Unplannable("a dependence runs against the rounds");
+    Nodes nodes = cut(part(components.begin(), first), 0, {});
+    nodes.push_back(loop(inside, scaled(plan_.mapping.allocation[0], 1), 0, plan_.round_length, 0, {}));
+    std::ranges::move(cut(part(last, components.end()), 0, {}), std::back_inserter(nodes));
+    return nodes;
+  }
+
+  /// One loop along `row` for a pipeline, and for any that follow it in a chain.
+  StepNode pipeline(const std::vector<PieceGraph>& links, const Row& row, std::vector<Row> path) {
+    const std::int64_t length = rows_.pipeline_length(links, row, path);
+    StepNode node{.coordinate = static_cast<int>(path.size())};
+    path.push_back(row);
+    for (const PieceGraph& link : links) {
+      node.body.push_back(stage(link.within_step(row, 0, length, node.coordinate), path));
+      Stage& made = plan_.stages.back();
+      made.flow = link.flow().value();
+      made.delay = node.lag;
+      made.reductions.clear();
+      node.lag += plan_.grid.lag_of(made.flow);
+    }
+    return node;
+  }
+
+ private:
+  StepNode stage(const PieceGraph& graph, const std::vector<Row>& path) {
+    Stage made{.depth = static_cast<int>(path.size()), .rows = path, .reductions = graph.reductions()};
+    for (const Piece& piece : graph.pieces) {
+      const auto [entry, is_new] = made.instances.try_emplace(piece.statement, piece.instances);
+      if (!is_new) entry->second = entry->second.unite(piece.instances).coalesce();
+    }
+    plan_.stages.push_back(std::move(made));
+    return {.stage = static_cast<int>(plan_.stages.size()) - 1};
+  }
+
+  StepNode loop(const PieceGraph& graph, const Row& row, std::int64_t origin, std::int64_t length, int loops,
+                std::vector<Row> path) {
+    const int coordinate = static_cast<int>(path.size());
+    path.push_back(row);
+    return {.coordinate = coordinate, .body = cut(graph.within_step(row, origin, length, coordinate), loops, path)};
+  }
+
+  [[nodiscard]] bool can_join(const PieceGraph& graph, std::vector<int> open, const std::vector<int>& members) const {
+    if (open.empty()) return true;
+    if (!rows_.span_alike(graph.subgraph(open), graph.subgraph(members))) return false;
+    open.insert(open.end(), members.begin(), members.end());
+    return graph.subgraph(open).is_parallel();
+  }
+
+  /// The outermost source loop that the steps have not fixed, in the direction in which it runs.
+  [[nodiscard]] std::optional<Row> source_loop(const PieceGraph& graph, int depth) const {
+    const Statement& first = program_.statements[graph.pieces[0].statement];
+    Row row = scaled(plan_.mapping.allocation[0], 0);
+    for (const int s : graph.statements()) {
+      if (shared_depth(first, program_.statements[s]) <= depth) return std::nullopt;
+      row.statements[s].linear[depth] = first.loops[depth].direction;
+    }
+    return row;
+  }
+
+  /// A block of b values of -v starts at 1 - b, so that it holds the same instances as a block of v.
+  [[nodiscard]] std::vector<Divider> allocation_dividers(const std::vector<int>& directions,
+                                                         std::int64_t length) const {
+    std::vector<Divider> dividers;
+    for (int g = 0; g < plan_.grid_dims(); ++g) {
+      if (directions[g] != 0)
+        dividers.push_back(
+            {scaled(plan_.mapping.allocation[g], directions[g]), directions[g] < 0 ? 1 - length : 0, 1U << g});
+    }
+    return dividers;
+  }
+
+  /// Splits each component that crosses ranks by the next divider, until none does. Absent if that fails.
+  [[nodiscard]] std::optional<PieceGraph> divide(PieceGraph graph, const std::vector<Divider>& dividers,
+                                                 std::int64_t length, int coordinate) const {
+    for (std::size_t next = 0;; ++next) {
+      std::vector<std::pair<int, Piece>> parts;
+      bool is_done = true;
+      for (const std::vector<int>& members : graph.components()) {
+        const bool is_parallel = graph.subgraph(members).is_parallel();
+        if (!is_parallel && next == dividers.size()) return std::nullopt;
+        is_done = is_done && is_parallel;
+        for (const int p : members) {
+          const Piece& piece = graph.pieces[p];
+          if (is_parallel) {
+            parts.emplace_back(p, piece);
+            continue;
+          }
+          const Divider& by = dividers[next];
+          const isl::aff place = place_in_step(piece, by.row, by.origin, length, coordinate);
+          for (const auto& [side, pins] :
+               {std::pair(between(place, {}, -1), 0U), std::pair(between(place, 0, length - 1), by.pins),
+                std::pair(between(place, length, {}), 0U)}) {
+            const Piece part{piece.statement, piece.instances.intersect(side), piece.pinned | pins};
+            if (!part.instances.is_empty()) parts.emplace_back(p, part);
+          }
+        }
+      }
+      if (is_done) return graph;
+      graph = graph.refined(parts);
+    }
+  }
+
+  std::optional<StepNode> try_blocked(const PieceGraph& graph, const Row& time, std::int64_t origin,
+                                      std::int64_t length, const std::vector<Divider>& dividers, int loops,
+                                      std::vector<Row> path) {
+    const int coordinate = static_cast<int>(path.size());
+    const std::optional<PieceGraph> divided =
+        divide(graph.within_step(time, origin, length, coordinate), dividers, length, coordinate);
+    if (!divided) return std::nullopt;
+    path.push_back(time);
+    return StepNode{.coordinate = coordinate, .body = cut(*divided, loops, path)};
+  }
+
+  std::optional<StepNode> try_cyclic_blocks(const PieceGraph& graph, const std::vector<int>& flow,
+                                            const std::vector<Row>& band, int loops, const std::vector<Row>& path) {
+    const std::int64_t length = plan_.grid.block;
+    for (const Row& time : band) {
+      std::vector<Divider> dividers = allocation_dividers(flow, length);
+      const std::int64_t origin = dividers.empty() ? 0 : dividers[0].origin;
+      for (const Row& other : band) {
+        if (&other != &time) dividers.push_back({other, origin});
+      }
+      if (std::optional<StepNode> node = try_blocked(graph, time, origin, length, dividers, loops, path)) return node;
+    }
+    return std::nullopt;
+  }
+
+  /// With cyclic blocks, a pipeline takes one block for each rank at a time.
+  StepNode pipeline_in_rounds(const PieceGraph& graph, const std::vector<int>& flow, const Row& row,
+                              std::vector<Row> path, std::size_t next = 0) {
+    const std::vector<Divider> rounds = allocation_dividers(flow, plan_.grid.block);
+    if (plan_.grid.block == 0 || next == rounds.size()) return pipeline({graph}, row, path);
+    const int g = std::countr_zero(rounds[next].pins);
+    const std::int64_t length = plan_.grid.block * plan_.grid.workers_along(g);
+    const int coordinate = static_cast<int>(path.size());
+    path.push_back(rounds[next].row);
+    const PieceGraph round = graph.within_step(rounds[next].row, flow[g] < 0 ? 1 - length : 0, length, coordinate);
+    return {.coordinate = coordinate, .body = {pipeline_in_rounds(round, flow, row, path, next + 1)}};
+  }
+
+  StepNode cut_cycle(const PieceGraph& graph, int loops, std::vector<Row> path) {
+    if (const std::optional<std::vector<int>> flow = graph.flow()) {
+      const std::vector<Row> band = rows_.band_beyond(graph, path);
+      if (plan_.grid.block > 0) {
+        if (std::optional<StepNode> node = try_cyclic_blocks(graph, *flow, band, loops, path)) return *node;
+      }
+      return pipeline_in_rounds(graph, *flow, rows_.for_pipeline(graph, band), path);
+    }
+    const std::optional<Row> time = source_loop(graph, loops);
+    if (!time) throw Unplannable("a cycle of dependences has no loop around it");
+    const int coordinate = static_cast<int>(path.size());
+    if (choices_.time_depth > 0 && plan_.grid.block == 0) {
+      const PieceGraph steps = graph.within_step(*time, 0, choices_.time_depth, coordinate);
+      if (const auto ghosts = find_deep_ghosts(plan_, steps, conflicts_, profile_, loops, choices_.time_depth)) {
+        path.push_back(*time);
+        const StepNode leaf = stage(steps, path);
+        Stage& made = plan_.stages.back();
+        made.overlaps = ghosts->overlaps;
+        made.unrepeated = ghosts->unrepeated;
+        std::erase_if(made.reductions,
+                      [&](int a) { return !made.unrepeated.contains(program_.accumulations[a].statement); });
+        return {.coordinate = coordinate, .body = {leaf}};
+      }
+    }
+    // Where the counter names a row or column, dependences often turn there: split around it.
+    const auto indexes_data = [&](int s) -> bool { return profile_.statements[s].indexes_data[loops]; };
+    if (std::ranges::any_of(graph.statements(), indexes_data)) {
+      const std::vector<int> directions(plan_.grid_dims(),
+                                        program_.statements[graph.pieces[0].statement].loops[loops].direction);
+      if (auto node = try_blocked(graph, *time, 0, 1, allocation_dividers(directions, 1), loops + 1, path))
+        return *node;
+    }
+    return loop(graph, *time, 0, 1, loops + 1, path);
+  }
+
+  Plan& plan_;
+  const Program& program_;
+  const std::vector<Conflict>& conflicts_;
+  const Profile& profile_;
+  StepChoices choices_;
+  StepRows rows_;
+};
+
+}  // namespace
+
+void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+                    const StepChoices& choices) {
+  plan.choices = choices;
+  StepCutter cutter(plan, conflicts, profile, choices);
+  const PieceGraph graph(plan.program(), conflicts, plan.mapping.allocation);
+  plan.steps = plan.in_rounds.empty() ? cutter.cut(graph, 0, {}) : cutter.cut_in_rounds(graph);
+  if (choices.time_depth > 0 &&
+      std::ranges::all_of(plan.stages, [](const Stage& stage) { return stage.overlaps.empty(); })) {
+    throw Unplannable("no loop allows deep ghosts");
+  }
+}
+
+void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+                       const StepChoices& choices) {
+  const Program& program = plan.program();
+  const Mapping& mapping = plan.mapping;
+  const PieceGraph graph(program, conflicts, mapping.allocation);
+  plan.steps = {StepCutter(plan, conflicts, profile, choices).pipeline({graph}, mapping.schedule[0], {})};
+
+  // A rank takes its virtual processors in turn at each time, and statements that tie come last.
+  std::vector<Row> rows = mapping.schedule;
+  rows.insert(rows.end() - 1, mapping.allocation.begin(), mapping.allocation.end());
+  plan.fixed_order =
+      isl_call(isl_schedule_insert_partial_schedule, isl::schedule::from_domain(source_order(program).domain()),
+               band_of(program, graph.statements(), rows));
+}
+
+}  // namespace loopcast

@@ -1,0 +1,52 @@
+#include "mapper/transform/dataflow.hpp"
+
+#include <algorithm>
+
+namespace loopcast::passes {
+
+Dataflow find_dataflow(const Program& program, const Accesses& accesses) {
+  Program part{.isl = program.isl, .context = program.context};
+  isl::union_map reads = isl::union_map::empty(program.isl->get());
+  isl::union_map writes = reads;
+  const auto is_read = [](const Access& access) { return !access.is_write || access.is_conditional; };
+  for (const AccessId id : accesses) {
+    const Statement& statement = program.statements[id.statement];
+    if (part.statements.empty() || part.statements.back().name != statement.name) {
+      part.statements.push_back({statement.name, {}, statement.loops, statement.domain, statement.position});
+    }
+    const Access& access = access_of(program, id);
+    if (access.is_write) writes = writes.unite(access.relation);
+    if (is_read(access)) reads = reads.unite(access.relation);
+  }
+  const isl::union_flow found =
+      isl::union_access_info(reads).set_must_source(writes).set_schedule(source_order(part)).compute_flow();
+  const isl::union_map sources = found.full_must_dependence();  // { write -> [read -> element] }
+  const isl::union_map sourceless = found.may_no_source();
+
+  Dataflow dataflow;
+  for (const AccessId read : accesses) {
+    const Access& access = access_of(program, read);
+    if (!is_read(access)) continue;
+    if (!sourceless.is_disjoint(access.relation)) dataflow.exposed.push_back(read);
+    sources.intersect_range(isl::union_set(access.relation.wrap()))
+        .range_factor_domain()
+        .foreach_map([&](const isl::map& pairs) {
+          const int writer = statement_index(pairs.domain_tuple_id().name());
+          const auto write = std::ranges::find_if(
+              accesses, [&](AccessId id) { return id.statement == writer && access_of(program, id).is_write; });
+          if (!pairs.is_empty()) dataflow.flows.push_back({*write, read, pairs});
+        });
+  }
+  return dataflow;
+}
+
+int depth_within(const Flow& flow, int most) {
+  int depth = 0;
+  while (depth < most && flow.pairs.is_subset(isl_call(isl_map_equate, isl::map::universe(flow.pairs.space()),
+                                                       isl_dim_in, depth, isl_dim_out, depth))) {
+    ++depth;
+  }
+  return depth;
+}
+
+}  // namespace loopcast::passes

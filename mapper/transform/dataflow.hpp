@@ -1,0 +1,29 @@
+#pragma once
+
+#include <vector>
+
+#include "mapper/transform/edit.hpp"
+
+namespace loopcast::passes {
+
+/// Values that pass from one access to another.
+struct Flow {
+  AccessId write;
+  AccessId read;   ///< or a conditional write, which may keep the value
+  isl::map pairs;  ///< { writing instance -> reading instance }, never empty
+};
+
+/// For each read of a variable, the last write before it.
+struct Dataflow {
+  std::vector<Flow> flows{};
+  Accesses exposed{};  ///< reads that, at some instance, no write comes before
+};
+
+/// The accesses must be all those of one variable. A statement of several assignments that writes it may touch it only
+/// once.
+Dataflow find_dataflow(const Program& program, const Accesses& accesses);
+
+/// How many outer loops, up to `most`, the flow stays within one iteration of.
+int depth_within(const Flow& flow, int most);
+
+}  // namespace loopcast::passes

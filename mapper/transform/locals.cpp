@@ -1,0 +1,148 @@
+#include <algorithm>
+#include <map>
+#include <set>
+
+#include "mapper/ir/fold.hpp"
+#include "mapper/ir/naming.hpp"
+#include "mapper/transform/edit.hpp"
+#include "mapper/transform/passes.hpp"
+
+namespace loopcast::passes {
+namespace {
+
+using Op = Expr::Op;
+
+/// Neighbouring statements of one loop body, and the scalars that live only among them.
+struct Run {
+  int first = 0;
+  int last = 0;
+  std::set<int> scalars{};
+};
+
+std::vector<Run> find_runs(const Program& program, const PrivateDepths& depths) {
+  std::vector<Run> runs;
+  for (const auto& [variable, depth] : depths) {
+    const Accesses accesses = accesses_of(program, variable);
+    if (accesses.empty() || !access_of(program, accesses[0]).is_write || access_of(program, accesses[0]).is_conditional)
+      continue;
+    const Run run{accesses.front().statement, accesses.back().statement, {variable}};
+    const auto is_in_body = [depth = depth](const Statement& statement) {
+      return std::ssize(statement.loops) == depth;
+    };
+    if (std::all_of(&program.statements[run.first], &program.statements[run.last] + 1, is_in_body)) runs.push_back(run);
+  }
+  std::ranges::stable_sort(runs, {}, &Run::first);
+  std::vector<Run> joined;
+  for (Run& run : runs) {
+    if (joined.empty() || joined.back().last < run.first) {
+      joined.push_back(run);
+    } else {
+      joined.back().last = std::max(joined.back().last, run.last);
+      joined.back().scalars.merge(run.scalars);
+    }
+  }
+  return joined;
+}
+
+/// Appends a statement, in which each of the scalars becomes the local that `locals` gives it.
+void append(Statement& merged, Statement next, const std::map<int, int>& locals) {
+  const int first_access = static_cast<int>(merged.accesses.size());
+  const int first_local = static_cast<int>(merged.locals.size());
+  const auto local_of = [&](int access) {
+    const auto local = locals.find(next.accesses[access].variable);
+    return local == locals.end() ? -1 : local->second;
+  };
+  rewrite_expressions(next, [&](Expr node) {
+    if (node.op == Op::local || node.op == Op::let) node.id += first_local;
+    if (node.op != Op::load) return node;
+    const int local = local_of(node.id);
+    return Expr{
+        .op = local < 0 ? Op::load : Op::local, .type = node.type, .id = local < 0 ? node.id + first_access : local};
+  });
+  Assignment assignment = next.body[0];
+  assignment.local = local_of(assignment.access);
+  assignment.access = assignment.local < 0 ? assignment.access + first_access : -1;
+  merged.body.push_back(std::move(assignment));
+  merged.accesses.insert(merged.accesses.end(), next.accesses.begin(), next.accesses.end());
+  merged.locals.insert(merged.locals.end(), next.locals.begin(), next.locals.end());
+}
+
+/// Whether `assignment` changes something that `reader` reads.
+bool disturbs(const Statement& statement, const Assignment& assignment, const Assignment& reader) {
+  bool found = false;
+  for_each_node(reader, [&](const Expr& node) {
+    found |= node.op == Op::local && node.id == assignment.local;
+    found |= node.op == Op::load && assignment.access >= 0 &&
+             statement.accesses[node.id].variable == statement.accesses[assignment.access].variable;
+  });
+  return found;
+}
+
+/// Puts the value of a local that is set once and used once in the place of its use, so that `p = a * b; c += p`
+/// is the same statement as `c += a * b`.
+void inline_single_uses(Statement& statement) {
+  constexpr int most_nodes = 200;
+  std::vector<Assignment>& body = statement.body;
+  for (std::size_t at = 0; at < body.size(); ++at) {
+    const Assignment& definition = body[at];
+    const int local = definition.local;
+    if (local < 0 || definition.guard || std::ranges::count(body, local, &Assignment::local) > 1) continue;
+    int uses = 0;
+    for (const Assignment& each : body) uses += count_uses(each, Op::local, local);
+    if (uses != 1 || node_count(definition.value) > most_nodes) continue;
+    for (std::size_t use = at + 1; use < body.size(); ++use) {
+      const auto substitute = [&](const Expr& node) {
+        return node.op == Op::local && node.id == local ? definition.value : node;
+      };
+      if (body[use].guard) body[use].guard = rewritten(*body[use].guard, substitute);
+      body[use].value = rewritten(body[use].value, substitute);
+      if (disturbs(statement, body[use], definition)) break;
+    }
+  }
+}
+
+/// One statement for each combination of the run's affine conditions; none if there are too many.
+std::vector<Statement> merged_pieces(const Program& program, const Run& run) {
+  constexpr std::size_t most_pieces = 9;
+  std::vector<Statement> members(&program.statements[run.first], &program.statements[run.last] + 1);
+  isl::set all = members[0].domain;
+  for (Statement& member : members) {
+    name_tuples(program, member, members[0].name);
+    if (!member.domain.is_subset(all)) all = all.unite(member.domain).coalesce();
+  }
+  std::vector<isl::set> pieces = {all};
+  for (const Statement& member : members) {
+    cut_pieces(pieces, member.domain);
+    if (pieces.size() > most_pieces) return {};
+  }
+  std::vector<Statement> result;
+  for (const isl::set& piece : pieces) {
+    Statement merged{members[0].name, members[0].place, members[0].loops, piece, members[0].position};
+    std::map<int, int> locals;
+    for (const int scalar : run.scalars) {
+      locals[scalar] = static_cast<int>(merged.locals.size());
+      merged.locals.push_back(program.variables[scalar].type);
+    }
+    for (const Statement& member : members) {
+      if (!piece.is_disjoint(member.domain)) append(merged, member, locals);
+    }
+    inline_single_uses(merged);
+    result.push_back(restricted(merged, piece));
+  }
+  return result;
+}
+
+}  // namespace
+
+void merge_locals(Program& program, const PrivateDepths& depths) {
+  const std::vector<Run> runs = find_runs(program, depths);
+  for (const Run& run : runs) {
+    const std::vector<Statement> pieces = merged_pieces(program, run);
+    if (pieces.empty()) continue;
+    for (int member = run.first; member <= run.last; ++member) program.statements[member].body.clear();
+    program.statements.insert(program.statements.end(), pieces.begin(), pieces.end());
+  }
+  if (!runs.empty()) settle(program);
+}
+
+}  // namespace loopcast::passes

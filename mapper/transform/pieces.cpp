@@ -1,0 +1,98 @@
+#include <algorithm>
+
+#include "mapper/transform/edit.hpp"
+#include "mapper/transform/passes.hpp"
+
+namespace loopcast::passes {
+namespace {
+
+/// Enough for the faces and corners of a square.
+constexpr std::size_t most_pieces = 9;
+
+int equalities_of(const isl::set& piece) {
+  return isl_basic_set_n_constraint(piece.affine_hull().get());
+}
+
+/// The instances at which each formula of a piecewise access holds. isl may have made several pieces of one formula.
+std::vector<isl::set> formula_domains(const isl::map& relation) {
+  std::vector<std::pair<isl::set, isl::map>> pieces;
+  relation.as_pw_multi_aff().foreach_piece(
+      [&](const isl::set& piece, const isl::multi_aff& formula) { pieces.emplace_back(piece, formula.as_map()); });
+  // The most general first: that of the widest piece, and of those the one that fixes the fewest subscripts.
+  std::ranges::stable_sort(pieces, {}, [](const auto& piece) {
+    return std::pair(equalities_of(piece.first), equalities_of(piece.second.range()));
+  });
+  std::vector<isl::set> domains;
+  isl::set covered = isl::set::empty(relation.space().domain());
+  for (const auto& [piece, formula] : pieces) {
+    if (piece.is_subset(covered)) continue;
+    domains.push_back(relation.intersect(formula).domain().subtract(covered).coalesce());
+    covered = covered.unite(domains.back());
+  }
+  return domains;
+}
+
+/// The sets on whose borders an access starts to happen or changes its formula.
+std::vector<isl::set> cuts_of(const Statement& statement) {
+  std::vector<isl::set> cuts;
+  const auto add = [&](const isl::set& instances) {
+    const isl::set cut = instances.gist(statement.domain);
+    const bool is_new = std::ranges::none_of(cuts, [&](const isl::set& other) { return other.is_equal(cut); });
+    // A cut by parity would leave only strided loops.
+    if (is_new && !cut.involves_locals() && !statement.domain.is_subset(cut)) cuts.push_back(cut);
+  };
+  for (const Access& access : statement.accesses) {
+    const isl::map& relation = access.relation;
+    if (relation.n_basic_map() > 1 && !isl::map(relation.affine_hull()).is_single_valued()) {
+      std::ranges::for_each(formula_domains(relation), add);
+    } else if (!access.is_write && !statement.domain.is_subset(relation.domain())) {
+      add(relation.domain());
+    }
+  }
+  return cuts;
+}
+
+/// Whether it has instances when every size is large.
+bool is_lasting(isl::set piece) {
+  constexpr int large = 64;
+  for (int size = 0; size < isl_set_dim(piece.get(), isl_dim_param); ++size) {
+    piece = isl_call(isl_set_lower_bound_si, piece, isl_dim_param, size, large);
+  }
+  return !piece.is_empty();
+}
+
+/// The pieces that matter at large sizes, then one for all the rest. If they are too many, only the interior is cut
+/// out.
+std::vector<isl::set> pieces_of(const Statement& statement) {
+  const std::vector<isl::set> cuts = cuts_of(statement);
+  std::vector<isl::set> pieces = {statement.domain};
+  if (cuts.empty()) return pieces;
+  const bool has_large_sizes = is_lasting(statement.domain);
+  bool is_interior_only = false;
+  for (const isl::set& cut : cuts) {
+    cut_pieces(pieces, cut);
+    if (has_large_sizes) std::erase_if(pieces, [](const isl::set& piece) { return !is_lasting(piece); });
+    is_interior_only |= pieces.size() > most_pieces;
+    if (is_interior_only) pieces = {*std::ranges::min_element(pieces, {}, equalities_of)};
+  }
+  isl::set rest = statement.domain;
+  for (const isl::set& piece : pieces) rest = rest.subtract(piece);
+  if (!rest.is_empty()) pieces.push_back(rest.coalesce());
+  return pieces;
+}
+
+}  // namespace
+
+void split_pieces(Program& program) {
+  std::vector<Statement> statements;
+  for (const Statement& statement : program.statements) {
+    const std::vector<isl::set> pieces = pieces_of(statement);
+    for (const isl::set& piece : pieces)
+      statements.push_back(pieces.size() == 1 ? statement : restricted(statement, piece));
+  }
+  if (statements.size() == program.statements.size()) return;
+  program.statements = std::move(statements);
+  settle(program);
+}
+
+}  // namespace loopcast::passes

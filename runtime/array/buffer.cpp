@@ -1,0 +1,106 @@
+#include "runtime/array/buffer.hpp"
+
+#include <sys/mman.h>
+
+#include <atomic>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+#include <new>
+
+#include "runtime/array/allowance.hpp"
+#include "support/room.hpp"
+
+namespace loopcast {
+namespace {
+
+constexpr std::align_val_t cache_line{64};
+constexpr std::size_t huge_page = std::size_t{2} << 20;
+constexpr std::size_t page = std::size_t{64} << 10;  // a multiple of the page size of any system
+
+/// Arrays that start at the same offset in their huge pages compete for the same cache sets, element by element.
+/// So each large buffer starts at another of these offsets.
+constexpr std::size_t stagger = 4096 + 320;
+constexpr std::size_t staggers = 13;
+static_assert(stagger * staggers < page);
+
+std::atomic<std::size_t> held{0};
+std::atomic<std::size_t> peak{0};
+std::atomic<std::size_t> mappings{0};
+
+bool is_mapped(std::size_t bytes) {
+  return bytes >= huge_page;
+}
+
+std::size_t mapped_length(std::size_t bytes) {
+  return ((bytes / page) + 2) * page;
+}
+
+/// Fresh pages, which hold zeros, from the start of a huge page on.
+std::byte* map_pages(std::size_t bytes) {
+  if (bytes > std::numeric_limits<std::size_t>::max() / 2) throw std::bad_alloc();
+  const std::size_t length = mapped_length(bytes);
+  void* mapping = mmap(nullptr, length + huge_page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (mapping == MAP_FAILED) throw std::bad_alloc();
+  const std::size_t skipped = -reinterpret_cast<std::uintptr_t>(mapping) % huge_page;
+  std::byte* start = static_cast<std::byte*>(mapping) + skipped;
+  if (skipped > 0) munmap(mapping, skipped);
+  munmap(start + length, huge_page - skipped);
+#ifdef MADV_HUGEPAGE
+  madvise(start, length, MADV_HUGEPAGE);
+#endif
+  try {
+    Allowance::of_process().admit(start, length);
+  } catch (...) {
+    munmap(start, length);
+    throw;
+  }
+  return start + (mappings++ % staggers * stagger);
+}
+
+}  // namespace
+
+Buffer::Buffer(std::size_t bytes) {
+  if (bytes == 0) return;
+  // Many small buffers can reach a control group's limit too.
+  constexpr std::size_t stretch = working_room / 4;
+  if (!is_mapped(bytes) && (held + bytes) / stretch > held / stretch) Allowance::of_process().require(bytes);
+  auto* memory = is_mapped(bytes) ? map_pages(bytes) : static_cast<std::byte*>(operator new(bytes, cache_line));
+  memory_ = {memory, Release{bytes}};
+  const std::size_t now = held += bytes;
+  std::size_t known = peak;
+  while (known < now && !peak.compare_exchange_weak(known, now)) {
+  }
+}
+
+Buffer Buffer::zeroed(std::size_t bytes) {
+  Buffer buffer(bytes);
+  if (bytes > 0 && !is_mapped(bytes)) std::memset(buffer.data(), 0, bytes);
+  return buffer;
+}
+
+void Buffer::Release::operator()(std::byte* memory) const {
+  held -= bytes;
+  if (is_mapped(bytes)) {
+    std::byte* start = memory - (reinterpret_cast<std::uintptr_t>(memory) % huge_page);
+    Allowance::of_process().forget(start);
+    munmap(start, mapped_length(bytes));
+  } else {
+    operator delete(memory, cache_line);
+  }
+}
+
+void require_room(std::size_t bytes) {
+  require_address_space(bytes);
+  Allowance::of_process().require(bytes);
+}
+
+std::size_t peak_bytes() {
+  return peak;
+}
+
+void reset_peak_bytes() {
+  peak = held.load();
+}
+
+}  // namespace loopcast

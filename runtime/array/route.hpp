@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "runtime/array/placement.hpp"
+
+namespace loopcast::detail {
+
+/// What one rank does to copy between two placements with the same indices: the intersections of its homes with the
+/// others'. It needs no data.
+///
+/// Rank r sends to r + 1, r + 2, ... and receives from r - 1, r - 2, ... in that order. So the unfinished message of
+/// the least distance is the first in line at both its ends, and however few are posted at a time, one can proceed.
+struct Route {
+  struct Leg {
+    int peer;
+    Selection selection;
+  };
+  std::vector<Leg> sends{};
+  std::vector<Leg> receives{};
+  std::vector<Leg> stays{};  ///< at most one
+  /// The selections list the dimensions last to first, so that column-major ends are read and written in order.
+  bool is_reversed = false;
+};
+
+Route find_route(const Placement& from, const Placement& to, int rank, bool is_reversed);
+
+}  // namespace loopcast::detail

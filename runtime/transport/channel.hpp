@@ -1,0 +1,149 @@
+#pragma once
+
+#include <mpi.h>
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <exception>
+#include <functional>
+#include <map>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "runtime/transport/patience.hpp"
+#include "support/type.hpp"
+
+namespace loopcast {
+
+/// Payload counted where it is handed to MPI.
+struct Traffic {
+  std::int64_t bytes_sent = 0;
+  std::int64_t bytes_received = 0;
+  std::int64_t messages_sent = 0;
+};
+
+using Requests = std::vector<MPI_Request>;
+
+/// Some ranks of a channel, with a communicator of their own.
+struct Team {
+  MPI_Comm communicator = MPI_COMM_NULL;
+  std::vector<int> members{};  ///< their ranks in the channel, ascending
+  int rank = 0;                ///< this rank's position among them
+};
+
+/// A private duplicate of the caller's communicator. Messages between two ranks match in the order posted.
+class Channel {
+ public:
+  static constexpr int data_tag = 0;
+
+  /// Collective.
+  explicit Channel(MPI_Comm communicator);
+  /// Collective. The same ranks, in the order of the numbers that they give. Both channels count their traffic as one.
+  Channel(Channel& original, int new_rank);
+  ~Channel();
+  Channel(const Channel&) = delete;
+  Channel& operator=(const Channel&) = delete;
+
+  [[nodiscard]] MPI_Comm get() const { return communicator_; }
+  [[nodiscard]] int rank() const { return rank_; }
+  [[nodiscard]] int size() const { return size_; }
+  Traffic& traffic() { return *traffic_; }
+
+  /// Starts a transfer of any length, counts it, and appends its requests.
+  void send(int to, const std::byte* data, std::size_t bytes, Requests& requests);
+  void receive(int from, std::byte* data, std::size_t bytes, Requests& requests);
+
+  /// Collective. The team of the ranks that have this rank's colour, given each rank's. The channel keeps it.
+  const Team& team(const std::vector<int>& colours);
+  MPI_Op operation(Reduction reduction);
+
+  /// Collective. Runs `action`; if it throws on any rank, all throw the same loopcast::Error.
+  template <class Action>
+  void together(const Action& action) {
+    const auto act = [&] {
+      action();
+      return std::uint64_t{0};
+    };
+    agree(act, [] { return std::string("is within an earlier operation"); });
+  }
+
+  /// Collective. Like `together`, but rank 0 alone acts, and for all, so that its error is not marked as its own.
+  template <class Action>
+  void together_on_root(const Action& action) {
+    std::exception_ptr failure;
+    try {
+      if (rank_ == 0) action();
+    } catch (...) {
+      failure = std::current_exception();
+    }
+    bool has_failed = failure != nullptr;
+    broadcast(&has_failed, sizeof has_failed, 0);
+    if (has_failed) throw_failure(0, true, failure);
+  }
+
+  /// Collective, at the price of one small reduction. Like `together`, but `action` returns a digest of what this
+  /// rank is about to do. If the digests differ, all throw an error with two ranks' words from `describe`.
+  template <class Action, class Describe>
+  void agree(const Action& action, const Describe& describe) {
+    std::uint64_t digest = 0;
+    std::exception_ptr failure;
+    try {
+      digest = action();
+    } catch (...) {
+      failure = std::current_exception();
+    }
+    if (!is_unanimous(digest, failure)) throw_disagreement(digest, describe());
+  }
+
+  /// The one that the application has set on its communicator. MPI's default ends the job.
+  void call_error_handler() const;
+
+  // Collectives for control data, which is not counted as traffic.
+
+  void barrier();
+  void broadcast(void* data, std::size_t bytes, int root);
+  void broadcast(std::string& text, int root);
+  /// The values of all ranks, in the order of the ranks. Each gives as many.
+  std::vector<std::int64_t> gather_all(const std::vector<std::int64_t>& mine);
+  void gather_all(std::span<const std::int64_t> mine, std::vector<std::int64_t>& all);
+  /// The texts of all ranks on rank 0, and none elsewhere.
+  std::vector<std::string> gather(const std::string& mine);
+  /// Rank 0 is shown the texts of all ranks in their order, and holds one at a time. `take` must not throw.
+  void gather_in_turn(const std::string& mine, const std::function<void(const std::string&)>& take);
+
+ private:
+  /// Throws the failure of the first rank that has one.
+  bool is_unanimous(std::uint64_t digest, const std::exception_ptr& failure);
+  [[noreturn]] void throw_failure(int failed_rank, bool is_everywhere, const std::exception_ptr& failure);
+  [[noreturn]] void throw_disagreement(std::uint64_t digest, const std::string& description);
+
+  MPI_Comm communicator_ = MPI_COMM_NULL;
+  int rank_ = 0;
+  int size_ = 1;
+  std::shared_ptr<Traffic> traffic_ = std::make_shared<Traffic>();
+  std::map<std::vector<int>, Team> teams_;
+  std::map<Reduction, MPI_Op> operations_;
+};
+
+bool is_finalized();
+
+/// Calls `visit(offset, length)` for each message of a transfer. MPI counts in `int`, so long ones are split.
+template <class Visit>
+void for_each_message(std::size_t bytes, const Visit& visit) {
+  constexpr std::size_t largest_message = std::size_t{1} << 30;
+  for (std::size_t done = 0; done < bytes; done += largest_message) {
+    visit(done, static_cast<int>(std::min(largest_message, bytes - done)));
+  }
+}
+
+bool test_all(MPI_Request* requests, std::size_t count);
+
+/// Whether all requests are complete; if so, they are cleared.
+bool test(Requests& requests);
+/// Waits for all requests and clears them. It yields the core when the wait lasts.
+void wait(Requests& requests);
+
+}  // namespace loopcast

@@ -1,0 +1,88 @@
+#pragma once
+
+// Choice by measurement: which plan, block size and block boundaries a repeated call gets.
+//
+// Calls are timed in epochs of about 50 ms. At the end of each, all ranks exchange their times, and come to the same
+// verdict. Every change is a trial: it runs for three epochs, and is undone unless the calls of all nests together
+// became faster. So the cost of moving arrays between nests counts, and noise cannot make a change last.
+//
+// The adapter has no clock and does not communicate.
+
+#include <functional>
+#include <list>
+#include <span>
+
+#include "runtime/tuning/habit.hpp"
+#include "runtime/tuning/journal.hpp"
+
+namespace loopcast {
+
+class Adapter {
+ public:
+  struct Policy {
+    double tuning_share = 0;  ///< of the time in calls, what trials of other plans may waste
+    bool rebalances = false;
+  };
+  using Remember = std::function<void(const Offer&, const Variant&)>;
+
+  static constexpr std::size_t most_habits = 32;
+  /// Of each habit that was called in an epoch: planning, running and busy. The time of all calls comes before them.
+  static constexpr std::size_t figures_per_habit = 3;
+  static constexpr std::size_t most_figures = 1 + (most_habits * figures_per_habit);
+
+  /// `remember` hears of each search that has ended.
+  Adapter(int ranks, Policy policy, Journal& journal, Remember remember);
+
+  [[nodiscard]] bool is_on() const { return policy_.tuning_share > 0 || policy_.rebalances; }
+  [[nodiscard]] bool tunes() const { return policy_.tuning_share > 0; }
+  [[nodiscard]] bool knows(std::uint64_t habit) const;
+  [[nodiscard]] const Variant& variant_for(std::uint64_t habit) const;
+  /// Takes over the result of an earlier search.
+  void adopt(std::uint64_t habit, Variant variant);
+  /// Undoes the trial that is under way. Returns false if there is none.
+  bool give_up(const std::string& cause);
+
+  /// Notes a call that has run. Returns true if it ends an epoch; then `review` must follow.
+  bool record(std::uint64_t habit, const std::shared_ptr<const Offer>& offer, const Timing& timing);
+  /// This rank's times of the epoch.
+  std::span<const std::int64_t> figures();
+  /// Takes the figures of all ranks, and each rank's seat.
+  void review(std::span<const std::int64_t> all, std::span<const int> seats);
+
+ private:
+  struct Trial {
+    std::vector<std::pair<Habit*, Variant>> undo;  ///< the first habit is the one that it is about
+    std::string incumbent;
+    bool moves_boundaries = false;
+    bool is_rematch = false;
+    int idle_epochs = 0;
+  };
+
+  Habit& habit_of(std::uint64_t id);
+  [[nodiscard]] bool is_on_trial(std::uint64_t id) const;
+  void watch_balance(Habit& habit);
+  bool try_boundaries();
+  void try_plan();
+  void begin_trial(Trial trial);
+  void judge(Trial& trial);
+  void end_trial(bool is_kept, const std::string& reason);
+  void restart_timing();
+
+  Policy policy_;
+  Journal& journal_;
+  Remember remember_;
+  std::list<Habit> habits_;  ///< the one called last comes first
+  std::optional<Trial> trial_;
+  std::uint64_t generation_ = 1;  ///< rises whenever a variant changes
+
+  double expected_seconds_ = 0;  ///< of the epoch so far, by figures that all ranks share
+  double own_seconds_ = 0;       ///< of the epoch so far, on this rank
+  double all_seconds_ = 0;
+  double wasted_seconds_ = 0;
+  bool is_tuning_ = false;  ///< from the start of a plan's trial until the calls have settled again
+  int ranks_;
+  std::vector<std::int64_t> figures_;
+  std::vector<double> busy_;
+};
+
+}  // namespace loopcast

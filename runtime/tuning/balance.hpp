@@ -1,0 +1,27 @@
+#pragma once
+
+// Block boundaries that give the ranks equal times, from the times that they have now.
+
+#include <span>
+#include <vector>
+
+#include "runtime/tuning/offer.hpp"
+
+namespace loopcast {
+
+/// The dimension of a grid along which moving the boundaries would gain most.
+struct Imbalance {
+  int grid_dim = -1;
+  int slowest = 0;  ///< a coordinate along it
+  double gain = 0;  ///< in the unit of the busy times
+};
+
+/// `busy` is by seat, and leaves out the time that a rank waits. It allocates nothing.
+Imbalance find_imbalance(const Offer& offer, std::span<const double> busy);
+
+BlockShares balanced_shares(const Offer& offer, std::span<const double> busy, int grid_dim);
+
+/// Whether all are close to an even share.
+bool are_even(const BlockShares& shares);
+
+}  // namespace loopcast
