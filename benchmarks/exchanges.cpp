@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "benchmarks/harness.hpp"
-#include "runtime/transport/flight.hpp"
+#include "runtime/transport/request_group.hpp"
 
 namespace loopcast::bench {
 namespace {
@@ -24,9 +24,11 @@ class Exchange : public Trial {
       sent_counts_.push_back(travels(rank(), other) ? piece : 0);
       received_counts_.push_back(travels(other, rank()) ? piece : 0);
       if (travels(other, rank()))
-        flight_.add(Flight::Message{false, other, &received_[offsets_[other]], static_cast<std::size_t>(piece)});
+        request_group_.add(
+            RequestGroup::Message{false, other, &received_[offsets_[other]], static_cast<std::size_t>(piece)});
       if (travels(rank(), other))
-        flight_.add(Flight::Message{true, other, &sent_[offsets_[other]], static_cast<std::size_t>(piece)});
+        request_group_.add(
+            RequestGroup::Message{true, other, &sent_[offsets_[other]], static_cast<std::size_t>(piece)});
     }
   }
 
@@ -37,8 +39,8 @@ class Exchange : public Trial {
       if (round % 32 == 0) channel_.barrier();  // or a rank that only sends would flood the others
 
       if (is_direct_) {
-        flight_.start();
-        flight_.wait();
+        request_group_.start();
+        request_group_.wait();
       } else {
         Requests requests{start_collective()};
         wait(requests);
@@ -82,7 +84,7 @@ class Exchange : public Trial {
   std::vector<int> sent_counts_;
   std::vector<int> received_counts_;
   Channel channel_{MPI_COMM_WORLD};
-  Flight flight_{channel_};
+  RequestGroup request_group_{channel_};
 };
 
 bool add_exchanges() {

@@ -23,7 +23,7 @@ class Recursion {
   }
 
   /// Takes the next two integers as the range of a row.
-  Range next_range(const Row& row) {
+  Range next_range(const ScheduleRow& row) {
     const std::string first = next_integer();
     const std::string last = next_integer();
     narrow(scope, row, first, last, 0);
@@ -46,7 +46,8 @@ class Recursion {
 };
 
 /// At least the values of the scope's parameters at which its box holds an obstacle.
-isl::set hindered_boxes(const Tile& tile, const Halves& halves, const Order& order, const Scope& box) {
+isl::set hindered_boxes(const Tile& tile, const RecursiveBlocks& recursive_blocks, const TileOrder& order,
+                        const Scope& box) {
   isl::set boxes = isl::set::empty(isl::space::unit(tile.instances.ctx()));
   const auto add = [&](const isl::set& points) {
     const isl::set shadow = isl_call(isl_set_remove_dims, points, isl_dim_set, 0, points.tuple_dim());
@@ -55,7 +56,7 @@ isl::set hindered_boxes(const Tile& tile, const Halves& halves, const Order& ord
   for (const auto& [statement, instances] : order.part) {
     if (!order.children[0].part.contains(statement)) add(box.confine(statement, instances));
   }
-  for (const int index : halves.obstacles) {
+  for (const int index : recursive_blocks.obstacles) {
     const Conflict& conflict = tile.conflicts[index];
     add(conflict.pairs.intersect_domain(box.reach.at(conflict.source.statement))
             .intersect_range(box.reach.at(conflict.sink.statement))
@@ -71,7 +72,7 @@ struct Cut {
   Value* at = nullptr;
 };
 
-Cut choose_cut(Frame& frame, const Halves& halves, const Ranges& box) {
+Cut choose_cut(Frame& frame, const RecursiveBlocks& recursive_blocks, const Ranges& box) {
   Cut cut{frame.integer(-1), frame.integer(0)};
   // A later offer beats an earlier one.
   const auto offer = [&](Value* condition, int row, Value* at) {
@@ -82,20 +83,20 @@ Cut choose_cut(Frame& frame, const Halves& halves, const Ranges& box) {
     return frame.CreateICmpSGE(frame.minus(range.last, range.first), frame.integer(length));
   };
   const auto middle = [&](const Range& range) {
-    Value* grain = frame.pick(exceeds(range, halves.grain + halves.smallest), frame.integer(halves.grain),
-                              frame.integer(halves.smallest));
+    Value* grain = frame.pick(exceeds(range, recursive_blocks.grain + recursive_blocks.smallest),
+                              frame.integer(recursive_blocks.grain), frame.integer(recursive_blocks.smallest));
     Value* half = frame.CreateLShr(frame.minus(range.last, range.first), 1);
     return frame.plus(range.first, frame.CreateMul(frame.plus(frame.CreateUDiv(half, grain), 1), grain));
   };
   const Range& k = box[2];
-  Value* is_deep = exceeds(k, halves.smallest);
+  Value* is_deep = exceeds(k, recursive_blocks.smallest);
   offer(is_deep, 2, middle(k));
-  Value* is_shallow = frame.CreateNot(exceeds(k, halves.panel));
+  Value* is_shallow = frame.CreateNot(exceeds(k, recursive_blocks.panel));
   for (int row = 0; row < 2; ++row) {
-    offer(frame.CreateAnd(is_shallow, exceeds(box[row], 2 * halves.panel)), row, middle(box[row]));
+    offer(frame.CreateAnd(is_shallow, exceeds(box[row], 2 * recursive_blocks.panel)), row, middle(box[row]));
   }
   for (int row = 0; row < 2; ++row) {
-    if (!halves.follows_k[row]) continue;
+    if (!recursive_blocks.follows_k[row]) continue;
     const Range& own = box[row];
     // A sliver past the end of k is not worth a box of its own.
     const Range past{frame.plus(k.last, 1), own.last};
@@ -108,7 +109,7 @@ Cut choose_cut(Frame& frame, const Halves& halves, const Ranges& box) {
 }
 
 /// The part of a box before a cut, and the rest.
-std::pair<Ranges, Ranges> halves_of(Frame& frame, const Ranges& box, const Cut& cut) {
+std::pair<Ranges, Ranges> recursive_blocks_of(Frame& frame, const Ranges& box, const Cut& cut) {
   Ranges lower = box;
   Ranges upper = box;
   for (int row = 0; row < std::ssize(box); ++row) {
@@ -140,9 +141,9 @@ constexpr std::int64_t ever = -(std::int64_t{1} << 60);
 
 /// Confines the scope to the updates whose need in row r is from `since` to just before `until`. One without such a
 /// need counts as having it since `ever`.
-void narrow_to_needs(Scope& scope, const Row& needs, const Part& updates, const std::string& since,
+void narrow_to_needs(Scope& scope, const ScheduleRow& needs, const Part& updates, const std::string& since,
                      const std::string& until) {
-  Row row;
+  ScheduleRow row;
   for (const auto& [statement, instances] : updates) {
     const isl::aff none = instances.space().zero_aff_on_domain().add_constant(ever);
     row.emplace(statement, needs.contains(statement) ? needs.at(statement) : none);
@@ -150,7 +151,7 @@ void narrow_to_needs(Scope& scope, const Row& needs, const Part& updates, const 
   narrow(scope, row, since, until, -1);
 }
 
-void emit_rows(Frame& frame, const Quadrants& quadrants, const Order& order, Scope scope, const Ranges& box) {
+void emit_rows(Frame& frame, const Quadrants& quadrants, const TileOrder& order, Scope scope, const Ranges& box) {
   const std::string top = bind(frame, scope, box[0].first);
   const std::string left = bind(frame, scope, box[1].first);
   const std::string right = bind(frame, scope, box[1].last);
@@ -169,39 +170,40 @@ void emit_rows(Frame& frame, const Quadrants& quadrants, const Order& order, Sco
 
 }  // namespace
 
-void emit_halves(Frame& caller, const Halves& halves, const Order& order, const Scope& outer) {
-  Recursion recursion(caller, "halves", outer, 6);
+void emit_recursive_blocks(Frame& caller, const RecursiveBlocks& recursive_blocks, const TileOrder& order,
+                           const Scope& outer) {
+  Recursion recursion(caller, "recursive_blocks", outer, 6);
   Frame& frame = recursion.frame;
   const Scope& scope = recursion.scope;
   Ranges whole;
   Ranges box;
-  for (const Row& row : halves.rows) {
+  for (const ScheduleRow& row : recursive_blocks.rows) {
     whole.push_back(range_of(caller, order.part, row, outer));
     box.push_back(recursion.next_range(row));
   }
   caller.when(caller.CreateICmpSLE(whole[2].first, whole[2].last), [&] { recursion.call(caller, whole); });
 
   const auto cut_in_two = [&] {
-    const Cut cut = choose_cut(frame, halves, box);
+    const Cut cut = choose_cut(frame, recursive_blocks, box);
     const auto recurse = [&] {
-      const auto [lower, upper] = halves_of(frame, box, cut);
+      const auto [lower, upper] = recursive_blocks_of(frame, box, cut);
       recursion.call(frame, lower);
       recursion.call(frame, upper);
     };
     frame.when(frame.CreateIsNeg(cut.row), [&] { emit_order(frame, order.children[1], scope); }, recurse);
   };
-  frame.when(frame.contains(hindered_boxes(frame.kernel.tile, halves, order, scope), {}), cut_in_two,
+  frame.when(frame.contains(hindered_boxes(frame.kernel.tile, recursive_blocks, order, scope), {}), cut_in_two,
              [&] { emit_order(frame, order.children[0], scope); });
   frame.CreateRetVoid();
 }
 
-void emit_quadrants(Frame& caller, const Quadrants& quadrants, const Order& order, const Scope& outer) {
+void emit_quadrants(Frame& caller, const Quadrants& quadrants, const TileOrder& order, const Scope& outer) {
   // After the box come two bounds: the updates that have needs before the box, but none before these, are due.
   Recursion recursion(caller, "quadrants", outer, 6);
   Frame& frame = recursion.frame;
   Ranges whole;
   Ranges box;
-  for (const Row& row : quadrants.rows) {
+  for (const ScheduleRow& row : quadrants.rows) {
     whole.push_back(range_of(caller, order.part, row, outer));
     box.push_back(recursion.next_range(row));
   }
@@ -212,14 +214,14 @@ void emit_quadrants(Frame& caller, const Quadrants& quadrants, const Order& orde
   const Scope scope = recursion.scope;
   const std::array since = {recursion.next_integer(), recursion.next_integer()};
   Scope due = recursion.scope;
-  const Order& blocks = order.children[0];
+  const TileOrder& blocks = order.children[0];
   for (std::size_t r = 0; r < 2; ++r)
     narrow_to_needs(due, quadrants.needs[r], blocks.part, since[r], bind(frame, due, box[r].first));
   frame.when(is_any(frame, range_of(frame, order.part, quadrants.rows[0], scope)), [&] {
     emit_order(frame, blocks, due);
     const Cut cut = choose_cut(frame, quadrants, box);
     const auto recurse = [&] {
-      const auto [lower, upper] = halves_of(frame, box, cut);
+      const auto [lower, upper] = recursive_blocks_of(frame, box, cut);
       Emitter::Values bounds;
       for (int r = 0; r < 2; ++r)
         bounds.push_back(frame.pick(frame.CreateICmpEQ(cut.row, frame.integer(r)), box[r].first, frame.integer(ever)));

@@ -9,8 +9,8 @@
 
 #include <algorithm>
 
+#include "jit/codegen/convex_set.hpp"
 #include "jit/codegen/orders.hpp"
-#include "jit/codegen/polytope.hpp"
 #include "jit/codegen/transposes.hpp"
 #include "mapper/ir/fold.hpp"
 
@@ -246,7 +246,7 @@ class ContractionEmitter {
   }
 
   /// The body gets the lanes of one vector of the tile that are in `polytope`, their row's number and their column's.
-  void for_each_vector(const Ranges& tile, const Polytope& polytope,
+  void for_each_vector(const Ranges& tile, const ConvexSet& polytope,
                        const std::function<void(Instances&, Value*, Value*)>& body) {
     const Range& columns = tile[shape_.j];
     for_each_row(tile, [&](const Ranges& row, Value* number) {
@@ -485,10 +485,10 @@ class ContractionEmitter {
   std::size_t counters_;
   std::int64_t tile_width_;
   Nesting nesting_;
-  Polytope cells_;          ///< the (i, j) that occur
-  Polytope row_values_;     ///< the (i, k)
-  Polytope column_values_;  ///< the (k, j)
-  Polytope depths_;         ///< the bounds of k
+  ConvexSet cells_;          ///< the (i, j) that occur
+  ConvexSet row_values_;     ///< the (i, k)
+  ConvexSet column_values_;  ///< the (k, j)
+  ConvexSet depths_;         ///< the bounds of k
   Value* buffer_ = nullptr;
   std::vector<Panel> row_panels_;
   std::vector<Panel> column_panels_;

@@ -9,7 +9,7 @@ namespace {
 
 using llvm::Value;
 
-enum EntryArgument : std::uint8_t { values_argument, windows_argument, scalars_argument, scratch_argument };
+enum EntryArgument : std::uint8_t { values_argument, footprints_argument, scalars_argument, scratch_argument };
 
 llvm::Function* declare(llvm::Module& module, const std::string& name, int integers) {
   llvm::LLVMContext& context = module.getContext();
@@ -35,16 +35,17 @@ Frame::Frame(KernelModule& kernel, const std::string& name, int integers)
   if (!kernel.alias_scopes.empty()) return;
   llvm::MDBuilder metadata(getContext());
   llvm::MDNode* domain = metadata.createAnonymousAliasScopeDomain();
-  for (const auto& [access, window] : kernel.tile.window_of) {
-    if (!kernel.alias_scopes.contains(window)) kernel.alias_scopes[window] = metadata.createAnonymousAliasScope(domain);
+  for (const auto& [access, footprint] : kernel.tile.footprint_of) {
+    if (!kernel.alias_scopes.contains(footprint))
+      kernel.alias_scopes[footprint] = metadata.createAnonymousAliasScope(domain);
   }
   for (const auto& [statement, references] : kernel.references) {
     for (const Reference& reference : references) {
       if (!reference.swap) continue;
       // By value, since the loop changes the entries.
-      llvm::MDNode* const partners = kernel.alias_scopes.at(reference.swap->window);
-      for (auto& [window, scope] : kernel.alias_scopes) {
-        if (scope == partners) scope = kernel.alias_scopes.at(reference.window);
+      llvm::MDNode* const partners = kernel.alias_scopes.at(reference.swap->footprint);
+      for (auto& [footprint, scope] : kernel.alias_scopes) {
+        if (scope == partners) scope = kernel.alias_scopes.at(reference.footprint);
       }
     }
   }
@@ -82,18 +83,18 @@ void Frame::call(llvm::Function* callee, const Values& integers) {
 }
 
 Value* Frame::address_of(const Reference& reference, const Values& point) {
-  const auto of_window = [&](std::size_t offset, llvm::Type* type) {
-    const auto of = [&](int window) {
-      return field(windows_argument, (window * sizeof(WindowAddress)) + offset, type);
+  const auto of_footprint = [&](std::size_t offset, llvm::Type* type) {
+    const auto of = [&](int footprint) {
+      return field(footprints_argument, (footprint * sizeof(FootprintAddress)) + offset, type);
     };
-    if (!reference.swap) return of(reference.window);
-    return pick(is_swapped(*reference.swap, point), of(reference.swap->window), of(reference.window));
+    if (!reference.swap) return of(reference.footprint);
+    return pick(is_swapped(*reference.swap, point), of(reference.swap->footprint), of(reference.footprint));
   };
-  Value* address = of_window(offsetof(WindowAddress, origin), getPtrTy());
+  Value* address = of_footprint(offsetof(FootprintAddress, origin), getPtrTy());
   for (std::size_t d = 0; d < reference.subscripts.size(); ++d) {
     Value* offset = value_of(reference.subscripts[d], point);
     if (d + 1 < reference.subscripts.size()) {
-      Value* stride = of_window(offsetof(WindowAddress, strides) + (d * sizeof(std::int64_t)), getInt64Ty());
+      Value* stride = of_footprint(offsetof(FootprintAddress, strides) + (d * sizeof(std::int64_t)), getInt64Ty());
       match({&offset, &stride});
       offset = CreateMul(offset, stride);
     }
@@ -118,13 +119,13 @@ void Frame::prefetch(Value* address, bool is_write) {
                   {address, getInt32(is_write ? 1 : 0), getInt32(keep_close), getInt32(data)});
 }
 
-Value* Frame::within(int window, llvm::Instruction* access) {
+Value* Frame::within(int footprint, llvm::Instruction* access) {
   std::vector<llvm::Metadata*> others;
   for (const auto& [other, scope] : kernel.alias_scopes) {
-    if (scope != kernel.alias_scopes.at(window)) others.push_back(scope);
+    if (scope != kernel.alias_scopes.at(footprint)) others.push_back(scope);
   }
   access->setMetadata(llvm::LLVMContext::MD_alias_scope,
-                      llvm::MDNode::get(getContext(), kernel.alias_scopes.at(window)));
+                      llvm::MDNode::get(getContext(), kernel.alias_scopes.at(footprint)));
   access->setMetadata(llvm::LLVMContext::MD_noalias, llvm::MDNode::get(getContext(), others));
   return access;
 }

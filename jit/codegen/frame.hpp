@@ -20,7 +20,7 @@ struct KernelModule {
   const References& references;
   const Processor& processor;
   Session session{};
-  std::map<int, llvm::MDNode*> alias_scopes{};  ///< by window
+  std::map<int, llvm::MDNode*> alias_scopes{};  ///< by footprint
   std::size_t scratch_bytes = 0;
   bool has_uncached_stores = false;  ///< which others see only after a fence
 };
@@ -40,7 +40,7 @@ class Frame : public Emitter {
   /// Calls another function of the kernel.
   void call(llvm::Function* callee, const Values& integers);
 
-  /// Whether a point is in an iteration in which the windows have traded places.
+  /// Whether a point is in an iteration in which the footprints have traded places.
   Value* is_swapped(const Swap& swap, const Values& point) {
     return CreateIsNotNull(CreateAnd(value_of(swap.age, point), 1));
   }
@@ -60,8 +60,8 @@ class Frame : public Emitter {
   llvm::Instruction* store_uncached(Value* vector, Value* address);
   /// Asks for a cache line. The address need not be valid.
   void prefetch(Value* address, bool is_write);
-  /// Tells LLVM that a load or store touches this window alone.
-  Value* within(int window, llvm::Instruction* access);
+  /// Tells LLVM that a load or store touches this footprint alone.
+  Value* within(int footprint, llvm::Instruction* access);
 
  private:
   /// A field of an array that the function was given, loaded once.

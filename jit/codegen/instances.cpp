@@ -271,7 +271,7 @@ std::optional<Instances::Stretch> Instances::stretch_of(const Reference& referen
 Value* Instances::load(int access) {
   if (const auto cell = cells.find(access); cell != cells.end()) return frame_.read(cell->second);
   const Reference& reference = references_[access];
-  if (reference.window < 0) return llvm::Constant::getNullValue(frame_.type_of(reference.type));
+  if (reference.footprint < 0) return llvm::Constant::getNullValue(frame_.type_of(reference.type));
   if (is_interior || !reference.swap || !reference.swap->only_at) return load_from(reference);
   Reference swapped = reference;
   swapped.is_certain = false;
@@ -285,7 +285,7 @@ Value* Instances::load(int access) {
 Emitter::Values Instances::load_across(int access, const Direction& row_step) {
   const Reference& reference = references_[access];
   const std::int64_t to_next_row = stride_of(reference, row_step).value_or(0);
-  if (reference.window < 0 || !reference.is_certain || reference.swap || std::abs(to_next_row) != 1 ||
+  if (reference.footprint < 0 || !reference.is_certain || reference.swap || std::abs(to_next_row) != 1 ||
       std::abs(stride_of(reference, step_).value_or(widest_stride + 1)) <= widest_stride || cells.contains(access))
     return {};
   Emitter::Values vectors;
@@ -293,7 +293,7 @@ Emitter::Values Instances::load_across(int access, const Direction& row_step) {
     Value* lowest = frame_.element(reference.type, frame_.address_of(reference, point_of(lane)),
                                    frame_.integer(to_next_row < 0 ? 1 - lanes_ : 0));
     vectors.push_back(
-        frame_.within(reference.window, llvm::cast<llvm::Instruction>(frame_.load(reference.type, lanes_, lowest))));
+        frame_.within(reference.footprint, llvm::cast<llvm::Instruction>(frame_.load(reference.type, lanes_, lowest))));
   }
   vectors = transposed(frame_, std::move(vectors), reference.type);
   if (to_next_row < 0) std::ranges::reverse(vectors);
@@ -305,8 +305,8 @@ Value* Instances::load_from(const Reference& reference) {
   Value* active = reference.is_certain ? mask : frame_.both(mask, condition_);
   const auto read = [&](Value* address, int count, Value* wanted) {
     llvm::Type* type = frame_.type_of(reference.type, count);
-    if (!wanted) return frame_.within(reference.window, frame_.CreateAlignedLoad(type, address, align));
-    return frame_.within(reference.window,
+    if (!wanted) return frame_.within(reference.footprint, frame_.CreateAlignedLoad(type, address, align));
+    return frame_.within(reference.footprint,
                          frame_.CreateMaskedLoad(type, address, align, wanted, llvm::Constant::getNullValue(type)));
   };
   if (stride_of(reference, step_) == 0 && (!active || (reference.is_certain && !may_be_idle))) {
@@ -326,9 +326,10 @@ Value* Instances::load_from(const Reference& reference) {
     }
     return elements;
   }
-  return frame_.within(reference.window, frame_.CreateMaskedGather(
-                                             type, frame_.spread(frame_.address_of(reference, points()), lanes_), align,
-                                             frame_.spread(active, lanes_), llvm::Constant::getNullValue(type)));
+  return frame_.within(
+      reference.footprint,
+      frame_.CreateMaskedGather(type, frame_.spread(frame_.address_of(reference, points()), lanes_), align,
+                                frame_.spread(active, lanes_), llvm::Constant::getNullValue(type)));
 }
 
 void Instances::store(int access, Value* value) {
@@ -339,7 +340,7 @@ void Instances::store(int access, Value* value) {
     return;
   }
   const Reference& reference = references_[access];
-  if (reference.window < 0) return;
+  if (reference.footprint < 0) return;
   const llvm::Align align(size_of(reference.type));
   llvm::Instruction* write = nullptr;
   if (lanes_ == 1) {
@@ -356,7 +357,7 @@ void Instances::store(int access, Value* value) {
   } else if (!active) {
     for (int lane = 0; lane < lanes_; ++lane) {
       Value* element = frame_.CreateExtractElement(value, lane);
-      frame_.within(reference.window,
+      frame_.within(reference.footprint,
                     frame_.CreateAlignedStore(element, frame_.address_of(reference, point_of(lane)), align));
     }
     return;
@@ -364,7 +365,7 @@ void Instances::store(int access, Value* value) {
     write = frame_.CreateMaskedScatter(value, frame_.spread(frame_.address_of(reference, points()), lanes_), align,
                                        frame_.spread(active, lanes_));
   }
-  frame_.within(reference.window, write);
+  frame_.within(reference.footprint, write);
 }
 
 }  // namespace loopcast::tiling

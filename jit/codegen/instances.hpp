@@ -19,7 +19,7 @@ class Instances {
   /// The lanes that run; null for all. The others touch no memory and cannot trap. Unless `may_be_idle`, one runs.
   Value* mask = nullptr;
   bool may_be_idle = false;
-  /// No lane that runs is outside the `Swap::only_at` of a reference while its windows are swapped.
+  /// No lane that runs is outside the `Swap::only_at` of a reference while its footprints are swapped.
   bool is_interior = false;
   /// A write whose vector is aligned, and should pass the cache by.
   int uncached_write = -1;

@@ -3,8 +3,8 @@
 #include "jit/codegen/orders.hpp"
 #include "jit/orc/bounds.hpp"
 #include "jit/orc/host.hpp"
-#include "jit/schedule/straighten.hpp"
 #include "jit/schedule/swaps.hpp"
+#include "jit/schedule/unimodular.hpp"
 
 namespace loopcast {
 namespace {
@@ -17,8 +17,8 @@ constexpr unsigned long isl_operations_for_loops = 8'000'000;
 /// As in loopcast_lu_line7: the nest, and the source line of the tile's last statement.
 std::string symbol_of(const Program& program, const Tile& tile) {
   std::string name = "loopcast_" + program.name;
-  if (tile.window_of.empty()) return name;
-  return name + "_line" + std::to_string(program.statements[tile.window_of.rbegin()->first.statement].place.line);
+  if (tile.footprint_of.empty()) return name;
+  return name + "_line" + std::to_string(program.statements[tile.footprint_of.rbegin()->first.statement].place.line);
 }
 
 KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outline,
@@ -38,7 +38,7 @@ KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outlin
 std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, const Processor& processor,
                                      bool needs_contraction) {
   tiling::References references = tiling::find_references(program, tile);
-  const std::optional<tiling::Order> order = tiling::find_fast_order(program, tile, references, processor);
+  const std::optional<tiling::TileOrder> order = tiling::find_fast_order(program, tile, references, processor);
   if (!order || (needs_contraction && !has_contraction(*order))) return std::nullopt;
   const std::string swaps = tiling::swap_copies(program, tile, *order, references);
   const IslBudget budget(tile.instances.ctx(), isl_operations_for_loops);
@@ -66,7 +66,7 @@ KernelCode compile_kernel(const Program& program, const Tile& tile, const Proces
   const bool is_tiny = tiling::typical_work(tile) < least_work_to_order;
   if (!is_tiny && !tile.is_order_fixed) {
     std::optional<KernelCode> fast;
-    if (const auto straight = tiling::straighten(program, tile))
+    if (const auto straight = tiling::transform_unimodularly(program, tile))
       fast = build_fast(straight->program, straight->tile, processor, true);
     if (!fast) fast = build_fast(program, tile, processor, false);
     if (fast) return std::move(*fast);

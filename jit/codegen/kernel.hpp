@@ -18,10 +18,10 @@ struct Processor;
 struct Program;
 struct Tile;
 
-/// Where a kernel finds the elements of one window: a[i][j] is at origin + (i * strides[0] + j) * element size.
+/// Where a kernel finds the elements of one footprint: a[i][j] is at origin + (i * strides[0] + j) * element size.
 /// The last stride is always 1. The origin itself need not lie in the storage. Only the elements that the tile
-/// accesses may be written; only those within the box of the window's accesses and of the array may be read.
-struct WindowAddress {
+/// accesses may be written; only those within the box of the footprint's accesses and of the array may be read.
+struct FootprintAddress {
   std::intptr_t origin = 0;
   std::int64_t strides[max_array_rank] = {};
 };
@@ -29,7 +29,7 @@ struct WindowAddress {
 struct Kernel {
   /// `values` are those of `Tile::parameters`, and `arguments` go by position in the nest's signature.
   /// `scratch` is aligned to 64 bytes, and holds nothing between calls.
-  using Entry = void (*)(const std::int64_t* values, const WindowAddress* windows, const Scalar* arguments,
+  using Entry = void (*)(const std::int64_t* values, const FootprintAddress* footprints, const Scalar* arguments,
                          void* scratch);
   Entry run = nullptr;
   std::size_t scratch_bytes = 0;     ///< whatever the sizes

@@ -1,9 +1,9 @@
-// Code for the leaves that put an outer loop in the lanes of vectors: bundles and wavefronts.
+// Code for the leaves that put an outer loop in the lanes of vectors: outer-loop vectorisation and wavefronts.
 
 #include <algorithm>
 
+#include "jit/codegen/convex_set.hpp"
 #include "jit/codegen/orders.hpp"
-#include "jit/codegen/polytope.hpp"
 #include "jit/codegen/transposes.hpp"
 
 namespace loopcast::tiling {
@@ -12,40 +12,41 @@ namespace {
 using llvm::Value;
 using Stream = Wavefront::Stream;
 
-class BundleEmitter {
+class OuterVectorsEmitter {
  public:
-  BundleEmitter(Frame& frame, const Bundle& bundle, int statement, const isl::set& instances)
+  OuterVectorsEmitter(Frame& frame, const OuterVectors& outer_vectors, int statement, const isl::set& instances)
       : frame_(frame),
-        bundle_(bundle),
+        outer_vectors_(outer_vectors),
         accesses_(frame.kernel.program.statements[statement].accesses),
         references_(frame.kernel.references.at(statement)),
-        nesting_(frame, statement, instances, own_counters(bundle), {bundle.across}),
-        is_ragged_(std::ranges::any_of(
-            bundle.along, [&](int counter) { return nesting_.polytope().bounding(counter).mentions(bundle.across); })) {
-  }
+        nesting_(frame, statement, instances, own_counters(outer_vectors), {outer_vectors.across}),
+        is_ragged_(std::ranges::any_of(outer_vectors.along, [&](int counter) {
+          return nesting_.polytope().bounding(counter).mentions(outer_vectors.across);
+        })) {}
 
   void emit() {
     nesting_.for_each_outer([&](const Ranges& box) {
-      const Range all = nesting_.polytope().without(bundle_.along).some(frame_, bundle_.across, box);
+      const Range all = nesting_.polytope().without(outer_vectors_.along).some(frame_, outer_vectors_.across, box);
       const auto from = [&](Value* start, int length) {
-        return with(box, bundle_.across, {start, frame_.least(all.last, frame_.plus(start, length - 1))});
+        return with(box, outer_vectors_.across, {start, frame_.least(all.last, frame_.plus(start, length - 1))});
       };
       Value* rest = all.first;
-      if (bundle_.copies > 1 && !is_ragged_) {
-        const int length = bundle_.copies * bundle_.lanes;
+      if (outer_vectors_.copies > 1 && !is_ragged_) {
+        const int length = outer_vectors_.copies * outer_vectors_.lanes;
         rest = frame_.loop(rest, frame_.plus(all.last, 1 - length), length,
-                           [&](Value* start) { emit_vectors(from(start, length), bundle_.copies); });
+                           [&](Value* start) { emit_vectors(from(start, length), outer_vectors_.copies); });
       }
-      frame_.loop(rest, all.last, bundle_.lanes, [&](Value* start) { emit_vectors(from(start, bundle_.lanes), 1); });
+      frame_.loop(rest, all.last, outer_vectors_.lanes,
+                  [&](Value* start) { emit_vectors(from(start, outer_vectors_.lanes), 1); });
     });
   }
 
  private:
   using Cells = std::map<int, llvm::AllocaInst*>;
 
-  static std::vector<int> own_counters(const Bundle& bundle) {
-    std::vector<int> counters = bundle.along;
-    counters.push_back(bundle.across);
+  static std::vector<int> own_counters(const OuterVectors& outer_vectors) {
+    std::vector<int> counters = outer_vectors.along;
+    counters.push_back(outer_vectors.across);
     return counters;
   }
 
@@ -54,26 +55,27 @@ class BundleEmitter {
     for (int access = 0; access < std::ssize(references_); ++access) {
       const Reference& reference = references_[access];
       const auto stays = [&](int counter) { return stride_of(reference, along(counter, counters)) == 0; };
-      if (!reference.is_certain || !std::ranges::all_of(bundle_.along, stays)) continue;
+      if (!reference.is_certain || !std::ranges::all_of(outer_vectors_.along, stays)) continue;
       const auto same = std::ranges::find_if(
           cells, [&](const auto& cell) { return is_same_element(references_[cell.first], reference); });
       if (same != cells.end()) {
         cells[access] = same->second;
         continue;
       }
-      cells[access] = frame_.variable(frame_.type_of(reference.type, bundle_.lanes));
-      frame_.CreateStore(frame_.spread(holder.load(access), bundle_.lanes), cells[access]);
+      cells[access] = frame_.variable(frame_.type_of(reference.type, outer_vectors_.lanes));
+      frame_.CreateStore(frame_.spread(holder.load(access), outer_vectors_.lanes), cells[access]);
     }
     return cells;
   }
 
   /// Several vectors are whole, and a single one is masked.
   void emit_vectors(const Ranges& box, int copies) {
-    const Range& range = box[bundle_.across];
-    Value* mask = copies > 1 ? nullptr : lanes_within(frame_, range, range.first, bundle_.lanes);
+    const Range& range = box[outer_vectors_.across];
+    Value* mask = copies > 1 ? nullptr : lanes_within(frame_, range, range.first, outer_vectors_.lanes);
     const auto vector_at = [&](const Ranges& at, int copy) {
-      Instances lanes = nesting_.lanes_from(with(at, bundle_.across, frame_.plus(range.first, copy * bundle_.lanes)),
-                                            bundle_.across, bundle_.lanes);
+      Instances lanes =
+          nesting_.lanes_from(with(at, outer_vectors_.across, frame_.plus(range.first, copy * outer_vectors_.lanes)),
+                              outer_vectors_.across, outer_vectors_.lanes);
       lanes.mask = mask;
       return lanes;
     };
@@ -82,7 +84,7 @@ class BundleEmitter {
       Instances holder = vector_at(box, copy);
       cells.push_back(hold(holder, box.size()));
     }
-    nesting_.for_each(bundle_.along, box, [&](const Ranges& here) {
+    nesting_.for_each(outer_vectors_.along, box, [&](const Ranges& here) {
       for (int copy = 0; copy < copies; ++copy) {
         Instances lanes = vector_at(here, copy);
         lanes.cells = cells[copy];
@@ -90,8 +92,8 @@ class BundleEmitter {
           lanes.run();
           continue;
         }
-        const Range active = overlap(frame_, nesting_.polytope().some(frame_, bundle_.across, here), range);
-        lanes.mask = lanes_within(frame_, active, range.first, bundle_.lanes);
+        const Range active = overlap(frame_, nesting_.polytope().some(frame_, outer_vectors_.across, here), range);
+        lanes.mask = lanes_within(frame_, active, range.first, outer_vectors_.lanes);
         frame_.when(frame_.CreateICmpSLE(active.first, active.last), [&] { lanes.run(); });
       }
     });
@@ -103,7 +105,7 @@ class BundleEmitter {
   }
 
   Frame& frame_;
-  const Bundle& bundle_;
+  const OuterVectors& outer_vectors_;
   const std::vector<Access>& accesses_;
   const std::vector<Reference>& references_;
   Nesting nesting_;
@@ -334,8 +336,8 @@ class WavefrontEmitter {
 
 }  // namespace
 
-void emit_bundle(Frame& frame, const Bundle& bundle, int statement, const isl::set& instances) {
-  BundleEmitter(frame, bundle, statement, instances).emit();
+void emit_outer_vectors(Frame& frame, const OuterVectors& outer_vectors, int statement, const isl::set& instances) {
+  OuterVectorsEmitter(frame, outer_vectors, statement, instances).emit();
 }
 
 void emit_wavefront(Frame& frame, const Wavefront& wavefront, const std::vector<int>& statements,

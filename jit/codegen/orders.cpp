@@ -9,7 +9,7 @@ namespace {
 
 using llvm::Value;
 
-void emit_strips(Frame& frame, const Strips& strips, const Order& order, Scope scope) {
+void emit_strips(Frame& frame, const Strips& strips, const TileOrder& order, Scope scope) {
   const Range range = range_of(frame, order.part, strips.row, scope);
   frame.loop(range.first, range.last, strips.step, [&](Value* start) {
     const std::string name = bind(frame, scope, start);
@@ -38,13 +38,13 @@ void emit_schedule(Frame& frame, const isl::schedule& schedule, const Emitter::L
   frame.run(loops_of(schedule, frame.kernel.program.context), instance, hook);
 }
 
-void emit_order(Frame& frame, const Order& order, const Scope& scope) {
+void emit_order(Frame& frame, const TileOrder& order, const Scope& scope) {
   if (std::holds_alternative<Sequence>(order.how)) {
-    for (const Order& child : order.children) emit_order(frame, child, scope);
+    for (const TileOrder& child : order.children) emit_order(frame, child, scope);
   } else if (const auto* strips = std::get_if<Strips>(&order.how)) {
     emit_strips(frame, *strips, order, scope);
-  } else if (const auto* halves = std::get_if<Halves>(&order.how)) {
-    emit_halves(frame, *halves, order, scope);
+  } else if (const auto* recursive_blocks = std::get_if<RecursiveBlocks>(&order.how)) {
+    emit_recursive_blocks(frame, *recursive_blocks, order, scope);
   } else if (const auto* quadrants = std::get_if<Quadrants>(&order.how)) {
     emit_quadrants(frame, *quadrants, order, scope);
   } else if (std::holds_alternative<AsInSource>(order.how)) {
@@ -56,8 +56,8 @@ void emit_order(Frame& frame, const Order& order, const Scope& scope) {
       emit_line(frame, *line, statement, instances, scope);
     } else if (const auto* jam = std::get_if<Jam>(&order.how)) {
       emit_jam(frame, *jam, statement, instances);
-    } else if (const auto* bundle = std::get_if<Bundle>(&order.how)) {
-      emit_bundle(frame, *bundle, statement, instances);
+    } else if (const auto* outer_vectors = std::get_if<OuterVectors>(&order.how)) {
+      emit_outer_vectors(frame, *outer_vectors, statement, instances);
     } else if (const auto* wavefront = std::get_if<Wavefront>(&order.how)) {
       const auto statements = std::views::keys(order.part);
       emit_wavefront(frame, *wavefront, {statements.begin(), statements.end()}, instances);

@@ -15,7 +15,8 @@ std::string bind(Frame& frame, Scope& scope, Value* value) {
   return scope.parameters.back();
 }
 
-void narrow(Scope& scope, const Row& row, const std::string& first, const std::string& last, std::int64_t extra) {
+void narrow(Scope& scope, const ScheduleRow& row, const std::string& first, const std::string& last,
+            std::int64_t extra) {
   for (const auto& [statement, function] : row) {
     const isl::set all = isl::set::universe(isl::manage(isl_aff_get_domain_space(function.get())));
     const auto parameter = [&](const std::string& name) {
@@ -28,12 +29,12 @@ void narrow(Scope& scope, const Row& row, const std::string& first, const std::s
   }
 }
 
-Range range_of(Frame& frame, const Part& part, const Row& row, const Scope& scope) {
+Range range_of(Frame& frame, const Part& part, const ScheduleRow& row, const Scope& scope) {
   std::vector<Range> ranges;
   for (const auto& [statement, instances] : part) {
     const isl::set values = scope.confine(statement, instances).apply(row.at(statement).as_map());
     for (const isl::basic_set& piece : basic_sets_of(isl_call(isl_set_remove_divs, values))) {
-      ranges.push_back(Polytope(isl_call(isl_basic_set_remove_redundancies, piece)).some(frame, 0, Ranges(1)));
+      ranges.push_back(ConvexSet(isl_call(isl_basic_set_remove_redundancies, piece)).some(frame, 0, Ranges(1)));
     }
   }
   Range hull{frame.integer(1), frame.integer(0)};

@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "jit/codegen/polytope.hpp"
+#include "jit/codegen/convex_set.hpp"
 #include "jit/schedule/order.hpp"
 
 namespace loopcast::tiling {
@@ -21,9 +21,10 @@ struct Scope {
 std::string bind(Frame& frame, Scope& scope, llvm::Value* value);
 
 /// Confines the scope to `first <= row <= last + extra`.
-void narrow(Scope& scope, const Row& row, const std::string& first, const std::string& last, std::int64_t extra);
+void narrow(Scope& scope, const ScheduleRow& row, const std::string& first, const std::string& last,
+            std::int64_t extra);
 
 /// At least the values that the row takes on the part. The leaves pick out their own instances exactly.
-Range range_of(Frame& frame, const Part& part, const Row& row, const Scope& scope);
+Range range_of(Frame& frame, const Part& part, const ScheduleRow& row, const Scope& scope);
 
 }  // namespace loopcast::tiling

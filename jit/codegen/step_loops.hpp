@@ -1,7 +1,7 @@
 #pragma once
 
 // A plan's communication schedule as machine code: the loops over its steps, and the formulas from which each
-// step's windows and messages follow. No header of LLVM is needed to use this one.
+// step's footprints and messages follow. No header of LLVM is needed to use this one.
 
 #include <cstdint>
 #include <memory>
@@ -16,9 +16,9 @@ struct Plan;
 
 struct CompiledSchedule {
   /// Takes one step. It must not throw: returning false ends the walk.
-  using Step = bool (*)(void* context, std::int64_t stage);
+  using TakeStep = bool (*)(void* context, std::int64_t stage);
   /// Calls `step` for each step in order, with its coordinates stored in `values`, which start with the sizes.
-  using Walk = void (*)(std::int64_t* values, Step step, void* context);
+  using Walk = void (*)(std::int64_t* values, TakeStep step, void* context);
 
   Walk walk = nullptr;
   std::vector<CompiledFormula> formulas{};  ///< as in the plan

@@ -118,7 +118,8 @@ void VectorLoop::emit(const Emitter::Values& first, Value* last) {
 
 void VectorLoop::emit_all(const Emitter::Values& first, Value* last) {
   for (std::size_t number = 0; number < rows_.size(); ++number) {
-    Row& row = rows_[number] = {number == 0 ? first : moved(rows_[number - 1].first, row_step_, frame_.integer(1))};
+    JammedLine& row =
+        rows_[number] = {number == 0 ? first : moved(rows_[number - 1].first, row_step_, frame_.integer(1))};
     start_sums(row);
     load_constants(row);
   }
@@ -146,7 +147,7 @@ void VectorLoop::emit_all(const Emitter::Values& first, Value* last) {
     });
   };
   frame_.repeat([&] { return frame_.CreateICmpSLE(frame_.read(next), last); }, take_vectors);
-  for (const Row& row : rows_) finish_sums(row);
+  for (const JammedLine& row : rows_) finish_sums(row);
 }
 
 Value* VectorLoop::whole_vectors(Value* from, Value* last) {
@@ -154,7 +155,7 @@ Value* VectorLoop::whole_vectors(Value* from, Value* last) {
   return frame_.hot_loop(from, frame_.plus(last, 1 - length), length, [&](Value* at) {
     std::vector<std::vector<Instances>> by_copy(line_.copies);
     for (int copy = 0; copy < line_.copies; ++copy) {
-      for (const Row& row : rows_) {
+      for (const JammedLine& row : rows_) {
         Instances& instances = by_copy[copy].emplace_back(vector_at(row, frame_.plus(at, copy * line_.lanes), copy));
         instances.is_interior = true;
         if (line_.bypasses_cache) instances.uncached_write = aligned_write_;
@@ -171,7 +172,7 @@ Value* VectorLoop::whole_vectors(Value* from, Value* last) {
 
 void VectorLoop::masked_vector(const Range& range, bool is_interior) {
   Value* mask = lanes_within(frame_, range, range.first, line_.lanes);
-  for (const Row& row : rows_) {
+  for (const JammedLine& row : rows_) {
     Instances instances = vector_at(row, range.first, 0);
     instances.is_interior = is_interior;
     instances.mask = mask;
@@ -179,7 +180,7 @@ void VectorLoop::masked_vector(const Range& range, bool is_interior) {
   }
 }
 
-Instances VectorLoop::vector_at(const Row& row, Value* position, int copy) {
+Instances VectorLoop::vector_at(const JammedLine& row, Value* position, int copy) {
   Instances instances(frame_, index_, moved(row.first, step_, position), step_, line_.lanes);
   instances.known = row.constants;
   for (std::size_t k = 0; k < sums_.size(); ++k)
@@ -191,7 +192,7 @@ std::optional<Range> VectorLoop::interior_of(Value* last) {
   std::optional<Range> interior;
   for (const Reference& reference : references_) {
     if (!reference.swap || !reference.swap->only_at) continue;
-    for (const Row& row : rows_) {
+    for (const JammedLine& row : rows_) {
       const Range all = interior.value_or(Range{frame_.integer(0), last});
       const Range some = steps_within(frame_, all, *reference.swap->only_at, row.first, step_);
       Value* is_swapped = frame_.is_swapped(*reference.swap, row.first);
@@ -222,13 +223,13 @@ Emitter::Values VectorLoop::moved(const Emitter::Values& point, const Direction&
 
 /// No other instance writes an element that a whole row reads, though LLVM cannot tell. With several rows, that holds
 /// only if they have two instances or more: conflicts within one column are allowed.
-void VectorLoop::load_constants(Row& row) {
+void VectorLoop::load_constants(JammedLine& row) {
   Instances instance(frame_, index_, row.first);
   std::set<int> written;
   const auto hoist = [&](const Expr& load) {
     if (load.op != Expr::Op::load) return;
     const Reference& reference = references_[load.id];
-    if (reference.is_certain && !written.contains(reference.window) && stride_of(reference, step_) == 0 &&
+    if (reference.is_certain && !written.contains(reference.footprint) && stride_of(reference, step_) == 0 &&
         std::ranges::count(sums_, load.id, &Accumulation::read) == 0) {
       row.constants[&load] = instance.load(load.id);
     }
@@ -236,11 +237,11 @@ void VectorLoop::load_constants(Row& row) {
   for (const Assignment& assignment : statement_.body) {
     if (assignment.guard) for_each_node(*assignment.guard, hoist);
     for_each_node(assignment.value, hoist);
-    if (assignment.access >= 0) written.insert(references_[assignment.access].window);
+    if (assignment.access >= 0) written.insert(references_[assignment.access].footprint);
   }
 }
 
-void VectorLoop::start_sums(Row& row) {
+void VectorLoop::start_sums(JammedLine& row) {
   for (const Accumulation& accumulation : sums_) {
     const Type type = references_[accumulation.write].type;
     Value* neutral = frame_.spread(neutral_of(accumulation.operation, type, frame_.type_of(type)), line_.lanes);
@@ -250,7 +251,7 @@ void VectorLoop::start_sums(Row& row) {
   }
 }
 
-void VectorLoop::finish_sums(const Row& row) {
+void VectorLoop::finish_sums(const JammedLine& row) {
   Instances instance(frame_, index_, row.first);
   for (std::size_t k = 0; k < sums_.size(); ++k) {
     const std::vector<llvm::AllocaInst*>& by_copy = row.partial_sums[k];

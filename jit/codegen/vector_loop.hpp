@@ -4,7 +4,7 @@
 #include <optional>
 #include <vector>
 
-#include "jit/codegen/polytope.hpp"
+#include "jit/codegen/convex_set.hpp"
 #include "jit/schedule/order.hpp"
 
 namespace loopcast::tiling {
@@ -25,7 +25,7 @@ class VectorLoop {
   void emit(const Emitter::Values& first, Value* last);
 
  private:
-  struct Row {
+  struct JammedLine {
     Emitter::Values first;
     std::vector<std::vector<llvm::AllocaInst*>> partial_sums{};  ///< by position in `sums_`, and by copy
     std::map<const Expr*, Value*> constants{};
@@ -35,16 +35,16 @@ class VectorLoop {
   /// Runs whole vectors from an n on, while they end by `last`, and gives the n after them.
   Value* whole_vectors(Value* from, Value* last);
   void masked_vector(const Range& range, bool is_interior);
-  Instances vector_at(const Row& row, Value* position, int copy);
+  Instances vector_at(const JammedLine& row, Value* position, int copy);
 
-  /// The n at which each reference goes to one window, if that need not be all.
+  /// The n at which each reference goes to one footprint, if that need not be all.
   std::optional<Range> interior_of(Value* last);
   /// The number of instances before the first aligned store.
   Value* unaligned_lanes(Value* last);
   Emitter::Values moved(const Emitter::Values& point, const Direction& step, Value* count);
-  void load_constants(Row& row);
-  void start_sums(Row& row);
-  void finish_sums(const Row& row);
+  void load_constants(JammedLine& row);
+  void start_sums(JammedLine& row);
+  void finish_sums(const JammedLine& row);
 
   Frame& frame_;
   const Line& line_;
@@ -55,7 +55,7 @@ class VectorLoop {
   Direction row_step_;
   int aligned_write_ = -1;
   std::vector<Accumulation> sums_;  ///< those whose cell stays put
-  std::vector<Row> rows_;
+  std::vector<JammedLine> rows_;
 };
 
 }  // namespace loopcast::tiling

@@ -82,7 +82,7 @@ class RankListing {
       const Variable& variable = program_.variables[v];
       if (variable.parameter < 0) {
         std::string extents;
-        for (const Interval& side : choice_.profile.variables[v]) extents += fmt::format("[{}]", side.hi);
+        for (const Interval& side : choice_.workload.variables[v]) extents += fmt::format("[{}]", side.hi);
         code_.line(fmt::format("{} {}{};", name_of(variable.type), variable.name, extents));
       }
       if (const std::optional<Region> home = chosen_.placement.homes[v].home(rank_))
@@ -179,14 +179,14 @@ class RankListing {
   }
 
   void add_exchanges(int stage, bool is_after) {
-    const std::vector<Window>& windows = plan_.stages[stage].windows;
+    const std::vector<Footprint>& footprints = plan_.stages[stage].footprints;
     for (const Exchange& exchange : exchanges_) {
       std::set<std::string> references;
-      for (std::size_t w = 0; w < windows.size(); ++w) {
+      for (std::size_t w = 0; w < footprints.size(); ++w) {
         if (chosen_.cost.bytes_moved[stage][w] == 0) continue;
-        for (const AccessId id : windows[w].accesses) {
-          const bool moves = is_after ? access_of(program_, id).is_write && windows[w].is_returned
-                                      : !access_of(program_, id).is_write && windows[w].reduction == Reduction::none;
+        for (const AccessId id : footprints[w].accesses) {
+          const bool moves = is_after ? access_of(program_, id).is_write && footprints[w].is_returned
+                                      : !access_of(program_, id).is_write && footprints[w].reduction == Reduction::none;
           if (moves && std::ranges::count(exchange.accesses, id) > 0)
             references.insert(reference_text(*plan_.analysis, id));
         }
@@ -220,7 +220,7 @@ class RankListing {
     }
     Interval used{unbounded, -unbounded};
     for (const auto& entry : stage.instances) {
-      const Interval range = choice_.profile.range(entry.first, plan_.mapping.allocation[g].statements[entry.first]);
+      const Interval range = choice_.workload.range(entry.first, plan_.mapping.allocation[g].statements[entry.first]);
       if (!range.empty()) used = {std::min(used.lo, range.lo), std::max(used.hi, range.hi)};
     }
     const Span own = chosen_.placement.folds[index][g].span(coordinates_[g]);

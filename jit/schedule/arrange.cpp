@@ -13,13 +13,13 @@ constexpr unsigned long isl_operations = 4'000'000;
 /// A strongly connected group, with its order if a strategy that does its own blocking applies.
 struct Component {
   Group group;
-  std::optional<Order> blocked;
+  std::optional<TileOrder> blocked;
 };
 
-std::optional<Order> as_blocks(const Group& group) {
+std::optional<TileOrder> as_blocks(const Group& group) {
   if (group.is_tiled) return std::nullopt;
-  for (const auto strategy : {as_contraction, as_halves, as_quadrants, as_time_tiles}) {
-    if (std::optional<Order> order = strategy(group)) return order;
+  for (const auto strategy : {as_contraction, as_recursive_blocks, as_quadrants, as_time_tiles}) {
+    if (std::optional<TileOrder> order = strategy(group)) return order;
   }
   return std::nullopt;
 }
@@ -114,11 +114,11 @@ bool join(RowSearch& search, const Group& all, const Group& component, int lead,
 
 /// Runs the components from `next` on in one pass over their data, strip by strip, as far as that is legal and saves
 /// traffic. Moves `next` past them.
-std::optional<Order> fuse(const Group& all, const std::vector<Component>& components, std::size_t& next) {
+std::optional<TileOrder> fuse(const Group& all, const std::vector<Component>& components, std::size_t& next) {
   const Group& first = components[next].group;
   const auto level1 = static_cast<double>(all.processor.level1_bytes);
   const std::optional<int> counter = outermost_counter(first);
-  if (all.is_fused || !counter || first.footprint() < 2 * level1) return std::nullopt;
+  if (all.is_fused || !counter || first.footprint_bytes() < 2 * level1) return std::nullopt;
   const int lead = first.lead();
   RowSearch search(all.precedences);
   if (!join(search, all, first, lead, *counter)) return std::nullopt;
@@ -136,7 +136,7 @@ std::optional<Order> fuse(const Group& all, const std::vector<Component>& compon
   if (end == next + 1) return std::nullopt;
   next = end;
 
-  const Row row = search.row(lead);
+  const ScheduleRow row = search.row(lead);
   std::int64_t step = 1;
   for (const auto& [statement, instances] : fused.part) {
     if (fused.free_counters(statement).size() < 2) continue;
@@ -145,7 +145,7 @@ std::optional<Order> fuse(const Group& all, const std::vector<Component>& compon
     step = std::max<std::int64_t>(step, rows);
   }
   while (static_cast<double>(step) < fused.length(lead, *counter) &&
-         fused.narrowed(row, 2 * step).footprint() <= level1 / 2) {
+         fused.narrowed(row, 2 * step).footprint_bytes() <= level1 / 2) {
     step *= 2;
   }
   fused.is_fused = true;
@@ -154,17 +154,17 @@ std::optional<Order> fuse(const Group& all, const std::vector<Component>& compon
 
 }  // namespace
 
-Order arrange(const Group& group) {
+TileOrder arrange(const Group& group) {
   std::vector<Component> components;
   for (const Part& part : components_of(group.part, group.precedences)) {
     const Group component = group.only(part);
     components.push_back({component, as_blocks(component)});
   }
-  Order sequence{group.part, Sequence{}};
+  TileOrder sequence{group.part, Sequence{}};
   for (std::size_t next = 0; next < components.size();) {
-    std::optional<Order> order = std::move(components[next].blocked);
+    std::optional<TileOrder> order = std::move(components[next].blocked);
     if (!order && next + 1 < components.size()) {
-      if (std::optional<Order> fused = fuse(group, components, next)) {
+      if (std::optional<TileOrder> fused = fuse(group, components, next)) {
         sequence.children.push_back(std::move(*fused));
         continue;
       }
@@ -187,8 +187,8 @@ double typical_work(const Tile& tile) {
   return work;
 }
 
-std::optional<Order> find_fast_order(const Program& program, const Tile& tile, const References& references,
-                                     const Processor& processor) {
+std::optional<TileOrder> find_fast_order(const Program& program, const Tile& tile, const References& references,
+                                         const Processor& processor) {
   const IslBudget budget(tile.instances.ctx(), isl_operations);
   try {
     Group group{&program, &tile, &references, processor, part_of(tile)};
@@ -199,7 +199,7 @@ std::optional<Order> find_fast_order(const Program& program, const Tile& tile, c
       if (is_large_output(group, statement)) group.outputs.insert(statement);
     }
     size_copies_alike(group);
-    Order order = arrange(group);
+    TileOrder order = arrange(group);
     if (keeps_conflicts(program, tile, order)) return order;
   } catch (const isl::exception&) {
     return std::nullopt;  // the budget is spent
@@ -207,20 +207,21 @@ std::optional<Order> find_fast_order(const Program& program, const Tile& tile, c
   return std::nullopt;
 }
 
-bool has_contraction(const Order& order) {
+bool has_contraction(const TileOrder& order) {
   return std::holds_alternative<Contraction>(order.how) || std::ranges::any_of(order.children, has_contraction);
 }
 
-std::string outline_of(const Order& order) {
+std::string outline_of(const TileOrder& order) {
   std::string text;
   if (const auto* strips = std::get_if<Strips>(&order.how)) {
     text = strips->step == 1 ? "loop " : "strips " + std::to_string(strips->step) + " ";
-  } else if (std::holds_alternative<Halves>(order.how)) {
-    text = "halves ";
+  } else if (std::holds_alternative<RecursiveBlocks>(order.how)) {
+    text = "recursive blocks ";
   } else if (std::holds_alternative<Quadrants>(order.how)) {
     text = "quadrants ";
   }
-  for (const Order& child : order.children) text += (&child == order.children.data() ? "(" : ", ") + outline_of(child);
+  for (const TileOrder& child : order.children)
+    text += (&child == order.children.data() ? "(" : ", ") + outline_of(child);
   if (!order.children.empty()) return text + ")";
 
   for (const auto& [statement, instances] : order.part) text += "S" + std::to_string(statement) + " ";
@@ -229,7 +230,7 @@ std::string outline_of(const Order& order) {
     return text + (line->lanes > 1 ? vectors(*line) : line->copies > 1 ? "unrolled" : "scalars");
   }
   if (const auto* jam = std::get_if<Jam>(&order.how)) return text + "jammed " + vectors(jam->line);
-  if (std::holds_alternative<Bundle>(order.how)) return text + "bundle";
+  if (std::holds_alternative<OuterVectors>(order.how)) return text + "outer lanes";
   if (std::holds_alternative<Wavefront>(order.how)) return text + "wavefront";
   return text + (std::holds_alternative<Contraction>(order.how) ? "contraction" : "as in source");
 }

@@ -18,7 +18,7 @@ class Checker {
  public:
   Checker(const Program& program, const Tile& tile) : program_(program), tile_(tile) {}
 
-  [[nodiscard]] bool keeps(const Order& order, const Opens& opens) const {
+  [[nodiscard]] bool keeps(const TileOrder& order, const Opens& opens) const {
     return std::visit([&](const auto& how) { return keeps(how, order, opens); }, order.how);
   }
 
@@ -26,17 +26,17 @@ class Checker {
   [[nodiscard]] int from(const Open& open) const { return tile_.conflicts[open.conflict].source.statement; }
   [[nodiscard]] int to(const Open& open) const { return tile_.conflicts[open.conflict].sink.statement; }
 
-  [[nodiscard]] isl::aff distance(const Open& open, const Row& row) const {
+  [[nodiscard]] isl::aff distance(const Open& open, const ScheduleRow& row) const {
     return difference_on(open.pairs.space(), row.at(from(open)), row.at(to(open)));
   }
 
-  [[nodiscard]] bool never_backward(const Opens& opens, const Row& row) const {
+  [[nodiscard]] bool never_backward(const Opens& opens, const ScheduleRow& row) const {
     return std::ranges::all_of(opens, [&](const Open& open) {
       return open.pairs.intersect(isl_call(isl_aff_neg_basic_set, distance(open, row))).is_empty();
     });
   }
 
-  [[nodiscard]] Opens tied(const Opens& opens, const Row& row) const {
+  [[nodiscard]] Opens tied(const Opens& opens, const ScheduleRow& row) const {
     Opens rest;
     for (const Open& open : opens) {
       const isl::set pairs = open.pairs.intersect(isl_call(isl_aff_zero_basic_set, distance(open, row)));
@@ -73,8 +73,8 @@ class Checker {
   }
 
   /// A counter that a leaf's statements have alike, signed as in the source.
-  [[nodiscard]] Row forward(const Order& leaf, int counter) const {
-    Row row;
+  [[nodiscard]] ScheduleRow forward(const TileOrder& leaf, int counter) const {
+    ScheduleRow row;
     for (const auto& [statement, instances] : leaf.part) {
       row.emplace(statement,
                   coordinate_of(instances, counter, program_.statements[statement].loops[counter].direction));
@@ -83,14 +83,15 @@ class Checker {
   }
 
   /// Whether the pairs have the same value of the counter.
-  [[nodiscard]] bool stay_in_lane(const Order& leaf, const Opens& opens, int counter) const {
-    Row backward = forward(leaf, counter);
+  [[nodiscard]] bool stay_in_lane(const TileOrder& leaf, const Opens& opens, int counter) const {
+    ScheduleRow backward = forward(leaf, counter);
     for (auto& [statement, function] : backward) function = function.neg();
     return never_backward(opens, forward(leaf, counter)) && never_backward(opens, backward);
   }
 
   /// What is left by the loops over the leaf's other counters, in the order of the source, unless they break a pair.
-  [[nodiscard]] std::optional<Opens> inside_others(const Order& leaf, Opens opens, const std::vector<int>& own) const {
+  [[nodiscard]] std::optional<Opens> inside_others(const TileOrder& leaf, Opens opens,
+                                                   const std::vector<int>& own) const {
     for (int counter = 0; counter < static_cast<int>(leaf.part.begin()->second.tuple_dim()); ++counter) {
       if (std::ranges::count(own, counter) > 0) continue;
       if (!never_backward(opens, forward(leaf, counter))) return std::nullopt;
@@ -99,39 +100,39 @@ class Checker {
     return opens;
   }
 
-  static bool keeps(const AsInSource& /*how*/, const Order& /*order*/, const Opens& /*opens*/) { return true; }
+  static bool keeps(const AsInSource& /*how*/, const TileOrder& /*order*/, const Opens& /*opens*/) { return true; }
 
-  [[nodiscard]] bool keeps(const Line& line, const Order& order, const Opens& opens) const {
+  [[nodiscard]] bool keeps(const Line& line, const TileOrder& order, const Opens& opens) const {
     if (order.part.size() != 1) return false;
-    const Row row = {{order.part.begin()->first, line.row}};
+    const ScheduleRow row = {{order.part.begin()->first, line.row}};
     return line.lanes > 1 ? opens.empty() : never_backward(opens, row) && tied(opens, row).empty();
   }
 
   // In the next four, pairs that differ only in counters that run as in the source are in order.
 
-  [[nodiscard]] bool keeps(const Jam& jam, const Order& order, const Opens& opens) const {
+  [[nodiscard]] bool keeps(const Jam& jam, const TileOrder& order, const Opens& opens) const {
     const std::optional<Opens> left = inside_others(order, opens, {jam.across, jam.along});
     return order.part.size() == 1 && left && stay_in_lane(order, *left, jam.along);
   }
 
-  [[nodiscard]] bool keeps(const Bundle& bundle, const Order& order, const Opens& opens) const {
-    std::vector<int> own = bundle.along;
-    own.push_back(bundle.across);
+  [[nodiscard]] bool keeps(const OuterVectors& outer_vectors, const TileOrder& order, const Opens& opens) const {
+    std::vector<int> own = outer_vectors.along;
+    own.push_back(outer_vectors.across);
     const std::optional<Opens> left = inside_others(order, opens, own);
-    return order.part.size() == 1 && std::ranges::is_sorted(bundle.along) && left &&
-           stay_in_lane(order, *left, bundle.across);
+    return order.part.size() == 1 && std::ranges::is_sorted(outer_vectors.along) && left &&
+           stay_in_lane(order, *left, outer_vectors.across);
   }
 
-  [[nodiscard]] bool keeps(const Wavefront& wavefront, const Order& order, const Opens& opens) const {
-    const Row rows = forward(order, wavefront.across);
-    Row steps = forward(order, wavefront.along);
+  [[nodiscard]] bool keeps(const Wavefront& wavefront, const TileOrder& order, const Opens& opens) const {
+    const ScheduleRow rows = forward(order, wavefront.across);
+    ScheduleRow steps = forward(order, wavefront.along);
     for (auto& [statement, function] : steps) function = function.add(rows.at(statement).scale(wavefront.lag));
     const std::optional<Opens> left = inside_others(order, opens, {wavefront.across, wavefront.along});
     return left && never_backward(*left, rows) && never_backward(*left, steps) &&
            stay_in_lane(order, tied(*left, steps), wavefront.across);
   }
 
-  [[nodiscard]] bool keeps(const Contraction& contraction, const Order& order, const Opens& opens) const {
+  [[nodiscard]] bool keeps(const Contraction& contraction, const TileOrder& order, const Opens& opens) const {
     const std::optional<Opens> left = inside_others(order, opens, {contraction.i, contraction.j, contraction.k});
     // Operands are copied before any cell changes, so only the cell's own accesses may conflict.
     const auto is_cell = [&](AccessId id) { return std::ranges::count(contraction.cell_accesses, id.access) > 0; };
@@ -142,9 +143,9 @@ class Checker {
            stay_in_lane(order, *left, contraction.i) && stay_in_lane(order, *left, contraction.j);
   }
 
-  [[nodiscard]] bool keeps(const Sequence& /*how*/, const Order& order, const Opens& opens) const {
+  [[nodiscard]] bool keeps(const Sequence& /*how*/, const TileOrder& order, const Opens& opens) const {
     Part earlier;
-    for (const Order& child : order.children) {
+    for (const TileOrder& child : order.children) {
       for (const auto& [statement, instances] : child.part) {
         if (!order.part.contains(statement)) return false;
       }
@@ -160,24 +161,26 @@ class Checker {
     return is_same(earlier, order.part);
   }
 
-  [[nodiscard]] bool keeps(const Strips& strips, const Order& order, const Opens& opens) const {
-    const Order& child = order.children.at(0);
+  [[nodiscard]] bool keeps(const Strips& strips, const TileOrder& order, const Opens& opens) const {
+    const TileOrder& child = order.children.at(0);
     return is_same(child.part, order.part) && never_backward(opens, strips.row) &&
            keeps(child, strips.step == 1 ? tied(opens, strips.row) : opens);
   }
 
-  [[nodiscard]] bool keeps(const Halves& halves, const Order& order, const Opens& opens) const {
-    const Order& unhindered = order.children.at(0);
-    const Order& small = order.children.at(1);
+  [[nodiscard]] bool keeps(const RecursiveBlocks& recursive_blocks, const TileOrder& order, const Opens& opens) const {
+    const TileOrder& unhindered = order.children.at(0);
+    const TileOrder& small = order.children.at(1);
     Opens left = between(opens, order.part, unhindered.part, unhindered.part);
-    std::erase_if(left, [&](const Open& open) { return std::ranges::count(halves.obstacles, open.conflict) > 0; });
-    return std::ranges::all_of(halves.rows, [&](const Row& row) { return never_backward(opens, row); }) &&
+    std::erase_if(left,
+                  [&](const Open& open) { return std::ranges::count(recursive_blocks.obstacles, open.conflict) > 0; });
+    return std::ranges::all_of(recursive_blocks.rows,
+                               [&](const ScheduleRow& row) { return never_backward(opens, row); }) &&
            std::ranges::all_of(unhindered.part,
                                [&](const auto& entry) { return is_same(entry.second, order.part.at(entry.first)); }) &&
            is_same(small.part, order.part) && keeps(unhindered, left) && keeps(small, opens);
   }
 
-  [[nodiscard]] bool keeps(const Quadrants& quadrants, const Order& order, const Opens& opens) const {
+  [[nodiscard]] bool keeps(const Quadrants& quadrants, const TileOrder& order, const Opens& opens) const {
     const Part& updates = order.children.at(0).part;
     std::array<Part, 3> expected;
     for (const auto& [statement, instances] : order.part) {
@@ -203,12 +206,12 @@ class Checker {
       return !updates.contains(to(open)) || tile_.conflicts[open.conflict].commutes || rest.is_empty();
     };
     // Updates that commute must still run one after the other.
-    const auto is_apart = [](const Order& child) {
+    const auto is_apart = [](const TileOrder& child) {
       return std::holds_alternative<Sequence>(child.how) &&
-             std::ranges::all_of(child.children, [](const Order& each) { return each.part.size() == 1; });
+             std::ranges::all_of(child.children, [](const TileOrder& each) { return each.part.size() == 1; });
     };
     return std::ranges::equal(order.children, expected,
-                              [](const Order& child, const Part& part) { return is_same(child.part, part); }) &&
+                              [](const TileOrder& child, const Part& part) { return is_same(child.part, part); }) &&
            never_backward(opens, quadrants.rows[0]) && never_backward(opens, quadrants.rows[1]) &&
            std::ranges::all_of(opens, is_needed) && is_apart(order.children[0]) && is_apart(order.children[1]) &&
            keeps(order.children[0], {}) && keeps(order.children[1], {}) &&
@@ -221,7 +224,7 @@ class Checker {
 
 }  // namespace
 
-bool keeps_conflicts(const Program& program, const Tile& tile, const Order& order) {
+bool keeps_conflicts(const Program& program, const Tile& tile, const TileOrder& order) {
   isl::union_set all = isl::union_set::empty(tile.instances.ctx());
   for (const auto& [statement, instances] : order.part) all = all.unite(instances);
   Opens opens;

@@ -187,19 +187,19 @@ std::vector<Contraction> contractions_in(const Group& group, int statement) {
   return contractions;
 }
 
-std::optional<Order> as_contraction(const Group& group) {
+std::optional<TileOrder> as_contraction(const Group& group) {
   if (group.part.size() != 1) return std::nullopt;
   const int statement = group.lead();
   for (const Contraction& contraction : contractions_in(group, statement)) {
-    if (is_legal(group, statement, contraction)) return Order{group.part, contraction};
+    if (is_legal(group, statement, contraction)) return TileOrder{group.part, contraction};
   }
   return std::nullopt;
 }
 
-std::optional<Order> as_halves(const Group& group) {
+std::optional<TileOrder> as_recursive_blocks(const Group& group) {
   const int lead = group.lead();
   std::map<int, Contraction> contractions;
-  Order unhindered{{}, Sequence{}};
+  TileOrder unhindered{{}, Sequence{}};
   for (const auto& [statement, instances] : group.part) {
     if (group.free_counters(statement).size() != 3) continue;
     const std::vector<Contraction> found = contractions_in(group, statement);
@@ -211,31 +211,31 @@ std::optional<Order> as_halves(const Group& group) {
   constexpr double least_depth = 12;
   if (!contractions.contains(lead) || group.length(lead, contractions.at(lead).k) < least_depth) return std::nullopt;
 
-  Halves halves;
+  RecursiveBlocks recursive_blocks;
   const Contraction& main = contractions.at(lead);
   constexpr std::array roles = {&Contraction::i, &Contraction::j, &Contraction::k};
   for (std::size_t role = 0; role < roles.size(); ++role) {
-    const std::optional<Row> row =
+    const std::optional<ScheduleRow> row =
         row_through(group, lead, main.*roles[role], [&](int statement) -> std::vector<isl::aff> {
           if (contractions.contains(statement))
             return {group.forward(statement, contractions.at(statement).*roles[role])};
           // The other statements are best kept on the diagonal, out of the way of the contractions.
-          if (role == 2) return {halves.rows[1].at(statement), halves.rows[0].at(statement)};
+          if (role == 2) return {recursive_blocks.rows[1].at(statement), recursive_blocks.rows[0].at(statement)};
           return {};
         });
     if (!row) return std::nullopt;
-    halves.rows[role] = *row;
+    recursive_blocks.rows[role] = *row;
   }
   // Sums along both the row and the column of a cell have no common k, and halves would leave one of them in slivers.
   const auto shares_k = [&](const auto& entry) {
-    return factor_of(halves.rows[2].at(entry.first), entry.second.k) != 0;
+    return factor_of(recursive_blocks.rows[2].at(entry.first), entry.second.k) != 0;
   };
   if (!std::ranges::all_of(contractions, shares_k)) {
-    if (std::optional<Order> quadrants = as_quadrants(group)) return quadrants;
+    if (std::optional<TileOrder> quadrants = as_quadrants(group)) return quadrants;
   }
-  for (std::size_t role = 0; role < halves.follows_k.size(); ++role) {
-    const Row& row = halves.rows[role];
-    halves.follows_k[role] = std::ranges::any_of(group.precedences, [&](const Precedence& each) {
+  for (std::size_t role = 0; role < recursive_blocks.follows_k.size(); ++role) {
+    const ScheduleRow& row = recursive_blocks.rows[role];
+    recursive_blocks.follows_k[role] = std::ranges::any_of(group.precedences, [&](const Precedence& each) {
       return least_distance(each, row.at(each.from).neg(), row.at(each.to).neg()) != 0;
     });
   }
@@ -244,20 +244,20 @@ std::optional<Order> as_halves(const Group& group) {
     const Conflict& conflict = group.tile->conflicts[index];
     const Precedence ends{conflict.source.statement, conflict.sink.statement, index, {}};
     if (conflict.is_reorderable || !contractions.contains(ends.from) || !contractions.contains(ends.to)) continue;
-    if (!is_within_cell(group, ends, contractions.at(ends.from))) halves.obstacles.push_back(index);
+    if (!is_within_cell(group, ends, contractions.at(ends.from))) recursive_blocks.obstacles.push_back(index);
   }
-  halves.smallest = std::max(8, main.lanes);
-  halves.grain = std::int64_t{main.tile_vectors} * main.lanes;
-  halves.panel = main.panel_depth;
+  recursive_blocks.smallest = std::max(8, main.lanes);
+  recursive_blocks.grain = std::int64_t{main.tile_vectors} * main.lanes;
+  recursive_blocks.panel = main.panel_depth;
 
   Group box = group;
   box.is_tiled = box.is_fused = true;
-  box = box.narrowed(halves.rows[2], halves.smallest);
-  for (std::size_t role = 0; role < halves.follows_k.size(); ++role) {
-    const bool is_short = halves.follows_k[role] && !halves.follows_k[1 - role];
-    box = box.narrowed(halves.rows[role], is_short ? halves.smallest : halves.panel / 4);
+  box = box.narrowed(recursive_blocks.rows[2], recursive_blocks.smallest);
+  for (std::size_t role = 0; role < recursive_blocks.follows_k.size(); ++role) {
+    const bool is_short = recursive_blocks.follows_k[role] && !recursive_blocks.follows_k[1 - role];
+    box = box.narrowed(recursive_blocks.rows[role], is_short ? recursive_blocks.smallest : recursive_blocks.panel / 4);
   }
-  return Order{group.part, halves, {std::move(unhindered), arrange(box)}};
+  return TileOrder{group.part, recursive_blocks, {std::move(unhindered), arrange(box)}};
 }
 
 }  // namespace loopcast::tiling

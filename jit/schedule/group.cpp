@@ -58,7 +58,7 @@ int Group::lead() const {
   return std::ranges::max_element(part, {}, weight)->first;
 }
 
-double Group::footprint() const {
+double Group::footprint_bytes() const {
   std::map<int, double> by_variable;
   for (const auto& [index, instances] : part) {
     const std::vector<Access>& accesses = statement(index).accesses;
@@ -124,7 +124,7 @@ Group Group::only(const Part& some) const {
   return group;
 }
 
-Group Group::narrowed(const Row& row, std::int64_t step) const {
+Group Group::narrowed(const ScheduleRow& row, std::int64_t step) const {
   Group group = *this;
   group.enclosing.push_back(row);
   for (const auto& [statement, instances] : part) {
@@ -139,7 +139,7 @@ Group Group::narrowed(const Row& row, std::int64_t step) const {
   return group;
 }
 
-Group Group::inside(const Row& row, std::int64_t step) const {
+Group Group::inside(const ScheduleRow& row, std::int64_t step) const {
   Group group = narrowed(row, step);
   if (step == 1) group.precedences = tied_by(precedences, row);
   return group;
@@ -214,7 +214,7 @@ bool extend(RowSearch& search, const Part& part, int first, const Candidates& ca
   return true;
 }
 
-std::optional<Row> row_through(const Group& group, int lead, int counter, const Candidates& preferred) {
+std::optional<ScheduleRow> row_through(const Group& group, int lead, int counter, const Candidates& preferred) {
   const int forward = group.statement(lead).loops[counter].direction;
   for (const int sign : {forward, -forward}) {
     RowSearch search(group.precedences);
@@ -232,8 +232,8 @@ std::optional<Row> row_through(const Group& group, int lead, int counter, const 
   return std::nullopt;
 }
 
-Order in_strips(const Row& row, std::int64_t step, Order inside) {
-  Order order{inside.part, Strips{row, step}};
+TileOrder in_strips(const ScheduleRow& row, std::int64_t step, TileOrder inside) {
+  TileOrder order{inside.part, Strips{row, step}};
   order.children.push_back(std::move(inside));
   return order;
 }

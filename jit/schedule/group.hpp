@@ -29,7 +29,7 @@ struct Group {
   std::map<int, std::vector<Extent>> extents{};  ///< by statement and counter
   bool is_tiled = false;                         ///< the enclosing loops already cut it to fit the cache
   bool is_fused = false;                         ///< an enclosing loop already joins independent statements
-  std::vector<Row> enclosing{};                  ///< the rows of the loops chosen so far
+  std::vector<ScheduleRow> enclosing{};          ///< the rows of the loops chosen so far
   std::set<int> outputs{};  ///< the statements that fill more than the caches hold, for no one to read
   bool is_split = false;    ///< it is a piece of a domain that was split
 
@@ -42,7 +42,7 @@ struct Group {
   /// The statement with the most work.
   [[nodiscard]] int lead() const;
   /// About how many bytes the instances touch.
-  [[nodiscard]] double footprint() const;
+  [[nodiscard]] double footprint_bytes() const;
   /// How many instances of the statement fill a vector.
   [[nodiscard]] int lanes(int statement) const;
   /// The same, but fewer if the loop is short at all sizes.
@@ -60,9 +60,9 @@ struct Group {
   /// Some of the statements, with the same instances.
   [[nodiscard]] Group only(const Part& some) const;
   /// The same instances, with the extents that one strip of the row leaves them.
-  [[nodiscard]] Group narrowed(const Row& row, std::int64_t step) const;
+  [[nodiscard]] Group narrowed(const ScheduleRow& row, std::int64_t step) const;
   /// What one strip of the row has to order.
-  [[nodiscard]] Group inside(const Row& row, std::int64_t step) const;
+  [[nodiscard]] Group inside(const ScheduleRow& row, std::int64_t step) const;
 };
 
 /// The lengths of a statement's loops at the tile's typical values, each at the middle of those around it.
@@ -81,26 +81,26 @@ bool extend(RowSearch& search, const Part& part, int first, const Candidates& ca
 
 /// A row that keeps the group's precedences and is the counter in `lead`: forward, or failing that backward.
 /// The functions of `preferred` are tried before the counterparts, with either sign.
-std::optional<Row> row_through(const Group& group, int lead, int counter, const Candidates& preferred = {});
+std::optional<ScheduleRow> row_through(const Group& group, int lead, int counter, const Candidates& preferred = {});
 
 /// The strips of the row around an order for what is inside them.
-Order in_strips(const Row& row, std::int64_t step, Order inside);
+TileOrder in_strips(const ScheduleRow& row, std::int64_t step, TileOrder inside);
 
 /// The best order for a group, by the first strategy that applies.
-Order arrange(const Group& group);
+TileOrder arrange(const Group& group);
 
 // The strategies for a strongly connected group. Each gives nothing if it does not apply.
 
-std::optional<Order> as_contraction(const Group& group);
-std::optional<Order> as_halves(const Group& group);
-std::optional<Order> as_quadrants(const Group& group);
-std::optional<Order> as_time_tiles(const Group& group);
+std::optional<TileOrder> as_contraction(const Group& group);
+std::optional<TileOrder> as_recursive_blocks(const Group& group);
+std::optional<TileOrder> as_quadrants(const Group& group);
+std::optional<TileOrder> as_time_tiles(const Group& group);
 /// `inner` is the counter of the lead that is best innermost.
-std::optional<Order> as_bundle(const Group& group, int inner);
-std::optional<Order> as_jam(const Group& group, int inner);
-std::optional<Order> as_wavefront(const Group& group, int across, int inner);
+std::optional<TileOrder> as_outer_vectors(const Group& group, int inner);
+std::optional<TileOrder> as_jam(const Group& group, int inner);
+std::optional<TileOrder> as_wavefront(const Group& group, int across, int inner);
 /// One more loop, or a leaf. It always applies.
-Order as_loops(const Group& group);
+TileOrder as_loops(const Group& group);
 
 /// The ways to see a statement as a contraction, the fastest first, without regard to its precedences.
 std::vector<Contraction> contractions_in(const Group& group, int statement);

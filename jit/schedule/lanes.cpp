@@ -1,4 +1,4 @@
-// Leaves that put an outer loop in the lanes of vectors: bundles and wavefronts.
+// Leaves that put an outer loop in the lanes of vectors: outer-loop vectorisation and wavefronts.
 
 #include <algorithm>
 
@@ -16,12 +16,12 @@ bool differs_by_lane(const Group& group, int statement, std::size_t access, int 
 }
 
 /// Whether each write stays on one cell of its own in each lane, and each read either stays too or is cheap to fetch.
-bool suits(const Group& group, int statement, const Bundle& bundle) {
+bool suits(const Group& group, int statement, const OuterVectors& outer_vectors) {
   const std::vector<Access>& accesses = group.statement(statement).accesses;
   const std::vector<Reference>& references = group.references->at(statement);
   for (std::size_t access = 0; access < accesses.size(); ++access) {
     const auto stays = [&](int counter) { return group.stride(statement, access, counter) == 0; };
-    const bool is_held = references[access].is_certain && std::ranges::all_of(bundle.along, stays);
+    const bool is_held = references[access].is_certain && std::ranges::all_of(outer_vectors.along, stays);
     if (!accesses[access].is_write) {
       // A few vectors from each of many rows would defeat the processor's prefetching.
       constexpr double few_rows = 32;
@@ -29,11 +29,11 @@ bool suits(const Group& group, int statement, const Bundle& bundle) {
         return !group.is_far(statement, access, counter) || group.length(statement, counter) <= few_rows;
       };
       const bool is_cheap =
-          !group.is_far(statement, access, bundle.across) && std::ranges::all_of(bundle.along, is_near);
-      if (!is_held && !stays(bundle.across) && !is_cheap) return false;
+          !group.is_far(statement, access, outer_vectors.across) && std::ranges::all_of(outer_vectors.along, is_near);
+      if (!is_held && !stays(outer_vectors.across) && !is_cheap) return false;
       continue;
     }
-    if (!is_held || !differs_by_lane(group, statement, access, bundle.across)) return false;
+    if (!is_held || !differs_by_lane(group, statement, access, outer_vectors.across)) return false;
     for (std::size_t other = 0; other < accesses.size(); ++other) {
       if (accesses[other].variable == accesses[access].variable &&
           !is_same_element(references[other], references[access]) &&
@@ -63,7 +63,7 @@ bool run_alike(const Group& group) {
   return std::ranges::all_of(group.part, [&](const auto& entry) {
     const Statement& statement = group.statement(entry.first);
     const std::vector<Reference>& references = group.references->at(entry.first);
-    const auto is_alike = [&](const Row& row) {
+    const auto is_alike = [&](const ScheduleRow& row) {
       return isl_pw_aff_plain_is_equal(unnamed(row.at(first)).get(), unnamed(row.at(entry.first)).get()) ==
              isl_bool_true;
     };
@@ -78,7 +78,7 @@ bool run_alike(const Group& group) {
 
 /// The constants by which the subscripts of `first` exceed those of `second` at equal counters, if they are constants.
 std::optional<Direction> offset_between(const Reference& first, const Reference& second) {
-  if (first.window != second.window) return std::nullopt;
+  if (first.footprint != second.footprint) return std::nullopt;
   Direction offset;
   for (std::size_t place = 0; place < first.subscripts.size(); ++place) {
     const isl::pw_aff difference = unnamed(first.subscripts[place]).sub(unnamed(second.subscripts[place]));
@@ -105,7 +105,8 @@ class StreamFinder {
       for (int writer = 0; writer < std::ssize(found_.streams); ++writer) {
         Stream& stream = found_.streams[index];
         const Stream& source = found_.streams[writer];
-        if (index == writer || !source.is_written || reference(source).window != reference(stream).window) continue;
+        if (index == writer || !source.is_written || reference(source).footprint != reference(stream).footprint)
+          continue;
         const std::optional<Direction> offset = offset_between(reference(source), reference(stream));
         if (stream.is_written || source.kind != Stream::Kind::transposed || !offset) return false;
         if (const auto distance = iterations_for(source, *offset)) {
@@ -184,7 +185,7 @@ class StreamFinder {
 
 }  // namespace
 
-std::optional<Order> as_bundle(const Group& group, int inner) {
+std::optional<TileOrder> as_outer_vectors(const Group& group, int inner) {
   const int statement = group.lead();
   std::vector<int> counters = group.free_counters(statement);
   // The best innermost loop goes across if it is independent. Any other only where a line would gather or wait, and
@@ -192,22 +193,22 @@ std::optional<Order> as_bundle(const Group& group, int inner) {
   const bool is_good_line = group.far_accesses(statement, inner) == 0 && !is_recurrence(group, statement, inner);
   const bool is_heavy = group.operations(statement) >= 8;
   for (const int across : counters) {
-    Bundle bundle{across, counters, group.lanes_along(statement, across)};
-    std::erase(bundle.along, across);
+    OuterVectors outer_vectors{across, counters, group.lanes_along(statement, across)};
+    std::erase(outer_vectors.along, across);
     const double length = group.length(statement, across);
     const double depth = group.work(statement) / length;
     const bool is_dense = group.far_accesses(statement, across) == 0;
     if (!is_dense && (!is_heavy || depth < 16)) continue;
-    if ((across != inner && is_good_line) || 2 * length <= bundle.lanes || depth < 2 ||
-        !suits(group, statement, bundle))
+    if ((across != inner && is_good_line) || 2 * length <= outer_vectors.lanes || depth < 2 ||
+        !suits(group, statement, outer_vectors))
       continue;
-    if (!is_heavy && length >= 4 * bundle.lanes) bundle.copies = 4;
-    return Order{group.part, bundle};
+    if (!is_heavy && length >= 4 * outer_vectors.lanes) outer_vectors.copies = 4;
+    return TileOrder{group.part, outer_vectors};
   }
   return std::nullopt;
 }
 
-std::optional<Order> as_wavefront(const Group& group, int across, int inner) {
+std::optional<TileOrder> as_wavefront(const Group& group, int across, int inner) {
   const int lead = group.lead();
   constexpr double least_length = 96;
   if (group.length(lead, inner) < least_length || !run_alike(group)) return std::nullopt;
@@ -233,7 +234,7 @@ std::optional<Order> as_wavefront(const Group& group, int across, int inner) {
   // rule bound by memory, which is best asked for in small portions.
   const int steps = group.length(lead, inner) < 4 * least_length ? 1 : wavefront.lag > 0 ? 16 : 8;
   wavefront.block = std::max(wavefront.square, steps);
-  return Order{group.part, wavefront};
+  return TileOrder{group.part, wavefront};
 }
 
 }  // namespace loopcast::tiling

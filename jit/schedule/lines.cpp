@@ -92,7 +92,7 @@ int rows_to_jam(const Group& group, int statement, int inner) {
   return group.length(statement, across) >= rows ? rows : 1;
 }
 
-std::optional<Order> as_jam(const Group& group, int inner) {
+std::optional<TileOrder> as_jam(const Group& group, int inner) {
   const int statement = group.lead();
   const int rows = rows_to_jam(group, statement, inner);
   const std::vector<int> counters = group.free_counters(statement);
@@ -106,7 +106,7 @@ std::optional<Order> as_jam(const Group& group, int inner) {
   Line line =
       in_vectors(group, statement, inner, group.far_accesses(statement, inner) > 0 ? rows : group.lanes(statement));
   line.copies = rows > 8 || group.length(statement, inner) < 8 * line.lanes ? 1 : 2;
-  return Order{group.part, Jam{counters[0] + counters[1] - inner, inner, rows, line}};
+  return TileOrder{group.part, Jam{counters[0] + counters[1] - inner, inner, rows, line}};
 }
 
 }  // namespace loopcast::tiling

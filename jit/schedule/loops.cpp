@@ -30,10 +30,10 @@ std::optional<isl::aff> turning_plane(const Precedences& precedences, int counte
 }
 
 /// The pieces of a statement before, on and after a plane.
-Order split_at(const Group& group, int statement, const isl::aff& plane) {
+TileOrder split_at(const Group& group, int statement, const isl::aff& plane) {
   const isl::set& all = group.part.at(statement);
   const isl::aff zero = all.space().zero_aff_on_domain();
-  Order sequence{group.part, Sequence{}};
+  TileOrder sequence{group.part, Sequence{}};
   for (const isl::set& side : {plane.lt_set(zero), plane.eq_set(zero), plane.gt_set(zero)}) {
     Group piece = group;
     piece.is_split = true;
@@ -45,13 +45,14 @@ Order split_at(const Group& group, int statement, const isl::aff& plane) {
       precedence.pairs = precedence.pairs.intersect(both);
       if (!precedence.pairs.is_empty()) piece.precedences.push_back(precedence);
     }
-    sequence.children.push_back(side.is_equal(plane.eq_set(zero)) ? Order{piece.part, AsInSource{}} : as_loops(piece));
+    sequence.children.push_back(side.is_equal(plane.eq_set(zero)) ? TileOrder{piece.part, AsInSource{}}
+                                                                  : as_loops(piece));
   }
   return sequence;
 }
 
 /// The leaf for one statement with one free counter.
-Order as_line(const Group& group, int statement, int counter) {
+TileOrder as_line(const Group& group, int statement, int counter) {
   if (!group.precedences.empty()) {
     const auto plane = group.is_split ? std::nullopt : turning_plane(group.precedences, counter);
     if (!plane) return {group.part, AsInSource{}};
@@ -61,15 +62,15 @@ Order as_line(const Group& group, int statement, int counter) {
 }
 
 /// Turns the lines inside a strip of a few chains into straight code.
-void unroll_lines(Order& order, const Row& chains) {
+void unroll_lines(TileOrder& order, const ScheduleRow& chains) {
   if (auto* line = std::get_if<Line>(&order.how)) *line = {chains.at(order.part.begin()->first), 1, interleaved_chains};
   if (!std::holds_alternative<Sequence>(order.how)) return;
-  for (Order& child : order.children) unroll_lines(child, chains);
+  for (TileOrder& child : order.children) unroll_lines(child, chains);
 }
 
 /// For a recurrence along `inner`: runs a few iterations of `chains` side by side. If values flow between those too,
 /// each lags behind the one before, so that they form a wavefront.
-std::optional<Order> interleave(const Group& group, int lead, const Row& chains, int inner) {
+std::optional<TileOrder> interleave(const Group& group, int lead, const ScheduleRow& chains, int inner) {
   const Precedences own = among(group.precedences, {*group.part.find(lead)});
   const int sign = group.statement(lead).loops[inner].direction;
   for (const int lag : {0, 1, 2, 3, 4}) {
@@ -84,16 +85,16 @@ std::optional<Order> interleave(const Group& group, int lead, const Row& chains,
       return functions;
     };
     if (!extend(search, group.part, lead, candidates)) return std::nullopt;
-    const Row row = search.row(lead);
+    const ScheduleRow row = search.row(lead);
     // The front fixes the inner counter, wherever that stands among the loops.
     Group across = group.narrowed(chains, interleaved_chains);
     across.precedences = tied_by(group.precedences, row);
-    Row unskewed;
+    ScheduleRow unskewed;
     for (const auto& [statement, function] : row)
       unskewed.emplace(statement, function.sub(chains.at(statement).scale(lag)));
     across = across.narrowed(unskewed, 1);
     across.is_tiled = across.is_fused = true;
-    Order inside = arrange(across);
+    TileOrder inside = arrange(across);
     unroll_lines(inside, chains);
     return in_strips(chains, interleaved_chains, in_strips(row, 1, std::move(inside)));
   }
@@ -112,9 +113,9 @@ bool stays_serial(const Group& inside, int lead, int inner) {
 
 /// Cuts one statement into blocks if its innermost loop walks down the columns of some array, or is so long that what
 /// the outer loops use again would leave the cache.
-std::optional<Order> as_cache_blocks(const Group& group, int statement, int inner) {
+std::optional<TileOrder> as_cache_blocks(const Group& group, int statement, int inner) {
   if (group.is_tiled) return std::nullopt;
-  const std::optional<Row> inner_row = row_through(group, statement, inner);
+  const std::optional<ScheduleRow> inner_row = row_through(group, statement, inner);
   if (!inner_row) return std::nullopt;
   Group block = group;
   block.is_tiled = true;
@@ -130,13 +131,13 @@ std::optional<Order> as_cache_blocks(const Group& group, int statement, int inne
     }
     constexpr std::int64_t side = 256;
     if (!is_transposed || group.length(statement, inner) <= side) continue;
-    if (const std::optional<Row> row = row_through(group, statement, counter)) {
-      Order inside = as_loops(block.inside(*row, side).inside(*inner_row, side));
+    if (const std::optional<ScheduleRow> row = row_through(group, statement, counter)) {
+      TileOrder inside = as_loops(block.inside(*row, side).inside(*inner_row, side));
       return in_strips(*row, side, in_strips(*inner_row, side, std::move(inside)));
     }
   }
-  if (line.footprint() < static_cast<double>(group.processor.level2_bytes) / 2) return std::nullopt;
-  const auto step = static_cast<std::int64_t>(group.length(statement, inner) / line.footprint() *
+  if (line.footprint_bytes() < static_cast<double>(group.processor.level2_bytes) / 2) return std::nullopt;
+  const auto step = static_cast<std::int64_t>(group.length(statement, inner) / line.footprint_bytes() *
                                               static_cast<double>(group.processor.level1_bytes) / 2) +
                     2;
   return in_strips(*inner_row, step, as_loops(block.inside(*inner_row, step)));
@@ -175,7 +176,7 @@ int innermost_counter(const Group& group, int statement) {
   return best;
 }
 
-Order as_loops(const Group& group) {
+TileOrder as_loops(const Group& group) {
   const int lead = group.lead();
   std::vector<int> counters = group.free_counters(lead);
   const bool is_alone = group.part.size() == 1;
@@ -185,21 +186,21 @@ Order as_loops(const Group& group) {
 
   const int inner = innermost_counter(group, lead);
   if (is_alone) {
-    if (std::optional<Order> bundle = as_bundle(group, inner)) return *bundle;
-    if (std::optional<Order> blocks = as_cache_blocks(group, lead, inner)) return *blocks;
-    if (std::optional<Order> jam = as_jam(group, inner)) return *jam;
+    if (std::optional<TileOrder> outer_vectors = as_outer_vectors(group, inner)) return *outer_vectors;
+    if (std::optional<TileOrder> blocks = as_cache_blocks(group, lead, inner)) return *blocks;
+    if (std::optional<TileOrder> jam = as_jam(group, inner)) return *jam;
   }
   std::ranges::stable_partition(counters, [&](int counter) { return counter != inner; });
   for (const int counter : counters) {
-    const std::optional<Row> row = row_through(group, lead, counter);
+    const std::optional<ScheduleRow> row = row_through(group, lead, counter);
     if (!row) continue;
     const Group inside = group.inside(*row, 1);
     const bool has_chains = counters.size() == 2 && counter != inner &&
                             group.length(lead, counter) >= interleaved_chains &&
                             group.length(lead, inner) >= 2 * interleaved_chains;
     if (has_chains && stays_serial(inside, lead, inner)) {
-      if (std::optional<Order> wavefront = as_wavefront(group, counter, inner)) return *wavefront;
-      if (std::optional<Order> chains = interleave(group, lead, *row, inner)) return *chains;
+      if (std::optional<TileOrder> wavefront = as_wavefront(group, counter, inner)) return *wavefront;
+      if (std::optional<TileOrder> chains = interleave(group, lead, *row, inner)) return *chains;
     }
     return in_strips(*row, 1, arrange(inside));
   }

@@ -19,7 +19,7 @@ namespace loopcast::tiling {
 /// By statement, some of its instances.
 using Part = std::map<int, isl::set>;
 /// By statement, an affine function of its counters: one row of a schedule.
-using Row = std::map<int, isl::aff>;
+using ScheduleRow = std::map<int, isl::aff>;
 
 /// A leaf that runs its instances as the source does.
 struct AsInSource {};
@@ -48,7 +48,7 @@ struct Jam {
 
 /// A leaf that runs one statement with the iterations of one loop in the lanes of vectors, and other loops inside.
 /// The cells that those do not move stay in registers.
-struct Bundle {
+struct OuterVectors {
   int across = -1;           ///< the counter that differs between lanes
   std::vector<int> along{};  ///< the counters of the inner loops, which run as in the source
   int lanes = 1;
@@ -108,15 +108,15 @@ struct Sequence {};
 
 /// Runs the child for each `step` consecutive values of the row, in increasing order. A step of 1 is a plain loop.
 struct Strips {
-  Row row;
+  ScheduleRow row;
   std::int64_t step = 1;
 };
 
 /// Cuts a box in the rows (i, j, k) in two, again and again, and runs the lower half first. A box with no obstacle
 /// runs by the first child, which has only contractions. One that is small in k runs by the second, which has all.
 /// So LU falls into a diagonal block, two panels and an update, and the first three do so in turn.
-struct Halves {
-  std::array<Row, 3> rows{};
+struct RecursiveBlocks {
+  std::array<ScheduleRow, 3> rows{};
   /// Whether values flow along i, and along j. Such a row is cut where k is.
   std::array<bool, 2> follows_k{};
   /// The conflicts that make an obstacle of a pair in the box. So is any instance that the first child lacks.
@@ -131,32 +131,34 @@ struct Halves {
 /// the first had the last operand. A small box goes row by row: the second child runs the updates that waited only for
 /// the box's earlier rows, and the third all that is left.
 struct Quadrants {
-  std::array<Row, 2> rows{};  ///< an instance's cell
+  std::array<ScheduleRow, 2> rows{};  ///< an instance's cell
   /// An update waits only for instances that have one of the two rows no later than this. Its own are later.
   /// A statement is absent if it waits for none in that row.
-  std::array<Row, 2> needs{};
+  std::array<ScheduleRow, 2> needs{};
   std::array<std::int64_t, 2> smallest{};  ///< a box is cut at multiples of these
 };
 
-struct Order {
+struct TileOrder {
   Part part;
-  std::variant<AsInSource, Line, Jam, Bundle, Wavefront, Contraction, Sequence, Strips, Halves, Quadrants> how{};
-  std::vector<Order> children{};
+  std::variant<AsInSource, Line, Jam, OuterVectors, Wavefront, Contraction, Sequence, Strips, RecursiveBlocks,
+               Quadrants>
+      how{};
+  std::vector<TileOrder> children{};
 };
 
 /// About how many instances the tile has at its typical values.
 double typical_work(const Tile& tile);
 
 /// A fast order for the tile that `keeps_conflicts`, or nothing if none was found within the budget for isl.
-std::optional<Order> find_fast_order(const Program& program, const Tile& tile, const References& references,
-                                     const Processor& processor);
+std::optional<TileOrder> find_fast_order(const Program& program, const Tile& tile, const References& references,
+                                         const Processor& processor);
 
 /// Whether the order runs each instance once, and keeps every conflict that is not reorderable.
-bool keeps_conflicts(const Program& program, const Tile& tile, const Order& order);
+bool keeps_conflicts(const Program& program, const Tile& tile, const TileOrder& order);
 
-bool has_contraction(const Order& order);
+bool has_contraction(const TileOrder& order);
 
 /// The tree on one line, such as "strips 8 (loop (S0 unrolled))".
-std::string outline_of(const Order& order);
+std::string outline_of(const TileOrder& order);
 
 }  // namespace loopcast::tiling

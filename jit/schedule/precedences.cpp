@@ -58,7 +58,7 @@ Precedences among(const Precedences& precedences, const Part& part) {
   return kept;
 }
 
-Precedences tied_by(const Precedences& precedences, const Row& row) {
+Precedences tied_by(const Precedences& precedences, const ScheduleRow& row) {
   Precedences tied;
   for (Precedence precedence : precedences) {
     const isl::aff distance = difference_on(precedence.pairs.space(), row.at(precedence.from), row.at(precedence.to));
@@ -116,7 +116,7 @@ std::optional<std::map<int, std::int64_t>> RowSearch::shifts_for(const Gaps& gap
 }
 
 bool RowSearch::add(int statement, const isl::aff& function) {
-  Row functions = functions_;
+  ScheduleRow functions = functions_;
   functions.emplace(statement, function);
   Gaps gaps = gaps_;
   for (const Precedence& precedence : *precedences_) {
@@ -140,9 +140,9 @@ bool RowSearch::touches(int statement) const {
   });
 }
 
-Row RowSearch::row(int anchor) const {
+ScheduleRow RowSearch::row(int anchor) const {
   std::map<int, std::int64_t> shifts = shifts_for(gaps_, functions_.size()).value();
-  Row row;
+  ScheduleRow row;
   for (const auto& [statement, function] : functions_) {
     row.emplace(statement, function.add_constant(shifts[statement] - shifts[anchor]));
   }

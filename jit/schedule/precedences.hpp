@@ -28,7 +28,7 @@ Precedences precedences_of(const Tile& tile);
 Precedences among(const Precedences& precedences, const Part& part);
 
 /// The pairs that the row gives equal values.
-Precedences tied_by(const Precedences& precedences, const Row& row);
+Precedences tied_by(const Precedences& precedences, const ScheduleRow& row);
 
 /// A lower bound of `to(later) - from(earlier)`, unless that may be far below zero.
 std::optional<std::int64_t> least_distance(const Precedence& precedence, const isl::aff& from, const isl::aff& to);
@@ -50,14 +50,14 @@ class RowSearch {
   /// Whether a precedence joins the statement to one that was added.
   [[nodiscard]] bool touches(int statement) const;
   /// The shifted functions. That of `anchor` stays as it was given.
-  [[nodiscard]] Row row(int anchor) const;
+  [[nodiscard]] ScheduleRow row(int anchor) const;
 
  private:
   using Gaps = std::map<std::pair<int, int>, std::int64_t>;
   static std::optional<std::map<int, std::int64_t>> shifts_for(const Gaps& gaps, std::size_t statements);
 
   const Precedences* precedences_;
-  Row functions_;
+  ScheduleRow functions_;
   Gaps gaps_;  ///< by (from, to), the least distance before shifting
 };
 

@@ -32,20 +32,20 @@ bool find_needs(const Group& group, int statement, int summed, Quadrants& quadra
 
 }  // namespace
 
-std::optional<Order> as_quadrants(const Group& group) {
+std::optional<TileOrder> as_quadrants(const Group& group) {
   const int lead = group.lead();
   if (group.free_counters(lead).size() != 3) return std::nullopt;
   const std::vector<Contraction> of_lead = contractions_in(group, lead);
   if (of_lead.empty()) return std::nullopt;
   const Contraction& main = of_lead[0];
-  const std::optional<Row> rows = row_through(group, lead, main.i);
-  const std::optional<Row> columns = rows ? row_through(group, lead, main.j) : std::nullopt;
+  const std::optional<ScheduleRow> rows = row_through(group, lead, main.i);
+  const std::optional<ScheduleRow> columns = rows ? row_through(group, lead, main.j) : std::nullopt;
   if (!columns) return std::nullopt;
   Quadrants quadrants{.rows = {*rows, *columns},
                       .smallest = {std::int64_t{2} * main.tile_rows, std::int64_t{main.tile_vectors} * main.lanes}};
 
-  Order blocks{{}, Sequence{}};
-  Order from_above{{}, Sequence{}};
+  TileOrder blocks{{}, Sequence{}};
+  TileOrder from_above{{}, Sequence{}};
   Part from_the_row = group.part;
   Group row = group.inside(*rows, 1).narrowed(*columns, quadrants.smallest[1]);
   row.is_tiled = true;
@@ -66,7 +66,8 @@ std::optional<Order> as_quadrants(const Group& group) {
   // No cell waits for another of its row, as in a triangular solve.
   if (from_the_row.empty()) return std::nullopt;
   // What is left of a row is a recurrence, with too few updates for each cell to fill a vector.
-  return Order{group.part, quadrants, {std::move(blocks), std::move(from_above), Order{from_the_row, AsInSource{}}}};
+  return TileOrder{
+      group.part, quadrants, {std::move(blocks), std::move(from_above), TileOrder{from_the_row, AsInSource{}}}};
 }
 
 }  // namespace loopcast::tiling

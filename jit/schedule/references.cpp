@@ -46,8 +46,8 @@ std::vector<Reference> references_of(const Program& program, const Tile& tile, i
   std::vector<Reference> references;
   for (const Access& access : statement.accesses) {
     const Variable& variable = program.variables[access.variable];
-    const auto window = tile.window_of.find({index, static_cast<int>(references.size())});
-    references.push_back({window == tile.window_of.end() ? -1 : window->second, variable.type,
+    const auto footprint = tile.footprint_of.find({index, static_cast<int>(references.size())});
+    references.push_back({footprint == tile.footprint_of.end() ? -1 : footprint->second, variable.type,
                           subscripts_of(access, variable.rank),
                           !access.is_conditional && statement.domain.is_subset(access.relation.domain())});
     for (int counter = 0; counter < std::ssize(statement.loops); ++counter) {
@@ -62,7 +62,7 @@ std::vector<Reference> references_of(const Program& program, const Tile& tile, i
     for (std::size_t b = 0; b < references.size() && !references[a].is_certain; ++b) {
       const Access& doubtful = statement.accesses[a];
       const Access& other = statement.accesses[b];
-      if (references[b].is_certain && references[a].window == references[b].window &&
+      if (references[b].is_certain && references[a].footprint == references[b].footprint &&
           doubtful.variable == other.variable && doubtful.relation.is_subset(other.relation)) {
         references[a] = references[b];
       }
@@ -109,7 +109,7 @@ bool moves_evenly(const Reference& reference, const Direction& step) {
 }
 
 bool is_same_element(const Reference& first, const Reference& second) {
-  return first.window == second.window &&
+  return first.footprint == second.footprint &&
          std::ranges::equal(first.subscripts, second.subscripts, [](const isl::pw_aff& left, const isl::pw_aff& right) {
            return isl_pw_aff_plain_is_equal(left.get(), right.get()) == isl_bool_true;
          });

@@ -9,9 +9,9 @@
 
 namespace loopcast::tiling {
 
-/// In every other iteration of a loop, an access goes to another window. See swaps.hpp.
+/// In every other iteration of a loop, an access goes to another footprint. See swaps.hpp.
 struct Swap {
-  int window = -1;
+  int footprint = -1;
   isl::pw_aff age;                              ///< of an instance: it goes there if this is odd
   std::optional<isl::basic_set> only_at{};      ///< if set, the other instances never go there
   std::optional<isl::basic_set> needless_at{};  ///< if set, these instances of its statement may be left out
@@ -19,7 +19,7 @@ struct Swap {
 
 /// An access in the form that addresses are computed from.
 struct Reference {
-  int window = -1;
+  int footprint = -1;
   Type type = Type::f64;
   std::vector<isl::pw_aff> subscripts{};
   /// The element exists at every instance of the statement, whatever its conditions, so reading it early is safe.

@@ -84,10 +84,11 @@ StageTile tile_of(const Plan& plan, const Stage& stage, const Vector& typical) {
     if (!copies[s].instances) continue;
     tile.instances = tile.instances.unite(
         isl_call(isl_set_set_tuple_name, *copies[s].instances, program.statements[s].name.c_str()));
-    for (int w = 0; w < std::ssize(stage.windows); ++w) {
-      for (const AccessId id : stage.windows[w].accesses) {
-        if (id.statement == copies[s].original && stage.windows[w].is_far == copies[s].far_accesses.contains(id.access))
-          tile.window_of[{s, id.access}] = w;
+    for (int w = 0; w < std::ssize(stage.footprints); ++w) {
+      for (const AccessId id : stage.footprints[w].accesses) {
+        if (id.statement == copies[s].original &&
+            stage.footprints[w].is_far == copies[s].far_accesses.contains(id.access))
+          tile.footprint_of[{s, id.access}] = w;
       }
     }
   }

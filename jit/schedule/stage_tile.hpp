@@ -5,7 +5,7 @@
 
 namespace loopcast {
 
-/// What the kernel of a stage must run. A kernel has one window for each access, so its program has a copy of a
+/// What the kernel of a stage must run. A kernel has one footprint for each access, so its program has a copy of a
 /// statement for each side of a far read.
 struct StageTile {
   Program program;

@@ -8,9 +8,9 @@ namespace {
 
 constexpr unsigned long isl_operations = 1'000'000;
 
-void collect_leaves(const Order& order, std::vector<const Order*>& leaves) {
+void collect_leaves(const TileOrder& order, std::vector<const TileOrder*>& leaves) {
   if (order.children.empty()) leaves.push_back(&order);
-  for (const Order& child : order.children) collect_leaves(child, leaves);
+  for (const TileOrder& child : order.children) collect_leaves(child, leaves);
 }
 
 /// A convex set without divisions that equals this one among the instances, if isl finds one.
@@ -34,16 +34,16 @@ class Copy {
         loop_(loop),
         copied_(touched(write_)) {}
 
-  /// The accesses within the loop to the two windows.
+  /// The accesses within the loop to the two footprints.
   [[nodiscard]] std::vector<AccessId> accesses() const {
     std::vector<AccessId> found;
-    for (const auto& [id, window] : tile_.window_of) {
-      if (is_inside(id) && (window == now() || window == next())) found.push_back(id);
+    for (const auto& [id, footprint] : tile_.footprint_of) {
+      if (is_inside(id) && (footprint == now() || footprint == next())) found.push_back(id);
     }
     return found;
   }
 
-  /// False if the windows cannot trade places, and the references are then of no use.
+  /// False if the footprints cannot trade places, and the references are then of no use.
   bool swap(References& references) const {
     if (!has_the_last_word() || !std::ranges::all_of(accesses(), [&](AccessId id) { return suits(id); })) return false;
     const isl::map outer = isl_call(isl_map_move_dims, isl_call(isl_map_from_range, copied_.domain()), isl_dim_in, 0,
@@ -57,7 +57,7 @@ class Copy {
     for (const AccessId id : accesses()) {
       Reference& reference = references.at(id.statement)[id.access];
       if (reference.swap) return false;
-      const bool is_now = tile_.window_of.at(id) == now();
+      const bool is_now = tile_.footprint_of.at(id) == now();
       Swap& swap = reference.swap.emplace(Swap{is_now ? next() : now(), age.pullback(iteration_of(id.statement))});
       if (!is_now) continue;
       const isl::set instances = instances_within(id, id == write_ ? copied_after(1) : copied_);
@@ -78,8 +78,8 @@ class Copy {
   }
 
  private:
-  [[nodiscard]] int now() const { return tile_.window_of.at(write_); }
-  [[nodiscard]] int next() const { return tile_.window_of.at(read_); }
+  [[nodiscard]] int now() const { return tile_.footprint_of.at(write_); }
+  [[nodiscard]] int next() const { return tile_.footprint_of.at(read_); }
   [[nodiscard]] int direction() const { return statement_.loops[loop_].direction; }
 
   /// { instance -> iteration }
@@ -123,7 +123,7 @@ class Copy {
     return part_.contains(id.statement) && shared_depth(statement_, program_.statements[id.statement]) > loop_;
   }
 
-  /// Nothing in its iteration follows the copy. After the loop, only what waits for the copy uses the windows.
+  /// Nothing in its iteration follows the copy. After the loop, only what waits for the copy uses the footprints.
   [[nodiscard]] bool has_the_last_word() const {
     const std::vector<AccessId> own = accesses();
     return std::ranges::all_of(tile_.conflicts, [&](const Conflict& conflict) {
@@ -138,7 +138,7 @@ class Copy {
     const Access& access = access_of(program_, id);
     isl::set instances = elements_of(id).domain();
     if (!part_.at(id.statement).is_subset(instances)) return false;
-    if (tile_.window_of.at(id) == now()) return !access.is_write || id == write_;
+    if (tile_.footprint_of.at(id) == now()) return !access.is_write || id == write_;
     if (access.is_write) return touched(id).is_subset(copied_);
     for (const Conflict& conflict : tile_.conflicts) {
       if (conflict.sink == id && is_inside(conflict.source) && !access_of(program_, conflict.source).is_conditional)
@@ -157,15 +157,15 @@ class Copy {
   isl::map copied_;  ///< { iteration -> element }
 };
 
-/// If the statement copies elements to the same place in another window, the innermost loop that repeats that.
+/// If the statement copies elements to the same place in another footprint, the innermost loop that repeats that.
 std::optional<int> loop_of_copy(const Statement& statement, const std::vector<Reference>& references) {
   const Assignment& only = statement.body[0];
   if (statement.body.size() > 1 || only.guard || only.access < 0 || only.value.op != Expr::Op::load)
     return std::nullopt;
   const Reference& target = references[only.access];
   Reference source = references[only.value.id];
-  if (std::min(source.window, target.window) < 0 || std::exchange(source.window, target.window) == target.window ||
-      !is_same_element(source, target)) {
+  if (std::min(source.footprint, target.footprint) < 0 ||
+      std::exchange(source.footprint, target.footprint) == target.footprint || !is_same_element(source, target)) {
     return std::nullopt;
   }
   for (auto loop = static_cast<int>(statement.loops.size()) - 1; loop >= 0; --loop) {
@@ -176,18 +176,18 @@ std::optional<int> loop_of_copy(const Statement& statement, const std::vector<Re
 
 }  // namespace
 
-std::string swap_copies(const Program& program, const Tile& tile, const Order& order, References& references) {
-  std::vector<const Order*> leaves;
+std::string swap_copies(const Program& program, const Tile& tile, const TileOrder& order, References& references) {
+  std::vector<const TileOrder*> leaves;
   collect_leaves(order, leaves);
   // The other leaves keep elements in registers and panels.
   const auto is_direct = [&](AccessId id) {
-    return std::ranges::all_of(leaves, [&](const Order* leaf) {
+    return std::ranges::all_of(leaves, [&](const TileOrder* leaf) {
       return !leaf->part.contains(id.statement) || std::holds_alternative<Line>(leaf->how) ||
              std::holds_alternative<Jam>(leaf->how) || std::holds_alternative<AsInSource>(leaf->how);
     });
   };
   std::string titles;
-  for (const Order* leaf : leaves) {
+  for (const TileOrder* leaf : leaves) {
     // In a short line, the ends would cost more than the copy.
     const auto* line = std::get_if<Line>(&leaf->how);
     if (line == nullptr || !line->aligns_stores) continue;

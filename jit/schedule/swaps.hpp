@@ -2,10 +2,10 @@
 
 // Takes the copy out of `for (t) { next = f(now); now = next; }`, as a programmer would by swapping two pointers.
 //
-// In every other iteration, the two windows trade places. The copy is then needless, except where it is the last one of
-// its element: there it leaves the same value in both. An element that the iteration does not copy, such as one of
-// the boundary, is still read from its own window. Each version of an element lives from its write to its last read in
-// any order that keeps the tile's conflicts, so the order stays as it is.
+// In every other iteration, the two footprints trade places. The copy is then needless, except where it is the last one
+// of its element: there it leaves the same value in both. An element that the iteration does not copy, such as one of
+// the boundary, is still read from its own footprint. Each version of an element lives from its write to its last read
+// in any order that keeps the tile's conflicts, so the order stays as it is.
 
 #include <string>
 
@@ -14,6 +14,6 @@
 namespace loopcast::tiling {
 
 /// Marks the references of all copies that can be swapped with a gain in this order, and says which they are.
-std::string swap_copies(const Program& program, const Tile& tile, const Order& order, References& references);
+std::string swap_copies(const Program& program, const Tile& tile, const TileOrder& order, References& references);
 
 }  // namespace loopcast::tiling

@@ -21,9 +21,9 @@ struct Tile {
   /// A legal order for `instances` or for more. If `is_order_fixed`, exactly this order must run.
   isl::schedule order;
   bool is_order_fixed = false;
-  /// The window through which each access of the tile's statements goes. Accesses that conflict within the
-  /// tile share one, so different windows never alias in a way that matters.
-  std::map<AccessId, int> window_of{};
+  /// The footprint through which each access of the tile's statements goes. Accesses that conflict within the
+  /// tile share one, so different footprints never alias in a way that matters.
+  std::map<AccessId, int> footprint_of{};
   /// The conflicts between the tile's instances, with the tile's parameters.
   std::vector<Conflict> conflicts{};
 };

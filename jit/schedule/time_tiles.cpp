@@ -13,12 +13,12 @@ namespace {
 /// first, such as one over two colours, counts fractions of its steps.
 struct Clock {
   std::vector<int> counters;
-  Row ticks;
+  ScheduleRow ticks;
   std::int64_t ticks_per_step = 1;
 };
 
-Row shared_row(const Group& group, int counter) {
-  Row row;
+ScheduleRow shared_row(const Group& group, int counter) {
+  ScheduleRow row;
   for (const auto& [statement, instances] : group.part) row.emplace(statement, group.forward(statement, counter));
   return row;
 }
@@ -47,7 +47,7 @@ std::optional<Clock> find_clock(const Group& group, int lead) {
 /// A loop of the lead plus `skew` times the clock, along which no precedence goes backward.
 struct SkewedRow {
   int counter = -1;
-  Row row;
+  ScheduleRow row;
   std::int64_t skew = 0;
   std::int64_t step = 0;  ///< 0 if it is not cut
 };
@@ -91,14 +91,14 @@ void choose_steps(const Group& block, int lead, int inner, std::vector<SkewedRow
       continue;
     }
     const double room = rows.size() == 1 ? level1 / 2 : std::max(level1 / 3, level3 / 40);
-    if (line.footprint() < 1.5 * room) continue;
+    if (line.footprint_bytes() < 1.5 * room) continue;
     constexpr std::int64_t grain = 64;
-    each.step =
-        grain * std::max<std::int64_t>(2, std::llround(block.length(lead, inner) * room / line.footprint() / grain));
+    each.step = grain * std::max<std::int64_t>(
+                            2, std::llround(block.length(lead, inner) * room / line.footprint_bytes() / grain));
     line = line.narrowed(each.row, each.step);
   }
   for (SkewedRow* each : outer) {
-    const double side = std::pow(block_bytes / line.footprint(), 1.0 / static_cast<double>(outer.size()));
+    const double side = std::pow(block_bytes / line.footprint_bytes(), 1.0 / static_cast<double>(outer.size()));
     each->step = std::max<std::int64_t>(2, std::llround(side));
     constexpr std::int64_t grain = Wavefront::lanes;
     if (each->step >= grain - 2) each->step = (each->step + grain / 2) / grain * grain;
@@ -107,18 +107,19 @@ void choose_steps(const Group& block, int lead, int inner, std::vector<SkewedRow
 
 }  // namespace
 
-std::optional<Order> as_time_tiles(const Group& group) {
+std::optional<TileOrder> as_time_tiles(const Group& group) {
   const int lead = group.lead();
   const std::optional<Clock> clock = find_clock(group, lead);
   if (!clock) return std::nullopt;
-  const Row time = shared_row(group, clock->counters[0]);
+  const ScheduleRow time = shared_row(group, clock->counters[0]);
   Group sweep = group;
   for (const int counter : clock->counters) sweep = sweep.narrowed(shared_row(group, counter), 1);
   const std::vector<int> space = sweep.free_counters(lead);
   const auto cache =
       static_cast<double>(space.size() == 1 ? group.processor.level2_bytes / 2 : group.processor.level2_bytes);
-  const bool is_reused = 1.5 * group.footprint() <= sweep.footprint() * group.length(lead, clock->counters[0]);
-  if (!is_reused || sweep.footprint() < cache) return std::nullopt;
+  const bool is_reused =
+      1.5 * group.footprint_bytes() <= sweep.footprint_bytes() * group.length(lead, clock->counters[0]);
+  if (!is_reused || sweep.footprint_bytes() < cache) return std::nullopt;
   const auto is_forward = [&](const Precedence& each) {
     return least_distance(each, time.at(each.from), time.at(each.to)) >= 0;
   };
@@ -149,7 +150,7 @@ std::optional<Order> as_time_tiles(const Group& group) {
     if (each.skew > 0) steps = std::clamp<std::int64_t>(drift / (each.skew * clock->ticks_per_step), 2, steps);
     block = block.narrowed(each.row, each.step);
   }
-  Order order = in_strips(time, 1, arrange(block.inside(time, 1)));
+  TileOrder order = in_strips(time, 1, arrange(block.inside(time, 1)));
   // The outermost loop in space goes innermost among the blocks, so that what a block leaves behind is used soon.
   for (const SkewedRow& each : rows) order = in_strips(each.row, each.step, std::move(order));
   return in_strips(time, steps, std::move(order));

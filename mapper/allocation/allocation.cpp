@@ -20,16 +20,17 @@ constexpr double most_box_per_instance = 8;
 
 class AllocationSearch {
  public:
-  AllocationSearch(const Analysis& analysis, const Profile& profile, const std::map<std::string, double>& array_weights)
-      : analysis_(analysis), program_(analysis.program), profile_(profile), statements_(program_.statements.size()) {
+  AllocationSearch(const Analysis& analysis, const WorkEstimate& workload,
+                   const std::map<std::string, double>& array_weights)
+      : analysis_(analysis), program_(analysis.program), workload_(workload), statements_(program_.statements.size()) {
     std::iota(statements_.begin(), statements_.end(), 0);
     double greatest = 1;
     for (const int s : statements_) {
       for (const AccessId id : accesses_of(program_, s)) {
         const Access& access = access_of(program_, id);
         const Variable& variable = program_.variables[access.variable];
-        double elements = profile.footprint(analysis.subscripts[id], s, {});
-        const Profile::Work& work = profile.statements[s];
+        double elements = workload.elements_touched(analysis.subscripts[id], s, {});
+        const WorkEstimate::Work& work = workload.statements[s];
         for (std::size_t d = 0; d < work.counters.size(); ++d) {
           if (!work.indexes_data[d]) elements *= static_cast<double>(work.counters[d].size());
         }
@@ -53,7 +54,7 @@ class AllocationSearch {
         std::pow(goal.ranks, 1 - (static_cast<double>(rows.size()) / static_cast<double>(goal.heaviest.size())));
     RowProblem problem = aligned_problem();
     for (const int s : statements_) {
-      const Profile::Work& work = profile_.statements[s];
+      const WorkEstimate::Work& work = workload_.statements[s];
       const auto depth = static_cast<int>(work.counters.size());
       const Matrix known = linear_parts(rows, s);
       Vector unused(depth);
@@ -61,10 +62,10 @@ class AllocationSearch {
         const bool is_free = std::ranges::all_of(known, [&](const Vector& row) { return row[d] == 0; });
         const bool is_whole = goal.whole_loops.contains({s, d});
         if (is_whole) problem.fix_coefficient(s, d, 0, 0);
-        if (s == profile_.heaviest) problem.fix_coefficient(s, d, wanted[d], wanted[d]);
+        if (s == workload_.heaviest) problem.fix_coefficient(s, d, wanted[d], wanted[d]);
         if (is_free && !is_whole && work.indexes_data[d] && work.counters[d].size() > 1) unused[d] = 1;
       }
-      if (work.is_heavy(ranks_left) && s != profile_.heaviest && !is_zero(unused)) problem.require_growth(s, unused);
+      if (work.is_heavy(ranks_left) && s != workload_.heaviest && !is_zero(unused)) problem.require_growth(s, unused);
     }
     for (int v = 0; v < std::ssize(program_.variables); ++v) problem.limit_array(v, unused_dimensions(rows, v), false);
     return problem.solve();
@@ -80,10 +81,10 @@ class AllocationSearch {
       const Vector& placed = row.arrays[v].linear;
       std::vector<int> dimensions = unused_dimensions(rows, v);
       std::int64_t longest = 0;
-      for (const int d : dimensions) longest = std::max(longest, profile_.variables[v][d].size());
+      for (const int d : dimensions) longest = std::max(longest, workload_.variables[v][d].size());
       // A short dimension cannot be spread over many ranks, so it is taken only if all are short.
       std::erase_if(dimensions, [&](int d) {
-        return profile_.variables[v][d].size() < std::min<std::int64_t>(longest, 32 * grid_dims);
+        return workload_.variables[v][d].size() < std::min<std::int64_t>(longest, 32 * grid_dims);
       });
       if (!is_zero(placed)) dimensions = {static_cast<int>(std::ranges::find(placed, 1) - placed.begin())};
       is_needed = is_needed || (is_zero(placed) && !dimensions.empty());
@@ -120,15 +121,15 @@ class AllocationSearch {
 
   const Analysis& analysis_;
   const Program& program_;
-  const Profile& profile_;
+  const WorkEstimate& workload_;
   std::vector<int> statements_;
   std::map<AccessId, double> weights_;
 };
 
 }  // namespace
 
-std::vector<Matrix> placement_choices(const Analysis& analysis, const Profile& profile, int grid_dims) {
-  const Profile::Work& work = profile.statements[profile.heaviest];
+std::vector<Matrix> placement_choices(const Analysis& analysis, const WorkEstimate& workload, int grid_dims) {
+  const WorkEstimate::Work& work = workload.statements[workload.heaviest];
   const std::size_t depth = work.counters.size();
   std::vector<int> loops;
   for (int d = 0; d < std::ssize(work.counters); ++d) {
@@ -141,7 +142,7 @@ std::vector<Matrix> placement_choices(const Analysis& analysis, const Profile& p
   std::ranges::sort(loops);
   Matrix functions;
   for (const int d : loops) functions.push_back(unit_vector(depth, d));
-  for (const AccessId id : accesses_of(analysis.program, profile.heaviest)) {
+  for (const AccessId id : accesses_of(analysis.program, workload.heaviest)) {
     for (const std::optional<Affine>& subscript : analysis.subscripts[id]) {
       if (!subscript || !access_of(analysis.program, id).is_write || functions.size() > most_loops) continue;
       const bool is_skewed = std::ssize(subscript->linear) - std::ranges::count(subscript->linear, 0) > 1;
@@ -161,8 +162,9 @@ std::vector<Matrix> placement_choices(const Analysis& analysis, const Profile& p
   return choices;
 }
 
-std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const AllocationGoal& goal) {
-  const AllocationSearch search(analysis, profile, goal.array_weights);
+std::optional<Mapping> find_allocation(const Analysis& analysis, const WorkEstimate& workload,
+                                       const AllocationGoal& goal) {
+  const AllocationSearch search(analysis, workload, goal.array_weights);
   std::vector<Row> rows;
   while (rows.size() < goal.heaviest.size()) {
     const std::optional<Row> row = search.place_operations(rows, goal);

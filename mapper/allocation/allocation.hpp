@@ -10,14 +10,14 @@
 #include <string>
 #include <vector>
 
-#include "mapper/allocation/profile.hpp"
+#include "mapper/allocation/work_estimate.hpp"
 #include "mapper/ilp/mapping.hpp"
 
 namespace loopcast {
 
 /// The sets of `grid_dims` functions by which the heaviest statement could be placed: its counters, and the
 /// subscripts of what it writes.
-std::vector<Matrix> placement_choices(const Analysis& analysis, const Profile& profile, int grid_dims);
+std::vector<Matrix> placement_choices(const Analysis& analysis, const WorkEstimate& workload, int grid_dims);
 
 struct AllocationGoal {
   Matrix heaviest{};  ///< the linear parts of the heaviest statement's rows
@@ -26,7 +26,8 @@ struct AllocationGoal {
   std::set<std::pair<int, int>> whole_loops{};  ///< statements, and loops of theirs that must not be spread
 };
 
-std::optional<Mapping> find_allocation(const Analysis& analysis, const Profile& profile, const AllocationGoal& goal);
+std::optional<Mapping> find_allocation(const Analysis& analysis, const WorkEstimate& workload,
+                                       const AllocationGoal& goal);
 
 /// t(J) - d(F(J)), how far an operation is from its element in one row. Absent if it is not affine.
 std::optional<Affine> misalignment(const Analysis& analysis, const Row& row, AccessId access);

@@ -12,7 +12,7 @@ using BlockShares = std::vector<std::vector<std::int64_t>>;
 constexpr std::int64_t even_share = 1000;
 
 /// A candidate that is fit to run.
-struct Rival {
+struct Alternative {
   int candidate = 0;
   double ratio = 1;  ///< of its predicted time, without moving the arguments, to the least of all
 };

@@ -9,7 +9,7 @@
 
 #include "mapper/allocation/allocation.hpp"
 #include "mapper/candidates/variations.hpp"
-#include "mapper/comm/windows.hpp"
+#include "mapper/comm/footprints.hpp"
 #include "mapper/schedule/rounds.hpp"
 #include "mapper/schedule/steps.hpp"
 #include "support/budget.hpp"
@@ -39,10 +39,10 @@ std::pair<double, std::vector<int>> best_grid(int ranks, const Vector& extents, 
   return best;
 }
 
-Vector extents_of(const Mapping& mapping, const Profile& profile) {
+Vector extents_of(const Mapping& mapping, const WorkEstimate& workload) {
   Vector extents;
   for (const Row& row : mapping.allocation)
-    extents.push_back(profile.range(profile.heaviest, row.statements[profile.heaviest]).size());
+    extents.push_back(workload.range(workload.heaviest, row.statements[workload.heaviest]).size());
   return extents;
 }
 
@@ -62,17 +62,17 @@ std::int64_t cyclic_block(const Vector& extents, const Grid& grid) {
 }
 
 /// Whether equal blocks would get unequal work, as in a triangle.
-bool is_uneven(const Profile& profile) {
-  const Profile::Work& work = profile.statements[profile.heaviest];
+bool is_uneven(const WorkEstimate& workload) {
+  const WorkEstimate::Work& work = workload.statements[workload.heaviest];
   double box = 1;
   for (const Interval& side : work.counters) box *= static_cast<double>(side.size());
   return work.instances < 0.85 * box;
 }
 
 /// The most iterations of an outermost loop in which a heavy statement sweeps the same data; 1 if there is none.
-std::int64_t time_steps(const Profile& profile) {
+std::int64_t time_steps(const WorkEstimate& workload) {
   std::int64_t steps = 1;
-  for (const Profile::Work& work : profile.statements) {
+  for (const WorkEstimate::Work& work : workload.statements) {
     if (work.is_heavy(1) && !work.counters.empty() && !work.indexes_data[0])
       steps = std::max(steps, work.counters[0].size());
   }
@@ -90,13 +90,13 @@ std::int64_t fixed_block(const Settings& settings) {
   return settings.block == 0 && settings.spreads ? small_block : settings.block;
 }
 
-std::string describe(const Plan& plan, const Profile& profile) {
-  const Statement& heaviest = plan.program().statements[profile.heaviest];
+std::string describe(const Plan& plan, const WorkEstimate& workload) {
+  const Statement& heaviest = plan.program().statements[workload.heaviest];
   std::vector<std::string> counters;
   for (const Loop& loop : heaviest.loops) counters.push_back(loop.counter);
   std::vector<std::string> functions;
   for (const Row& row : plan.mapping.allocation)
-    functions.push_back(to_text(row.statements[profile.heaviest], counters, plan.program().sizes));
+    functions.push_back(to_text(row.statements[workload.heaviest], counters, plan.program().sizes));
   const auto has = [&](auto member) {
     return std::ranges::any_of(plan.stages, [&](const Stage& stage) { return !(stage.*member).empty(); });
   };
@@ -112,12 +112,12 @@ std::string describe(const Plan& plan, const Profile& profile) {
 
 /// The loops along which a heavy statement depends on itself at one time, where it has another loop that is free.
 std::set<std::pair<int, int>> avoidable_recurrences(const Program& program, const std::vector<Conflict>& conflicts,
-                                                    const Profile& profile, int ranks) {
+                                                    const WorkEstimate& workload, int ranks) {
   std::set<std::pair<int, int>> found;
   try {
     const IslBudget budget(program.context.ctx(), isl_budget);
     for (int s = 0; s < std::ssize(program.statements); ++s) {
-      const Profile::Work& work = profile.statements[s];
+      const WorkEstimate::Work& work = workload.statements[s];
       if (!work.is_heavy(ranks)) continue;
       const std::vector<bool> carries = loops_with_recurrence(conflicts, s, work.indexes_data);
       if (carries == work.indexes_data) continue;
@@ -134,16 +134,16 @@ std::set<std::pair<int, int>> avoidable_recurrences(const Program& program, cons
 class StepwiseSearch {
  public:
   StepwiseSearch(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
-                 const Profile& profile, const Settings& settings)
+                 const WorkEstimate& workload, const Settings& settings)
       : analysis_(analysis),
         conflicts_(conflicts),
-        profile_(profile),
+        workload_(workload),
         settings_(settings),
         block_(fixed_block(settings)) {}
 
   void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids, const std::string& remark = "") {
     remark_ = remark;
-    const Vector extents = extents_of(mapping, profile_);
+    const Vector extents = extents_of(mapping, workload_);
     const std::vector<int> parts =
         settings_.grid.empty() ? best_grid(ranks, extents, 2, settings_.threads).second : settings_.grid;
     std::erase_if(grids, [&](const Grid& grid) { return grid.parts.size() != extents.size(); });
@@ -154,11 +154,11 @@ class StepwiseSearch {
     for (Grid& grid : grids) grid.threads = grid.block > 0 ? 1 : settings_.threads;
     const Grid blocks{parts, 0, settings_.threads};
     offer(blocks);
-    if (block_ > 0 || is_uneven(profile_))
+    if (block_ > 0 || is_uneven(workload_))
       offer({parts, block_ > 0 ? block_ : cyclic_block(extents, blocks), settings_.threads});
     for (const Grid& grid : grids) {
       add_plan({analysis_, mapping, grid}, {block_});
-      const std::int64_t steps = time_steps(profile_);
+      const std::int64_t steps = time_steps(workload_);
       const std::int64_t depth = ghost_depth(thinnest_block(extents, grid), steps);
       if (grid.block == 0 && steps > 1 && (block_ > 0 || depth > 1)) {
         add_plan({analysis_, mapping, grid}, {block_, block_ > 0 ? block_ : depth});
@@ -171,9 +171,9 @@ class StepwiseSearch {
     Plan plan{analysis_, mapping, {{ranks}, 0, settings_.threads}};
     const int workers = plan.grid.workers_along(0);
     plan.in_rounds = temporaries_for_rounds(*analysis_, mapping);
-    const Vector extents = extents_of(mapping, profile_);
+    const Vector extents = extents_of(mapping, workload_);
     double bytes = 0;
-    for (const int v : plan.in_rounds) bytes += profile_.bytes_of(analysis_->program, v);
+    for (const int v : plan.in_rounds) bytes += workload_.bytes_of(analysis_->program, v);
     if (bytes <= (settings_.spreads ? 0 : 2 * round_bytes * workers)) return;
     const auto fitting = static_cast<std::int64_t>(round_bytes / bytes * static_cast<double>(extents[0]));
     const std::int64_t block =
@@ -188,7 +188,7 @@ class StepwiseSearch {
   void add_variations() {
     for (const std::shared_ptr<const Plan>& plan : std::vector(found.plans)) {
       if (plan->grid_dims() > 1 || plan->grid.block > 0 || plan->grid.workers_along(0) == 1) continue;
-      remark_ = plan->form.substr(describe(*plan, profile_).size());
+      remark_ = plan->form.substr(describe(*plan, workload_).size());
       add_equal_work(*plan);
       add_skewed(*plan);
     }
@@ -200,22 +200,22 @@ class StepwiseSearch {
 
  private:
   void add_equal_work(const Plan& even) {
-    if (!is_uneven(profile_) || is_exhausted()) return;
-    const std::shared_ptr<Plan> plan = with_equal_work(even, profile_);
+    if (!is_uneven(workload_) || is_exhausted()) return;
+    const std::shared_ptr<Plan> plan = with_equal_work(even, workload_);
     if (!plan) return;
-    plan->form = describe(*plan, profile_) + remark_;
+    plan->form = describe(*plan, workload_) + remark_;
     found.plans.push_back(plan);
   }
 
   void add_skewed(const Plan& upright) {
     for (const int skew : {1, 2}) {
-      const std::optional<Mapping> mapping = skewed_against_flow(upright, profile_, skew);
+      const std::optional<Mapping> mapping = skewed_against_flow(upright, workload_, skew);
       if (!mapping) return;
       Plan outline{analysis_, *mapping, upright.grid};
-      if (!settings_.spreads && drifts_far(outline, profile_)) return;
+      if (!settings_.spreads && skews_far(outline, workload_)) return;
       const std::size_t known = found.plans.size();
       add_plan(std::move(outline), {block_});
-      if (found.plans.size() == known || pipeline_depth(*found.plans.back(), profile_.heaviest) == 1) return;
+      if (found.plans.size() == known || pipeline_depth(*found.plans.back(), workload_.heaviest) == 1) return;
       found.plans.pop_back();
     }
   }
@@ -225,21 +225,21 @@ class StepwiseSearch {
     if (is_exhausted()) return;
     const IslBudget budget(plan->program().context.ctx(), isl_budget);
     try {
-      cut_into_steps(*plan, conflicts_, profile_, choices);
-      derive_windows(*plan, &conflicts_);
-      plan->form = describe(*plan, profile_) + remark_;
+      cut_into_steps(*plan, conflicts_, workload_, choices);
+      derive_footprints(*plan, &conflicts_);
+      plan->form = describe(*plan, workload_) + remark_;
       found.plans.push_back(plan);
     } catch (const Unplannable& reason) {
       if (choices.time_depth == 0 && plan->in_rounds.empty())
-        found.notes.push_back(fmt::format("gave up {}: {}", describe(*plan, profile_), reason.what()));
+        found.notes.push_back(fmt::format("gave up {}: {}", describe(*plan, workload_), reason.what()));
     } catch (const isl::exception&) {
-      found.notes.push_back(fmt::format("gave up {}: its analysis passed the budget", describe(*plan, profile_)));
+      found.notes.push_back(fmt::format("gave up {}: its analysis passed the budget", describe(*plan, workload_)));
     }
   }
 
   const std::shared_ptr<const Analysis>& analysis_;
   const std::vector<Conflict>& conflicts_;
-  const Profile& profile_;
+  const WorkEstimate& workload_;
   const Settings& settings_;
   std::int64_t block_;
   std::string remark_;
@@ -258,25 +258,25 @@ std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysi
     plan->steps = {{.stage = 0}};
     if (conflicts == nullptr) plan->fixed_order = source_order(program);
   }
-  derive_windows(*plan, conflicts);
+  derive_footprints(*plan, conflicts);
   return plan;
 }
 
 Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
-                          const Profile& profile, int ranks, const Settings& settings,
+                          const WorkEstimate& workload, int ranks, const Settings& settings,
                           const std::vector<Grid>& wanted_grids) {
-  StepwiseSearch search(analysis, conflicts, profile, settings);
+  StepwiseSearch search(analysis, conflicts, workload, settings);
   const int workers = ranks * settings.threads;
   const std::set<std::pair<int, int>> recurrences =
-      avoidable_recurrences(analysis->program, conflicts, profile, workers);
+      avoidable_recurrences(analysis->program, conflicts, workload, workers);
   for (int dims = 1; dims <= 3; ++dims) {
     if ((dims > 1 && settings.grid.empty() && best_grid(ranks, Vector(dims, 1), 2).second.empty()) ||
         (settings.grid_dims > 0 && settings.grid_dims != dims))
       continue;
-    for (const Matrix& heaviest : placement_choices(*analysis, profile, dims)) {
+    for (const Matrix& heaviest : placement_choices(*analysis, workload, dims)) {
       if (search.is_exhausted()) break;
       AllocationGoal goal{heaviest, workers, settings.array_weights};
-      const std::optional<Mapping> aligned = find_allocation(*analysis, profile, goal);
+      const std::optional<Mapping> aligned = find_allocation(*analysis, workload, goal);
       if (!aligned) {
         search.found.notes.emplace_back("gave up an allocation: its integer programme passed the budget");
         continue;
@@ -288,13 +288,13 @@ Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const
         return aligned->allocation[0].statements[loop.first].linear[loop.second] != 0;
       };
       const auto is_heaviest_cut = [&](const std::pair<int, int>& loop) {
-        return loop.first == profile.heaviest && is_cut(loop);
+        return loop.first == workload.heaviest && is_cut(loop);
       };
       if (dims > 1 || workers == 1 || std::ranges::none_of(recurrences, is_cut) ||
           std::ranges::any_of(recurrences, is_heaviest_cut))
         continue;
       goal.whole_loops = recurrences;
-      if (const std::optional<Mapping> apart = find_allocation(*analysis, profile, goal))
+      if (const std::optional<Mapping> apart = find_allocation(*analysis, workload, goal))
         search.add_plans(*apart, ranks, wanted_grids, ", redistributing");
     }
   }
@@ -311,7 +311,7 @@ bool is_stretchable(const Plan& plan) {
 }
 
 std::shared_ptr<const Plan> stretched_plan(const Plan& plan, const std::vector<Conflict>& conflicts,
-                                           const Profile& profile, int doublings) {
+                                           const WorkEstimate& workload, int doublings) {
   const auto stretched = [&](std::int64_t length) {
     return length == 0 ? 0
                        : std::max<std::int64_t>(1, std::llround(std::ldexp(static_cast<double>(length), doublings)));
@@ -320,21 +320,21 @@ std::shared_ptr<const Plan> stretched_plan(const Plan& plan, const std::vector<C
   made->work_before = plan.work_before;
   made->grid.block = stretched(plan.grid.block);
   const IslBudget budget(plan.program().context.ctx(), isl_budget);
-  cut_into_steps(*made, conflicts, profile, {0, stretched(plan.choices.time_depth), std::ldexp(1, doublings)});
-  derive_windows(*made, &conflicts);
-  made->form = fmt::format("{}, with steps {} times as long", describe(*made, profile), std::ldexp(1, doublings));
+  cut_into_steps(*made, conflicts, workload, {0, stretched(plan.choices.time_depth), std::ldexp(1, doublings)});
+  derive_footprints(*made, &conflicts);
+  made->form = fmt::format("{}, with steps {} times as long", describe(*made, workload), std::ldexp(1, doublings));
   return made;
 }
 
 std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis,
-                                       const std::vector<Conflict>& conflicts, const Profile& profile, int ranks,
+                                       const std::vector<Conflict>& conflicts, const WorkEstimate& workload, int ranks,
                                        const Settings& settings, const Mapping& mapping) {
   const auto plan = std::make_shared<Plan>(
-      Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, profile), 1).second, 0, settings.threads}});
+      Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, workload), 1).second, 0, settings.threads}});
   if (!settings.grid.empty()) plan->grid.parts = settings.grid;
-  cut_into_pipeline(*plan, conflicts, profile, {fixed_block(settings)});
-  derive_windows(*plan, &conflicts);
-  plan->form = "the paper's form, " + describe(*plan, profile);
+  cut_into_pipeline(*plan, conflicts, workload, {fixed_block(settings)});
+  derive_footprints(*plan, &conflicts);
+  plan->form = "the paper's form, " + describe(*plan, workload);
   return plan;
 }
 

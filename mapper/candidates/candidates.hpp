@@ -22,7 +22,7 @@ std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysi
 
 /// The stepwise form for each allocation, on the grids that suit it and on `wanted_grids`.
 Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
-                          const Profile& profile, int ranks, const Settings& settings,
+                          const WorkEstimate& workload, int ranks, const Settings& settings,
                           const std::vector<Grid>& wanted_grids);
 
 /// Whether a plan has cyclic blocks, deep ghosts or a pipeline whose length the user has left open.
@@ -30,11 +30,11 @@ bool is_stretchable(const Plan& plan);
 
 /// The same plan with those lengths doubled so many times; a negative count halves them. It may be `Unplannable`.
 std::shared_ptr<const Plan> stretched_plan(const Plan& plan, const std::vector<Conflict>& conflicts,
-                                           const Profile& profile, int doublings);
+                                           const WorkEstimate& workload, int doublings);
 
 /// A mapping in the paper's form, folded in blocks.
 std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis,
-                                       const std::vector<Conflict>& conflicts, const Profile& profile, int ranks,
+                                       const std::vector<Conflict>& conflicts, const WorkEstimate& workload, int ranks,
                                        const Settings& settings, const Mapping& mapping);
 
 }  // namespace loopcast

@@ -4,7 +4,7 @@
 
 namespace loopcast {
 
-const Distribution* Whereabouts::of(const Variable& variable) const {
+const Distribution* InputDistributions::of(const Variable& variable) const {
   const bool is_known = variable.parameter >= 0 && variable.parameter < std::ssize(current);
   return is_known && current[variable.parameter] ? &*current[variable.parameter] : nullptr;
 }
@@ -14,9 +14,9 @@ double moving_seconds(const Choice& choice, const Plan& plan, const Placement& p
   double seconds = 0;
   for (int v = 0; v < std::ssize(program.variables); ++v) {
     const Variable& variable = program.variables[v];
-    const Distribution* current = choice.whereabouts.of(variable);
-    if (current == nullptr || current->box() != choice.profile.variables[v]) continue;
-    const int trips = choice.whereabouts.returns_home[variable.parameter] && is_written(program, v) ? 2 : 1;
+    const Distribution* current = choice.inputs.of(variable);
+    if (current == nullptr || current->box() != choice.workload.variables[v]) continue;
+    const int trips = choice.inputs.returns_home[variable.parameter] && is_written(program, v) ? 2 : 1;
     seconds +=
         trips * moving_seconds(*current, placement.homes[v], size_of(variable.type), choice.ranks, choice.machine);
   }
@@ -27,9 +27,9 @@ std::optional<Placement> laziest_placement(const Choice& choice, const Plan& pla
   std::optional<Placement> laziest;
   double least = plain_moving_seconds;
   for (int v = 0; v < std::ssize(plan.program().variables) && least > 0; ++v) {
-    const Distribution* current = choice.whereabouts.of(plan.program().variables[v]);
+    const Distribution* current = choice.inputs.of(plan.program().variables[v]);
     std::optional<Placement> around =
-        current != nullptr ? place_around(plan, choice.profile, v, *current) : std::nullopt;
+        current != nullptr ? place_around(plan, choice.workload, v, *current) : std::nullopt;
     const double seconds = around ? moving_seconds(choice, plan, *around) : least;
     if (seconds >= least) continue;
     least = seconds;
@@ -41,10 +41,10 @@ std::optional<Placement> laziest_placement(const Choice& choice, const Plan& pla
 Candidate costed(const Choice& choice, const std::shared_ptr<const Plan>& plan, const BlockShares& shares) {
   const auto in = [&](const Placement& placement) {
     const double effort = 1500 + (16.0 * choice.ranks);
-    return Candidate{plan, placement, estimate(*plan, placement, choice.profile, choice.ranks, choice.machine, effort),
+    return Candidate{plan, placement, estimate(*plan, placement, choice.workload, choice.ranks, choice.machine, effort),
                      moving_seconds(choice, *plan, placement)};
   };
-  Candidate plain = in(place(*plan, choice.profile, shares));
+  Candidate plain = in(place(*plan, choice.workload, shares));
   const std::optional<Placement> laziest =
       shares.empty() ? laziest_placement(choice, *plan, plain.moving_seconds) : std::nullopt;
   if (!laziest) return plain;

@@ -13,7 +13,7 @@
 namespace loopcast {
 
 /// Where a call's arrays are now, by position in the signature. The lists may be empty.
-struct Whereabouts {
+struct InputDistributions {
   std::vector<std::optional<Distribution>> current{};
   std::vector<bool> returns_home{};  ///< it must be moved back if it is written
 
@@ -32,18 +32,18 @@ struct Candidate {
 };
 
 struct Choice {
-  Profile profile;
+  WorkEstimate workload;
   int ranks = 1;
   Machine machine{};
   std::vector<Candidate> candidates{};
   int winner = 0;  ///< its plan has been checked, and its cost estimated
   std::vector<std::string> notes{};
   std::vector<Dependence> dependences{};  ///< with the paper's method
-  Whereabouts whereabouts{};
-  std::vector<Rival> rivals{};  ///< the fastest first
-  int original = 0;             ///< the winner, or the candidate that it is a stretched form of
-  int doublings = 0;            ///< of that form
-  std::string reason{};         ///< why it won, in a few words
+  InputDistributions inputs{};
+  std::vector<Alternative> alternatives{};  ///< the fastest first
+  int original = 0;                         ///< the winner, or the candidate that it is a stretched form of
+  int doublings = 0;                        ///< of that form
+  std::string reason{};                     ///< why it won, in a few words
 
   [[nodiscard]] const Candidate& best() const { return candidates[winner]; }
 };

@@ -16,15 +16,15 @@ bool is_pipeline(const Stage& stage) {
 }
 
 /// Whether some worker's block is a few percent longer in one plan than in the other.
-bool have_other_blocks(const Plan& first, const Plan& second, const Profile& profile) {
+bool have_other_blocks(const Plan& first, const Plan& second, const WorkEstimate& workload) {
   const auto cuts = [&](const Plan& plan) {
-    const Placement placement = place(plan, profile);
-    const auto has_heaviest = [&](const Stage& stage) { return stage.instances.contains(profile.heaviest); };
+    const Placement placement = place(plan, workload);
+    const auto has_heaviest = [&](const Stage& stage) { return stage.instances.contains(workload.heaviest); };
     const auto stage = std::ranges::find_if(plan.stages, has_heaviest) - plan.stages.begin();
     return plan.grid.threads > 1 ? placement.thread_folds[stage].cuts : placement.folds[stage][0].cuts;
   };
   const std::int64_t extent =
-      profile.range(profile.heaviest, first.mapping.allocation[0].statements[profile.heaviest]).size();
+      workload.range(workload.heaviest, first.mapping.allocation[0].statements[workload.heaviest]).size();
   return !std::ranges::equal(cuts(first), cuts(second), [&](std::int64_t one, std::int64_t other) {
     return std::abs(one - other) <= extent / 32;
   });
@@ -32,32 +32,32 @@ bool have_other_blocks(const Plan& first, const Plan& second, const Profile& pro
 
 }  // namespace
 
-std::shared_ptr<Plan> with_equal_work(const Plan& even, const Profile& profile) {
+std::shared_ptr<Plan> with_equal_work(const Plan& even, const WorkEstimate& workload) {
   const Program& program = even.program();
-  if (even.grid.workers_along(0) > most_workers_with_equal_work || profile.instances == 0) return nullptr;
+  if (even.grid.workers_along(0) > most_workers_with_equal_work || workload.instances == 0) return nullptr;
   std::vector<std::string> parameters = program.sizes;
   parameters.emplace_back("_cut");
   const auto plan = std::make_shared<Plan>(even);
   try {
     const IslBudget budget(program.context.ctx(), isl_budget / 10);
-    const isl::set& domain = program.statements[profile.heaviest].domain;
+    const isl::set& domain = program.statements[workload.heaviest].domain;
     const isl::aff cut = parameter_on(domain.space(), parameters.back());
     const isl::aff processor =
-        to_isl(even.mapping.allocation[0].statements[profile.heaviest], isl_call(isl_aff_get_domain_space, cut.get()));
+        to_isl(even.mapping.allocation[0].statements[workload.heaviest], isl_call(isl_aff_get_domain_space, cut.get()));
     for (const Polytope& part : polytopes_of(domain.intersect(processor.lt_set(cut)), parameters))
       plan->work_before.emplace_back(part);
   } catch (const isl::exception&) {
     return nullptr;
   }
-  return have_other_blocks(even, *plan, profile) ? plan : nullptr;
+  return have_other_blocks(even, *plan, workload) ? plan : nullptr;
 }
 
-std::optional<Mapping> skewed_against_flow(const Plan& upright, const Profile& profile, int skew) {
-  if (pipeline_depth(upright, profile.heaviest) != 2 || profile.statements[profile.heaviest].indexes_data[0] ||
+std::optional<Mapping> skewed_against_flow(const Plan& upright, const WorkEstimate& workload, int skew) {
+  if (pipeline_depth(upright, workload.heaviest) != 2 || workload.statements[workload.heaviest].indexes_data[0] ||
       std::ranges::count_if(upright.stages, is_pipeline) > 1)
     return std::nullopt;
   const std::vector<Statement>& statements = upright.program().statements;
-  const Statement& heaviest = statements[profile.heaviest];
+  const Statement& heaviest = statements[workload.heaviest];
   // The blocks are at their homes at an end of the time loop that no size moves.
   isl::val at_home;
   try {
@@ -79,17 +79,17 @@ std::optional<Mapping> skewed_against_flow(const Plan& upright, const Profile& p
   return mapping;
 }
 
-bool drifts_far(const Plan& plan, const Profile& profile) {
+bool skews_far(const Plan& plan, const WorkEstimate& workload) {
   if (plan.grid_dims() != 1 || plan.fixed_order) return false;
-  const Profile::Work& work = profile.statements[profile.heaviest];
-  Affine processor = plan.mapping.allocation[0].statements[profile.heaviest];
+  const WorkEstimate::Work& work = workload.statements[workload.heaviest];
+  Affine processor = plan.mapping.allocation[0].statements[workload.heaviest];
   if (work.counters.empty() || work.indexes_data[0]) return false;
-  Affine drift = scaled(processor, 0);
-  std::swap(drift.linear[0], processor.linear[0]);
-  drift.constant = processor.constant;
-  const Interval range = profile.range(profile.heaviest, drift);
-  const std::int64_t block = profile.range(profile.heaviest, processor).size() / plan.grid.workers_along(0);
-  return drift.linear[0] != 0 && 4 * std::max(std::abs(range.lo), std::abs(range.hi)) > block;
+  Affine skew = scaled(processor, 0);
+  std::swap(skew.linear[0], processor.linear[0]);
+  skew.constant = processor.constant;
+  const Interval range = workload.range(workload.heaviest, skew);
+  const std::int64_t block = workload.range(workload.heaviest, processor).size() / plan.grid.workers_along(0);
+  return skew.linear[0] != 0 && 4 * std::max(std::abs(range.lo), std::abs(range.hi)) > block;
 }
 
 int pipeline_depth(const Plan& plan, int statement) {

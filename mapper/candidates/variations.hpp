@@ -11,14 +11,14 @@ namespace loopcast {
 
 /// The plan with longer blocks where a triangle is thin, which balance it without the many tiles of cyclic blocks.
 /// Null if even blocks are as good, or if there are so many workers that the longest would hold too much.
-std::shared_ptr<Plan> with_equal_work(const Plan& even, const Profile& profile);
+std::shared_ptr<Plan> with_equal_work(const Plan& even, const WorkEstimate& workload);
 
-/// A pipeline that fills and drains in each time step may do so only once if its blocks drift against its flow, by
+/// A pipeline that fills and drains in each time step may do so only once if its blocks are skewed against its flow, by
 /// `skew` in each. Then a tile takes all the time steps over data that stays in the cache. Absent for other plans.
-std::optional<Mapping> skewed_against_flow(const Plan& upright, const Profile& profile, int skew);
+std::optional<Mapping> skewed_against_flow(const Plan& upright, const WorkEstimate& workload, int skew);
 
-/// Whether the blocks of a skewed plan drift further than ghost margins reach.
-bool drifts_far(const Plan& plan, const Profile& profile);
+/// Whether the blocks of a skewed plan move further than ghost margins reach.
+bool skews_far(const Plan& plan, const WorkEstimate& workload);
 
 /// How many step coordinates the pipeline with this statement has; 0 if it is in none.
 int pipeline_depth(const Plan& plan, int statement);

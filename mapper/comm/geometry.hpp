@@ -9,7 +9,7 @@
 namespace loopcast {
 
 /// One rank's part of one step.
-struct Footprint {
+struct TileSet {
   struct Reach {
     bool is_used = false;
     bool is_written = false;
@@ -19,7 +19,7 @@ struct Footprint {
 
   Vector values{};      ///< of the plan's parameters, with the bounds of all the rank's blocks together
   Region processors{};  ///< by grid dimension; each run is the side of a tile
-  std::vector<Reach> windows{};
+  std::vector<Reach> footprints{};
   int thread = 0;        ///< if it is the part of one of the rank's threads
   bool is_seam = false;  ///< see threads.hpp
 };
@@ -28,35 +28,35 @@ class Geometry {
  public:
   /// Interprets the plan's formulas.
   Geometry(const Plan& plan, const Placement& placement);
-  Geometry(const Itinerary& itinerary, const Placement& placement, const CompiledFormula* code);
+  Geometry(const LoweredPlan& lowered, const Placement& placement, const CompiledFormula* code);
 
-  [[nodiscard]] const Itinerary& itinerary() const { return plan_; }
+  [[nodiscard]] const LoweredPlan& lowered() const { return plan_; }
 
   /// The ranks of the grid, in row-major order. A rank's position in this list is its worker number.
   [[nodiscard]] const std::vector<int>& ranks() const { return ranks_; }
   /// -1 for a rank outside the grid.
   [[nodiscard]] int worker_of(int rank) const { return rank < std::ssize(workers_) ? workers_[rank] : -1; }
   /// The first of the workers that differ from this one only along the grid dimensions whose bits are set.
-  [[nodiscard]] int first_of_team(int worker, unsigned dims) const;
+  [[nodiscard]] int first_of_subcomm(int worker, unsigned dims) const;
   /// The parameters' values before the first step.
   [[nodiscard]] Vector initial_values() const;
 
   /// Finds a worker's part of the step whose coordinates are in `values`. Returns false if it has none.
-  bool locate(int stage, const Vector& values, int worker, Footprint& footprint) const;
+  bool locate(int stage, const Vector& values, int worker, TileSet& tile_set) const;
   /// The parts of the worker's threads that have work, in order, given the whole or some of its processors.
-  [[nodiscard]] std::vector<Footprint> by_thread(int stage, const Footprint& whole, int worker) const;
-  /// Completes a footprint whose step and processors are set. Returns false if it has no work.
-  bool find_windows(int stage, Footprint& footprint) const;
+  [[nodiscard]] std::vector<TileSet> by_thread(int stage, const TileSet& whole, int worker) const;
+  /// Completes a tile set whose step and processors are set. Returns false if it has no work.
+  bool find_footprints(int stage, TileSet& tile_set) const;
 
   /// Calls `visit` with `values` set to the bounds of each tile in turn.
   template <class Visit>
-  void for_each_tile(const Footprint& footprint, Vector& values, const Visit& visit, int g = 0) const {
+  void for_each_tile(const TileSet& tile_set, Vector& values, const Visit& visit, int g = 0) const {
     if (g == plan_.grid_dims()) return visit();
-    const Span& side = footprint.processors[g];
+    const Span& side = tile_set.processors[g];
     for (Interval run = side.run_from(side.lo); !run.empty(); run = side.run_from(run.hi)) {
       values[plan_.lo_position(g)] = run.lo;
       values[plan_.lo_position(g) + 1] = run.hi;
-      for_each_tile(footprint, values, visit, g + 1);
+      for_each_tile(tile_set, values, visit, g + 1);
     }
   }
 
@@ -64,12 +64,12 @@ class Geometry {
   /// Whether a rank's threads are at different places in a pipeline.
   [[nodiscard]] bool is_staggered(int stage) const;
   /// As `locate`, for one thread or, with -1, for the rank as one.
-  bool locate_part(int stage, const Vector& values, int worker, int thread, Footprint& footprint) const;
-  void extend(int stage, Footprint& whole, const Footprint& part) const;
+  bool locate_part(int stage, const Vector& values, int worker, int thread, TileSet& tile_set) const;
+  void extend(int stage, TileSet& whole, const TileSet& part) const;
   bool evaluate(int formula, const Vector& values, Interval* box) const;
-  bool find_region(int formula, const Window& window, const Footprint& footprint, Region& region) const;
+  bool find_region(int formula, const Footprint& footprint, const TileSet& tile_set, Region& region) const;
 
-  const Itinerary& plan_;
+  const LoweredPlan& plan_;
   const Placement& placement_;
   const CompiledFormula* code_;
   const BoxFormula* formulas_ = nullptr;

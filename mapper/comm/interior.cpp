@@ -8,13 +8,13 @@ namespace {
 /// A block must be this many times as thick as its halo.
 constexpr std::int64_t least_thickness = 4;
 
-/// How far the windows reach beyond their homes. 0 if they do not, or if the part cannot be split.
-std::int64_t halo_depth(const Itinerary::Stage& stage, const Footprint& whole,
+/// How far the footprints reach beyond their homes. 0 if they do not, or if the part cannot be split.
+std::int64_t halo_depth(const LoweredPlan::Stage& stage, const TileSet& whole,
                         const std::vector<std::optional<Region>>& homes) {
   std::int64_t depth = 0;
-  for (std::size_t w = 0; w < stage.windows.size(); ++w) {
-    const Footprint::Reach& reach = whole.windows[w];
-    const std::optional<Region>& home = homes[stage.windows[w].variable];
+  for (std::size_t w = 0; w < stage.footprints.size(); ++w) {
+    const TileSet::Reach& reach = whole.footprints[w];
+    const std::optional<Region>& home = homes[stage.footprints[w].variable];
     if (!reach.is_used) continue;
     if (!home || overlap(reach.box, *home) == 0 || (reach.is_written && !lies_within(reach.written, *home))) return 0;
     for (std::size_t d = 0; d < home->size(); ++d) {
@@ -26,35 +26,36 @@ std::int64_t halo_depth(const Itinerary::Stage& stage, const Footprint& whole,
 
 }  // namespace
 
-std::vector<Footprint> split_off_interior(const Geometry& geometry, int index, const Footprint& whole,
-                                          const std::vector<std::optional<Region>>& homes) {
-  const Itinerary& plan = geometry.itinerary();
-  const Itinerary::Stage& stage = plan.stages[index];
+std::vector<TileSet> split_off_interior(const Geometry& geometry, int index, const TileSet& whole,
+                                        const std::vector<std::optional<Region>>& homes) {
+  const LoweredPlan& plan = geometry.lowered();
+  const LoweredPlan::Stage& stage = plan.stages[index];
   if (plan.grid.block > 0 || !stage.flow.empty() || stage.ghost_depth || stage.has_reductions) return {};
   const std::int64_t depth = halo_depth(stage, whole, homes);
   const auto is_thin = [&](const Span& side) { return side.size() < least_thickness * depth; };
   if (depth == 0 || std::ranges::any_of(whole.processors, is_thin)) return {};
 
-  const auto away_from_home = [&](const Footprint& part) {
+  const auto away_from_home = [&](const TileSet& part) {
     std::int64_t elements = 0;
-    for (std::size_t w = 0; w < stage.windows.size(); ++w) {
-      const Footprint::Reach& reach = part.windows[w];
-      if (reach.is_used) elements += volume(reach.box) - overlap(reach.box, homes[stage.windows[w].variable].value());
+    for (std::size_t w = 0; w < stage.footprints.size(); ++w) {
+      const TileSet::Reach& reach = part.footprints[w];
+      if (reach.is_used)
+        elements += volume(reach.box) - overlap(reach.box, homes[stage.footprints[w].variable].value());
     }
     return elements;
   };
-  std::vector<Footprint> parts{whole};
+  std::vector<TileSet> parts{whole};
   for (int g = 0; g < plan.grid_dims(); ++g) {
     for (const bool at_start : {true, false}) {
-      Footprint inner = parts[0];
-      Footprint strip = parts[0];
+      TileSet inner = parts[0];
+      TileSet strip = parts[0];
       const std::int64_t cut = at_start ? inner.processors[g].lo + depth : inner.processors[g].hi - depth;
       (at_start ? inner : strip).processors[g].lo = cut;
       (at_start ? strip : inner).processors[g].hi = cut;
-      if (!geometry.find_windows(index, inner)) return {};
+      if (!geometry.find_footprints(index, inner)) return {};
       if (away_from_home(inner) == away_from_home(parts[0])) continue;
       parts[0] = std::move(inner);
-      if (geometry.find_windows(index, strip)) parts.push_back(std::move(strip));
+      if (geometry.find_footprints(index, strip)) parts.push_back(std::move(strip));
     }
   }
   if (away_from_home(parts[0]) > 0) return {};

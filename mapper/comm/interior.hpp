@@ -12,7 +12,7 @@ namespace loopcast {
 ///
 /// Empty unless the virtual processors of the stage are independent, all that is written is at home, and the interior
 /// is most of the block. `homes` are the rank's own, by variable.
-std::vector<Footprint> split_off_interior(const Geometry& geometry, int stage, const Footprint& whole,
-                                          const std::vector<std::optional<Region>>& homes);
+std::vector<TileSet> split_off_interior(const Geometry& geometry, int stage, const TileSet& whole,
+                                        const std::vector<std::optional<Region>>& homes);
 
 }  // namespace loopcast

@@ -101,23 +101,23 @@ Axis refined(const Axis& fold, const Interval& range, int threads, const Scale& 
 /// The folds of one grid dimension. Statements come first among its members, then variables.
 class Folds {
  public:
-  Folds(const Plan& plan, const Profile& profile, int g, const Vector& shares)
-      : statements_(static_cast<int>(profile.statements.size())),
-        classes_(statements_ + static_cast<int>(profile.variables.size())) {
+  Folds(const Plan& plan, const WorkEstimate& workload, int g, const Vector& shares)
+      : statements_(static_cast<int>(workload.statements.size())),
+        classes_(statements_ + static_cast<int>(workload.variables.size())) {
     const Row& row = plan.mapping.allocation[g];
     join_aligned(plan, row);
     // A class is cut by the range of its heavy statements; failing those, of all its members.
     std::map<int, Interval> heavy;
     std::map<int, Interval> all;
     for (int s = 0; s < statements_; ++s) {
-      const Interval range = profile.range(s, row.statements[s]);
+      const Interval range = workload.range(s, row.statements[s]);
       Interval& known =
-          (profile.statements[s].is_heavy(plan.grid.parts[g]) && range.size() > 1 ? heavy : all)[classes_.find(s)];
+          (workload.statements[s].is_heavy(plan.grid.parts[g]) && range.size() > 1 ? heavy : all)[classes_.find(s)];
       known = hull(known, range);
     }
-    for (int v = 0; v < std::ssize(profile.variables); ++v) {
+    for (int v = 0; v < std::ssize(workload.variables); ++v) {
       Interval& known = all[classes_.find(statements_ + v)];
-      known = hull(known, range_on(profile.variables[v], row.arrays[v], profile.sizes));
+      known = hull(known, range_on(workload.variables[v], row.arrays[v], workload.sizes));
     }
     heavy.merge(all);
     int stride = 1;
@@ -125,7 +125,7 @@ class Folds {
     const Axis cyclic{
         .extent = all_processors, .parts = plan.grid.parts[g], .block = plan.grid.block * plan.grid.threads_along(g)};
     for (const auto& [root, range] : heavy) {
-      scales_[root] = root == classes_.find(profile.heaviest) ? Scale(plan, profile.sizes, range) : Scale();
+      scales_[root] = root == classes_.find(workload.heaviest) ? Scale(plan, workload.sizes, range) : Scale();
       folds_[root] = cyclic.block > 0 ? cyclic : cut_by_shares(range, shares, scales_[root]);
     }
     set_stride(stride);
@@ -207,13 +207,14 @@ void distribute(Distribution& distribution, const Axis& fold, Affine function, c
 
 /// A reference whose distance from its home changes only with time reads a ghost margin, unless that would rival the
 /// block.
-void widen_margins(const Plan& plan, const Profile& profile, const Stage& stage, AccessId id, Placement& placement) {
+void widen_margins(const Plan& plan, const WorkEstimate& workload, const Stage& stage, AccessId id,
+                   Placement& placement) {
   const int variable = access_of(plan.program(), id).variable;
   for (int g = 0; g < plan.grid_dims(); ++g) {
     const Row& row = plan.mapping.allocation[g];
     const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
-    if (!distance || !profile.statements[id.statement].follows_only_time(*distance)) continue;
-    const Interval range = profile.range(id.statement, *distance);
+    if (!distance || !workload.statements[id.statement].follows_only_time(*distance)) continue;
+    const Interval range = workload.range(id.statement, *distance);
     const std::int64_t depth =
         std::max(std::abs(range.lo), std::abs(range.hi - 1)) + (stage.overlaps.empty() ? 0 : stage.overlaps[g].deepest);
     for (std::size_t d = 0; d < row.arrays[variable].linear.size(); ++d) {
@@ -236,21 +237,21 @@ Vector shares_of(const Interval& range, const Axis& fold, const Scale& scale) {
   return shares;
 }
 
-Placement place_with(const Plan& plan, const Profile& profile, std::vector<Folds>& folds, int first_rank) {
-  Placement placement{profile.sizes, first_rank};
-  for (int v = 0; v < std::ssize(profile.variables); ++v) {
-    Distribution distribution = Distribution::on_rank(profile.variables[v], first_rank);
+Placement place_with(const Plan& plan, const WorkEstimate& workload, std::vector<Folds>& folds, int first_rank) {
+  Placement placement{workload.sizes, first_rank};
+  for (int v = 0; v < std::ssize(workload.variables); ++v) {
+    Distribution distribution = Distribution::on_rank(workload.variables[v], first_rank);
     for (int g = 0; g < plan.grid_dims(); ++g) {
-      distribute(distribution, folds[g].of_variable(v), plan.mapping.allocation[g].arrays[v], profile.sizes);
+      distribute(distribution, folds[g].of_variable(v), plan.mapping.allocation[g].arrays[v], workload.sizes);
     }
     placement.homes.push_back(distribution);
-    placement.margins.emplace_back(profile.variables[v].size());
+    placement.margins.emplace_back(workload.variables[v].size());
   }
   for (const Stage& stage : plan.stages) {
     std::vector<Axis>& axes = placement.folds.emplace_back();
     for (Folds& dimension : folds) axes.push_back(dimension.of_statement(stage.instances.begin()->first));
-    for (const Window& window : stage.windows) {
-      for (const AccessId id : window.accesses) widen_margins(plan, profile, stage, id, placement);
+    for (const Footprint& footprint : stage.footprints) {
+      for (const AccessId id : footprint.accesses) widen_margins(plan, workload, stage, id, placement);
     }
     if (plan.grid.threads > 1) {
       const int first = stage.instances.begin()->first;
@@ -259,12 +260,12 @@ Placement place_with(const Plan& plan, const Profile& profile, std::vector<Folds
     }
   }
   for (int g = 0; g < plan.grid_dims() && plan.grid.block == 0; ++g)
-    placement.shares.push_back(shares_of(folds[g].range_of(profile.heaviest), folds[g].of_statement(profile.heaviest),
-                                         folds[g].scale_of(profile.heaviest)));
+    placement.shares.push_back(shares_of(folds[g].range_of(workload.heaviest), folds[g].of_statement(workload.heaviest),
+                                         folds[g].scale_of(workload.heaviest)));
   return placement;
 }
 
-std::vector<Folds> folds_by(const Plan& plan, const Profile& profile, const BlockShares& shares) {
+std::vector<Folds> folds_by(const Plan& plan, const WorkEstimate& workload, const BlockShares& shares) {
   const bool fits = std::ranges::equal(shares, plan.grid.parts,
                                        [](const Vector& own, int parts) { return std::ssize(own) == parts; });
   // Shares that were read off even blocks are a little off, and must give the same blocks again.
@@ -272,24 +273,24 @@ std::vector<Folds> folds_by(const Plan& plan, const Profile& profile, const Bloc
   std::vector<Folds> folds;
   for (int g = 0; g < plan.grid_dims(); ++g) {
     const bool is_uneven = fits && !std::ranges::all_of(shares[g], is_even);
-    folds.emplace_back(plan, profile, g, is_uneven ? shares[g] : Vector(plan.grid.parts[g], even_share));
+    folds.emplace_back(plan, workload, g, is_uneven ? shares[g] : Vector(plan.grid.parts[g], even_share));
   }
   return folds;
 }
 
 }  // namespace
 
-Placement place(const Plan& plan, const Profile& profile, const BlockShares& shares) {
-  std::vector<Folds> folds = folds_by(plan, profile, shares);
-  return place_with(plan, profile, folds, 0);
+Placement place(const Plan& plan, const WorkEstimate& workload, const BlockShares& shares) {
+  std::vector<Folds> folds = folds_by(plan, workload, shares);
+  return place_with(plan, workload, folds, 0);
 }
 
-std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable,
+std::optional<Placement> place_around(const Plan& plan, const WorkEstimate& workload, int variable,
                                       const Distribution& current) {
-  if (current.box() != profile.variables[variable]) return std::nullopt;
+  if (current.box() != workload.variables[variable]) return std::nullopt;
   if (std::ranges::count_if(current.axes, [](const Axis& axis) { return axis.parts > 1; }) != plan.grid_dims())
     return std::nullopt;
-  std::vector<Folds> folds = folds_by(plan, profile, {});
+  std::vector<Folds> folds = folds_by(plan, workload, {});
   Vector taken(current.axes.size());
   for (int g = 0; g < plan.grid_dims(); ++g) {
     const Affine& function = plan.mapping.allocation[g].arrays[variable];
@@ -299,7 +300,7 @@ std::optional<Placement> place_around(const Plan& plan, const Profile& profile, 
     Axis& fold = folds[g].of_variable(variable);
     if (axis.parts == 1 || axis.parts != fold.parts || axis.block != fold.block || axis.rank_stride < 0)
       return std::nullopt;
-    const std::int64_t offset = function.offset(profile.sizes);
+    const std::int64_t offset = function.offset(workload.sizes);
     if (axis.block > 0) {
       // Steps are aligned with whole blocks, and a pipeline's rounds with whole periods.
       if ((axis.phase + offset) % (axis.block * axis.parts) != 0) return std::nullopt;
@@ -308,7 +309,7 @@ std::optional<Placement> place_around(const Plan& plan, const Profile& profile, 
     }
     folds[g].set_stride(axis.rank_stride);
   }
-  return place_with(plan, profile, folds, current.first_rank);
+  return place_with(plan, workload, folds, current.first_rank);
 }
 
 }  // namespace loopcast

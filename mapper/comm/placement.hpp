@@ -18,16 +18,16 @@ struct Placement {
   /// aligned with each other have one fold; the others are each cut evenly by their own extent.
   std::vector<std::vector<Axis>> folds{};
   std::vector<Distribution> homes{};  ///< by variable
-  std::vector<Vector> margins{};      ///< by variable and dimension: the ghost cells that its windows need
+  std::vector<Vector> margins{};      ///< by variable and dimension: the ghost cells that its footprints need
   std::vector<Axis> thread_folds{};   ///< by stage, the first fold for the threads of all ranks
   BlockShares shares{};               ///< of the heaviest statement
 };
 
 /// Shares that do not fit the plan's grid are ignored.
-Placement place(const Plan& plan, const Profile& profile, const BlockShares& shares = {});
+Placement place(const Plan& plan, const WorkEstimate& workload, const BlockShares& shares = {});
 
 /// The placement in which a variable keeps the distribution that it has, if the plan allows that.
-std::optional<Placement> place_around(const Plan& plan, const Profile& profile, int variable,
+std::optional<Placement> place_around(const Plan& plan, const WorkEstimate& workload, int variable,
                                       const Distribution& current);
 
 }  // namespace loopcast

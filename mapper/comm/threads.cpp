@@ -6,18 +6,19 @@
 namespace loopcast {
 namespace {
 
-bool follows_one_index(const Itinerary::Variable& variable) {
+bool follows_one_index(const LoweredPlan::Variable& variable) {
   std::int64_t weight = 0;
   for (const std::int64_t factor : variable.allocation.linear) weight += std::abs(factor);
   return weight == 1;
 }
 
 /// Whether one tile repeats a write where another reads or writes.
-bool disturbs(const std::vector<Window>& windows, const Footprint& writer, const Footprint& other) {
-  for (std::size_t w = 0; w < windows.size(); ++w) {
-    for (std::size_t o = 0; o < windows.size() && is_repeated(windows[w]) && writer.windows[w].is_written; ++o) {
-      if (windows[o].variable == windows[w].variable && is_repeated(windows[o]) && other.windows[o].is_used &&
-          overlap(writer.windows[w].written, other.windows[o].box) > 0)
+bool disturbs(const std::vector<Footprint>& footprints, const TileSet& writer, const TileSet& other) {
+  for (std::size_t w = 0; w < footprints.size(); ++w) {
+    for (std::size_t o = 0; o < footprints.size() && is_repeated(footprints[w]) && writer.footprints[w].is_written;
+         ++o) {
+      if (footprints[o].variable == footprints[w].variable && is_repeated(footprints[o]) &&
+          other.footprints[o].is_used && overlap(writer.footprints[w].written, other.footprints[o].box) > 0)
         return true;
     }
   }
@@ -25,16 +26,16 @@ bool disturbs(const std::vector<Window>& windows, const Footprint& writer, const
 }
 
 /// Empty if what remains of the blocks would still meet.
-std::vector<Footprint> with_seams(const Geometry& geometry, int stage, const std::vector<Footprint>& blocks,
-                                  std::int64_t width) {
-  const std::vector<Window>& windows = geometry.itinerary().stages[stage].windows;
-  std::vector<Footprint> parts;
-  for (const Footprint& block : blocks) {
+std::vector<TileSet> with_seams(const Geometry& geometry, int stage, const std::vector<TileSet>& blocks,
+                                std::int64_t width) {
+  const std::vector<Footprint>& footprints = geometry.lowered().stages[stage].footprints;
+  std::vector<TileSet> parts;
+  for (const TileSet& block : blocks) {
     const auto add = [&](std::int64_t lo, std::int64_t hi, bool is_seam) {
-      Footprint part = block;
+      TileSet part = block;
       part.processors[0] = {lo, hi};
       part.is_seam = is_seam;
-      if (lo < hi && geometry.find_windows(stage, part)) parts.push_back(std::move(part));
+      if (lo < hi && geometry.find_footprints(stage, part)) parts.push_back(std::move(part));
     };
     const Span& side = block.processors[0];
     const std::int64_t first = side.lo + (&block == &blocks.front() ? 0 : width);
@@ -43,9 +44,9 @@ std::vector<Footprint> with_seams(const Geometry& geometry, int stage, const std
     add(first, last, false);
     add(last, side.hi, true);
   }
-  for (const Footprint& one : parts) {
-    const auto meets = [&](const Footprint& other) {
-      return &one != &other && !other.is_seam && disturbs(windows, one, other);
+  for (const TileSet& one : parts) {
+    const auto meets = [&](const TileSet& other) {
+      return &one != &other && !other.is_seam && disturbs(footprints, one, other);
     };
     if (!one.is_seam && std::ranges::any_of(parts, meets)) return {};
   }
@@ -54,32 +55,32 @@ std::vector<Footprint> with_seams(const Geometry& geometry, int stage, const std
 
 }  // namespace
 
-std::vector<Footprint> share_out(const Geometry& geometry, int index, const Footprint& whole, int worker) {
-  const Itinerary& plan = geometry.itinerary();
-  const Itinerary::Stage& stage = plan.stages[index];
+std::vector<TileSet> share_out(const Geometry& geometry, int index, const TileSet& whole, int worker) {
+  const LoweredPlan& plan = geometry.lowered();
+  const LoweredPlan::Stage& stage = plan.stages[index];
   if (plan.grid.threads == 1) return {whole};
-  std::vector<Footprint> blocks = geometry.by_thread(index, whole, worker);
+  std::vector<TileSet> blocks = geometry.by_thread(index, whole, worker);
   if (!stage.ghost_depth || blocks.size() <= 1) return blocks;
 
-  const auto allows_seams = [&](const Window& window) {
-    // Copying a seam back would undo what another window writes in place meanwhile.
-    const auto writes_beside = [&](const Window& other) {
-      return other.variable == window.variable && other.written >= 0 && !is_repeated(other) &&
+  const auto allows_seams = [&](const Footprint& footprint) {
+    // Copying a seam back would undo what another footprint writes in place meanwhile.
+    const auto writes_beside = [&](const Footprint& other) {
+      return other.variable == footprint.variable && other.written >= 0 && !is_repeated(other) &&
              other.reduction == Reduction::none;
     };
-    return !is_repeated(window) ||
-           (follows_one_index(plan.variables[window.variable]) && std::ranges::none_of(stage.windows, writes_beside));
+    return !is_repeated(footprint) || (follows_one_index(plan.variables[footprint.variable]) &&
+                                       std::ranges::none_of(stage.footprints, writes_beside));
   };
-  if (!std::ranges::all_of(stage.windows, allows_seams)) return {whole};
-  const auto thickness = [](const Footprint& block) { return block.processors[0].size(); };
+  if (!std::ranges::all_of(stage.footprints, allows_seams)) return {whole};
+  const auto thickness = [](const TileSet& block) { return block.processors[0].size(); };
   const std::int64_t thinnest = thickness(std::ranges::min(blocks, {}, thickness));
   for (std::int64_t width = *stage.ghost_depth + 1; 2 * width <= thinnest; width += ceil_div(width, 4)) {
-    if (std::vector<Footprint> parts = with_seams(geometry, index, blocks, width); !parts.empty()) return parts;
+    if (std::vector<TileSet> parts = with_seams(geometry, index, blocks, width); !parts.empty()) return parts;
   }
   return {whole};
 }
 
-Region allocated_to(const Itinerary::Variable& variable, const Span& processors, Region box, const Vector& sizes) {
+Region allocated_to(const LoweredPlan::Variable& variable, const Span& processors, Region box, const Vector& sizes) {
   const std::int64_t offset = variable.allocation.offset(sizes);
   for (std::size_t d = 0; d < box.size(); ++d) {
     const std::int64_t sign = variable.allocation.linear[d];

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <utility>
 
-#include "mapper/comm/scene.hpp"
+#include "mapper/comm/pattern.hpp"
 #include "mapper/comm/threads.hpp"
 #include "mapper/cost/work.hpp"
 #include "mapper/schedule/rounds.hpp"
@@ -13,7 +13,7 @@
 namespace loopcast {
 namespace {
 
-/// Windows below this size are found in the cache again.
+/// Footprints below this size are found in the cache again.
 constexpr double cached_bytes = 1 << 20;
 /// A rank that holds no more than this streams from the last cache, so many times as fast as from memory.
 constexpr double last_cache_bytes = 16 << 20;
@@ -55,27 +55,27 @@ double run_length(const Span& side) {
 }
 
 /// A tile of a product packs its operands anew, so it costs more where its block, or that of its cells, is short.
-double packing_factor(const Footprint& footprint) {
-  const auto written = [](const Footprint::Reach& reach) { return reach.is_written ? volume(reach.written) : 0; };
-  const Region& cells = std::ranges::max_element(footprint.windows, {}, written)->written;
+double packing_factor(const TileSet& tile_set) {
+  const auto written = [](const TileSet::Reach& reach) { return reach.is_written ? volume(reach.written) : 0; };
+  const Region& cells = std::ranges::max_element(tile_set.footprints, {}, written)->written;
   std::array<double, 2> longest{1, 1};
   for (const Span& side : cells) {
     longest[0] = std::max(longest[0], run_length(side));
     std::ranges::sort(longest);
   }
   double by_processors = 0;
-  for (const Span& side : footprint.processors) by_processors += 1 / run_length(side);
+  for (const Span& side : tile_set.processors) by_processors += 1 / run_length(side);
   return std::min(1 + (packed_operand_cost * std::max((1 / longest[0]) + (1 / longest[1]), by_processors)), 2.0);
 }
 
 class DryRun {
  public:
-  DryRun(const Plan& plan, const Placement& placement, const Profile& profile, int ranks, const Machine& machine)
+  DryRun(const Plan& plan, const Placement& placement, const WorkEstimate& workload, int ranks, const Machine& machine)
       : plan_(plan),
         placement_(placement),
         machine_(machine),
         geometry_(plan, placement),
-        scene_(geometry_),
+        pattern_(geometry_),
         values_(geometry_.initial_values()),
         clocks_(ranks),
         buffers_(ranks),
@@ -85,8 +85,8 @@ class DryRun {
     cost_.ranks.resize(ranks);
     cost_.typical.assign(plan.stages.size(), values_);
     for (const Stage& stage : plan.stages) {
-      work_.emplace_back(plan, stage, profile, machine);
-      cost_.bytes_moved.emplace_back(stage.windows.size());
+      work_.emplace_back(plan, stage, workload, machine);
+      cost_.bytes_moved.emplace_back(stage.footprints.size());
     }
     for (int rank = 0; rank < ranks; ++rank) {
       for (int v = 0; v < std::ssize(placement.homes); ++v) {
@@ -95,7 +95,7 @@ class DryRun {
         const bool is_in_rounds = std::ranges::count(plan.in_rounds, v) > 0;
         if (held)
           cost_.ranks[rank].peak_bytes +=
-              static_cast<double>(volume(is_in_rounds ? home_in_round(plan.itinerary, v, *held, 0) : *held)) *
+              static_cast<double>(volume(is_in_rounds ? home_in_round(plan.lowered, v, *held, 0) : *held)) *
               element_bytes(v);
         storage_[rank].push_back(std::move(held));
       }
@@ -187,10 +187,10 @@ class DryRun {
     return ready;
   }
 
-  /// The arrival of what passes through a tree over the worker's team.
+  /// The arrival of what passes through a tree over the worker's sub-communicator.
   [[nodiscard]] Clock relay(int worker, int w, Clock ready, double bytes) const {
-    ready.seconds +=
-        (std::log2(team_size(plan_.grid, scene_.team(worker, w))) * machine_.latency) + (2 * handling_seconds(bytes));
+    ready.seconds += (std::log2(subcomm_size(plan_.grid, pattern_.subcomm(worker, w))) * machine_.latency) +
+                     (2 * handling_seconds(bytes));
     return ready;
   }
 
@@ -204,16 +204,16 @@ class DryRun {
     cost_.bytes_moved[index_][w] += weight_ * bytes;
   }
 
-  /// Lets a rank wait for the parts of a window that have other homes. Returns the seconds that it handles them.
+  /// Lets a rank wait for the parts of a footprint that have other homes. Returns the seconds that it handles them.
   double fetch(int worker, int w, double unpacking_seconds_per_byte) {
     const int rank = geometry_.ranks()[worker];
-    const int variable = plan_.stages[index_].windows[w].variable;
+    const int variable = plan_.stages[index_].footprints[w].variable;
     double seconds = 0;
-    const Region& box = scene_.footprint(worker)->windows[w].box;
+    const Region& box = pattern_.tile_set(worker)->footprints[w].box;
     find_homes(placement_.homes[variable], box, shares_);
     for (const auto& [home, elements] : shares_) {
       const double bytes = static_cast<double>(elements) * element_bytes(variable);
-      const bool is_collective = scene_.is_teammate(worker, w, home);
+      const bool is_collective = pattern_.is_subcomm_member(worker, w, home);
       if (home == rank) {
         seconds += is_collective ? handling_seconds(bytes) : 0;
         continue;
@@ -229,10 +229,10 @@ class DryRun {
   }
 
   /// Whether one statement reads both, one by rows and one by columns. It meets an element at two distant times then.
-  [[nodiscard]] bool are_transposes(const Window& first, const Window& second) const {
-    const auto directions = [&](const Window& window) {
+  [[nodiscard]] bool are_transposes(const Footprint& first, const Footprint& second) const {
+    const auto directions = [&](const Footprint& footprint) {
       Matrix rows;
-      for (const std::optional<Affine>& subscript : plan_.analysis->subscripts[window.accesses[0]])
+      for (const std::optional<Affine>& subscript : plan_.analysis->subscripts[footprint.accesses[0]])
         rows.push_back(subscript ? subscript->linear : Vector{});
       return rows;
     };
@@ -242,27 +242,27 @@ class DryRun {
     return std::ranges::is_permutation(one, other) && one != other && one.back() != other.back();
   }
 
-  /// The share of a window that no earlier window of the tile covers. Kernels fuse passes over the same data.
-  [[nodiscard]] double new_share(const Footprint& footprint, int w) const {
-    const std::vector<Window>& windows = plan_.stages[index_].windows;
+  /// The share of a footprint that no earlier footprint of the tile covers. Kernels fuse passes over the same data.
+  [[nodiscard]] double new_share(const TileSet& tile_set, int w) const {
+    const std::vector<Footprint>& footprints = plan_.stages[index_].footprints;
     std::int64_t shared = 0;
     for (int earlier = 0; earlier < w; ++earlier) {
-      if (windows[earlier].variable != windows[w].variable || !footprint.windows[earlier].is_used) continue;
-      if (are_transposes(windows[earlier], windows[w])) continue;
-      shared = std::max(shared, overlap(footprint.windows[earlier].box, footprint.windows[w].box));
+      if (footprints[earlier].variable != footprints[w].variable || !tile_set.footprints[earlier].is_used) continue;
+      if (are_transposes(footprints[earlier], footprints[w])) continue;
+      shared = std::max(shared, overlap(tile_set.footprints[earlier].box, tile_set.footprints[w].box));
     }
-    return 1 - (static_cast<double>(shared) / static_cast<double>(volume(footprint.windows[w].box)));
+    return 1 - (static_cast<double>(shared) / static_cast<double>(volume(tile_set.footprints[w].box)));
   }
 
   /// What a rank passes over before it returns to an element. A later link of a chain returns to a recent tile.
-  [[nodiscard]] double bytes_between_uses(const Footprint& footprint, int rank) const {
+  [[nodiscard]] double bytes_between_uses(const TileSet& tile_set, int rank) const {
     const Stage& stage = plan_.stages[index_];
     if (stage.delay == 0) return cost_.ranks[rank].peak_bytes;
     double tile = 0;
-    for (int w = 0; w < std::ssize(stage.windows); ++w) {
-      if (!footprint.windows[w].is_used) continue;
-      tile += static_cast<double>(volume(footprint.windows[w].box)) * element_bytes(stage.windows[w].variable) *
-              new_share(footprint, w);
+    for (int w = 0; w < std::ssize(stage.footprints); ++w) {
+      if (!tile_set.footprints[w].is_used) continue;
+      tile += static_cast<double>(volume(tile_set.footprints[w].box)) * element_bytes(stage.footprints[w].variable) *
+              new_share(tile_set, w);
     }
     return std::min(cost_.ranks[rank].peak_bytes, 2 * stage.delay * tile);
   }
@@ -270,40 +270,40 @@ class DryRun {
   /// Takes a rank through its fetches and tiles.
   void work(int worker) {
     const Stage& stage = plan_.stages[index_];
-    const Footprint& footprint = *scene_.footprint(worker);
+    const TileSet& tile_set = *pattern_.tile_set(worker);
     const int rank = geometry_.ranks()[worker];
     const int threads = plan_.grid.threads;
     double exchanging = 0;
-    const bool is_in_last_cache = bytes_between_uses(footprint, rank) <= last_cache_bytes * threads;
+    const bool is_in_last_cache = bytes_between_uses(tile_set, rank) <= last_cache_bytes * threads;
     std::pair<std::int64_t, bool> longest_row{1, false};  // of those that it writes, and whether the ranks cut it
     double streamed = 0;
     double swept = 0;
     double streamed_anew = 0;
     double buffered = 0;
-    for (int w = 0; w < std::ssize(stage.windows); ++w) {
-      const Window& window = stage.windows[w];
-      const Footprint::Reach& reach = footprint.windows[w];
+    for (int w = 0; w < std::ssize(stage.footprints); ++w) {
+      const Footprint& footprint = stage.footprints[w];
+      const TileSet::Reach& reach = tile_set.footprints[w];
       if (!reach.is_used) continue;
       const auto elements = static_cast<double>(volume(reach.box));
-      const double bytes = elements * element_bytes(window.variable);
-      const std::optional<Region>& held = storage_[rank][window.variable];
+      const double bytes = elements * element_bytes(footprint.variable);
+      const std::optional<Region>& held = storage_[rank][footprint.variable];
       const double row_starts =
           has_gaps(reach.box, held)
               ? std::min(elements / static_cast<double>(reach.box.back().size()) * row_start_bytes, 16 * bytes)
               : 0;
-      const double traffic = (bytes + (is_in_last_cache ? row_starts / 4 : row_starts)) * new_share(footprint, w) *
+      const double traffic = (bytes + (is_in_last_cache ? row_starts / 4 : row_starts)) * new_share(tile_set, w) *
                              (reach.is_written ? written_line_cost : 1);
       streamed += traffic;
       if (reach.is_written && !reach.written.empty()) {
-        const bool is_cut = reach.written.size() > 1 && placement_.homes[window.variable].axes.back().parts > 1;
+        const bool is_cut = reach.written.size() > 1 && placement_.homes[footprint.variable].axes.back().parts > 1;
         longest_row = std::max(longest_row, {reach.written.back().size(), is_cut});
       }
       swept += traffic * work_[index_].sweeps(w);
       streamed_anew += work_[index_].moves_on(w) && cost_.ranks[rank].peak_bytes > cached_bytes * threads ? traffic : 0;
-      if (window.reduction != Reduction::none || !held || !lies_within(reach.box, *held)) {
-        buffered += bytes * (!reach.is_written ? 1 : window.reduction == Reduction::none ? 3 : 1 + threads);
+      if (footprint.reduction != Reduction::none || !held || !lies_within(reach.box, *held)) {
+        buffered += bytes * (!reach.is_written ? 1 : footprint.reduction == Reduction::none ? 3 : 1 + threads);
       }
-      if (window.needs_values) exchanging += fetch(worker, w, row_starts / bytes / 4 / machine_.memory_bandwidth);
+      if (footprint.needs_values) exchanging += fetch(worker, w, row_starts / bytes / 4 / machine_.memory_bandwidth);
     }
     const auto [amount, all] = count_work(worker);
     const double share = all.instances > 0 ? amount.instances / all.instances : 1;
@@ -328,7 +328,7 @@ class DryRun {
   std::pair<StageWork::Amount, StageWork::Amount> count_work(int worker) {
     std::vector<StageWork::Amount> by_thread(plan_.grid.threads, {.tiles = 0});
     StageWork::Amount all;
-    const auto add = [&](const Footprint& part) {
+    const auto add = [&](const TileSet& part) {
       StageWork::Amount amount = work_[index_].of(geometry_, part);
       amount.packed_seconds *= packing_factor(part);
       if (amount.instances > 1.5 * busiest_[index_]) {
@@ -340,48 +340,48 @@ class DryRun {
       all += amount;
     };
     if (plan_.grid.threads == 1) {
-      add(*scene_.footprint(worker));
+      add(*pattern_.tile_set(worker));
     } else {
-      std::ranges::for_each(share_out(geometry_, index_, *scene_.footprint(worker), worker), add);
+      std::ranges::for_each(share_out(geometry_, index_, *pattern_.tile_set(worker), worker), add);
     }
     return {std::ranges::max(by_thread, {}, &StageWork::Amount::instances), all};
   }
 
-  /// Looks at a bounded sample of the footprint's tiles: along each dimension the first few, some between, and the
+  /// Looks at a bounded sample of the tile set's tiles: along each dimension the first few, some between, and the
   /// last.
-  void note_typical(const Footprint& footprint, Vector& values, int g = 0) {
+  void note_typical(const TileSet& tile_set, Vector& values, int g = 0) {
     if (g == plan_.grid_dims()) {
       if (work_[index_].rating(values) > work_[index_].rating(cost_.typical[index_])) cost_.typical[index_] = values;
       return;
     }
     constexpr std::int64_t few = 6;
-    const Span& side = footprint.processors[g];
+    const Span& side = tile_set.processors[g];
     const std::int64_t runs = side.block > 0 ? ceil_div(side.hi - side.lo, side.period) : 1;
     std::int64_t seen = 0;
     for (Interval run = side.run_from(side.lo); !run.empty();) {
       values[plan_.lo_position(g)] = run.lo;
       values[plan_.lo_position(g) + 1] = run.hi;
-      note_typical(footprint, values, g + 1);
+      note_typical(tile_set, values, g + 1);
       const std::int64_t skipped = ++seen < few ? 0 : runs / few * side.period;
       run = side.run_from(std::max(run.hi, std::min(run.hi + skipped, side.hi - (2 * side.period))));
     }
   }
 
-  /// Sends what a rank has written in a window to its homes, and notes when it arrives.
+  /// Sends what a rank has written in a footprint to its homes, and notes when it arrives.
   void give_back(int worker, int w) {
     const int rank = geometry_.ranks()[worker];
-    const Window& window = plan_.stages[index_].windows[w];
-    find_homes(placement_.homes[window.variable], scene_.footprint(worker)->windows[w].written, shares_);
+    const Footprint& footprint = plan_.stages[index_].footprints[w];
+    find_homes(placement_.homes[footprint.variable], pattern_.tile_set(worker)->footprints[w].written, shares_);
     for (const auto& [home, elements] : shares_) {
-      const double bytes = static_cast<double>(elements) * element_bytes(window.variable);
-      const bool is_collective = window.reduction != Reduction::none && scene_.is_teammate(worker, w, home);
+      const double bytes = static_cast<double>(elements) * element_bytes(footprint.variable);
+      const bool is_collective = footprint.reduction != Reduction::none && pattern_.is_subcomm_member(worker, w, home);
       if (is_collective) {
         sending_[rank] += handling_seconds(bytes);
         returned_[home].wait_for(relay(worker, w, clocks_[rank], bytes));
       } else if (home != rank) {
         returned_[home].wait_for(send(rank, clocks_[rank], bytes));
       }
-      // A team's home receives one result, and any other home a part from each rank.
+      // A sub-communicator's home receives one result, and any other home a part from each rank.
       if (is_collective != (home == rank)) continue;
       count_arrival(home, w, bytes);
       merging_[home] += 2 * handling_seconds(bytes);
@@ -396,12 +396,13 @@ class DryRun {
     returned_.assign(clocks_.size(), {});
     sending_.assign(clocks_.size(), 0);
     merging_.assign(clocks_.size(), 0);
-    scene_.locate(index, values_);
+    pattern_.locate(index, values_);
     for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker) {
-      if (scene_.footprint(worker) == nullptr) continue;
+      if (pattern_.tile_set(worker) == nullptr) continue;
       work(worker);
-      for (int w = 0; w < std::ssize(stage.windows); ++w) {
-        if (stage.windows[w].is_returned && scene_.footprint(worker)->windows[w].is_written) give_back(worker, w);
+      for (int w = 0; w < std::ssize(stage.footprints); ++w) {
+        if (stage.footprints[w].is_returned && pattern_.tile_set(worker)->footprints[w].is_written)
+          give_back(worker, w);
       }
     }
     for (std::size_t rank = 0; rank < clocks_.size(); ++rank) {
@@ -416,7 +417,7 @@ class DryRun {
   const Placement& placement_;
   const Machine& machine_;
   Geometry geometry_;
-  Scene scene_;
+  CommunicationPattern pattern_;
   Vector values_;
   std::vector<StageWork> work_;
   std::vector<Clock> clocks_;
@@ -447,9 +448,9 @@ double Cost::in_shares(double instances) const {
   return sequential_instances > 0 ? instances / sequential_instances * static_cast<double>(ranks.size()) : 1;
 }
 
-Cost estimate(const Plan& plan, const Placement& placement, const Profile& profile, int ranks, const Machine& machine,
-              double effort) {
-  return DryRun(plan, placement, profile, ranks, machine).run(effort, profile.instances);
+Cost estimate(const Plan& plan, const Placement& placement, const WorkEstimate& workload, int ranks,
+              const Machine& machine, double effort) {
+  return DryRun(plan, placement, workload, ranks, machine).run(effort, workload.instances);
 }
 
 double moving_seconds(const Distribution& from, const Distribution& to, std::size_t element_size, int ranks,

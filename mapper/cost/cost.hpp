@@ -26,7 +26,7 @@ struct Cost {
   std::vector<Rank> ranks{};
   /// By stage, the parameters of its busiest tile.
   std::vector<Vector> typical{};
-  /// By stage and window, the bytes that cross ranks in all.
+  /// By stage and footprint, the bytes that cross ranks in all.
   std::vector<std::vector<double>> bytes_moved{};
 
   [[nodiscard]] double most(double Rank::* figure) const;
@@ -34,9 +34,9 @@ struct Cost {
   [[nodiscard]] double in_shares(double instances) const;
 };
 
-/// Looks at about `effort` footprints of a rank in a step, whatever the sizes.
-Cost estimate(const Plan& plan, const Placement& placement, const Profile& profile, int ranks, const Machine& machine,
-              double effort);
+/// Looks at about `effort` tile sets of a rank in a step, whatever the sizes.
+Cost estimate(const Plan& plan, const Placement& placement, const WorkEstimate& workload, int ranks,
+              const Machine& machine, double effort);
 
 /// The seconds that it takes to move an array between two distributions.
 double moving_seconds(const Distribution& from, const Distribution& to, std::size_t element_size, int ranks,

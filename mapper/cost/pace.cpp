@@ -59,7 +59,7 @@ bool is_reused(const Subscripts& subscripts, const std::vector<bool>& loops) {
   return false;
 }
 
-std::vector<bool> long_data_loops(const Profile::Work& work) {
+std::vector<bool> long_data_loops(const WorkEstimate::Work& work) {
   std::vector<bool> loops = work.indexes_data;
   for (std::size_t d = 0; d < loops.size(); ++d) loops[d] = loops[d] && work.counters[d].size() >= 16;
   return loops;
@@ -73,17 +73,17 @@ bool depends_on(const Stage& stage, int sink, int source) {
 
 /// Every operand is used again along some long loop, no value flows against an inner loop, and no other statement of
 /// its depth comes between its instances, but for one that only takes turns with it in time.
-bool is_contraction(const Plan& plan, const Stage& stage, int s, const Profile& profile) {
+bool is_contraction(const Plan& plan, const Stage& stage, int s, const WorkEstimate& workload) {
   const Program& program = plan.program();
   const std::vector<Loop>& loops = program.statements[s].loops;
   const auto is_fresh = [&](AccessId id) {
-    return !is_reused(plan.analysis->subscripts[id], long_data_loops(profile.statements[s]));
+    return !is_reused(plan.analysis->subscripts[id], long_data_loops(workload.statements[s]));
   };
   const auto intrudes = [&](const auto& entry) {
     const int other = entry.first;
     return other != s && !loops.empty() && program.statements[other].loops.size() == loops.size() &&
            depends_on(stage, s, other) && depends_on(stage, other, s) &&
-           (profile.statements[s].indexes_data[0] ||
+           (workload.statements[s].indexes_data[0] ||
             shared_depth(program.statements[s], program.statements[other]) > 1);
   };
   const auto flows_back = [&](const Conflict& conflict) {
@@ -99,7 +99,7 @@ bool is_contraction(const Plan& plan, const Stage& stage, int s, const Profile& 
 }
 
 /// Whether the statement reads, a short way along a row, what it has just written.
-bool is_recurrence_along_rows(const Plan& plan, const Stage& stage, int s, const Profile& profile) {
+bool is_recurrence_along_rows(const Plan& plan, const Stage& stage, int s, const WorkEstimate& workload) {
   const SubscriptTable& subscripts = plan.analysis->subscripts;
   return std::ranges::any_of(stage.conflicts, [&](const Conflict& conflict) {
     if (conflict.source.statement != s || conflict.sink.statement != s || subscripts[conflict.source].empty())
@@ -108,13 +108,13 @@ bool is_recurrence_along_rows(const Plan& plan, const Stage& stage, int s, const
     const Subscripts& to = subscripts[conflict.sink];
     if (!std::equal(from.begin(), from.end() - 1, to.begin()) || !from.back() || !to.back()) return false;
     return from.back()->linear == to.back()->linear && from.back()->constant != to.back()->constant &&
-           std::ranges::count(loops_with_recurrence({conflict}, s, profile.statements[s].indexes_data), true) > 0;
+           std::ranges::count(loops_with_recurrence({conflict}, s, workload.statements[s].indexes_data), true) > 0;
   });
 }
 
 }  // namespace
 
-Pace pace_of(const Plan& plan, const Stage& stage, int s, const Profile& profile, const Machine& machine) {
+Pace pace_of(const Plan& plan, const Stage& stage, int s, const WorkEstimate& workload, const Machine& machine) {
   const Program& program = plan.program();
   const Statement& statement = program.statements[s];
   double operations = 0;
@@ -126,24 +126,24 @@ Pace pace_of(const Plan& plan, const Stage& stage, int s, const Profile& profile
   const double in_vectors =
       (operations + static_cast<double>(statement.accesses.size())) * width / machine.arithmetic_rate;
   if (plan.fixed_order) return {scalar_factor * in_vectors};
-  if (is_contraction(plan, stage, s, profile))
+  if (is_contraction(plan, stage, s, workload))
     return {std::max(2.0, operations) * width / machine.contraction_rate, true};
-  if (is_recurrence_along_rows(plan, stage, s, profile)) return {recurrence_factor * in_vectors};
-  const bool is_single_line = profile.statements[s].indexes_data == std::vector{false, true};
+  if (is_recurrence_along_rows(plan, stage, s, workload)) return {recurrence_factor * in_vectors};
+  const bool is_single_line = workload.statements[s].indexes_data == std::vector{false, true};
   return {(in_vectors * lanes_taken(statement) * (is_single_line ? single_line_factor : 1)) +
           (transposed_operations * count_transposed(plan, s) / machine.arithmetic_rate)};
 }
 
-double sweeps_of(const Plan& plan, const Stage& stage, int s, const Profile& profile) {
+double sweeps_of(const Plan& plan, const Stage& stage, int s, const WorkEstimate& workload) {
   const Program& program = plan.program();
-  const Profile::Work& work = profile.statements[s];
+  const WorkEstimate::Work& work = workload.statements[s];
   if (work.counters.empty() || work.indexes_data[0] || !stage.rows.empty()) return 1;
   // Time is tiled if values travel only a short way in each iteration. They go far through an element that a whole
   // loop shares, through recurrences in both directions, and through a wrap-around, which splits its statement.
   for (const auto& entry : stage.tile) {
     const Statement& other = program.statements[entry.first];
     if (shared_depth(program.statements[s], other) == 0) continue;
-    std::vector<bool> space = long_data_loops(profile.statements[entry.first]);
+    std::vector<bool> space = long_data_loops(workload.statements[entry.first]);
     space[0] = false;  // a probe's only loop is time, though it indexes its record
     const auto is_global = [&](AccessId id) {
       return is_written(program, access_of(program, id).variable) && is_reused(plan.analysis->subscripts[id], space);

@@ -12,10 +12,10 @@ struct Pace {
   bool is_packed = false;  ///< it is a contraction, whose tiles each pack their operands
 };
 
-Pace pace_of(const Plan& plan, const Stage& stage, int statement, const Profile& profile, const Machine& machine);
+Pace pace_of(const Plan& plan, const Stage& stage, int statement, const WorkEstimate& workload, const Machine& machine);
 
 /// How often a tile streams a statement's data from memory: once, unless it holds a loop over time that cannot be
 /// tiled.
-double sweeps_of(const Plan& plan, const Stage& stage, int statement, const Profile& profile);
+double sweeps_of(const Plan& plan, const Stage& stage, int statement, const WorkEstimate& workload);
 
 }  // namespace loopcast

@@ -6,7 +6,7 @@ double surcharge_for_weights(const Plan& plan, const Cost& cost, const Settings&
   double bytes = 0;
   for (std::size_t s = 0; s < cost.bytes_moved.size(); ++s) {
     for (std::size_t w = 0; w < cost.bytes_moved[s].size(); ++w) {
-      const std::string& array = plan.program().variables[plan.stages[s].windows[w].variable].name;
+      const std::string& array = plan.program().variables[plan.stages[s].footprints[w].variable].name;
       const auto weight = settings.array_weights.find(array);
       if (weight != settings.array_weights.end() && weight->second > 1)
         bytes += (weight->second - 1) * cost.bytes_moved[s][w];

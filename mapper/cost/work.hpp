@@ -26,17 +26,17 @@ class StageWork {
     }
   };
 
-  StageWork(const Plan& plan, const Stage& stage, const Profile& profile, const Machine& machine);
-  [[nodiscard]] Amount of(const Geometry& geometry, const Footprint& footprint) const;
+  StageWork(const Plan& plan, const Stage& stage, const WorkEstimate& workload, const Machine& machine);
+  [[nodiscard]] Amount of(const Geometry& geometry, const TileSet& tile_set) const;
 
   /// How good an example of the stage one tile is: high if it is large and holds all the statements.
   [[nodiscard]] double rating(const Vector& values) const;
 
-  /// Whether a window is elsewhere in each step, so that the cache does not hold it from the step before.
-  [[nodiscard]] bool moves_on(int window) const { return moves_on_[window]; }
+  /// Whether a footprint is elsewhere in each step, so that the cache does not hold it from the step before.
+  [[nodiscard]] bool moves_on(int footprint) const { return moves_on_[footprint]; }
 
-  /// How often a tile streams a window that the cache cannot hold.
-  [[nodiscard]] double sweeps(int window) const { return sweeps_[window]; }
+  /// How often a tile streams a footprint that the cache cannot hold.
+  [[nodiscard]] double sweeps(int footprint) const { return sweeps_[footprint]; }
 
  private:
   struct Part {

@@ -37,19 +37,19 @@ constexpr double usable_memory = 0.7;
 constexpr unsigned long planning_budget = 12 * isl_budget;
 constexpr unsigned long papers_budget = 32 * isl_budget;
 
-double bytes_of(const Program& program, const Profile& profile, bool temporaries) {
+double bytes_of(const Program& program, const WorkEstimate& workload, bool temporaries) {
   double bytes = 0;
   for (int v = 0; v < std::ssize(program.variables); ++v) {
-    if ((program.variables[v].parameter < 0) == temporaries) bytes += profile.bytes_of(program, v);
+    if ((program.variables[v].parameter < 0) == temporaries) bytes += workload.bytes_of(program, v);
   }
   return bytes;
 }
 
 /// Sizes within a factor of two share their candidates, and so their machine code. Counts of time steps matter less.
-Vector size_class(const Profile& profile) {
-  if (profile.statements.empty()) return {};
-  Vector key{profile.heaviest};
-  const Profile::Work& work = profile.statements[profile.heaviest];
+Vector size_class(const WorkEstimate& workload) {
+  if (workload.statements.empty()) return {};
+  Vector key{workload.heaviest};
+  const WorkEstimate::Work& work = workload.statements[workload.heaviest];
   for (std::size_t d = 0; d < work.counters.size(); ++d) {
     const auto magnitude =
         static_cast<std::int64_t>(std::bit_width(static_cast<std::uint64_t>(work.counters[d].size())));
@@ -103,11 +103,11 @@ std::vector<int> most_spread(std::vector<int> numbers, const Choice& choice) {
 }
 
 /// The grids of the arguments that must stay in their layouts.
-std::vector<Grid> grids_of_views(const Program& program, const Whereabouts& whereabouts) {
+std::vector<Grid> grids_of_views(const Program& program, const InputDistributions& inputs) {
   std::vector<Grid> grids;
   for (const Variable& variable : program.variables) {
-    const Distribution* current = whereabouts.of(variable);
-    if (current == nullptr || !whereabouts.returns_home[variable.parameter]) continue;
+    const Distribution* current = inputs.of(variable);
+    if (current == nullptr || !inputs.returns_home[variable.parameter]) continue;
     Grid grid;
     for (const Axis& axis : current->axes) {
       if (axis.parts == 1) continue;
@@ -119,8 +119,8 @@ std::vector<Grid> grids_of_views(const Program& program, const Whereabouts& wher
   return grids;
 }
 
-Vector class_of(const Profile& profile, const std::vector<Grid>& grids) {
-  Vector key = size_class(profile);
+Vector class_of(const WorkEstimate& workload, const std::vector<Grid>& grids) {
+  Vector key = size_class(workload);
   for (const Grid& grid : grids) {
     key.push_back(-1 - grid.block);
     key.insert(key.end(), grid.parts.begin(), grid.parts.end());
@@ -128,24 +128,24 @@ Vector class_of(const Profile& profile, const std::vector<Grid>& grids) {
   return key;
 }
 
-std::vector<Rival> rivals_among(std::vector<int> numbers, const Choice& choice) {
+std::vector<Alternative> alternatives_among(std::vector<int> numbers, const Choice& choice) {
   const auto seconds = [&](int c) { return std::max(1e-12, choice.candidates[c].cost.seconds); };
   std::ranges::stable_sort(numbers, {}, seconds);
-  std::vector<Rival> rivals;
-  for (const int c : numbers) rivals.push_back({c, seconds(c) / seconds(numbers[0])});
-  return rivals;
+  std::vector<Alternative> alternatives;
+  for (const int c : numbers) alternatives.push_back({c, seconds(c) / seconds(numbers[0])});
+  return alternatives;
 }
 
-/// Whether some rival might beat the winner, since it would move less.
+/// Whether some alternative might beat the winner, since it would move less.
 bool is_challenged(const Choice& choice) {
   const Candidate& best = choice.best();
-  const auto own = std::ranges::find(choice.rivals, choice.winner, &Rival::candidate);
-  if (own == choice.rivals.end()) return false;
-  return std::ranges::any_of(choice.rivals, [&](const Rival& rival) {
-    const double spare = (incumbents_margin * best.seconds()) - (best.cost.seconds * rival.ratio / own->ratio);
-    if (rival.candidate == choice.winner || spare <= 0) return false;
-    const Plan& plan = *choice.candidates[rival.candidate].plan;
-    const double plain = moving_seconds(choice, plan, place(plan, choice.profile));
+  const auto own = std::ranges::find(choice.alternatives, choice.winner, &Alternative::candidate);
+  if (own == choice.alternatives.end()) return false;
+  return std::ranges::any_of(choice.alternatives, [&](const Alternative& alternative) {
+    const double spare = (incumbents_margin * best.seconds()) - (best.cost.seconds * alternative.ratio / own->ratio);
+    if (alternative.candidate == choice.winner || spare <= 0) return false;
+    const Plan& plan = *choice.candidates[alternative.candidate].plan;
+    const double plain = moving_seconds(choice, plan, place(plan, choice.workload));
     const std::optional<Placement> lazy = laziest_placement(choice, plan, plain);
     return (lazy ? moving_seconds(choice, plan, *lazy) : plain) < spare;
   });
@@ -185,17 +185,17 @@ Planner::Version& Planner::version(bool is_expanded) {
   return versions_.emplace(is_expanded, std::move(made)).first->second;
 }
 
-const Candidates& Planner::candidates_for(const Version& version, const Profile& profile,
-                                          const Whereabouts& whereabouts) {
+const Candidates& Planner::candidates_for(const Version& version, const WorkEstimate& workload,
+                                          const InputDistributions& inputs) {
   const Program& program = version.analysis->program;
-  const std::vector<Grid> grids = grids_of_views(program, whereabouts);
-  Vector key = class_of(profile, grids);
+  const std::vector<Grid> grids = grids_of_views(program, inputs);
+  Vector key = class_of(workload, grids);
   key.push_back(version.analysis == versions_.at(true).analysis ? 1 : 0);
   if (by_size_class_.contains(key)) return by_size_class_.at(key);
   if (by_size_class_.size() == most_size_classes) by_size_class_.clear();
   if (settings_.method == Method::automatic) {
     return by_size_class_[key] =
-               stepwise_plans(version.analysis, *version.conflicts, profile, ranks_, settings_, grids);
+               stepwise_plans(version.analysis, *version.conflicts, workload, ranks_, settings_, grids);
   }
   try {
     const IslBudget budget(program.context.ctx(), 16 * isl_budget);
@@ -203,9 +203,9 @@ const Candidates& Planner::candidates_for(const Version& version, const Profile&
     const Mapping mapping =
         map_by_paper(program, dependences_, std::max(1, settings_.grid_dims), {.arrays = settings_.array_weights});
     return by_size_class_[key] = {
-               {paper_plan(version.analysis, *version.conflicts, profile, ranks_, settings_, mapping)}};
+               {paper_plan(version.analysis, *version.conflicts, workload, ranks_, settings_, mapping)}};
   } catch (const Refusal& refusal) {
-    throw with_dependences(refusal, *version.analysis, profile.sizes);
+    throw with_dependences(refusal, *version.analysis, workload.sizes);
   } catch (const isl::exception&) {
     throw Refusal(fmt::format("the paper's procedure passed its budget on {}\n  leave the method open", program.name));
   }
@@ -230,7 +230,7 @@ void Planner::pick_winner(Choice& choice, const Version& version, const Plan* in
   double least_peak = peak(0);
   for (int c = 1; c < std::ssize(choice.candidates); ++c) least_peak = std::min(least_peak, peak(c));
   const double modest =
-      std::max(1.4 * bytes_of(program, choice.profile, false) / ranks_, 1.15 * least_peak) + (40 * mebibyte);
+      std::max(1.4 * bytes_of(program, choice.workload, false) / ranks_, 1.15 * least_peak) + (40 * mebibyte);
   // A plan that holds much more than its share runs only if all the others are much slower, and if there is room.
   double fastest_modest = std::numeric_limits<double>::infinity();
   for (const Candidate& candidate : choice.candidates) {
@@ -268,7 +268,7 @@ void Planner::pick_winner(Choice& choice, const Version& version, const Plan* in
         return other != c &&
                (settings_.spreads || !fits(choice.candidates[other]) || peak(other) > std::max(modest, peak(c)));
       });
-      choice.rivals = rivals_among(order, choice);
+      choice.alternatives = alternatives_among(order, choice);
       return;
     } catch (const Unplannable& reason) {
       if (order.size() == 1) throw;
@@ -285,19 +285,19 @@ void Planner::pick_winner(Choice& choice, const Version& version, const Plan* in
                   program.name, settings_.memory_cap, peak(std::ranges::min(order, {}, peak))));
 }
 
-std::pair<Planner::Version*, Choice> Planner::compare(const Sizes& sizes, const Whereabouts& whereabouts,
+std::pair<Planner::Version*, Choice> Planner::compare(const Sizes& sizes, const InputDistributions& inputs,
                                                       const Plan* incumbent) {
   const auto least_peak = [](const Choice& choice) {
     return std::ranges::min_element(choice.candidates, {}, &Candidate::peak_bytes)->peak_bytes();
   };
   Version* chosen = &version(true);
-  Choice choice = list_candidates(*chosen, sizes, whereabouts);
+  Choice choice = list_candidates(*chosen, sizes, inputs);
   const Program& program = chosen->analysis->program;
-  const double given = bytes_of(program, choice.profile, false);
+  const double given = bytes_of(program, choice.workload, false);
   const double room =
       settings_.memory_cap > 0 ? static_cast<double>(settings_.memory_cap) : (3 * given / ranks_) + (1024 * mebibyte);
-  if (least_peak(choice) > room && bytes_of(program, choice.profile, true) > 0) {
-    Choice plainer = list_candidates(version(false), sizes, whereabouts);
+  if (least_peak(choice) > room && bytes_of(program, choice.workload, true) > 0) {
+    Choice plainer = list_candidates(version(false), sizes, inputs);
     if (least_peak(plainer) < least_peak(choice) &&
         least_seconds(plainer, settings_) <= price_of_thrift * least_seconds(choice, settings_)) {
       chosen = &version(false);
@@ -310,13 +310,14 @@ std::pair<Planner::Version*, Choice> Planner::compare(const Sizes& sizes, const 
 }
 
 void Planner::impose(const Variant& variant, Choice& choice, Verdict& verdict) {
-  if (std::ranges::count(choice.rivals, variant.candidate, &Rival::candidate) == 0) return;
+  if (std::ranges::count(choice.alternatives, variant.candidate, &Alternative::candidate) == 0) return;
   std::shared_ptr<const Plan> plan = choice.candidates[variant.candidate].plan;
   const bool is_stretched = variant.doublings != 0 && is_stretchable(*plan);
   try {
     if (is_stretched) {
       const auto [entry, is_new] = verdict.stretched.try_emplace({variant.candidate, variant.doublings});
-      if (is_new) entry->second = stretched_plan(*plan, *verdict.version->conflicts, choice.profile, variant.doublings);
+      if (is_new)
+        entry->second = stretched_plan(*plan, *verdict.version->conflicts, choice.workload, variant.doublings);
       plan = entry->second;
     }
     if (!plan) return;
@@ -336,11 +337,11 @@ void Planner::impose(const Variant& variant, Choice& choice, Verdict& verdict) {
   choice.notes.emplace_back("this plan is chosen by measurement, not by its predicted time");
 }
 
-Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts, const Variant& variant) {
+Choice Planner::choose(const Sizes& sizes, const InputDistributions& inputs, const Variant& variant) {
   require_address_space();
   const Budget budget(settings_.method == Method::paper ? papers_budget : planning_budget);
   const Analysis& analysis = *version(true).analysis;
-  const Vector key = class_of(Profile(analysis, sizes), grids_of_views(analysis.program, whereabouts));
+  const Vector key = class_of(WorkEstimate(analysis, sizes), grids_of_views(analysis.program, inputs));
   auto verdict = verdicts_.find(key);
   std::optional<Choice> choice;
   const Plan* incumbent = nullptr;
@@ -348,17 +349,17 @@ Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts, const
     const Choice& last = verdict->second.choice;
     incumbent = last.best().plan.get();
     choice = last;
-    choice->profile = Profile(*verdict->second.version->analysis, sizes);
-    choice->whereabouts = whereabouts;
+    choice->workload = WorkEstimate(*verdict->second.version->analysis, sizes);
+    choice->inputs = inputs;
     choice->candidates[last.winner] = costed(*choice, last.best().plan);
     choice->reason = "similar sizes have it already";
-    const double drift = (1 + choice->profile.instances) / (1 + last.profile.instances);
+    const double drift = (1 + choice->workload.instances) / (1 + last.workload.instances);
     if (drift > most_drift || drift < 1 / most_drift || !fits(choice->best()) ||
-        drifts_far(*incumbent, choice->profile) || (variant.candidate < 0 && is_challenged(*choice)))
+        skews_far(*incumbent, choice->workload) || (variant.candidate < 0 && is_challenged(*choice)))
       choice.reset();
   }
   if (!choice) {
-    auto [used, compared] = compare(sizes, whereabouts, incumbent);
+    auto [used, compared] = compare(sizes, inputs, incumbent);
     choice = compared;
     for (Candidate& candidate : compared.candidates) candidate = {candidate.plan};
     if (verdicts_.size() == most_size_classes && verdict == verdicts_.end()) verdicts_.clear();
@@ -368,9 +369,9 @@ Choice Planner::choose(const Sizes& sizes, const Whereabouts& whereabouts, const
   return std::move(*choice);
 }
 
-Choice Planner::list_candidates(Version& version, const Sizes& sizes, const Whereabouts& whereabouts) {
-  Choice choice{Profile(*version.analysis, sizes), ranks_, settings_.machine};
-  choice.whereabouts = whereabouts;
+Choice Planner::list_candidates(Version& version, const Sizes& sizes, const InputDistributions& inputs) {
+  Choice choice{WorkEstimate(*version.analysis, sizes), ranks_, settings_.machine};
+  choice.inputs = inputs;
   const bool has_work = !version.analysis->program.statements.empty();
   const bool is_papers = settings_.method == Method::paper && has_work;
   if (!version.conflicts) {
@@ -381,7 +382,7 @@ Choice Planner::list_candidates(Version& version, const Sizes& sizes, const Wher
 
   if (!is_papers) {
     if (version.on_one_rank.size() == most_size_classes) version.on_one_rank.clear();
-    std::shared_ptr<const Plan>& whole = version.on_one_rank[size_class(choice.profile)];
+    std::shared_ptr<const Plan>& whole = version.on_one_rank[size_class(choice.workload)];
     if (!whole) whole = plan_on_one_rank(version.analysis, version.conflicts ? &*version.conflicts : nullptr);
     choice.candidates.push_back(costed(choice, whole));
   }
@@ -390,10 +391,10 @@ Choice Planner::list_candidates(Version& version, const Sizes& sizes, const Wher
   const bool is_trivial = !is_steered && choice.best().seconds() < trivial_messages * settings_.machine.latency &&
                           choice.best().peak_bytes() < mebibyte;
   // One thread alone has a choice only if it could run in rounds.
-  const bool has_choice = ranks_ * settings_.threads > 1 || bytes_of(version.analysis->program, choice.profile, true) >
+  const bool has_choice = ranks_ * settings_.threads > 1 || bytes_of(version.analysis->program, choice.workload, true) >
                                                                 (settings_.spreads ? 0 : 16 * mebibyte);
   if (has_work && version.conflicts && (is_papers || (has_choice && !is_trivial))) {
-    const Candidates& found = candidates_for(version, choice.profile, whereabouts);
+    const Candidates& found = candidates_for(version, choice.workload, inputs);
     for (const std::shared_ptr<const Plan>& plan : found.plans) choice.candidates.push_back(costed(choice, plan));
     choice.notes.insert(choice.notes.end(), found.notes.begin(), found.notes.end());
   }
@@ -410,10 +411,10 @@ bool Planner::needs_values(const Choice& choice, int variable) {
     if (is_new && used.conflicts && is_written(program, variable))
       entry->second = find_overwritten(program, *used.conflicts, variable);
     if (!entry->second) return true;
-    const isl::set written = substitute(*entry->second, program.sizes, choice.profile.sizes);
+    const isl::set written = substitute(*entry->second, program.sizes, choice.workload.sizes);
     isl::set all = isl::set::universe(written.space());
     for (int d = 0; d < program.variables[variable].rank; ++d) {
-      const Interval& side = choice.profile.variables[variable][d];
+      const Interval& side = choice.workload.variables[variable][d];
       all = isl_call(isl_set_lower_bound_val, all, isl_dim_set, d, isl::val(all.ctx(), side.lo));
       all = isl_call(isl_set_upper_bound_val, all, isl_dim_set, d, isl::val(all.ctx(), side.hi - 1));
     }

@@ -18,12 +18,12 @@ namespace loopcast {
 /// rank.
 ///
 /// Sizes within a factor of two form a class. Candidates are compared for the first call of a class, and later calls
-/// keep its plan, unless their work or the whereabouts of their arrays speak for another.
+/// keep its plan, unless their work or the distributions of their arrays speak for another.
 class Planner {
  public:
   Planner(std::shared_ptr<const Program> program, int ranks, Settings settings);
 
-  Choice choose(const Sizes& sizes, const Whereabouts& whereabouts = {}, const Variant& variant = {});
+  Choice choose(const Sizes& sizes, const InputDistributions& inputs = {}, const Variant& variant = {});
 
   /// Whether a call may need the values that a variable has beforehand.
   bool needs_values(const Choice& choice, int variable);
@@ -46,12 +46,13 @@ class Planner {
   };
 
   Version& version(bool is_expanded);
-  const Candidates& candidates_for(const Version& version, const Profile& profile, const Whereabouts& whereabouts);
-  Choice list_candidates(Version& version, const Sizes& sizes, const Whereabouts& whereabouts);
+  const Candidates& candidates_for(const Version& version, const WorkEstimate& workload,
+                                   const InputDistributions& inputs);
+  Choice list_candidates(Version& version, const Sizes& sizes, const InputDistributions& inputs);
   /// Throws `Unplannable`, or isl's exception past the budget.
   void check(const std::shared_ptr<const Plan>& plan, const Version& version);
   void pick_winner(Choice& choice, const Version& version, const Plan* incumbent);
-  std::pair<Version*, Choice> compare(const Sizes& sizes, const Whereabouts& whereabouts, const Plan* incumbent);
+  std::pair<Version*, Choice> compare(const Sizes& sizes, const InputDistributions& inputs, const Plan* incumbent);
   [[nodiscard]] bool fits(const Candidate& candidate) const;
   void impose(const Variant& variant, Choice& choice, Verdict& verdict);
 

@@ -37,7 +37,7 @@ class Account {
     if (has_sizes_) {
       json["form"] = plan_.form;
       json["grid"] = plan_.grid.parts.empty() ? std::vector{1} : plan_.grid.parts;
-      json["instances"] = choice_.profile.instances;
+      json["instances"] = choice_.workload.instances;
     }
     json["statements"] = json["arrays"] = json["exchanges"] = json["serial_loops"] = Json::array();
     for (int s = 0; s < std::ssize(program_.statements); ++s) json["statements"].push_back(statement(s));
@@ -45,7 +45,7 @@ class Account {
       json["arrays"].push_back(array(v));
     for (const Exchange& each : find_exchanges(choice_, cost_)) json["exchanges"].push_back(exchange(each));
     json["notes"] = notes(settings);
-    if (const std::optional<std::vector<SerialLoop>> loops = find_serial_loops(program_, choice_.profile.sizes)) {
+    if (const std::optional<std::vector<SerialLoop>> loops = find_serial_loops(program_, choice_.workload.sizes)) {
       for (const SerialLoop& loop : *loops) json["serial_loops"].push_back(serial_loop(loop));
     } else {
       json["notes"].push_back("the search for serial loops passed its budget");
@@ -118,7 +118,7 @@ class Account {
                {"runs_on", tuple_text(program_, allocation_of(plan_, s), names)},
                {"order", schedule_of(s).empty() ? "" : tuple_text(program_, schedule_of(s), names)}};
     if (!plan_.mapping.schedule.empty()) entry["turn"] = plan_.mapping.schedule.back().statements[s].constant;
-    if (has_sizes_) entry.update({{"dealt", dealing_of(s)}, {"share", choice_.profile.statements[s].share}});
+    if (has_sizes_) entry.update({{"dealt", dealing_of(s)}, {"share", choice_.workload.statements[s].share}});
     return entry;
   }
 
@@ -147,7 +147,7 @@ class Account {
       if (homes.size() == homes_shown) homes.erase(homes_shown - 1);
       homes.push_back({{"rank", rank}, {"elements", region_text(variable.name, *home)}});
     }
-    entry.update({{"bytes", std::llround(choice_.profile.bytes_of(program_, v))},
+    entry.update({{"bytes", std::llround(choice_.workload.bytes_of(program_, v))},
                   {"dealt", dealing_text(distribution.axes, names)},
                   {"holders", holders},
                   {"homes", homes}});
@@ -193,8 +193,8 @@ class Account {
     Names statements;
     for (const auto& entry : stage.instances) statements.push_back(program_.statements[entry.first].name);
     std::set<std::string> moved;
-    for (std::size_t w = 0; w < stage.windows.size(); ++w) {
-      if (cost_.bytes_moved[index][w] > 0) moved.insert(program_.variables[stage.windows[w].variable].name);
+    for (std::size_t w = 0; w < stage.footprints.size(); ++w) {
+      if (cost_.bytes_moved[index][w] > 0) moved.insert(program_.variables[stage.footprints[w].variable].name);
     }
     return {{"stage", index}, {"statements", statements}, {"moves", moved}};
   }
@@ -274,7 +274,7 @@ class Account {
 }  // namespace
 
 Cost close_estimate(const Choice& choice) {
-  return estimate(*choice.best().plan, choice.best().placement, choice.profile, choice.ranks, choice.machine,
+  return estimate(*choice.best().plan, choice.best().placement, choice.workload, choice.ranks, choice.machine,
                   1e5 + (300.0 * choice.ranks));
 }
 

@@ -76,9 +76,9 @@ class StepSample {
 template <class Visit>
 void for_each_part(const Geometry& geometry, int stage, const Vector& values, const Visit& visit, int first = 0,
                    int stride = 1) {
-  Footprint footprint;
+  TileSet tile_set;
   for (int worker = first; worker < std::ssize(geometry.ranks()); worker += stride) {
-    if (geometry.locate(stage, values, worker, footprint)) visit(geometry.ranks()[worker], footprint);
+    if (geometry.locate(stage, values, worker, tile_set)) visit(geometry.ranks()[worker], tile_set);
   }
 }
 
@@ -88,16 +88,16 @@ std::vector<StepWork> work_by_step(const Choice& choice, int group_size, double 
   const Plan& plan = *choice.best().plan;
   const Geometry geometry(plan, choice.best().placement);
   std::vector<StageWork> work;
-  for (const Stage& stage : plan.stages) work.emplace_back(plan, stage, choice.profile, choice.machine);
+  for (const Stage& stage : plan.stages) work.emplace_back(plan, stage, choice.workload, choice.machine);
   std::vector<StepWork> steps;
   StepSample(plan, geometry, [&](int stage, const Vector& values, double weight) {
     const auto first = values.begin() + plan.step_position(0);
     StepWork step{stage, Vector(first, first + plan.stages[stage].depth), weight,
                   std::vector<double>(ceil_div(choice.ranks, group_size))};
-    for_each_part(geometry, stage, values, [&](int rank, const Footprint& footprint) {
+    for_each_part(geometry, stage, values, [&](int rank, const TileSet& tile_set) {
       const int group = rank / group_size;
       step.instances[group] +=
-          work[stage].of(geometry, footprint).instances / std::min(group_size, choice.ranks - (group * group_size));
+          work[stage].of(geometry, tile_set).instances / std::min(group_size, choice.ranks - (group * group_size));
     });
     steps.push_back(std::move(step));
   }).walk(plan.steps, most_steps);
@@ -125,15 +125,16 @@ std::vector<std::vector<double>> traffic_between(const Choice& choice, int group
   std::vector<int> visits(plan.stages.size());
   StepSample(plan, geometry, [&](int stage, const Vector& values, double steps) {
     const double weight = steps * stride;
-    const auto add_windows = [&](int rank, const Footprint& footprint) {
-      for (std::size_t w = 0; w < footprint.windows.size(); ++w) {
-        const Window& window = plan.stages[stage].windows[w];
-        const Footprint::Reach& reach = footprint.windows[w];
-        if (reach.is_used && window.needs_values) add(rank, window.variable, reach.box, false, weight);
-        if (reach.is_written && window.is_returned) add(rank, window.variable, reach.written, true, weight);
+    const auto add_footprints = [&](int rank, const TileSet& tile_set) {
+      for (std::size_t w = 0; w < tile_set.footprints.size(); ++w) {
+        const Footprint& footprint = plan.stages[stage].footprints[w];
+        const TileSet::Reach& reach = tile_set.footprints[w];
+        if (reach.is_used && footprint.needs_values) add(rank, footprint.variable, reach.box, false, weight);
+        if (reach.is_written && footprint.is_returned) add(rank, footprint.variable, reach.written, true, weight);
       }
     };
-    for_each_part(geometry, stage, values, add_windows, static_cast<int>(scattered(visits[stage]++, stride)), stride);
+    for_each_part(geometry, stage, values, add_footprints, static_cast<int>(scattered(visits[stage]++, stride)),
+                  stride);
   }).walk(plan.steps, effort * stride / choice.ranks);
   return bytes;
 }

@@ -13,17 +13,17 @@
 namespace loopcast {
 namespace {
 
-/// Whether a distance from home is that of blocks that drift with time.
-bool drifts(const Choice& choice, AccessId id, const Affine& distance) {
-  return !choice.best().plan->fixed_order && choice.profile.statements[id.statement].follows_only_time(distance);
+/// Whether a distance from home is that of blocks that are skewed in time.
+bool is_time_skew(const Choice& choice, AccessId id, const Affine& distance) {
+  return !choice.best().plan->fixed_order && choice.workload.statements[id.statement].follows_only_time(distance);
 }
 
 /// How one access's elements travel between the virtual processors of a stage. Empty if they do not.
-std::string kind_of(const Choice& choice, const Stage& stage, const Window& window, AccessId id) {
+std::string kind_of(const Choice& choice, const Stage& stage, const Footprint& footprint, AccessId id) {
   const Plan& plan = *choice.best().plan;
   const Access& access = access_of(plan.program(), id);
   const Subscripts& subscripts = plan.analysis->subscripts[id];
-  if (window.reduction != Reduction::none) return "reduce";
+  if (footprint.reduction != Reduction::none) return "reduce";
 
   // The functions that stand still within a step.
   Matrix fixed = linear_parts(stage.rows, id.statement);
@@ -33,7 +33,7 @@ std::string kind_of(const Choice& choice, const Stage& stage, const Window& wind
     if (subscript) element.push_back(subscript->linear);
   }
   bool is_near = true;
-  bool is_shifted = !stage.overlaps.empty() && window.needs_values && !access.is_write;
+  bool is_shifted = !stage.overlaps.empty() && footprint.needs_values && !access.is_write;
   bool is_shared = false;
   bool operations_vary = false;
   bool homes_vary = false;
@@ -42,7 +42,7 @@ std::string kind_of(const Choice& choice, const Stage& stage, const Window& wind
     if (!distance) return "point-to-point";
     is_shifted = is_shifted || !is_zero(distance->sizes) || distance->constant != 0;
     if (is_zero(distance->linear)) continue;
-    if (drifts(choice, id, *distance)) {
+    if (is_time_skew(choice, id, *distance)) {
       is_shifted = true;
       continue;
     }
@@ -128,16 +128,17 @@ std::vector<Exchange> find_exchanges(const Choice& choice, const Cost& cost) {
   const Plan& plan = *choice.best().plan;
   std::map<std::tuple<int, int, std::string>, Exchange> found;
   for (std::size_t s = 0; s < plan.stages.size(); ++s) {
-    for (std::size_t w = 0; w < plan.stages[s].windows.size(); ++w) {
-      const Window& window = plan.stages[s].windows[w];
+    for (std::size_t w = 0; w < plan.stages[s].footprints.size(); ++w) {
+      const Footprint& footprint = plan.stages[s].footprints[w];
       double bytes = cost.bytes_moved[s][w];
       // The paper's exchanges are those between virtual processors, whether or not these share a rank.
       if (bytes == 0 && plan.mapping.schedule.empty()) continue;
-      for (const AccessId id : window.accesses) {
-        const std::string kind = kind_of(choice, plan.stages[s], window, id);
+      for (const AccessId id : footprint.accesses) {
+        const std::string kind = kind_of(choice, plan.stages[s], footprint, id);
         if (kind.empty()) continue;
         Exchange& exchange =
-            found.try_emplace({id.statement, window.variable, kind}, Exchange{window.variable, id.statement, kind})
+            found
+                .try_emplace({id.statement, footprint.variable, kind}, Exchange{footprint.variable, id.statement, kind})
                 .first->second;
         if (std::ranges::count(exchange.accesses, id) == 0) exchange.accesses.push_back(id);
         exchange.bytes += std::exchange(bytes, 0);

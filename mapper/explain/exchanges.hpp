@@ -14,7 +14,7 @@ struct Exchange {
   int statement = -1;
   std::string kind{};  ///< shift, broadcast, gather, scatter, reduce, all-to-all or point-to-point
   std::vector<AccessId> accesses{};
-  double bytes = 0;     ///< through the windows of these accesses, over all ranks
+  double bytes = 0;     ///< through the footprints of these accesses, over all ranks
   std::string cause{};  ///< in the nest's own names
 };
 

@@ -56,7 +56,7 @@ Names indices_of(const Choice& choice, int variable) {
   const Analysis& analysis = *choice.best().plan->analysis;
   const Program& program = analysis.program;
   Names names(program.variables[variable].rank);
-  std::vector<AccessId> ids = accesses_of(program, choice.profile.heaviest);
+  std::vector<AccessId> ids = accesses_of(program, choice.workload.heaviest);
   std::ranges::stable_partition(ids, [&](AccessId id) { return access_of(program, id).is_write; });
   for (int s = 0; s < std::ssize(program.statements); ++s)
     std::ranges::copy(accesses_of(program, s), std::back_inserter(ids));

@@ -40,10 +40,10 @@ Refusal with_those(const Refusal& refusal, const Analysis& analysis, const Vecto
 std::string obstacle_to_grid(int dims, const Choice& choice) {
   const Analysis& analysis = *choice.candidates[0].plan->analysis;
   int most = dims;
-  while (most > 0 && placement_choices(analysis, choice.profile, most).empty()) --most;
+  while (most > 0 && placement_choices(analysis, choice.workload, most).empty()) --most;
   if (most == dims) return choice.notes.empty() ? "no plan was found" : choice.notes.back();
   return fmt::format("at these sizes, line {} can be spread along {}",
-                     analysis.program.statements[choice.profile.heaviest].place.line,
+                     analysis.program.statements[choice.workload.heaviest].place.line,
                      most == 0 ? "no loop" : "only " + counted(most, "loop"));
 }
 
@@ -53,7 +53,7 @@ std::vector<int> on_fixed_grid(const std::vector<int>& candidates, const Choice&
   std::vector<int> fitting = candidates;
   std::erase_if(fitting, [&](int c) { return !fits(choice.candidates[c]); });
   if (!fitting.empty()) return fitting;
-  if (choice.profile.instances < choice.ranks) return candidates;  // there is nothing to spread
+  if (choice.workload.instances < choice.ranks) return candidates;  // there is nothing to spread
 
   const std::string grid = fmt::format("{}", fmt::join(settings.grid, " x "));
   if (std::ranges::any_of(choice.candidates, fits)) {
@@ -64,11 +64,11 @@ std::vector<int> on_fixed_grid(const std::vector<int>& candidates, const Choice&
   const Refusal refusal(fmt::format("{} cannot run on the grid {}: {}\n  ask for fewer dimensions, or leave it open",
                                     analysis.program.name, grid, obstacle_to_grid(settings.grid_dims, choice)));
   // A loop that indexes data can be spread in spite of its dependences, so those are not what is in the way.
-  const int s = choice.profile.heaviest;
-  throw with_those(refusal, analysis, choice.profile.sizes, [&](const SerialLoop& loop) {
+  const int s = choice.workload.heaviest;
+  throw with_those(refusal, analysis, choice.workload.sizes, [&](const SerialLoop& loop) {
     const std::vector<Statement>& statements = analysis.program.statements;
     return (s == loop.sink.statement || shared_depth(statements[s], statements[loop.sink.statement]) > loop.depth) &&
-           !choice.profile.statements[s].indexes_data[loop.depth];
+           !choice.workload.statements[s].indexes_data[loop.depth];
   });
 }
 

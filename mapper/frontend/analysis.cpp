@@ -37,7 +37,7 @@ isl::map relation_of(const Touch& touch) {
 
 class Analyser {
  public:
-  Analyser(Outline outline, const KnownArguments& known, Analysis& analysis)
+  Analyser(Outline outline, const KnownArguments& known, AffineAnalysis& analysis)
       : outline_(std::move(outline)), analysis_(analysis), reader_(analysis.isl->get(), outline_, known) {}
 
   void run() {
@@ -123,13 +123,13 @@ class Analyser {
     return {reach.points, reach.guard ? both(*reach.guard, condition) : condition};
   }
 
-  void walk(const std::vector<Step>& steps, const Reach& reach) {
-    for (const Step& step : steps) {
+  void walk(const std::vector<Construct>& steps, const Reach& reach) {
+    for (const Construct& step : steps) {
       reader_.place = step.place;
       reader_.is_under_data = reach.guard.has_value();
-      if (step.kind == Step::Kind::when) {
+      if (step.kind == Construct::Kind::when) {
         walk(step.body, narrowed(reach, step.value));
-      } else if (step.kind == Step::Kind::loop) {
+      } else if (step.kind == Construct::Kind::loop) {
         walk_loop(step, reach);
       } else {
         add_statement(step, reach);
@@ -137,7 +137,7 @@ class Analyser {
     }
   }
 
-  void walk_loop(const Step& step, const Reach& reach) {
+  void walk_loop(const Construct& step, const Reach& reach) {
     if (std::ssize(loops_) == max_loop_depth) {
       refuse(step.place, "more than " + std::to_string(max_loop_depth) + " loops are nested", "merge some of them");
     }
@@ -153,14 +153,14 @@ class Analyser {
     reader_.define_lazily(step.id, [loop] { return last_counter(loop); });
   }
 
-  void add_statement(const Step& step, Reach reach) {
+  void add_statement(const Construct& step, Reach reach) {
     if (reach.points.is_empty()) return;
     if (std::ssize(drafts_) == max_statements) {
       refuse(step.place, "the nest has more than " + std::to_string(max_statements) + " statements",
              "split it into several nests");
     }
     Expr value = step.value;
-    if (reach.guard && step.kind == Step::Kind::initialise) {
+    if (reach.guard && step.kind == Construct::Kind::initialise) {
       value = choose(*reach.guard, value, number(value.type, 0));
       reach.guard.reset();
     }
@@ -284,7 +284,7 @@ class Analyser {
   }
 
   Outline outline_;
-  Analysis& analysis_;
+  AffineAnalysis& analysis_;
   AffineReader reader_;
   std::vector<Draft> drafts_;
   std::vector<Loop> loops_;          ///< that are open
@@ -293,8 +293,8 @@ class Analyser {
 
 }  // namespace
 
-Analysis analyse(const Outline& outline, const KnownArguments& known) {
-  Analysis analysis{std::make_shared<IslContext>()};
+AffineAnalysis analyse(const Outline& outline, const KnownArguments& known) {
+  AffineAnalysis analysis{std::make_shared<IslContext>()};
   const IslBudget budget(analysis.isl->get(), max_analysis_steps);
   try {
     Analyser(outline, known, analysis).run();

@@ -22,7 +22,7 @@ struct Touch {
 };
 
 /// The isl objects outside `program` have a parameter for each of `size_positions`, used or not.
-struct Analysis {
+struct AffineAnalysis {
   std::shared_ptr<IslContext> isl;
   std::shared_ptr<const Program> program{};
   std::vector<int> size_positions{};
@@ -40,6 +40,6 @@ struct NeedsArguments {
   std::string refusal;  ///< for a caller that does not have them
 };
 
-Analysis analyse(const Outline& outline, const KnownArguments& known);
+AffineAnalysis analyse(const Outline& outline, const KnownArguments& known);
 
 }  // namespace loopcast::frontend

@@ -59,7 +59,8 @@ Shape extents_at(const Outline& outline, int variable, const KnownArguments& arg
   return shape;
 }
 
-Call::Call(const Outline& outline, const Analysis& analysis, const Screen& screen, const KnownArguments& arguments)
+Call::Call(const Outline& outline, const AffineAnalysis& analysis, const Screen& screen,
+           const KnownArguments& arguments)
     : outline_(outline),
       analysis_(analysis),
       screen_(screen),

@@ -15,7 +15,7 @@ Shape extents_at(const Outline& outline, int variable, const KnownArguments& arg
 class Call {
  public:
   /// `arguments` holds every integer.
-  Call(const Outline& outline, const Analysis& analysis, const Screen& screen, const KnownArguments& arguments);
+  Call(const Outline& outline, const AffineAnalysis& analysis, const Screen& screen, const KnownArguments& arguments);
 
   /// The arguments that another analysis must know, or none if this one holds. Refuses a fault of the nest.
   [[nodiscard]] Positions missing_arguments() const;
@@ -31,7 +31,7 @@ class Call {
   void check_range(const Touch& touch, const Shape& shape) const;
 
   const Outline& outline_;
-  const Analysis& analysis_;
+  const AffineAnalysis& analysis_;
   const Screen& screen_;
   const KnownArguments& arguments_;
   std::vector<std::int64_t> values_;  ///< of the analysis's parameters

@@ -54,8 +54,8 @@ class Deriver {
     }
     if (outline_.derived.empty()) return;
     name_sizes();
-    for_each_step(outline_.steps, [&](Step& step) {
-      if (step.kind == Step::Kind::when) spell_out_test(step.value);
+    for_each_step(outline_.steps, [&](Construct& step) {
+      if (step.kind == Construct::Kind::when) spell_out_test(step.value);
       replace(step.value, false);
     });
     name_sizes();
@@ -100,8 +100,8 @@ class Deriver {
         const Declared& source = outline_.variables[*floating_arguments_in(size.value).begin()];
         size.name = (is_comparison(size.value) ? "if_" : "int_") + source.variable.name;
         size.place = source.place;
-        for_each_step(outline_.steps, [&](const Step& step) {
-          if (step.kind != Step::Kind::initialise || !same(step.value, size.value)) return;
+        for_each_step(outline_.steps, [&](const Construct& step) {
+          if (step.kind != Construct::Kind::initialise || !same(step.value, size.value)) return;
           size.name = outline_.variables[outline_.references[step.id].variable].variable.name;
           size.place = step.place;
         });

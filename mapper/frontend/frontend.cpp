@@ -19,14 +19,14 @@ namespace {
 /// The outcome of analysing a nest with some arguments known.
 struct Attempt {
   KnownArguments known;
-  std::shared_ptr<const Analysis> analysis{};
+  std::shared_ptr<const AffineAnalysis> analysis{};
   std::optional<Screen> screen{};
   NeedsArguments need{};  ///< if there is no analysis
 };
 
 Attempt attempt(const Outline& outline, const KnownArguments& known) {
   try {
-    const auto analysis = std::make_shared<Analysis>(analyse(outline, known));
+    const auto analysis = std::make_shared<AffineAnalysis>(analyse(outline, known));
     return {known, analysis, Screen(*analysis)};
   } catch (const NeedsArguments& need) {
     return {known, nullptr, std::nullopt, need};

@@ -12,12 +12,12 @@
 namespace loopcast::frontend {
 namespace {
 
-bool is_assignment(const Step& step) {
-  return step.kind == Step::Kind::assign || step.kind == Step::Kind::initialise;
+bool is_assignment(const Construct& step) {
+  return step.kind == Construct::Kind::assign || step.kind == Construct::Kind::initialise;
 }
 
 /// Adds the variables that feed the needed ones, and says whether any of the steps is needed.
-bool find_needed(const Outline& outline, const std::vector<Step>& steps, std::set<int>& needed) {
+bool find_needed(const Outline& outline, const std::vector<Construct>& steps, std::set<int>& needed) {
   bool any = false;
   for (auto step = steps.rbegin(); step != steps.rend(); ++step) {
     if (is_assignment(*step) ? !needed.contains(outline.references[step->id].variable)
@@ -32,10 +32,10 @@ bool find_needed(const Outline& outline, const std::vector<Step>& steps, std::se
 }
 
 /// Loops stay even when they are empty, since one that cannot end is an error.
-void remove_unneeded(Outline& outline, std::vector<Step>& steps, const std::set<int>& needed) {
-  for (Step& step : steps) remove_unneeded(outline, step.body, needed);
-  std::erase_if(steps, [&](const Step& step) {
-    if (!is_assignment(step)) return step.kind == Step::Kind::when && step.body.empty();
+void remove_unneeded(Outline& outline, std::vector<Construct>& steps, const std::set<int>& needed) {
+  for (Construct& step : steps) remove_unneeded(outline, step.body, needed);
+  std::erase_if(steps, [&](const Construct& step) {
+    if (!is_assignment(step)) return step.kind == Construct::Kind::when && step.body.empty();
     const int variable = outline.references[step.id].variable;
     if (outline.variables[variable].variable.parameter >= 0) outline.parameters[variable].is_written = true;
     return !needed.contains(variable);
@@ -50,16 +50,17 @@ struct Use {
 };
 
 /// How many steps from `at` belong together: two for the arms of an `if` with an `else`.
-std::size_t arms_at(const std::vector<Step>& steps, std::size_t at) {
-  const bool has_else = at + 1 < steps.size() && steps[at].kind == Step::Kind::when &&
-                        steps[at + 1].kind == Step::Kind::when && same(steps[at + 1].value, negation(steps[at].value));
+std::size_t arms_at(const std::vector<Construct>& steps, std::size_t at) {
+  const bool has_else = at + 1 < steps.size() && steps[at].kind == Construct::Kind::when &&
+                        steps[at + 1].kind == Construct::Kind::when &&
+                        same(steps[at + 1].value, negation(steps[at].value));
   return has_else ? 2 : 1;
 }
 
-Use use_of(const Outline& outline, const std::vector<Step>& steps, std::size_t first, std::size_t end) {
+Use use_of(const Outline& outline, const std::vector<Construct>& steps, std::size_t first, std::size_t end) {
   Use all;
   for (std::size_t at = first; at < end; at += arms_at(steps, at)) {
-    const Step& step = steps[at];
+    const Construct& step = steps[at];
     Use use = use_of(outline, step.body, 0, step.body.size());
     Use otherwise = arms_at(steps, at) == 2 ? use_of(outline, steps[at + 1].body, 0, steps[at + 1].body.size()) : Use{};
     std::erase_if(use.killed, [&](int variable) { return !otherwise.killed.contains(variable); });
@@ -80,14 +81,14 @@ Use use_of(const Outline& outline, const std::vector<Step>& steps, std::size_t f
 
 /// Later stages take a write under a condition on data to keep the old value alive. Where the old value of a scalar
 /// is dead, an assignment before the condition tells them so. `live` holds the scalars needed after the steps.
-void kill_dead_scalars(Outline& outline, std::vector<Step>& steps, std::set<int> live) {
+void kill_dead_scalars(Outline& outline, std::vector<Construct>& steps, std::set<int> live) {
   std::vector<std::size_t> starts;
   for (std::size_t at = 0; at < steps.size(); at += arms_at(steps, at)) starts.push_back(at);
   for (std::size_t end = steps.size(); !starts.empty(); end = starts.back(), starts.pop_back()) {
     const std::size_t at = starts.back();
     const Use use = use_of(outline, steps, at, end);
-    const bool is_on_data = steps[at].kind == Step::Kind::when && !is_fixed(steps[at].value);
-    if (steps[at].kind == Step::Kind::loop) live.insert(use.exposed.begin(), use.exposed.end());
+    const bool is_on_data = steps[at].kind == Construct::Kind::when && !is_fixed(steps[at].value);
+    if (steps[at].kind == Construct::Kind::loop) live.insert(use.exposed.begin(), use.exposed.end());
     for (std::size_t arm = at; arm < end && !is_on_data; ++arm) kill_dead_scalars(outline, steps[arm].body, live);
     for (const int variable : use.killed) live.erase(variable);
     live.insert(use.exposed.begin(), use.exposed.end());
@@ -110,8 +111,8 @@ Parameter Outline::parameter_at(int position) const {
   return size == nullptr ? parameters[position] : Parameter{.name = size->name, .type = size->value.type};
 }
 
-void for_each_step(std::vector<Step>& steps, const std::function<void(Step&)>& visit) {
-  for (Step& step : steps) {
+void for_each_step(std::vector<Construct>& steps, const std::function<void(Construct&)>& visit) {
+  for (Construct& step : steps) {
     for_each_step(step.body, visit);
     visit(step);
   }

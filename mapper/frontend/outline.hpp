@@ -35,7 +35,7 @@ struct LoopHeader {
   Expr condition{};
 };
 
-struct Step {
+struct Construct {
   enum class Kind : std::uint8_t {
     assign,      ///< gives `value` to reference `id`
     initialise,  ///< the same, and the old value is dead even where the conditions around it fail
@@ -47,7 +47,7 @@ struct Step {
   SourcePlace place{};
   int id = -1;
   Expr value{};
-  std::vector<Step> body{};
+  std::vector<Construct> body{};
 };
 
 /// A variable with its declared extents, of which a pointer lacks the first.
@@ -74,7 +74,7 @@ struct Outline {
   std::vector<Declared> variables{};  ///< the parameters first, by position; names may repeat
   std::vector<Reference> references{};
   std::vector<LoopHeader> loops{};
-  std::vector<Step> steps{};
+  std::vector<Construct> steps{};
   std::vector<DerivedSize> derived{};  ///< their positions follow those of the signature
 
   [[nodiscard]] int positions() const { return static_cast<int>(parameters.size() + derived.size()); }
@@ -89,6 +89,6 @@ struct Outline {
 Outline outline_of(const Syntax& syntax);
 
 /// Bodies first.
-void for_each_step(std::vector<Step>& steps, const std::function<void(Step&)>& visit);
+void for_each_step(std::vector<Construct>& steps, const std::function<void(Construct&)>& visit);
 
 }  // namespace loopcast::frontend

@@ -49,7 +49,7 @@ class Outliner {
   void loop(const Node& node);
   void find_inductions(const Node& increment, std::vector<Induction>& inductions);
   void forget_assigned(const Node& node);
-  std::vector<Step> collect(const std::function<void()>& emit);
+  std::vector<Construct> collect(const std::function<void()>& emit);
   Known copy_of_known(const SourcePlace& place);
 
   // outliner_expressions.cpp
@@ -60,7 +60,7 @@ class Outliner {
   Expr assignment(const Node& node);
   Expr assigned_value(const Node& node, const Reference& target);
   int writable(const Reference& target);
-  void store(const Reference& target, Expr value, Step::Kind kind);
+  void store(const Reference& target, Expr value, Construct::Kind kind);
   Expr held(Expr value, const std::string& name, const SourcePlace& place);
   int add_variable(const std::string& name, Type type, const SourcePlace& place);
   int add_variable(int declaration);
@@ -79,7 +79,7 @@ class Outliner {
 
   const Syntax& syntax_;
   Outline outline_;
-  std::vector<Step> steps_;             ///< of the innermost open loop or condition
+  std::vector<Construct> steps_;        ///< of the innermost open loop or condition
   std::map<int, Reference> locations_;  ///< by declaration
   Known known_;                         ///< by variable
   std::map<int, const Node*> tables_;   ///< the initialisers of small constant arrays of integers, by variable

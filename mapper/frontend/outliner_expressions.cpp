@@ -55,12 +55,12 @@ Expr Outliner::operation(const Node& node) {
   // An operand that assigns, and is not always evaluated, needs a real branch.
   const Expr condition = stable(value(operands[0]), node.place);
   const Reference result = whole(add_variable("choice", node.type, node.place), node.place);
-  store(result, number(node.type, node.op == Op::logical_or ? 1 : 0), Step::Kind::initialise);
+  store(result, number(node.type, node.op == Op::logical_or ? 1 : 0), Construct::Kind::initialise);
   const auto arm = [&](bool holds) {
     if (node.op == Op::select) {
-      store(result, value(operands[holds ? 1 : 2]), Step::Kind::assign);
+      store(result, value(operands[holds ? 1 : 2]), Construct::Kind::assign);
     } else if (holds == (node.op == Op::logical_and)) {
-      store(result, both(number(Type::i32, 1), value(operands[1])), Step::Kind::assign);
+      store(result, both(number(Type::i32, 1), value(operands[1])), Construct::Kind::assign);
     }
     return number(Type::i32, 1);
   };
@@ -117,7 +117,7 @@ Expr Outliner::assignment(const Node& node) {
   const Reference target = location(node.children[0]);
   const std::optional<Expr> old =
       node.kind == Kind::postfix ? std::optional(held(read(target), "before", node.place)) : std::nullopt;
-  store(target, assigned_value(node, target), Step::Kind::assign);
+  store(target, assigned_value(node, target), Construct::Kind::assign);
   return old ? *old : read(target);
 }
 
@@ -149,7 +149,7 @@ bool Outliner::is_worth_knowing(const Expr& value) {
   return is_fixed(value) && node_count(value) <= most_nodes && !(calls_math && contains(value, Op::index));
 }
 
-void Outliner::store(const Reference& target, Expr value, Step::Kind kind) {
+void Outliner::store(const Reference& target, Expr value, Construct::Kind kind) {
   if (target.subscripts.empty() && is_worth_knowing(value)) {
     known_.insert_or_assign(target.variable, value);
   } else {
@@ -162,7 +162,7 @@ void Outliner::store(const Reference& target, Expr value, Step::Kind kind) {
 Expr Outliner::held(Expr value, const std::string& name, const SourcePlace& place) {
   if (is_fixed(value)) return value;
   const Reference temporary = whole(add_variable(name, value.type, place), place);
-  store(temporary, std::move(value), Step::Kind::initialise);
+  store(temporary, std::move(value), Construct::Kind::initialise);
   return read(temporary);
 }
 

@@ -139,9 +139,9 @@ Expr Outliner::call(const Node& node) {
     result = bind_from(0);
   } else {
     for (const auto& [declaration, argument] : scalars) {
-      store(whole(add_variable(declaration), node.place), argument, Step::Kind::initialise);
+      store(whole(add_variable(declaration), node.place), argument, Construct::Kind::initialise);
     }
-    store(whole(frame_.result, node.place), number(helper.result, 0), Step::Kind::initialise);
+    store(whole(frame_.result, node.place), number(helper.result, 0), Construct::Kind::initialise);
     statement(helper.body);
     known_.erase(frame_.result);
     result = read(whole(frame_.result, node.place));

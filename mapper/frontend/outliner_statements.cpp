@@ -73,7 +73,7 @@ Outline Outliner::run() {
       outline_.variables[position].variable.parameter = position;
     } else {
       store(whole(position, declared.place), {.op = Op::argument, .type = declared.type, .id = position},
-            Step::Kind::initialise);
+            Construct::Kind::initialise);
     }
   }
   statement(nest.body);
@@ -81,8 +81,8 @@ Outline Outliner::run() {
   return std::move(outline_);
 }
 
-std::vector<Step> Outliner::collect(const std::function<void()>& emit) {
-  std::vector<Step> outer = std::exchange(steps_, {});
+std::vector<Construct> Outliner::collect(const std::function<void()>& emit) {
+  std::vector<Construct> outer = std::exchange(steps_, {});
   emit();
   return std::exchange(steps_, std::move(outer));
 }
@@ -119,7 +119,7 @@ Expr Outliner::statement(const Node& node) {
                "put the limit in the loop's condition, or keep a flag and put the body under an if");
       }
       if (!parts.empty() && frame_.result >= 0)
-        store(whole(frame_.result, node.place), value(parts[0]), Step::Kind::assign);
+        store(whole(frame_.result, node.place), value(parts[0]), Construct::Kind::assign);
       return number(Type::i32, 0);
     case Kind::next_iteration:
       return number(Type::i32, 0);
@@ -150,9 +150,11 @@ Expr Outliner::stable(const Expr& condition, const SourcePlace& place) {
   }
   const Expr& first = condition.operands[0];
   Expr second;
-  std::vector<Step> body = collect([&] { second = stable(condition.operands[1], place); });
-  steps_.push_back(
-      {.kind = Step::Kind::when, .place = place, .value = is_and ? first : negation(first), .body = std::move(body)});
+  std::vector<Construct> body = collect([&] { second = stable(condition.operands[1], place); });
+  steps_.push_back({.kind = Construct::Kind::when,
+                    .place = place,
+                    .value = is_and ? first : negation(first),
+                    .body = std::move(body)});
   return apply(condition.op, Type::i32, {first, second});
 }
 
@@ -162,8 +164,8 @@ Expr Outliner::branch(const Expr& condition, const SourcePlace& place, const std
   if (++depth_ > max_syntax_depth) refuse(place, "too many conditions depend on each other", "split the nest");
   const auto run = [&](const Expr& test, const std::function<Expr()>& arm) {
     Expr goes_on;
-    std::vector<Step> body = collect([&] { goes_on = arm(); });
-    steps_.push_back({.kind = Step::Kind::when, .place = place, .value = test, .body = std::move(body)});
+    std::vector<Construct> body = collect([&] { goes_on = arm(); });
+    steps_.push_back({.kind = Construct::Kind::when, .place = place, .value = test, .body = std::move(body)});
     return goes_on;
   };
   Known other = copy_of_known(place);
@@ -199,15 +201,17 @@ bool Outliner::assign_under_data(const Node& node, const Expr& condition) {
   if (is_fixed(condition) || !is_lone_assignment(then)) return false;
   const Reference target = location(then.children[0]);
   if (is_empty(otherwise)) {
-    std::vector<Step> body = collect([&] { store(target, assigned_value(then, target), Step::Kind::assign); });
-    steps_.push_back({.kind = Step::Kind::when, .place = node.place, .value = condition, .body = std::move(body)});
+    std::vector<Construct> body =
+        collect([&] { store(target, assigned_value(then, target), Construct::Kind::assign); });
+    steps_.push_back({.kind = Construct::Kind::when, .place = node.place, .value = condition, .body = std::move(body)});
     known_.erase(target.variable);
     return true;
   }
   if (!is_lone_assignment(otherwise)) return false;
   const Reference other = location(otherwise.children[0]);
   if (other.variable != target.variable || !std::ranges::equal(other.subscripts, target.subscripts, same)) return false;
-  store(target, choose(condition, assigned_value(then, target), assigned_value(otherwise, other)), Step::Kind::assign);
+  store(target, choose(condition, assigned_value(then, target), assigned_value(otherwise, other)),
+        Construct::Kind::assign);
   return true;
 }
 
@@ -233,10 +237,10 @@ void Outliner::declare(const Node& node) {
     });
     if (is_table && declared.is_const && !is_floating(declared.type)) tables_[variable] = node.children.data();
   } else if (!node.children.empty()) {
-    store(whole(variable, node.place), value(node.children[0]), Step::Kind::initialise);
+    store(whole(variable, node.place), value(node.children[0]), Construct::Kind::initialise);
   } else if (frame_.open_loops > 0) {
     // No value passes from one iteration to the next, even if every assignment is under a condition.
-    store(whole(variable, node.place), number(declared.type, 0), Step::Kind::initialise);
+    store(whole(variable, node.place), number(declared.type, 0), Construct::Kind::initialise);
     known_.erase(variable);
   }
 }
@@ -267,10 +271,11 @@ void Outliner::initialise_array(int variable, const Node& list) {
                               apply(Op::less, Type::i32, {counter, convert(extent.value(), Type::i64)})});
     element.subscripts.push_back(counter);
   }
-  std::vector<Step> steps = collect(
-      [&] { store(element, listed_element(list, element.subscripts, 0, type_of(variable)), Step::Kind::initialise); });
+  std::vector<Construct> steps = collect([&] {
+    store(element, listed_element(list, element.subscripts, 0, type_of(variable)), Construct::Kind::initialise);
+  });
   for (auto counter = element.subscripts.rbegin(); counter != element.subscripts.rend(); ++counter) {
-    steps = {{.kind = Step::Kind::loop, .place = list.place, .id = counter->id, .body = std::move(steps)}};
+    steps = {{.kind = Construct::Kind::loop, .place = list.place, .id = counter->id, .body = std::move(steps)}};
   }
   steps_.push_back(std::move(steps[0]));
 }
@@ -371,13 +376,13 @@ void Outliner::loop(const Node& node) {
 
   const Known outside = known_;
   ++frame_.open_loops;
-  std::vector<Step> body = collect([&] { statement(node.children[3]); });
+  std::vector<Construct> body = collect([&] { statement(node.children[3]); });
   --frame_.open_loops;
-  steps_.push_back({.kind = Step::Kind::loop, .place = node.place, .id = id, .body = std::move(body)});
+  steps_.push_back({.kind = Construct::Kind::loop, .place = node.place, .id = id, .body = std::move(body)});
   known_ = outside;
   for (const auto& [variable, last] : stepped) {
     counters_.erase(variable);
-    store(whole(variable, node.place), last, Step::Kind::assign);
+    store(whole(variable, node.place), last, Construct::Kind::assign);
   }
   known_.erase(known_.lower_bound(first_own), known_.end());  // out of scope
 }

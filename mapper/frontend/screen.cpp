@@ -31,7 +31,7 @@ bool are_small(const std::vector<std::int64_t>& values) {
 
 }  // namespace
 
-Screen::Screen(const Analysis& analysis) {
+Screen::Screen(const AffineAnalysis& analysis) {
   std::vector<std::string> sizes;
   for (int at = 0; at < std::ssize(analysis.size_positions); ++at)
     sizes.emplace_back(isl_space_get_dim_name(analysis.sizes->get(), isl_dim_param, at));

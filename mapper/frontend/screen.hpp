@@ -9,10 +9,10 @@
 
 namespace loopcast::frontend {
 
-/// `values` go by `Analysis::size_positions`. An answer of false says nothing.
+/// `values` go by `AffineAnalysis::size_positions`. An answer of false says nothing.
 class Screen {
  public:
-  explicit Screen(const Analysis& analysis);
+  explicit Screen(const AffineAnalysis& analysis);
 
   [[nodiscard]] bool avoids(std::size_t hazard, const std::vector<std::int64_t>& values) const;
   /// Whether the subscripts of a touch, as analysed, stay within a shape.

@@ -54,7 +54,7 @@ std::vector<Expr> extents_of(const Outline& outline, int loop) {
 }
 
 /// Whether anything outside the loop uses the value at which its counter stopped.
-bool is_counter_used_later(Outline& outline, Step& loop) {
+bool is_counter_used_later(Outline& outline, Construct& loop) {
   int uses = 0;
   const std::function<void(const Expr&)> count = [&](const Expr& expr) {
     for_each_node(expr, [&](const Expr& node) {
@@ -62,12 +62,12 @@ bool is_counter_used_later(Outline& outline, Step& loop) {
       if (node.op == Op::load) std::ranges::for_each(outline.references[node.id].subscripts, count);
     });
   };
-  const auto count_in = [&](const Step& step) {
+  const auto count_in = [&](const Construct& step) {
     count(step.value);
-    if (step.kind == Step::Kind::loop && step.id != loop.id) {
+    if (step.kind == Construct::Kind::loop && step.id != loop.id) {
       const LoopHeader& header = outline.loops[step.id];
       for (const Expr* part : {&header.start, &header.step, &header.condition}) count(*part);
-    } else if (step.kind == Step::Kind::assign || step.kind == Step::Kind::initialise) {
+    } else if (step.kind == Construct::Kind::assign || step.kind == Construct::Kind::initialise) {
       std::ranges::for_each(outline.references[step.id].subscripts, count);
     }
   };
@@ -87,16 +87,16 @@ void substitute(Outline& outline, int loop, const Expr& value) {
   for (LoopHeader& header : outline.loops) {
     for (Expr* part : {&header.start, &header.step, &header.condition}) change(*part);
   }
-  for_each_step(outline.steps, [&](Step& step) { change(step.value); });
+  for_each_step(outline.steps, [&](Construct& step) { change(step.value); });
 }
 
 }  // namespace
 
 std::vector<Expr> split_sweeps(Outline& outline) {
   std::vector<Expr> factors;
-  for_each_step(outline.steps, [&](Step& step) {
+  for_each_step(outline.steps, [&](Construct& step) {
     const std::vector<Expr> extents =
-        step.kind == Step::Kind::loop ? extents_of(outline, step.id) : std::vector<Expr>{};
+        step.kind == Construct::Kind::loop ? extents_of(outline, step.id) : std::vector<Expr>{};
     if (extents.empty() || is_counter_used_later(outline, step)) return;
     const int first = static_cast<int>(outline.loops.size());
     const Type type = outline.loops[step.id].type;
@@ -110,7 +110,7 @@ std::vector<Expr> split_sweeps(Outline& outline) {
     }
     substitute(outline, step.id, flat);
     for (int loop = static_cast<int>(outline.loops.size()) - 1; loop > first; --loop) {
-      step.body = {{.kind = Step::Kind::loop, .place = step.place, .id = loop, .body = std::move(step.body)}};
+      step.body = {{.kind = Construct::Kind::loop, .place = step.place, .id = loop, .body = std::move(step.body)}};
     }
     step.id = first;
     factors.insert(factors.end(), extents.begin(), extents.end());

@@ -43,7 +43,7 @@ std::optional<Row> find_row(const Program& program, const std::vector<int>& stat
 }
 
 /// The programme shifts statements against each other to shorten dependences. But then the blocks of their steps
-/// differ, and so do their windows. So the shifts stay only if they are needed.
+/// differ, and so do their footprints. So the shifts stay only if they are needed.
 Row without_needless_shifts(const Row& row, const std::vector<DependencePolyhedron>& dependences) {
   Row plain = row;
   for (Affine& function : plain.statements) function.constant = 0;

@@ -54,8 +54,8 @@ bool shares_what_it_writes(const Program& program, int statement, const std::vec
 }  // namespace
 
 std::optional<DeepGhosts> find_deep_ghosts(const Plan& plan, const PieceGraph& step,
-                                           const std::vector<Conflict>& conflicts, const Profile& profile, int loop,
-                                           std::int64_t time_depth) {
+                                           const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
+                                           int loop, std::int64_t time_depth) {
   const Program& program = plan.program();
   const std::vector<int> statements = step.statements();
   DeepGhosts found;
@@ -80,7 +80,7 @@ std::optional<DeepGhosts> find_deep_ghosts(const Plan& plan, const PieceGraph& s
         const isl::val least = program.statements[s].domain.dim_min_val(d);
         const isl::val most = program.statements[s].domain.dim_max_val(d);
         if (d == loop) continue;
-        if (least.is_int() && most.is_int() && !profile.statements[s].indexes_data[d]) {
+        if (least.is_int() && most.is_int() && !workload.statements[s].indexes_data[d]) {
           box[d] = {to_int64(least), to_int64(most) + 1};
         } else {
           problem.fix_coefficient(s, d, 0, 0);
@@ -94,7 +94,7 @@ std::optional<DeepGhosts> find_deep_ghosts(const Plan& plan, const PieceGraph& s
     std::int64_t top = -unbounded;
     std::int64_t bottom = unbounded;
     for (const int s : statements) {
-      const Interval rest = range_on(short_loops[s], height->statements[s], profile.sizes);
+      const Interval rest = range_on(short_loops[s], height->statements[s], workload.sizes);
       top = std::max(top, rest.hi - 1 + write_distance(plan, row, s).value_or(0));
       bottom = std::min(bottom, rest.lo);
     }

@@ -2,7 +2,7 @@
 
 // A plan: the steps that all ranks walk through, and what each step does.
 //
-// The steps form a loop nest whose innermost statements are stages. At each step, a rank fetches the windows of its
+// The steps form a loop nest whose innermost statements are stages. At each step, a rank fetches the footprints of its
 // tiles from their homes, runs the tiles, and returns what it wrote away from home. Tiles of one step are
 // independent. Only the grid and the lengths of blocks and steps are constants: the sizes, the step's coordinates
 // and the bounds of a rank's virtual processors are the parameters of every set and formula.
@@ -15,15 +15,15 @@
 #include <string>
 #include <vector>
 
-#include "mapper/allocation/profile.hpp"
+#include "mapper/allocation/work_estimate.hpp"
 #include "mapper/dependences/conflicts.hpp"
 #include "mapper/ilp/mapping.hpp"
-#include "mapper/schedule/itinerary.hpp"
+#include "mapper/schedule/lowered_plan.hpp"
 #include "support/formula.hpp"
 
 namespace loopcast {
 
-/// A read whose instances in a tile go through two windows.
+/// A read whose instances in a tile go through two footprints.
 struct FarRead {
   isl::set near;
   isl::set far;  ///< those whose elements lie before the tile's block
@@ -57,12 +57,12 @@ struct Stage {
   std::vector<Conflict> conflicts{};  ///< within the tile
   int reach = -1;                     ///< the formula of the virtual processors that have work in a step
   std::map<AccessId, FarRead> far_reads{};
-  std::vector<Window> windows{};
+  std::vector<Footprint> footprints{};
 
-  /// The instances at which an access goes through a window that lists it.
-  [[nodiscard]] const isl::set& served(const Window& window, AccessId id) const {
+  /// The instances at which an access goes through a footprint that lists it.
+  [[nodiscard]] const isl::set& served(const Footprint& footprint, AccessId id) const {
     const auto split = far_reads.find(id);
-    return split == far_reads.end() ? tile.at(id.statement) : window.is_far ? split->second.far : split->second.near;
+    return split == far_reads.end() ? tile.at(id.statement) : footprint.is_far ? split->second.far : split->second.near;
   }
 };
 
@@ -104,7 +104,7 @@ struct Plan {
   // Derived from the above.
   std::vector<std::string> parameters{};  ///< the sizes, the step coordinates, then lo and hi for each grid dimension
   std::vector<BoxFormula> formulas{};
-  Itinerary itinerary{};
+  LoweredPlan lowered{};
 
   [[nodiscard]] const Program& program() const { return analysis->program; }
   [[nodiscard]] int grid_dims() const { return static_cast<int>(grid.parts.size()); }

@@ -14,6 +14,6 @@ namespace loopcast {
 std::vector<int> temporaries_for_rounds(const Analysis& analysis, const Mapping& mapping);
 
 /// The part of a rank's home that a variable in `Plan::in_rounds` has in one round. All have the same shape.
-Region home_in_round(const Itinerary& itinerary, int variable, Region home, std::int64_t round);
+Region home_in_round(const LoweredPlan& lowered, int variable, Region home, std::int64_t round);
 
 }  // namespace loopcast

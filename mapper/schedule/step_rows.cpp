@@ -20,9 +20,10 @@ constexpr std::int64_t steps_per_lag_in_rounds = 4;
 /// The tiles of a chain are about this large, so that several stay in the cache.
 constexpr double cached_tile_bytes = 1 << 20;
 
-/// A remote window is sliced to about the first size, and may reach the second to stay deep enough for a register tile.
-constexpr double small_window_bytes = 4 << 20;
-constexpr double large_window_bytes = 16 << 20;
+/// A remote footprint is sliced to about the first size, and may reach the second to stay deep enough for a register
+/// tile.
+constexpr double small_footprint_bytes = 4 << 20;
+constexpr double large_footprint_bytes = 16 << 20;
 constexpr std::int64_t deep_slice = 256;
 
 std::int64_t slice_length(double bytes, std::int64_t extent) {
@@ -30,7 +31,7 @@ std::int64_t slice_length(double bytes, std::int64_t extent) {
     return static_cast<std::int64_t>(
         std::bit_floor(static_cast<std::uint64_t>(std::max(1.0, wanted / bytes * static_cast<double>(extent)))));
   };
-  return std::clamp(deep_slice, length_for(small_window_bytes), length_for(large_window_bytes));
+  return std::clamp(deep_slice, length_for(small_footprint_bytes), length_for(large_footprint_bytes));
 }
 
 }  // namespace
@@ -89,14 +90,14 @@ std::int64_t StepRows::pipeline_length(const std::vector<PieceGraph>& links, con
   if (!cuts_lines(first, row)) {
     if (length >= 2 * ample_length) length /= 2;
     if (links.size() > 1) {
-      const double tiles = std::max(1.0, largest_window(first, path, false).first / cached_tile_bytes);
+      const double tiles = std::max(1.0, largest_footprint(first, path, false).first / cached_tile_bytes);
       length = std::min(length, static_cast<std::int64_t>(static_cast<double>(extent) / tiles));
     }
   }
   length = std::max(grain, length / grain * grain);
   for (const PieceGraph& link : links) {
-    const double bytes = largest_window(link, path, true).first;
-    if (bytes > small_window_bytes) length = std::min(length, slice_length(bytes, extent));
+    const double bytes = largest_footprint(link, path, true).first;
+    if (bytes > small_footprint_bytes) length = std::min(length, slice_length(bytes, extent));
   }
   return std::max<std::int64_t>(1, std::llround(static_cast<double>(length) * choices_.pipeline_factor));
 }
@@ -104,17 +105,17 @@ std::int64_t StepRows::pipeline_length(const std::vector<PieceGraph>& links, con
 std::optional<Slicing> StepRows::find_slicing(const PieceGraph& graph, const std::vector<Row>& path) const {
   double bytes = 0;
   AccessId access;
-  std::tie(bytes, access) = largest_window(graph, path, true);
-  if (bytes <= (choices_.length > 0 ? 0 : small_window_bytes) || graph.pieces[0].pinned != 0) return std::nullopt;
+  std::tie(bytes, access) = largest_footprint(graph, path, true);
+  if (bytes <= (choices_.length > 0 ? 0 : small_footprint_bytes) || graph.pieces[0].pinned != 0) return std::nullopt;
   const int s = access.statement;
   const Subscripts& subscripts = plan_.analysis->subscripts[access];
   std::optional<Slicing> best;
-  const double whole = profile_.footprint(subscripts, s, linear_parts(path, s));
+  const double whole = workload_.elements_touched(subscripts, s, linear_parts(path, s));
   bool has_one_home = false;
   for (const Row& row : band_beyond(graph, path)) {
     Matrix fixed = linear_parts(path, s);
     fixed.push_back(row.statements[s].linear);
-    if (has_one_home || profile_.footprint(subscripts, s, fixed) >= whole) continue;
+    if (has_one_home || workload_.elements_touched(subscripts, s, fixed) >= whole) continue;
     best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, extent_of(graph, row))};
     // The best slice lies on one home, which need not pack it.
     has_one_home = std::ranges::any_of(plan_.mapping.allocation, [&](const Row& allocation) {
@@ -136,13 +137,13 @@ bool StepRows::span_alike(const PieceGraph& first, const PieceGraph& second) con
 }
 
 bool StepRows::outgrows_cache(const PieceGraph& graph, const std::vector<Row>& path) const {
-  return choices_.length > 0 || largest_window(graph, path, false).first > 4 * cached_tile_bytes;
+  return choices_.length > 0 || largest_footprint(graph, path, false).first > 4 * cached_tile_bytes;
 }
 
 Interval StepRows::hull_of(const PieceGraph& graph, const Row& row) const {
   Interval hull;
   for (const int s : graph.statements()) {
-    const Interval range = profile_.range(s, row.statements[s]);
+    const Interval range = workload_.range(s, row.statements[s]);
     if (!range.empty())
       hull = hull.empty() ? range : Interval{std::min(hull.lo, range.lo), std::max(hull.hi, range.hi)};
   }
@@ -151,24 +152,24 @@ Interval StepRows::hull_of(const PieceGraph& graph, const Row& row) const {
 
 std::int64_t StepRows::extent_of(const PieceGraph& graph, const Row& row) const {
   std::int64_t extent = 1;
-  for (const int s : graph.statements()) extent = std::max(extent, profile_.range(s, row.statements[s]).size());
+  for (const int s : graph.statements()) extent = std::max(extent, workload_.range(s, row.statements[s]).size());
   return extent;
 }
 
 double StepRows::most_instances(const PieceGraph& graph) const {
   double most = 0;
-  for (const int s : graph.statements()) most = std::max(most, profile_.statements[s].instances);
+  for (const int s : graph.statements()) most = std::max(most, workload_.statements[s].instances);
   return most;
 }
 
-std::pair<double, AccessId> StepRows::largest_window(const PieceGraph& graph, const std::vector<Row>& path,
-                                                     bool only_remote) const {
+std::pair<double, AccessId> StepRows::largest_footprint(const PieceGraph& graph, const std::vector<Row>& path,
+                                                        bool only_remote) const {
   std::pair<double, AccessId> largest{0, {}};
   for (const int s : graph.statements()) {
     for (const AccessId id : accesses_of(plan_.program(), s)) {
       const Subscripts& subscripts = plan_.analysis->subscripts[id];
       Matrix fixed = linear_parts(path, s);
-      const double elements = profile_.footprint(subscripts, s, fixed);
+      const double elements = workload_.elements_touched(subscripts, s, fixed);
       double bytes = elements * static_cast<double>(
                                     size_of(plan_.program().variables[access_of(plan_.program(), id).variable].type));
       bool is_remote = false;
@@ -176,7 +177,8 @@ std::pair<double, AccessId> StepRows::largest_window(const PieceGraph& graph, co
         const Row& row = plan_.mapping.allocation[g];
         const std::optional<Affine> distance = misalignment(*plan_.analysis, row, id);
         is_remote = is_remote || (plan_.grid.parts[g] > 1 && (!distance || !is_zero(distance->linear)));
-        if (profile_.footprint(subscripts, s, {row.statements[s].linear}) < profile_.footprint(subscripts, s, {}))
+        if (workload_.elements_touched(subscripts, s, {row.statements[s].linear}) <
+            workload_.elements_touched(subscripts, s, {}))
           bytes /= plan_.grid.parts[g];
       }
       if ((is_remote || !only_remote) && elements > 1 && bytes > largest.first) largest = {bytes, id};

@@ -20,11 +20,11 @@ struct Slicing {
   std::int64_t length = 0;
 };
 
-/// The rows that the steps of a graph may follow, and their lengths at the sizes of a profile.
+/// The rows that the steps of a graph may follow, and their lengths at the sizes of a work estimate.
 class StepRows {
  public:
-  StepRows(const Plan& plan, const Profile& profile, const StepChoices& choices)
-      : plan_(plan), profile_(profile), choices_(choices) {}
+  StepRows(const Plan& plan, const WorkEstimate& workload, const StepChoices& choices)
+      : plan_(plan), workload_(workload), choices_(choices) {}
 
   /// The forward rows of a graph beyond the allocation and those that it has.
   [[nodiscard]] std::vector<Row> band_beyond(const PieceGraph& graph, std::vector<Row> known) const;
@@ -49,13 +49,13 @@ class StepRows {
 
  private:
   /// The bytes that a rank reaches in one step through its hungriest access, or its hungriest remote one.
-  [[nodiscard]] std::pair<double, AccessId> largest_window(const PieceGraph& graph, const std::vector<Row>& path,
-                                                           bool only_remote) const;
+  [[nodiscard]] std::pair<double, AccessId> largest_footprint(const PieceGraph& graph, const std::vector<Row>& path,
+                                                              bool only_remote) const;
   /// Whether steps along the row shorten the lines that some statement writes.
   [[nodiscard]] bool cuts_lines(const PieceGraph& graph, const Row& row) const;
 
   const Plan& plan_;
-  const Profile& profile_;
+  const WorkEstimate& workload_;
   StepChoices choices_;
 };
 

@@ -25,13 +25,14 @@ struct Divider {
 
 class StepCutter {
  public:
-  StepCutter(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile, const StepChoices& choices)
+  StepCutter(Plan& plan, const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
+             const StepChoices& choices)
       : plan_(plan),
         program_(plan.program()),
         conflicts_(conflicts),
-        profile_(profile),
+        workload_(workload),
         choices_(choices),
-        rows_(plan, profile, choices) {}
+        rows_(plan, workload, choices) {}
 
   /// `loops` source loops are fixed by the steps around the graph, which follow the rows `path`.
   Nodes cut(const PieceGraph& graph, int loops, const std::vector<Row>& path) {
@@ -238,7 +239,7 @@ class StepCutter {
     const int coordinate = static_cast<int>(path.size());
     if (choices_.time_depth > 0 && plan_.grid.block == 0) {
       const PieceGraph steps = graph.within_step(*time, 0, choices_.time_depth, coordinate);
-      if (const auto ghosts = find_deep_ghosts(plan_, steps, conflicts_, profile_, loops, choices_.time_depth)) {
+      if (const auto ghosts = find_deep_ghosts(plan_, steps, conflicts_, workload_, loops, choices_.time_depth)) {
         path.push_back(*time);
         const StepNode leaf = stage(steps, path);
         Stage& made = plan_.stages.back();
@@ -250,7 +251,7 @@ class StepCutter {
       }
     }
     // Where the counter names a row or column, dependences often turn there: split around it.
-    const auto indexes_data = [&](int s) -> bool { return profile_.statements[s].indexes_data[loops]; };
+    const auto indexes_data = [&](int s) -> bool { return workload_.statements[s].indexes_data[loops]; };
     if (std::ranges::any_of(graph.statements(), indexes_data)) {
       const std::vector<int> directions(plan_.grid_dims(),
                                         program_.statements[graph.pieces[0].statement].loops[loops].direction);
@@ -263,17 +264,17 @@ class StepCutter {
   Plan& plan_;
   const Program& program_;
   const std::vector<Conflict>& conflicts_;
-  const Profile& profile_;
+  const WorkEstimate& workload_;
   StepChoices choices_;
   StepRows rows_;
 };
 
 }  // namespace
 
-void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
                     const StepChoices& choices) {
   plan.choices = choices;
-  StepCutter cutter(plan, conflicts, profile, choices);
+  StepCutter cutter(plan, conflicts, workload, choices);
   const PieceGraph graph(plan.program(), conflicts, plan.mapping.allocation);
   plan.steps = plan.in_rounds.empty() ? cutter.cut(graph, 0, {}) : cutter.cut_in_rounds(graph);
   if (choices.time_depth > 0 &&
@@ -282,12 +283,12 @@ void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Pr
   }
 }
 
-void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
                        const StepChoices& choices) {
   const Program& program = plan.program();
   const Mapping& mapping = plan.mapping;
   const PieceGraph graph(program, conflicts, mapping.allocation);
-  plan.steps = {StepCutter(plan, conflicts, profile, choices).pipeline({graph}, mapping.schedule[0], {})};
+  plan.steps = {StepCutter(plan, conflicts, workload, choices).pipeline({graph}, mapping.schedule[0], {})};
 
   // A rank takes its virtual processors in turn at each time, and statements that tie come last.
   std::vector<Row> rows = mapping.schedule;

@@ -2,6 +2,16 @@
 
 // Cuts a program into steps, given where its operations run.
 //
+// A row gives each statement an affine function of its counters, and is forward if no dependence lowers it. A
+// dependence crosses ranks if its two ends may lie in different blocks of virtual processors. A step is the instances
+// at which some forward rows, perhaps divided by a tile length, have fixed values.
+//
+// Invariant: a dependence goes to a later step, or stays within one tile. So ranks need to talk only between steps.
+// In a pipeline it may also go downstream within a step, since each rank takes that step after its upstream neighbour.
+//
+// For `a[i][j] = a[i - 1][j] + a[i][j - 1]` placed by i, the dependence along i crosses ranks, always upward, and j is
+// forward. The steps are floor(j / 64), say, and rank r takes step s while rank 0 takes step s + r.
+//
 // Strongly connected components run in sequence, and share a stage where nothing crosses ranks between them. A
 // component whose dependences cross ranks takes the first of these that fits:
 //  - Blocked steps. A forward row is tiled like the cyclic blocks, and the instances are split into those before,
@@ -17,11 +27,11 @@
 namespace loopcast {
 
 /// Fills in the stages and steps of a plan in the stepwise form.
-void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
                     const StepChoices& choices);
 
 /// The same for the paper's form: one pipeline along the first schedule row, in the paper's own order.
-void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const Profile& profile,
+void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
                        const StepChoices& choices);
 
 }  // namespace loopcast

@@ -100,19 +100,20 @@ class Checker {
       require(parts.near.is_disjoint(parts.far) && parts.near.unite(parts.far).is_equal(stage.tile.at(id.statement)),
               "the two sides of a read are not its tile");
     }
-    for (const Window& window : stage.windows) {
-      for (const AccessId id : window.accesses) {
+    for (const Footprint& footprint : stage.footprints) {
+      for (const AccessId id : footprint.accesses) {
         const Access& access = access_of(program_, id);
-        const isl::set elements = aligned(stage.served(window, id).apply(access.relation));
+        const isl::set elements = aligned(stage.served(footprint, id).apply(access.relation));
         const isl::multi_aff identity = elements.space().identity_multi_aff_on_domain();
         std::vector<isl::aff> indices;
         for (int d = 0; d < static_cast<int>(identity.size()); ++d) indices.push_back(identity.at(d));
-        require(covers(window.box, elements, indices), "an access leaves its window");
-        require(!access.is_write || covers(window.written, elements, indices), "a written element does not go home");
-        if (std::ranges::count(plan_.in_rounds, window.variable) > 0) check_round(index, window.variable, elements);
+        require(covers(footprint.box, elements, indices), "an access leaves its footprint");
+        require(!access.is_write || covers(footprint.written, elements, indices), "a written element does not go home");
+        if (std::ranges::count(plan_.in_rounds, footprint.variable) > 0)
+          check_round(index, footprint.variable, elements);
         if (!access.is_write) continue;
-        if (!window.is_returned) check_home_runs_write(stage, id);
-        require(!window.is_returned || !is_repeated(stage, id.statement), "a write is returned by several ranks");
+        if (!footprint.is_returned) check_home_runs_write(stage, id);
+        require(!footprint.is_returned || !is_repeated(stage, id.statement), "a write is returned by several ranks");
       }
     }
   }
@@ -221,15 +222,15 @@ class Checker {
   }
 
   void check_within_tile(const Stage& stage, const Conflict& conflict, const isl::map& pairs) const {
-    for (const Window& first : stage.windows) {
-      for (const Window& second : stage.windows) {
+    for (const Footprint& first : stage.footprints) {
+      for (const Footprint& second : stage.footprints) {
         if (&first == &second || std::ranges::count(first.accesses, conflict.source) == 0 ||
             std::ranges::count(second.accesses, conflict.sink) == 0)
           continue;
         require(pairs.intersect_domain(stage.served(first, conflict.source))
                     .intersect_range(stage.served(second, conflict.sink))
                     .is_empty(),
-                "two accesses to one element in a tile have different windows");
+                "two accesses to one element in a tile have different footprints");
       }
     }
     if (!plan_.fixed_order) return;
@@ -241,8 +242,8 @@ class Checker {
   /// A temporary in rounds is used in one loop alone, each element in its own round, and by the block of its home.
   void check_round(int index, int variable, const isl::set& elements) const {
     const auto uses_rounds = [&](const Stage& stage) {
-      return std::ranges::any_of(stage.windows, [&](const Window& window) {
-        return std::ranges::count(plan_.in_rounds, window.variable) > 0;
+      return std::ranges::any_of(stage.footprints, [&](const Footprint& footprint) {
+        return std::ranges::count(plan_.in_rounds, footprint.variable) > 0;
       });
     };
     const auto first = std::ranges::find_if(plan_.stages, uses_rounds) - plan_.stages.begin();

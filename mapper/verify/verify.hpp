@@ -1,10 +1,17 @@
 #pragma once
 
-// Proves a plan right with isl, from its stages alone: it trusts nothing that the search concluded.
+// Proves a plan right with isl. It trusts nothing that the search concluded.
 //
-// Every instance must run in exactly one step, and every two accesses to one element, not both reads, must keep
-// their order or commute. Then each read sees the write that it sees in the C. Windows must cover the accesses, and
-// since all that is written in a window goes back to its home, so does each final value.
+// A conflict is a pair of accesses to one element, not both reads, in the order of the C. If every instance runs once
+// and every conflict keeps its order, or commutes, then each read sees the write that it sees in the C. The proof has
+// three parts, each for all sizes, steps and blocks at once:
+//  - Order. The steps partition the instances. A conflict goes to a later step, or stays within a tile.
+//  - Tiles. What the kernels compile is a block's share of the step, and they are told each conflict within it.
+//  - Transfers. Each access lies in a footprint. That holds current values unless the tile needs none, and what is
+//    written in it gets to its home.
+//
+// For `a[i] = a[i - 1]` placed by i in a single step, the conflict i -> i + 1 has its ends in two blocks for some lo.
+// The plan is refused unless the stage is a pipeline that flows upward.
 
 #include <vector>
 

@@ -58,7 +58,7 @@ Scalar take_scalar(const NestState& nest, std::size_t position, const Argument& 
 /// A pointer to a variable is a replicated view of one element.
 ArrayState& take_variable(NestState& nest, std::size_t position, const Argument& argument) {
   ArrayState& variable = nest.operands[position].variable;
-  if (!variable.store.placement) {
+  if (!variable.store.ownership) {
     const Box one{{0, 1}};
     variable = {.runtime = nest.runtime, .shape = {1}, .box = one, .size = 1, .is_view = true};
     variable.store = {replicate(one, nest.runtime->channel->size()), dense_patch(nullptr, region_of(one), 0)};
@@ -147,7 +147,7 @@ std::uint64_t take_arguments(NestState& nest, std::span<const Argument> argument
   nest.key.insert(nest.key.end(), nest.integers.values.begin(), nest.integers.values.end());
   // Ranks that round differently can derive different sizes from the same arguments.
   for (std::size_t at = arguments.size(); at < nest.integers.values.size(); ++at) digest.add(nest.integers.values[at]);
-  nest.habit = Digest(nest.number, nest.key).value();
+  nest.tuning_key = Digest(nest.number, nest.key).value();
   return digest.value();
 }
 

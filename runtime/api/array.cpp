@@ -42,7 +42,7 @@ template <class Check>
 ArrayState& open(const AnyArray& handle, std::string_view verb, const Check& check) {
   ArrayState& array = Internals::state(handle);
   begin(array, verb, check);
-  if (!array.store.placement) relocate(array, detail::spread(array.box, channel_of(array).size()));
+  if (!array.store.ownership) relocate(array, detail::spread(array.box, channel_of(array).size()));
   return array;
 }
 
@@ -64,16 +64,16 @@ struct Element {
 };
 
 Element find_element(const ArrayState& array, const Shape& index) {
-  const detail::Placement& placement = *array.store.placement;
+  const detail::Ownership& ownership = *array.store.ownership;
   Shape in_frame;
-  detail::find_index(detail::offset_of(index, array.box), placement.frame, in_frame);
+  detail::find_index(detail::offset_of(index, array.box), ownership.frame, in_frame);
   const auto holds = [&](const std::optional<Region>& home) {
     return home && std::ranges::equal(*home, in_frame, [](const Span& side, std::int64_t value) {
              return overlap(side, Span{value, value + 1}) == 1;
            });
   };
-  return {static_cast<int>(std::ranges::find_if(placement.homes, holds) - placement.homes.begin()),
-          holds(placement.homes[channel_of(array).rank()]) ? detail::address_of(array.store.patch, in_frame) : nullptr};
+  return {static_cast<int>(std::ranges::find_if(ownership.homes, holds) - ownership.homes.begin()),
+          holds(ownership.homes[channel_of(array).rank()]) ? detail::address_of(array.store.patch, in_frame) : nullptr};
 }
 
 detail::NpyArray for_npy(const ArrayState& array) {
@@ -89,10 +89,10 @@ std::string detail::describe(const ArrayState& array) {
                      bracketed(array.shape));
 }
 
-void detail::relocate(ArrayState& array, PlacementPtr placement) {
+void detail::relocate(ArrayState& array, OwnershipPtr ownership) {
   Channel& channel = *array.runtime->channel;
   Store store;
-  channel.together([&] { store = allocate(std::move(placement), channel.rank(), size_of(array.type)); });
+  channel.together([&] { store = allocate(std::move(ownership), channel.rank(), size_of(array.type)); });
   if (!array.is_blank) array.runtime->mover.move(array.store, store, array.size);
   array.store = std::move(store);
 }
@@ -164,7 +164,7 @@ void AnyArray::overwrite(const RunVisitor& write, bool may_throw) {
     const int rank = channel_of(array).rank();
     Store filled;
     channel_of(array).together([&] {
-      filled = allocate(array.store.placement, rank, size_of(array.type), array.store.margins);
+      filled = allocate(array.store.ownership, rank, size_of(array.type), array.store.margins);
       detail::for_each_run(filled, rank, array.box, write);
     });
     if (array.is_view) {
@@ -189,8 +189,8 @@ void AnyArray::load(const std::string& path) {
   });
   const detail::NpyHeader header = share_header(for_npy(array), path);
   // Another frame shares only the row-major order with the array's shape.
-  if (header.is_fortran_order && array.store.placement->frame != array.box)
-    relocate(array, spread(array.box, array.runtime->channel->size()));
+  if (header.is_fortran_order && array.store.ownership->frame != array.box)
+    relocate(array, detail::spread(array.box, array.runtime->channel->size()));
   try {
     load_npy(for_npy(array), header, path, !array.is_blank);
   } catch (...) {
@@ -270,10 +270,10 @@ void redistribute(const AnyArray& from, AnyArray& to) {
     return target.number;
   });
   if (&source == &target) return;
-  if (!target.store.placement) {
-    // The target's placement is free, so everything can stay put.
-    const detail::PlacementPtr& placement = source.store.placement;
-    relocate(target, is_balanced(*placement) ? placement : detail::spread(target.box, channel_of(target).size()));
+  if (!target.store.ownership) {
+    // The target's ownership is free, so everything can stay put.
+    const detail::OwnershipPtr& ownership = source.store.ownership;
+    relocate(target, is_balanced(*ownership) ? ownership : detail::spread(target.box, channel_of(target).size()));
   }
   target.runtime->mover.move(source.store, target.store, target.size);
   target.is_blank = false;

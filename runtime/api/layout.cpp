@@ -142,13 +142,13 @@ Layout relabel(const Layout& layout, const AnyArray& source) {
     }
     return detail::digest_of(recipe);
   });
-  if (!array.store.placement || array.store.placement->frame != array.box) return layout;
+  if (!array.store.ownership || array.store.ownership->frame != array.box) return layout;
   std::vector<Region> regions;
   for (int rank = 0; rank < channel.size(); ++rank) regions.push_back(detail::whole_region(recipe, rank));
   std::vector<int> in_order(volume(detail::box_of(recipe.grid)));
   std::iota(in_order.begin(), in_order.end(), 0);
-  return layout.with_ranks(match_ranks(detail::placement_of(recipe, regions)->homes, recipe.ranks.value_or(in_order),
-                                       array.store.placement->homes));
+  return layout.with_ranks(match_ranks(detail::ownership_of(recipe, regions)->homes, recipe.ranks.value_or(in_order),
+                                       array.store.ownership->homes));
 }
 
 }  // namespace loopcast

@@ -18,7 +18,7 @@ constexpr std::size_t largest_kept_copy = std::size_t{16} << 20;
 
 Way choose_way(const NestState& nest, const KnownCall& call, std::size_t position) {
   const Operand& operand = nest.operands[position];
-  const PlacementPtr& wanted = call.wanted[position];
+  const OwnershipPtr& wanted = call.wanted[position];
   if (!wanted) return Way::unused;
   const Store& store = operand.array->store;
   if (operand.is_movable()) {
@@ -38,7 +38,7 @@ void reserve(NestState& nest, const KnownCall& call, bool will_run) {
     operand.way = choose_way(nest, call, position);
     if (operand.way == Way::unused || operand.way == Way::in_place) continue;
     const ArrayState& array = *operand.array;
-    const PlacementPtr& wanted = call.wanted[position];
+    const OwnershipPtr& wanted = call.wanted[position];
     const Shape& needed = call.plan->needs()[position].margins;
     if (operand.way == Way::staged && !array.is_blank && suits(operand.spare, *wanted, needed)) continue;
     // Margins only grow, or else two nests that take turns might keep on moving the array.
@@ -153,7 +153,7 @@ void observe(NestState& nest, const KnownCall& call, const Ledger& start, const 
   RuntimeState& runtime = *nest.runtime;
   Ledger& ledger = *nest.ledger;
   ++ledger.calls;
-  ledger.predicted_seconds += call.plan->offer()->predicted_seconds;
+  ledger.predicted_seconds += call.plan->summary()->predicted_seconds;
   if (!runtime.adapter->is_on()) return;
   std::optional<FloatGuard> same_on_all_ranks;
   if (std::fegetround() != FE_TONEAREST) same_on_all_ranks.emplace(FloatGuard::Rounding::standard);
@@ -161,10 +161,10 @@ void observe(NestState& nest, const KnownCall& call, const Ledger& start, const 
   const double busy = since_settled(Phase::computing) + since_settled(Phase::packing);
   Timing timing{call.has_run ? 0 : std::max(1e-9, settled.in(Phase::planning)-start.in(Phase::planning)),
                 busy + since_settled(Phase::waiting) + since_settled(Phase::redistribution), busy};
-  if (runtime.edit_timing) runtime.edit_timing(*call.plan->offer(), timing);
-  if (!runtime.adapter->record(nest.habit, call.plan->offer(), timing)) return;
+  if (runtime.edit_timing) runtime.edit_timing(*call.plan->summary(), timing);
+  if (!runtime.adapter->record(nest.tuning_key, call.plan->summary(), timing)) return;
   runtime.channel->gather_all(runtime.adapter->figures(), runtime.figures_of_all);
-  runtime.adapter->review(runtime.figures_of_all, runtime.venue->topology.seats);
+  runtime.adapter->review(runtime.figures_of_all, runtime.context->topology.grid_positions);
 }
 
 /// Collective.

@@ -28,17 +28,17 @@ struct Operand {
   Way way = Way::unused;
   Store spare{};
 
-  /// Whether the call may leave it in another placement.
+  /// Whether the call may leave it in another ownership.
   [[nodiscard]] bool is_movable() const { return !array->is_view && first_use < 0; }
 };
 
 /// A plan, and the calls that it was made for. Lists go by position in the signature.
 struct KnownCall {
   std::vector<std::int64_t> key;     ///< the integers, and the shape and kind of each array
-  std::vector<std::uint64_t> found;  ///< the digest of each array's placement at the time
+  std::vector<std::uint64_t> found;  ///< the digest of each array's ownership at the time
   Variant variant;
   std::shared_ptr<PlannedCall> plan{};
-  std::vector<PlacementPtr> wanted{};  ///< null unless the plan accesses the array
+  std::vector<OwnershipPtr> wanted{};  ///< null unless the plan accesses the array
   bool has_run = false;
 };
 
@@ -63,7 +63,7 @@ struct NestState {
   std::vector<Operand> operands;
   std::vector<ArrayStorage> storage;
   std::vector<std::int64_t> key;
-  std::uint64_t habit = 0;  ///< a digest of the nest and the key
+  std::uint64_t tuning_key = 0;  ///< a digest of the nest and the key
 };
 
 /// Checks the arguments against the signature, and sets the scalars, the operands' arrays and the key. It changes no

@@ -176,8 +176,9 @@ Runtime::Runtime(MPI_Comm communicator, const Options& options)
             size(),
             state.is_machine_fixed ? Adapter::Policy{}
                                    : Adapter::Policy{options.tuning_share, options.rebalances && size() > 1},
-            state.journal,
-            [&state](const Offer& offer, const Variant& variant) { remember(*state.venue, offer, variant); });
+            state.journal, [&state](const PlanSummary& summary, const Variant& variant) {
+              remember(*state.context, summary, variant);
+            });
         state.figures_of_all.reserve(Adapter::most_figures * size());
         return Digest(describe(state, options)).value();
       },

@@ -12,7 +12,7 @@
 #include "runtime/array/mover.hpp"
 #include "runtime/array/store.hpp"
 #include "runtime/execute/meter.hpp"
-#include "runtime/machine/venue.hpp"
+#include "runtime/machine/context.hpp"
 #include "runtime/transport/failure.hpp"
 #include "runtime/tuning/adapter.hpp"
 #include "support/digest.hpp"
@@ -33,14 +33,15 @@ struct RuntimeState {
   std::map<std::string, std::string> io_hints;
   Journal journal;
   std::shared_ptr<Meter> meter = std::make_shared<Meter>();
-  std::unique_ptr<Venue> venue;  ///< made for the first plan, so that a runtime that only moves arrays measures nothing
+  std::unique_ptr<MachineContext>
+      context;  ///< made for the first plan, so that a runtime that only moves arrays measures nothing
   std::unique_ptr<Adapter> adapter;
   std::vector<std::int64_t> figures_of_all;  ///< room for the adapter's
   int objects = 0;  ///< nests and arrays made so far. Their numbers name them alike on all ranks.
 
   // Tests put their own in the place of what is found and measured.
   std::function<Site(int)> site = find_site;
-  std::function<void(const Offer&, Timing&)> edit_timing;
+  std::function<void(const PlanSummary&, Timing&)> edit_timing;
 };
 
 /// But for the memory, it is the same on all ranks.
@@ -54,7 +55,7 @@ struct ArrayState {
   bool is_view = false;
   bool is_constant = false;
   bool is_boolean = false;  ///< its bytes are 0 or 1, and its files hold NumPy's `bool`
-  /// An `Array` that has never been written. It may have no store yet, and takes any placement for free.
+  /// An `Array` that has never been written. It may have no store yet, and takes any ownership for free.
   bool is_blank = false;
   std::string defect{};  ///< why the boxes of a view do not tile it. Each use reports it, under the argument's name.
   Store store{};
@@ -83,8 +84,8 @@ void begin(const ArrayState& array, std::string_view verb, const Check& check) {
   array.runtime->channel->agree(digest, [&] { return std::string(verb) + " " + describe(array); });
 }
 
-/// Collective. Moves an `Array` to another placement.
-void relocate(ArrayState& array, PlacementPtr placement);
+/// Collective. Moves an `Array` to another ownership.
+void relocate(ArrayState& array, OwnershipPtr ownership);
 
 /// Collective. Checks a layout, and gives the state of a view.
 ArrayState make_view(const std::shared_ptr<RuntimeState>& runtime, Type type, const void* data, bool is_constant,

@@ -76,7 +76,7 @@ ArrayState make_view(const std::shared_ptr<RuntimeState>& runtime, Type type, co
     for (std::size_t k = 1; k < facts.size(); k += 2) region.push_back({told[k], told[k + 1]});
   }
   if (is_box) view.defect = find_tiling_defect(channel, regions, recipe.shape);
-  if (view.defect.empty()) view.store.placement = placement_of(recipe, regions);
+  if (view.defect.empty()) view.store.ownership = ownership_of(recipe, regions);
   return view;
 }
 

@@ -43,10 +43,10 @@ const Patch& reverse(const Patch& patch, Patch& reversed) {
 
 /// The memory of dense slabs of whole rows, seen as blocks of a flat array of `size` elements.
 Store flattened(const Store& rows, int rank, std::int64_t size) {
-  const Box& frame = rows.placement->frame;
+  const Box& frame = rows.ownership->frame;
   const std::int64_t row = volume(frame) / frame[0].hi;
   Homes homes;
-  for (const std::optional<Region>& home : rows.placement->homes) {
+  for (const std::optional<Region>& home : rows.ownership->homes) {
     homes.emplace_back(home ? Region{{home->front().lo * row, std::min(home->front().hi * row, size)}} : Region(1));
   }
   const Patch patch = dense_patch(rows.patch.data, *homes[rank], rows.patch.element_size);
@@ -66,25 +66,25 @@ Mover::Mover(Channel& channel) : channel_(channel) {
 
 void Mover::move(const Store& from, const Store& to, std::int64_t size) {
   if (size == 0) return;
-  if (from.placement->frame != to.placement->frame) return move_across_frames(from, to, size);
+  if (from.ownership->frame != to.ownership->frame) return move_across_frames(from, to, size);
   follow(route_between(from, to), from.patch, to.patch);
 }
 
 void Mover::move_once(const Store& from, const Store& to) {
-  follow(find_route(*from.placement, *to.placement, channel_.rank(), is_reversed(from, to)), from.patch, to.patch);
+  follow(find_route(*from.ownership, *to.ownership, channel_.rank(), is_reversed(from, to)), from.patch, to.patch);
 }
 
 const Route& Mover::route_between(const Store& from, const Store& to) {
   const auto known = std::ranges::find_if(routes_, [&](const KnownRoute& entry) {
-    return entry.from == from.placement->digest && entry.to == to.placement->digest &&
+    return entry.from == from.ownership->digest && entry.to == to.ownership->digest &&
            entry.route.is_reversed == is_reversed(from, to);
   });
   if (known != routes_.end()) {
     routes_.splice(routes_.begin(), routes_, known);
   } else {
     if (routes_.size() == most_routes) routes_.pop_back();
-    routes_.push_front({from.placement->digest, to.placement->digest,
-                        find_route(*from.placement, *to.placement, channel_.rank(), is_reversed(from, to))});
+    routes_.push_front({from.ownership->digest, to.ownership->digest,
+                        find_route(*from.ownership, *to.ownership, channel_.rank(), is_reversed(from, to))});
   }
   return routes_.front().route;
 }
@@ -104,7 +104,7 @@ void Mover::exchange(const Route& route, const Patch& from, const Patch& to) {
   Queue sends(route.sends, most_elements);
   Queue stays(route.stays, most_elements);
   const auto is_busy = [](const Slot& slot) { return slot.is_busy; };
-  Patience patience;
+  Backoff backoff;
   while (true) {
     bool has_worked = false;
     for (Slot& slot : incoming_) {
@@ -134,9 +134,9 @@ void Mover::exchange(const Route& route, const Patch& from, const Patch& to) {
       has_worked = true;
     }
     if (has_worked) {
-      patience.reset();
+      backoff.reset();
     } else if (std::ranges::any_of(incoming_, is_busy) || std::ranges::any_of(outgoing_, is_busy)) {
-      patience.idle();
+      backoff.idle();
     } else {
       return;
     }
@@ -149,7 +149,7 @@ void Mover::exchange(const Route& route, const Patch& from, const Patch& to) {
 void Mover::move_across_frames(const Store& from, const Store& to, std::int64_t size) {
   const int rank = channel_.rank();
   const auto rows_for = [&](const Store& store) {
-    const Box& frame = store.placement->frame;
+    const Box& frame = store.ownership->frame;
     if (frame.size() == 1) return Store{};
     return allocate(slabs(frame, 0, channel_.size()), rank, store.patch.element_size, {}, Rows::dense);
   };
@@ -160,12 +160,12 @@ void Mover::move_across_frames(const Store& from, const Store& to, std::int64_t 
     to_rows = rows_for(to);
   });
   const auto flat = [&](const Store& store, const Store& rows) {
-    return rows.placement ? flattened(rows, rank, size) : Store{store.placement, store.patch};
+    return rows.ownership ? flattened(rows, rank, size) : Store{store.ownership, store.patch};
   };
-  if (from_rows.placement) move(from, from_rows, size);
+  if (from_rows.ownership) move(from, from_rows, size);
   move_once(flat(from, from_rows), flat(to, to_rows));
   from_rows = {};
-  if (to_rows.placement) move(to_rows, to, size);
+  if (to_rows.ownership) move(to_rows, to, size);
 }
 
 }  // namespace loopcast::detail

@@ -12,7 +12,7 @@
 
 namespace loopcast::detail {
 
-/// Copies arrays between placements, through a few small buffers whatever their size.
+/// Copies arrays between ownerships, through a few small buffers whatever their size.
 class Mover {
  public:
   explicit Mover(Channel& channel);
@@ -20,7 +20,7 @@ class Mover {
   /// Collective. Copies an array of `size` elements. The stores may have different frames. The route is remembered.
   void move(const Store& from, const Store& to, std::int64_t size);
 
-  /// Collective. Copies what two placements of one frame have in common, by a route that will not be used again.
+  /// Collective. Copies what two ownerships of one frame have in common, by a route that will not be used again.
   void move_once(const Store& from, const Store& to);
 
  private:

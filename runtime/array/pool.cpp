@@ -10,7 +10,7 @@ constexpr std::size_t modest_bytes = 48 << 20;
 constexpr std::size_t most_spare_bytes = 8 << 20;
 constexpr std::size_t most_pooled_bytes = 256 << 20;
 constexpr std::size_t most_pooled_buffers = 256;
-/// Freeing a buffer costs the call its tape, which is worth more than a small one's memory.
+/// Freeing a buffer costs the call its trace, which is worth more than a small one's memory.
 constexpr std::size_t least_dropped_bytes = 4 << 20;
 
 }  // namespace

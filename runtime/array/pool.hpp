@@ -17,7 +17,7 @@ class BufferPool {
   [[nodiscard]] std::uint64_t freed() const { return freed_; }
 
  private:
-  /// Where windows grow from step to step, the buffers of the last few would never be used again.
+  /// Where footprints grow from step to step, the buffers of the last few would never be used again.
   void drop_outgrown(std::size_t wanted);
   void drop_oldest();
   Buffer in_use(Buffer buffer);

@@ -26,19 +26,19 @@ void check_list(const Shape& list, const char* name, const Shape& shape, std::in
   }
 }
 
-void check_window(const LayoutRecipe::Window& window, const char* name, const Shape& shape, bool may_be_anywhere) {
-  check_list(window.count, "count", shape, 0);
-  check_list(window.first, "first index", shape, may_be_anywhere ? INT64_MIN : 0);
+void check_section(const LayoutRecipe::Section& section, const char* name, const Shape& shape, bool may_be_anywhere) {
+  check_list(section.count, "count", shape, 0);
+  check_list(section.first, "first index", shape, may_be_anywhere ? INT64_MIN : 0);
   for (std::size_t d = 0; d < shape.size() && !may_be_anywhere; ++d) {
-    if (window.count[d] > shape[d] - window.first[d]) {
+    if (section.count[d] > shape[d] - section.first[d]) {
       throw Refusal(fmt::format("the layout's {} of {} elements from {} on reaches past the shape {}", name,
-                                bracketed(window.count), bracketed(window.first), bracketed(shape)));
+                                bracketed(section.count), bracketed(section.first), bracketed(shape)));
     }
   }
 }
 
-bool is_empty(const LayoutRecipe::Window& window) {
-  return std::ranges::count(window.count, 0) > 0;
+bool is_empty(const LayoutRecipe::Section& section) {
+  return std::ranges::count(section.count, 0) > 0;
 }
 
 void check_grid(const LayoutRecipe& recipe, int ranks) {
@@ -104,7 +104,7 @@ Distribution over_places(const LayoutRecipe& recipe) {
 /// Where the presented array starts in the whole one.
 Shape origin_of(const LayoutRecipe& recipe) {
   Shape origin(recipe.shape.size(), 0);
-  for (const LayoutRecipe::Window& section : recipe.sections) {
+  for (const LayoutRecipe::Section& section : recipe.sections) {
     std::ranges::transform(origin, section.first, origin.begin(), std::plus{});
   }
   return origin;
@@ -126,15 +126,15 @@ Region crop(Region region, const Shape& origin, const Shape& shape) {
 void check_recipe(const LayoutRecipe& recipe, int rank, int ranks) {
   if (!recipe.defect.empty()) throw Refusal(recipe.defect);
   check_shape(recipe.shape);
-  if (recipe.kind == Kind::box) check_window(recipe.own, "box", recipe.shape, is_empty(recipe.own));
+  if (recipe.kind == Kind::box) check_section(recipe.own, "box", recipe.shape, is_empty(recipe.own));
   if (recipe.kind == Kind::block_cyclic) {
     check_grid(recipe, ranks);
   } else if (recipe.ranks) {
     throw Refusal("only a block-cyclic layout can be given other ranks");
   }
   const Shape* outer = &recipe.shape;
-  for (const LayoutRecipe::Window& section : recipe.sections) {
-    check_window(section, "section", *outer, false);
+  for (const LayoutRecipe::Section& section : recipe.sections) {
+    check_section(section, "section", *outer, false);
     outer = &section.count;
   }
   if (!recipe.ghosts.empty()) {
@@ -180,7 +180,7 @@ Region whole_region(const LayoutRecipe& recipe, int rank) {
   return region;
 }
 
-PlacementPtr placement_of(const LayoutRecipe& recipe, const std::vector<Region>& whole_regions) {
+OwnershipPtr ownership_of(const LayoutRecipe& recipe, const std::vector<Region>& whole_regions) {
   const Shape shape = presented_shape(recipe);
   const Shape origin = origin_of(recipe);
   if (recipe.kind == Kind::replicated) return replicate(box_of(shape), static_cast<int>(whole_regions.size()));

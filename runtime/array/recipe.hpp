@@ -9,28 +9,28 @@
 #include <vector>
 
 #include "loopcast/layout.hpp"
+#include "runtime/array/ownership.hpp"
 #include "runtime/array/patch.hpp"
-#include "runtime/array/placement.hpp"
 
 namespace loopcast::detail {
 
 struct LayoutRecipe {
   /// A layout on one rank is block-cyclic on a grid of one place.
   enum class Kind : std::uint8_t { box, replicated, block_cyclic };
-  struct Window {
+  struct Section {
     Shape first;
     Shape count;
   };
 
   Kind kind = Kind::box;
   Shape shape{};
-  Window own{};  ///< of a box
+  Section own{};  ///< of a box
   Shape grid{};
   Shape block{};
   Shape source{};  ///< the grid coordinates of the first block
   Order grid_order = Order::row_major;
   std::optional<std::vector<int>> ranks{};  ///< by place in the grid
-  std::vector<Window> sections{};           ///< each within the one before
+  std::vector<Section> sections{};          ///< each within the one before
 
   Order storage_order = Order::row_major;
   Shape ghosts{};
@@ -51,8 +51,8 @@ Shape presented_shape(const LayoutRecipe& recipe);
 /// What a rank holds of the whole array, before sections are cut out. It may be empty.
 Region whole_region(const LayoutRecipe& recipe, int rank);
 
-/// The placement of the presented array, from the whole regions of all ranks.
-PlacementPtr placement_of(const LayoutRecipe& recipe, const std::vector<Region>& whole_regions);
+/// The ownership of the presented array, from the whole regions of all ranks.
+OwnershipPtr ownership_of(const LayoutRecipe& recipe, const std::vector<Region>& whole_regions);
 
 /// A rank's storage: its home and those of its ghosts that lie within the presented array.
 Patch patch_of(const LayoutRecipe& recipe, int rank, std::byte* data, std::size_t element_size);

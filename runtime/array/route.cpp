@@ -4,7 +4,7 @@
 
 namespace loopcast::detail {
 
-Route find_route(const Placement& from, const Placement& to, int rank, bool is_reversed) {
+Route find_route(const Ownership& from, const Ownership& to, int rank, bool is_reversed) {
   Route route{.is_reversed = is_reversed};
   const auto add = [&](std::vector<Route::Leg>& legs, int sender, int receiver) {
     const std::optional<Region>& held = from.homes[sender];

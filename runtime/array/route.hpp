@@ -3,11 +3,11 @@
 #include <cstdint>
 #include <vector>
 
-#include "runtime/array/placement.hpp"
+#include "runtime/array/ownership.hpp"
 
 namespace loopcast::detail {
 
-/// What one rank does to copy between two placements with the same indices: the intersections of its homes with the
+/// What one rank does to copy between two ownerships with the same indices: the intersections of its homes with the
 /// others'. It needs no data.
 ///
 /// Rank r sends to r + 1, r + 2, ... and receives from r - 1, r - 2, ... in that order. So the unfinished message of
@@ -24,6 +24,6 @@ struct Route {
   bool is_reversed = false;
 };
 
-Route find_route(const Placement& from, const Placement& to, int rank, bool is_reversed);
+Route find_route(const Ownership& from, const Ownership& to, int rank, bool is_reversed);
 
 }  // namespace loopcast::detail

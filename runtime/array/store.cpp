@@ -20,7 +20,7 @@ std::int64_t padded(std::int64_t bytes) {
 }
 
 /// The bytes of a patch as nested rows, whatever its order: the first level has the longest step.
-struct Footprint {
+struct MemorySpan {
   struct Level {
     std::int64_t step;
     std::int64_t count;
@@ -32,7 +32,7 @@ struct Footprint {
   std::size_t depth = 0;
   std::int64_t reach;
 
-  explicit Footprint(const Patch& patch)
+  explicit MemorySpan(const Patch& patch)
       : start(reinterpret_cast<std::intptr_t>(patch.data)), run(static_cast<std::int64_t>(patch.element_size)) {
     const std::int64_t size = run;
     for (std::size_t d = 0; d < patch.region.size(); ++d) {
@@ -80,11 +80,11 @@ void walk(const Selection& selection, std::span<const std::size_t> order, Shape&
 
 }  // namespace
 
-Store allocate(PlacementPtr placement, int rank, std::size_t element_size, const Shape& margins, Rows rows) {
-  Store store{.placement = std::move(placement), .patch = {.element_size = element_size}, .margins = margins};
-  const Box& frame = store.placement->frame;
+Store allocate(OwnershipPtr ownership, int rank, std::size_t element_size, const Shape& margins, Rows rows) {
+  Store store{.ownership = std::move(ownership), .patch = {.element_size = element_size}, .margins = margins};
+  const Box& frame = store.ownership->frame;
   store.margins.resize(frame.size(), 0);
-  const std::optional<Region>& home = store.placement->homes[rank];
+  const std::optional<Region>& home = store.ownership->homes[rank];
   if (!home) return store;
   store.patch.region = *home;
   store.patch.strides.resize(frame.size());
@@ -103,8 +103,8 @@ Store allocate(PlacementPtr placement, int rank, std::size_t element_size, const
   return store;
 }
 
-bool suits(const Store& store, const Placement& placement, const Shape& margins) {
-  if (!store.placement || store.placement->digest != placement.digest || store.is_column_major) return false;
+bool suits(const Store& store, const Ownership& ownership, const Shape& margins) {
+  if (!store.ownership || store.ownership->digest != ownership.digest || store.is_column_major) return false;
   return std::equal(margins.begin(), margins.end(), store.margins.begin(), std::less_equal{});
 }
 
@@ -116,8 +116,8 @@ std::byte* address_of(const Patch& patch, const Shape& index) {
 
 bool shares_memory(const Patch& first, const Patch& second) {
   if (first.data == nullptr || second.data == nullptr) return false;
-  const Footprint one(first);
-  const Footprint other(second);
+  const MemorySpan one(first);
+  const MemorySpan other(second);
   const auto meets_other = [&](std::intptr_t lo, std::intptr_t hi) {
     return other.any_within(lo, hi, [](std::intptr_t, std::intptr_t) { return true; }, 0, other.start);
   };
@@ -125,9 +125,9 @@ bool shares_memory(const Patch& first, const Patch& second) {
 }
 
 void for_each_run(const Store& store, int rank, const Box& box, const AnyArray::RunVisitor& visit) {
-  const std::optional<Region>& home = store.placement->homes[rank];
+  const std::optional<Region>& home = store.ownership->homes[rank];
   if (!home) return;
-  const Box& frame = store.placement->frame;
+  const Box& frame = store.ownership->frame;
   std::vector<std::size_t> order(frame.size());
   std::iota(order.begin(), order.end(), 0);
   if (store.patch.strides.back() != 1) std::ranges::reverse(order);

@@ -6,14 +6,14 @@
 
 #include "loopcast/array.hpp"
 #include "runtime/array/buffer.hpp"
+#include "runtime/array/ownership.hpp"
 #include "runtime/array/patch.hpp"
-#include "runtime/array/placement.hpp"
 
 namespace loopcast::detail {
 
 /// One rank's storage of a placed array.
 struct Store {
-  PlacementPtr placement{};
+  OwnershipPtr ownership{};
   Patch patch{};                 ///< the home and its ghosts; without data if the rank has no home
   bool is_column_major = false;  ///< on some rank; all ranks agree on this
   Shape margins{};               ///< those that it was allocated with
@@ -26,11 +26,11 @@ enum class Rows : std::uint8_t {
 };
 
 /// Row-major storage that holds zeros, with ghost margins on the dimensions that are not cyclic.
-Store allocate(PlacementPtr placement, int rank, std::size_t element_size, const Shape& margins = {},
+Store allocate(OwnershipPtr ownership, int rank, std::size_t element_size, const Shape& margins = {},
                Rows rows = Rows::padded);
 
-/// Whether the store has this placement, a last stride of 1 and at least these margins.
-bool suits(const Store& store, const Placement& placement, const Shape& margins);
+/// Whether the store has this ownership, a last stride of 1 and at least these margins.
+bool suits(const Store& store, const Ownership& ownership, const Shape& margins);
 
 std::byte* address_of(const Patch& patch, const Shape& index);
 

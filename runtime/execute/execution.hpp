@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "jit/codegen/step_loops.hpp"
-#include "mapper/comm/scene.hpp"
+#include "mapper/comm/pattern.hpp"
 #include "runtime/array/patch.hpp"
-#include "runtime/execute/crew.hpp"
 #include "runtime/execute/meter.hpp"
+#include "runtime/execute/thread_team.hpp"
 #include "runtime/transport/channel.hpp"
 
 namespace loopcast {
@@ -21,14 +21,14 @@ struct CompiledPlan {
 
 /// What a rank needs to run one call.
 struct Execution {
-  const Itinerary& plan;
+  const LoweredPlan& plan;
   const Placement& placement;
   const Geometry& geometry;
   const CompiledPlan& code;
-  const std::vector<std::optional<Region>>& homes;  ///< this rank's, by variable
-  const std::vector<ArrayStorage>& storage;         ///< by variable
-  const std::map<TeamDims, const Team*>& teams;     ///< this rank's
-  Crew crew;
+  const std::vector<std::optional<Region>>& homes;        ///< this rank's, by variable
+  const std::vector<ArrayStorage>& storage;               ///< by variable
+  const std::map<SubcommDims, const Subcomm*>& subcomms;  ///< this rank's
+  ThreadTeam team;
   Meter& meter;
 };
 

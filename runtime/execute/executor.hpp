@@ -7,11 +7,11 @@
 
 #include "runtime/array/pool.hpp"
 #include "runtime/execute/execution.hpp"
-#include "runtime/execute/tape.hpp"
+#include "runtime/execute/trace.hpp"
 
 namespace loopcast {
 
-/// Collective. Ranks may equally replay the tape of an earlier call, whether or not the others do.
-Tape execute(const Execution& execution, Channel& channel, BufferPool& pool);
+/// Collective. Ranks may equally replay the trace of an earlier call, whether or not the others do.
+Trace execute(const Execution& execution, Channel& channel, BufferPool& pool);
 
 }  // namespace loopcast

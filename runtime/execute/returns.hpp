@@ -12,19 +12,19 @@ class Returns {
   explicit Returns(Step& step) : step_(step) {}
 
   void add(int w, bool is_in_place);
-  [[nodiscard]] bool empty() const { return parcels_.empty() && for_teams_.empty(); }
+  [[nodiscard]] bool empty() const { return segments_.empty() && for_subcomms_.empty(); }
 
   /// Notes the elements as they are before the tiles.
   void remember(const OpenStep& open);
   void give_back(const OpenStep& open);
 
  private:
-  void pack_change(const Parcel& parcel, const OpenStep& open);
+  void pack_change(const Segment& segment, const OpenStep& open);
 
   Step& step_;
-  std::vector<Parcel> parcels_;
-  std::vector<std::vector<Parcel>> for_teams_;    ///< one list for each window that a team reduces
-  std::map<std::pair<int, int>, Buffer> before_;  ///< by partner and window
+  std::vector<Segment> segments_;
+  std::vector<std::vector<Segment>> for_subcomms_;  ///< one list for each footprint that a sub-communicator reduces
+  std::map<std::pair<int, int>, Buffer> before_;    ///< by partner and footprint
 };
 
 /// Folds what other ranks return into this rank's homes.

@@ -7,15 +7,15 @@
 
 namespace loopcast {
 
-Step::Step(const Execution& execution, Channel& channel, BufferPool& buffers, Tape& actions)
+Step::Step(const Execution& execution, Channel& channel, BufferPool& buffers, Trace& actions)
     : call(execution),
       me(channel.rank()),
       worker(call.geometry.worker_of(me)),
       pool(buffers),
-      tape(actions),
-      post(channel, pool, tape),
-      backlog(post, pool, tape, call.crew),
-      scene_(call.geometry) {
+      trace(actions),
+      exchanger(channel, pool, trace),
+      look_ahead(exchanger, pool, trace, call.team),
+      pattern_(call.geometry) {
   for (const ArrayStorage& storage : call.storage) patches_.push_back(storage.patch);
 }
 
@@ -30,10 +30,12 @@ void Step::turn_to_round(std::int64_t round) {
 
 void Step::turn_to(int stage_index, const Vector& values) {
   index = stage_index;
-  const auto is_in_rounds = [&](const Window& window) { return call.plan.variables[window.variable].is_in_rounds; };
-  if (std::ranges::any_of(stage().windows, is_in_rounds)) turn_to_round(values[call.plan.step_position(0)]);
-  scene_.locate(index, values);
-  mine = worker < 0 ? nullptr : scene_.footprint(worker);
+  const auto is_in_rounds = [&](const Footprint& footprint) {
+    return call.plan.variables[footprint.variable].is_in_rounds;
+  };
+  if (std::ranges::any_of(stage().footprints, is_in_rounds)) turn_to_round(values[call.plan.step_position(0)]);
+  pattern_.locate(index, values);
+  mine = worker < 0 ? nullptr : pattern_.tile_set(worker);
 }
 
 bool Step::is_home(int w, const Region& region) const {
@@ -41,81 +43,81 @@ bool Step::is_home(int w, const Region& region) const {
   return home && lies_within(region, *home);
 }
 
-const Team* Step::team_for(int w) const {
-  const TeamDims dims = scene_.team(worker, w);
-  return dims == 0 ? nullptr : call.teams.at(dims);
+const Subcomm* Step::subcomm_for(int w) const {
+  const SubcommDims dims = pattern_.subcomm(worker, w);
+  return dims == 0 ? nullptr : call.subcomms.at(dims);
 }
 
-Parcel Step::parcel(int partner, int w, const Region& first, const Region& second) const {
-  Parcel made{partner, w, intersect(first, second)};
+Segment Step::segment(int partner, int w, const Region& first, const Region& second) const {
+  Segment made{partner, w, intersect(first, second)};
   made.bytes = volume(made.selection) * size_of(type_of(w));
   return made;
 }
 
-std::vector<Parcel> Step::parcels_by_home(int w, const Region& region) const {
+std::vector<Segment> Step::segments_by_home(int w, const Region& region) const {
   const Distribution& distribution = call.placement.homes[variable_of(w)];
   std::vector<Share> shares;
   find_homes(distribution, region, shares);
-  std::vector<Parcel> parcels;
+  std::vector<Segment> segments;
   for (const Share& share : shares)
-    parcels.push_back(parcel(share.rank, w, region, distribution.home(share.rank).value()));
-  return parcels;
+    segments.push_back(segment(share.rank, w, region, distribution.home(share.rank).value()));
+  return segments;
 }
 
-std::vector<Parcel> Step::take_teams_part(int w, std::vector<Parcel>& parcels) const {
-  if (team_for(w) == nullptr) return {};
+std::vector<Segment> Step::take_subcomms_part(int w, std::vector<Segment>& segments) const {
+  if (subcomm_for(w) == nullptr) return {};
   const auto part = std::ranges::stable_partition(
-      parcels, [&](const Parcel& each) { return !scene_.is_teammate(worker, w, each.partner); });
-  std::vector<Parcel> taken(std::make_move_iterator(part.begin()), std::make_move_iterator(part.end()));
-  parcels.erase(part.begin(), part.end());
+      segments, [&](const Segment& each) { return !pattern_.is_subcomm_member(worker, w, each.partner); });
+  std::vector<Segment> taken(std::make_move_iterator(part.begin()), std::make_move_iterator(part.end()));
+  segments.erase(part.begin(), part.end());
   return taken;
 }
 
-std::vector<Parcel> Step::parcels_of_others(bool are_returns) const {
-  std::vector<Parcel> parcels;
+std::vector<Segment> Step::segments_of_others(bool are_returns) const {
+  std::vector<Segment> segments;
   for (int other = 0; other < std::ssize(call.geometry.ranks()); ++other) {
-    const Footprint* theirs = scene_.footprint(other);
-    for (int w = 0; w < windows() && theirs != nullptr && other != worker; ++w) {
-      const Window& window = stage().windows[w];
-      const Footprint::Reach& reach = theirs->windows[w];
-      const std::optional<Region>& home = call.homes[window.variable];
-      if (!home || !(are_returns ? reach.is_written && window.is_returned : reach.is_used && window.needs_values))
+    const TileSet* theirs = pattern_.tile_set(other);
+    for (int w = 0; w < footprints() && theirs != nullptr && other != worker; ++w) {
+      const Footprint& footprint = stage().footprints[w];
+      const TileSet::Reach& reach = theirs->footprints[w];
+      const std::optional<Region>& home = call.homes[footprint.variable];
+      if (!home || !(are_returns ? reach.is_written && footprint.is_returned : reach.is_used && footprint.needs_values))
         continue;
       const Region& region = are_returns ? reach.written : reach.box;
-      const bool is_teams_way = are_returns == (window.reduction != Reduction::none);
-      if (overlap(region, *home) == 0 || (is_teams_way && scene_.is_teammate(other, w, me))) continue;
-      parcels.push_back(parcel(call.geometry.ranks()[other], w, region, *home));
+      const bool is_subcomms_way = are_returns == (footprint.reduction != Reduction::none);
+      if (overlap(region, *home) == 0 || (is_subcomms_way && pattern_.is_subcomm_member(other, w, me))) continue;
+      segments.push_back(segment(call.geometry.ranks()[other], w, region, *home));
     }
   }
-  return parcels;
+  return segments;
 }
 
-std::vector<Parcel> Step::in_planes(std::vector<Parcel> parcels) {
+std::vector<Segment> Step::in_planes(std::vector<Segment> segments) {
   constexpr std::size_t least_plane_bytes = 128 << 10;
   constexpr std::int64_t most_planes = 64;
-  std::vector<Parcel> planes;
-  for (Parcel& parcel : parcels) {
-    const bool is_slab = parcel.selection.size() > 2 && parcel.selection[0].size() == 1;
-    const Interval run = is_slab ? parcel.selection[0][0] : Interval{};
-    if (run.empty() || run.size() > most_planes || parcel.bytes / run.size() < least_plane_bytes) {
-      planes.push_back(std::move(parcel));
+  std::vector<Segment> planes;
+  for (Segment& segment : segments) {
+    const bool is_slab = segment.selection.size() > 2 && segment.selection[0].size() == 1;
+    const Interval run = is_slab ? segment.selection[0][0] : Interval{};
+    if (run.empty() || run.size() > most_planes || segment.bytes / run.size() < least_plane_bytes) {
+      planes.push_back(std::move(segment));
       continue;
     }
-    parcel.bytes /= run.size();
+    segment.bytes /= run.size();
     for (std::int64_t index = run.lo; index < run.hi; ++index)
-      planes.emplace_back(parcel).selection[0] = {{index, index + 1}};
+      planes.emplace_back(segment).selection[0] = {{index, index + 1}};
   }
   return planes;
 }
 
-Touch Step::touch(const Parcel& parcel, bool is_write) const {
-  Touch made{variable_of(parcel.window), is_write, {}, round_of(parcel.window)};
-  for (const std::vector<Interval>& runs : parcel.selection) made.box.push_back({runs.front().lo, runs.back().hi});
+Touch Step::touch(const Segment& segment, bool is_write) const {
+  Touch made{variable_of(segment.footprint), is_write, {}, round_of(segment.footprint)};
+  for (const std::vector<Interval>& runs : segment.selection) made.box.push_back({runs.front().lo, runs.back().hi});
   return made;
 }
 
-void Step::settle(const Parcel& parcel) {
-  if (!is_constant(parcel.window)) backlog.settle(touch(parcel, false));
+void Step::settle(const Segment& segment) {
+  if (!is_constant(segment.footprint)) look_ahead.settle(touch(segment, false));
 }
 
 Patch Step::buffer_for(int w, const Region& box, OpenStep& open) {
@@ -123,18 +125,18 @@ Patch Step::buffer_for(int w, const Region& box, OpenStep& open) {
   return dense_patch(open.buffers.emplace_back(pool.take(volume(box) * size)).data(), box, size);
 }
 
-PendingTile Step::tile(const Footprint& footprint, const std::shared_ptr<OpenStep>& open,
+PendingTile Step::tile(const TileSet& tile_set, const std::shared_ptr<OpenStep>& open,
                        const std::vector<Patch>& patches, const Vector& values) const {
-  PendingTile made{open, {footprint.thread, values, std::vector<WindowAddress>(windows())}};
-  for (int w = 0; w < windows(); ++w) {
-    const Window& window = stage().windows[w];
-    const Footprint::Reach& reach = footprint.windows[w];
+  PendingTile made{open, {tile_set.thread, values, std::vector<FootprintAddress>(footprints())}};
+  for (int w = 0; w < footprints(); ++w) {
+    const Footprint& footprint = stage().footprints[w];
+    const TileSet::Reach& reach = tile_set.footprints[w];
     if (!reach.is_used) continue;
     const auto within_tile = [&](Region box) {
       for (std::size_t d = 0; d < box.size(); ++d) {
-        if (!window.ties[d]) continue;
-        const std::int64_t offset = window.ties[d]->offset.offset(call.placement.sizes);
-        const int at = call.plan.lo_position(window.ties[d]->grid_dim);
+        if (!footprint.ties[d]) continue;
+        const std::int64_t offset = footprint.ties[d]->offset.offset(call.placement.sizes);
+        const int at = call.plan.lo_position(footprint.ties[d]->grid_dim);
         box[d] = {std::max(box[d].lo, values[at] + offset), std::min(box[d].hi, values[at + 1] + offset)};
       }
       return box;
@@ -154,8 +156,8 @@ PendingTile Step::tile(const Footprint& footprint, const std::shared_ptr<OpenSte
       if (reach.is_written) made.job.bounds.push_back(bounds_in(patch, within_tile(reach.written), true));
     }
     if (patch.data != storage_of(w).data || is_constant(w)) continue;
-    made.touches.push_back({window.variable, false, box, round_of(w)});
-    if (reach.is_written) made.touches.push_back({window.variable, true, within_tile(reach.written), round_of(w)});
+    made.touches.push_back({footprint.variable, false, box, round_of(w)});
+    if (reach.is_written) made.touches.push_back({footprint.variable, true, within_tile(reach.written), round_of(w)});
   }
   return made;
 }

@@ -37,30 +37,30 @@ void Workspace::reserve_scratch(std::size_t bytes) {
   if (scratch_.size() < bytes) scratch_ = Buffer(bytes);
 }
 
-bool Workspace::has_tape_of(std::uint64_t call) const {
+bool Workspace::has_trace_of(std::uint64_t call) const {
   return std::ranges::count(recordings_, call, &Recording::call) > 0;
 }
 
 void Workspace::run(std::uint64_t call, const Execution& execution, Channel& channel) {
   const auto known = std::ranges::find_if(recordings_, [&](const Recording& each) {
-    return each.call == call && each.crew == execution.crew && each.storage == execution.storage;
+    return each.call == call && each.team == execution.team && each.storage == execution.storage;
   });
   if (known != recordings_.end()) {
     recordings_.splice(recordings_.begin(), recordings_, known);
-    return known->tape.replay();
+    return known->trace.replay();
   }
-  // If the call fails, buffers that the tapes use are lost.
+  // If the call fails, buffers that the traces use are lost.
   std::list<Recording> earlier = std::exchange(recordings_, {});
   const std::uint64_t freed = pool_.freed();
-  Tape tape = execute(execution, channel, pool_);
+  Trace trace = execute(execution, channel, pool_);
   if (pool_.freed() != freed) return;
   recordings_ = std::move(earlier);
-  if (!tape.is_whole()) return;
-  std::size_t actions = tape.size();
-  for (const Recording& each : recordings_) actions += each.tape.size();
-  for (; recordings_.size() == most_recordings || actions > Tape::most_actions; recordings_.pop_back())
-    actions -= recordings_.back().tape.size();
-  recordings_.push_front({call, execution.storage, execution.crew, std::move(tape)});
+  if (!trace.is_whole()) return;
+  std::size_t actions = trace.size();
+  for (const Recording& each : recordings_) actions += each.trace.size();
+  for (; recordings_.size() == most_recordings || actions > Trace::most_actions; recordings_.pop_back())
+    actions -= recordings_.back().trace.size();
+  recordings_.push_front({call, execution.storage, execution.team, std::move(trace)});
 }
 
 }  // namespace loopcast

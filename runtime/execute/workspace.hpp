@@ -6,11 +6,11 @@
 
 #include "runtime/array/pool.hpp"
 #include "runtime/execute/execution.hpp"
-#include "runtime/execute/tape.hpp"
+#include "runtime/execute/trace.hpp"
 
 namespace loopcast {
 
-/// The memory that the calls of one nest use in turn, and the tapes of its last few calls, which point into it.
+/// The memory that the calls of one nest use in turn, and the traces of its last few calls, which point into it.
 class Workspace {
  public:
   /// Storage for a temporary, with rows that start on cache lines and do not all fall into the same cache sets.
@@ -19,8 +19,8 @@ class Workspace {
   [[nodiscard]] std::byte* scratch() const { return scratch_.data(); }
 
   /// If so, the buffers that the planned call of this number needs are there.
-  [[nodiscard]] bool has_tape_of(std::uint64_t call) const;
-  /// Collective. Replays a tape if the planned call of this number has left one on the same memory.
+  [[nodiscard]] bool has_trace_of(std::uint64_t call) const;
+  /// Collective. Replays a trace if the planned call of this number has left one on the same memory.
   void run(std::uint64_t call, const Execution& execution, Channel& channel);
 
   std::uint64_t fitted_to = 0;  ///< the number of the planned call whose temporaries these are
@@ -29,8 +29,8 @@ class Workspace {
   struct Recording {
     std::uint64_t call;
     std::vector<ArrayStorage> storage;
-    Crew crew;
-    Tape tape;
+    ThreadTeam team;
+    Trace trace;
   };
 
   BufferPool pool_;

@@ -25,15 +25,15 @@ List reversed_if(bool is_reversed, List list) {
 }
 
 /// The slab of the file that each rank takes care of: its home if all homes are such slabs, so that nothing travels.
-Homes territories(const Placement& placement, std::size_t outermost) {
-  const Region whole = region_of(placement.frame);
-  const bool are_slabs = std::ranges::all_of(placement.homes, [&](std::optional<Region> home) {
+Homes territories(const Ownership& ownership, std::size_t outermost) {
+  const Region whole = region_of(ownership.frame);
+  const bool are_slabs = std::ranges::all_of(ownership.homes, [&](std::optional<Region> home) {
     if (!home) return true;
     if ((*home)[outermost].block == 0) (*home)[outermost] = whole[outermost];
     return *home == whole;
   });
-  if (are_slabs && !placement.is_replicated) return placement.homes;
-  return slabs(placement.frame, outermost, static_cast<int>(placement.homes.size()))->homes;
+  if (are_slabs && !ownership.is_replicated) return ownership.homes;
+  return slabs(ownership.frame, outermost, static_cast<int>(ownership.homes.size()))->homes;
 }
 
 /// This rank's stretch of the file in one round.
@@ -52,10 +52,10 @@ class Rounds {
         channel_(array.channel),
         is_column_major_(is_column_major),
         most_elements_(chunk_bytes / static_cast<std::int64_t>(std::max(size_of(file_type), size_of(array.type)))) {
-    const Placement& placement = *array.store.placement;
+    const Ownership& ownership = *array.store.ownership;
     channel_.together([&] {
       for (const std::optional<Region>& slab :
-           territories(placement, is_column_major ? placement.frame.size() - 1 : 0)) {
+           territories(ownership, is_column_major ? ownership.frame.size() - 1 : 0)) {
         territories_.push_back(slab ? reversed_if(is_column_major, intersect(*slab, *slab)) : Selection{});
       }
       const std::int64_t room = has_territory() ? std::min(most_elements_, volume(territories_[channel_.rank()])) : 0;
@@ -92,8 +92,8 @@ class Rounds {
 
  private:
   std::optional<Chunk> next(std::vector<Pieces>& cursors) const {
-    const Box& frame = array_.store.placement->frame;
-    Placement round{.frame = frame, .homes = Homes(cursors.size())};
+    const Box& frame = array_.store.ownership->frame;
+    Ownership round{.frame = frame, .homes = Homes(cursors.size())};
     Chunk chunk{.store = {.patch = {.element_size = size_of(array_.type)}, .is_column_major = is_column_major_}};
     Selection piece;
     for (int rank = 0; rank < std::ssize(cursors); ++rank) {
@@ -113,7 +113,7 @@ class Rounds {
       chunk.count = std::min(volume(region), array_.size - chunk.first);  // the frame may have cells to spare
     }
     if (piece.empty()) return std::nullopt;
-    chunk.store.placement = std::make_shared<Placement>(std::move(round));
+    chunk.store.ownership = std::make_shared<Ownership>(std::move(round));
     return chunk;
   }
 

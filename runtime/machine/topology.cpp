@@ -11,7 +11,7 @@
 #include <numeric>
 
 #include "jit/orc/identity.hpp"
-#include "runtime/execute/crew.hpp"
+#include "runtime/execute/thread_team.hpp"
 #include "runtime/transport/launcher.hpp"
 #include "runtime/transport/library.hpp"
 #include "support/control_group.hpp"
@@ -28,7 +28,7 @@ std::int64_t digest_of(const std::string& name) {
 }
 
 /// How many neighbours may run on some part of this rank's set, itself included.
-std::int64_t rivals_for(ProcessorSet Hardware::* set, const Site& site, const Neighbours& neighbours) {
+std::int64_t sharers_of(ProcessorSet Hardware::* set, const Site& site, const Neighbours& neighbours) {
   return std::max<std::int64_t>(1, std::ranges::count_if(neighbours, [&](const Site* other) {
                                   return !std::ranges::equal(
                                       site.hardware.*set, other->hardware.*set,
@@ -42,13 +42,13 @@ std::int64_t ranks_on_host(const Site& site, const Neighbours& neighbours) {
 
 bool takes_turns(const Site& site, const Neighbours& neighbours) {
   const std::int64_t ranks = ranks_on_host(site, neighbours);
-  return rivals_for(&Hardware::home, site, neighbours) > count_of(site.hardware.home) ||
+  return sharers_of(&Hardware::home, site, neighbours) > count_of(site.hardware.home) ||
          ranks > site.hardware.host_threads || (site.core_quota > 0 && ranks > site.core_quota);
 }
 
 /// Nobody knows where the ranks outside the communicator are bound, so each is left an even share of the job's cores.
 std::int64_t own_cores_of(const Site& site, const Neighbours& neighbours) {
-  std::int64_t own = count_of(site.hardware.cores) / rivals_for(&Hardware::cores, site, neighbours);
+  std::int64_t own = count_of(site.hardware.cores) / sharers_of(&Hardware::cores, site, neighbours);
   const std::int64_t ranks = ranks_on_host(site, neighbours) + site.unplaced_ranks;
   if (ranks > std::ssize(neighbours)) own = std::min(own, site.hardware.job_cores / ranks);
   return site.core_quota == 0 ? own : std::min(own, site.core_quota / ranks);
@@ -78,7 +78,7 @@ Site find_site(int communicator_size) {
 }
 
 Topology topology_of(const std::vector<Site>& sites) {
-  Topology topology{.seats = std::vector<int>(sites.size())};
+  Topology topology{.grid_positions = std::vector<int>(sites.size())};
   std::map<std::int64_t, std::size_t> host_order;
   std::map<std::int64_t, Neighbours> by_system;
   for (const Site& site : sites) {
@@ -90,7 +90,8 @@ Topology topology_of(const std::vector<Site>& sites) {
   std::vector<int> ranks(sites.size());
   std::iota(ranks.begin(), ranks.end(), 0);
   std::ranges::stable_sort(ranks, {}, [&](int rank) { return host_order.at(sites[rank].host); });
-  for (int seat = 0; seat < std::ssize(ranks); ++seat) topology.seats[ranks[seat]] = seat;
+  for (int grid_position = 0; grid_position < std::ssize(ranks); ++grid_position)
+    topology.grid_positions[ranks[grid_position]] = grid_position;
 
   std::int64_t own_cores = std::numeric_limits<int>::max();
   std::int64_t threads = own_cores;

@@ -25,7 +25,7 @@ struct Site {
 
 struct Topology {
   /// By rank, its place in a plan's grid. The ranks of a host are consecutive, and otherwise in their own order.
-  std::vector<int> seats{};
+  std::vector<int> grid_positions{};
   std::vector<std::int64_t> kinds{};  ///< by rank
   int hosts = 1;
   int own_cores = 0;               ///< that every rank has to itself. The hardware threads of a core count as one

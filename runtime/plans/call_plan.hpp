@@ -12,10 +12,10 @@ namespace loopcast {
 
 /// All that it takes to run one call, but for the code. It is plain data, which the cache keeps.
 struct CallPlan {
-  Itinerary itinerary{};
+  LoweredPlan lowered{};
   Placement placement{};
   std::vector<ArrayNeeds> needs{};
-  Offer offer{};
+  PlanSummary summary{};
   std::string reason{};
   std::string code_key{};  ///< equal for calls that share their code
   double buffer_bytes = 0;

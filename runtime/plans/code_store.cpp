@@ -12,7 +12,7 @@ namespace {
 constexpr std::size_t most_linked_plans = 16;
 
 /// The kernels and then the schedule are dealt out in turn to the ranks of one kind.
-PlanCode compile_share(const Draft::Outcome& outcome, const std::vector<std::int64_t>& kinds, int rank) {
+PlanCode compile_share(const QueuedPlan::Outcome& outcome, const std::vector<std::int64_t>& kinds, int rank) {
   const Plan& plan = *outcome.choice.best().plan;
   const auto peers = static_cast<int>(std::ranges::count(kinds, kinds[rank]));
   const auto first = static_cast<int>(std::count(kinds.begin(), kinds.begin() + rank, kinds[rank]));
@@ -45,14 +45,14 @@ std::shared_ptr<const CompiledPlan> CodeStore::find(const std::string& key) {
     return known->second;
   }
   const Stopwatch watch(seconds_);
-  const std::optional<std::string> encoded = venue_.cache.load(key);
+  const std::optional<std::string> encoded = context_.cache.load(key);
   return encoded ? link_own(key, *encoded) : nullptr;
 }
 
-std::shared_ptr<const CompiledPlan> CodeStore::compile(const Draft::Outcome& outcome) {
+std::shared_ptr<const CompiledPlan> CodeStore::compile(const QueuedPlan::Outcome& outcome) {
   const Stopwatch watch(seconds_);
-  Channel& channel = *venue_.channel;
-  const std::vector<std::int64_t>& kinds = venue_.topology.kinds;
+  Channel& channel = *context_.channel;
+  const std::vector<std::int64_t>& kinds = context_.topology.kinds;
   std::string encoded;
   channel.together(
       [&] { encoded = encode(CodeByKind{{kinds[channel.rank()], compile_share(outcome, kinds, channel.rank())}}); });
@@ -61,14 +61,14 @@ std::shared_ptr<const CompiledPlan> CodeStore::compile(const Draft::Outcome& out
   channel.broadcast(encoded, 0);
   const CallPlan& plan = outcome.plan;
   std::shared_ptr<const CompiledPlan> code = link_own(plan.code_key, encoded);
-  venue_.cache.store(plan.code_key, fmt::format("code of {}: {}", plan.offer.nest, plan.offer.form), encoded);
+  context_.cache.store(plan.code_key, fmt::format("code of {}: {}", plan.summary.nest, plan.summary.form), encoded);
   return code;
 }
 
 std::shared_ptr<const CompiledPlan> CodeStore::link_own(const std::string& key, const std::string& encoded) {
   decltype(linked_) fresh;
-  venue_.channel->together([&] {
-    const PlanCode own = decode<CodeByKind>(encoded).at(venue_.topology.kinds[venue_.channel->rank()]);
+  context_.channel->together([&] {
+    const PlanCode own = decode<CodeByKind>(encoded).at(context_.topology.kinds[context_.channel->rank()]);
     const auto code = std::make_shared<CompiledPlan>();
     if (own.schedule) code->schedule = link(*own.schedule);
     for (const auto& entry : own.kernels) code->kernels.push_back(link(entry.second));

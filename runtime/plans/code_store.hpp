@@ -5,8 +5,8 @@
 #include <string>
 
 #include "runtime/execute/execution.hpp"
-#include "runtime/machine/venue.hpp"
-#include "runtime/plans/drafter.hpp"
+#include "runtime/machine/context.hpp"
+#include "runtime/plans/plan_queue.hpp"
 
 namespace loopcast {
 
@@ -14,12 +14,12 @@ namespace loopcast {
 /// All ranks hold the code of the same plans.
 class CodeStore {
  public:
-  explicit CodeStore(Venue& venue) : venue_(venue) {}
+  explicit CodeStore(MachineContext& context) : context_(context) {}
 
   /// Collective. From memory or from the cache; null if neither has it.
   std::shared_ptr<const CompiledPlan> find(const std::string& key);
   /// Collective. The ranks of each kind of processor share the work among them.
-  std::shared_ptr<const CompiledPlan> compile(const Draft::Outcome& outcome);
+  std::shared_ptr<const CompiledPlan> compile(const QueuedPlan::Outcome& outcome);
 
   /// In compiling and linking so far.
   [[nodiscard]] double seconds() const { return seconds_; }
@@ -27,7 +27,7 @@ class CodeStore {
  private:
   std::shared_ptr<const CompiledPlan> link_own(const std::string& key, const std::string& encoded);
 
-  Venue& venue_;
+  MachineContext& context_;
   std::list<std::pair<std::string, std::shared_ptr<const CompiledPlan>>> linked_;  ///< the latest first
   double seconds_ = 0;
 };

@@ -15,9 +15,9 @@ class CompiledCall final : public PlannedCall {
   CompiledCall(CallPlan plan, std::shared_ptr<const CompiledPlan> code, std::shared_ptr<Channel> channel,
                std::shared_ptr<Workspace> workspace, std::uint64_t number, std::function<Explanation()> explain)
       : plan_(std::move(plan)),
-        offer_(std::make_shared<Offer>(plan_.offer)),
+        summary_(std::make_shared<PlanSummary>(plan_.summary)),
         code_(std::move(code)),
-        geometry_(plan_.itinerary, plan_.placement, code_->schedule.formulas.data()),
+        geometry_(plan_.lowered, plan_.placement, code_->schedule.formulas.data()),
         channel_(std::move(channel)),
         workspace_(std::move(workspace)),
         number_(number),
@@ -30,16 +30,16 @@ class CompiledCall final : public PlannedCall {
   }
 
   [[nodiscard]] const std::vector<ArrayNeeds>& needs() const override { return plan_.needs; }
-  [[nodiscard]] const std::shared_ptr<const Offer>& offer() const override { return offer_; }
+  [[nodiscard]] const std::shared_ptr<const PlanSummary>& summary() const override { return summary_; }
   [[nodiscard]] Explanation explanation() const override { return explain_(); }
 
   void connect() override {
-    for (const TeamDims dims : team_kinds(plan_.itinerary.grid)) {
-      // The ranks outside the grid make one more team, which does nothing.
+    for (const SubcommDims dims : subcomm_kinds(plan_.lowered.grid)) {
+      // The ranks outside the grid make one more sub-communicator, which does nothing.
       std::vector<int> colours(channel_->size(), channel_->size());
       for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker)
-        colours[geometry_.ranks()[worker]] = geometry_.first_of_team(worker, dims);
-      teams_[dims] = &channel_->team(colours);
+        colours[geometry_.ranks()[worker]] = geometry_.first_of_subcomm(worker, dims);
+      subcomms_[dims] = &channel_->subcomm(colours);
     }
   }
 
@@ -49,37 +49,37 @@ class CompiledCall final : public PlannedCall {
       fit_workspace();
       workspace_->fitted_to = number_;
     }
-    if (plan_.buffer_bytes > least_tested_bytes && !workspace_->has_tape_of(number_))
+    if (plan_.buffer_bytes > least_tested_bytes && !workspace_->has_trace_of(number_))
       require_room(static_cast<std::size_t>(steps_held * plan_.buffer_bytes));
   }
 
   void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays, Meter& meter) override {
     for (std::size_t v = 0; v < storage_.size(); ++v) {
-      const int parameter = plan_.itinerary.variables[v].parameter;
+      const int parameter = plan_.lowered.variables[v].parameter;
       if (parameter >= 0) storage_[v] = arrays[parameter];
     }
-    const Crew crew{plan_.itinerary.grid.threads, arguments.data(), workspace_->scratch(), scratch_bytes_};
+    const ThreadTeam team{plan_.lowered.grid.threads, arguments.data(), workspace_->scratch(), scratch_bytes_};
     workspace_->run(number_,
-                    {plan_.itinerary, plan_.placement, geometry_, *code_, homes_, storage_, teams_, crew, meter},
+                    {plan_.lowered, plan_.placement, geometry_, *code_, homes_, storage_, subcomms_, team, meter},
                     *channel_);
   }
 
  private:
   void fit_workspace() {
     const Placement& placement = plan_.placement;
-    workspace_->reserve_scratch(scratch_bytes_ * plan_.itinerary.grid.threads);
+    workspace_->reserve_scratch(scratch_bytes_ * plan_.lowered.grid.threads);
     for (int v = 0; v < std::ssize(storage_); ++v) {
-      const Itinerary::Variable& variable = plan_.itinerary.variables[v];
+      const LoweredPlan::Variable& variable = plan_.lowered.variables[v];
       const std::optional<Region>& home = homes_[v];
       if (variable.parameter >= 0 || !home) continue;
-      const Region region = variable.is_in_rounds ? home_in_round(plan_.itinerary, v, *home, 0)
+      const Region region = variable.is_in_rounds ? home_in_round(plan_.lowered, v, *home, 0)
                                                   : with_margins(*home, placement.homes[v], placement.margins[v]);
       storage_[v].patch = workspace_->temporary(v, region, size_of(variable.type));
     }
   }
 
   CallPlan plan_;
-  std::shared_ptr<const Offer> offer_;
+  std::shared_ptr<const PlanSummary> summary_;
   std::shared_ptr<const CompiledPlan> code_;
   Geometry geometry_;
   std::shared_ptr<Channel> channel_;
@@ -88,7 +88,7 @@ class CompiledCall final : public PlannedCall {
   std::function<Explanation()> explain_;
   std::vector<std::optional<Region>> homes_;
   std::vector<ArrayStorage> storage_;
-  std::map<TeamDims, const Team*> teams_;
+  std::map<SubcommDims, const Subcomm*> subcomms_;
   std::size_t scratch_bytes_ = 0;  ///< for each thread
 };
 

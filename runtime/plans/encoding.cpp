@@ -34,19 +34,19 @@ LOOPCAST_ENCODE(AccessId, statement, access)
 LOOPCAST_ENCODE(Axis, extent, parts, rank_stride, cuts, block, phase)
 LOOPCAST_ENCODE(Distribution, axes, first_rank)
 LOOPCAST_ENCODE(Grid, parts, block, threads)
-LOOPCAST_ENCODE(Window::Tie, grid_dim, offset)
-LOOPCAST_ENCODE(Window, variable, accesses, box, written, ties, reduction, needs_values, is_returned, is_far)
-LOOPCAST_ENCODE(Itinerary::Stage, depth, flow, delay, reach, windows, ghost_depth, has_reductions)
-LOOPCAST_ENCODE(Itinerary::Variable, type, parameter, is_written, is_in_rounds, allocation)
-LOOPCAST_ENCODE(Itinerary, grid, stages, variables, round_length, sizes, parameters)
+LOOPCAST_ENCODE(Footprint::Tie, grid_dim, offset)
+LOOPCAST_ENCODE(Footprint, variable, accesses, box, written, ties, reduction, needs_values, is_returned, is_far)
+LOOPCAST_ENCODE(LoweredPlan::Stage, depth, flow, delay, reach, footprints, ghost_depth, has_reductions)
+LOOPCAST_ENCODE(LoweredPlan::Variable, type, parameter, is_written, is_in_rounds, allocation)
+LOOPCAST_ENCODE(LoweredPlan, grid, stages, variables, round_length, sizes, parameters)
 LOOPCAST_ENCODE(Placement, sizes, first_rank, folds, homes, margins, thread_folds, shares)
 LOOPCAST_ENCODE(Variant, candidate, doublings, shares)
-LOOPCAST_ENCODE(Rival, candidate, ratio)
-LOOPCAST_ENCODE(Request, integers, shapes, current, returns_home, variant, may_be_seated)
+LOOPCAST_ENCODE(Alternative, candidate, ratio)
+LOOPCAST_ENCODE(Request, integers, shapes, current, returns_home, variant, may_be_permuted)
 LOOPCAST_ENCODE(ArrayNeeds, distribution, margins, is_accessed, is_written, needs_values)
-LOOPCAST_ENCODE(Offer, nest, form, variant, rivals, is_stretchable, seats, predicted_seconds, moving_seconds, has_views,
-                memory_key)
-LOOPCAST_ENCODE(CallPlan, itinerary, placement, needs, offer, reason, code_key, buffer_bytes)
+LOOPCAST_ENCODE(PlanSummary, nest, form, variant, alternatives, is_stretchable, grid_positions, predicted_seconds,
+                moving_seconds, has_views, memory_key)
+LOOPCAST_ENCODE(CallPlan, lowered, placement, needs, summary, reason, code_key, buffer_bytes)
 
 static void to_json(nlohmann::json& out, const ObjectCode& code) {
   out = std::pair(code.entry, nlohmann::json::binary({code.bytes.begin(), code.bytes.end()}));
@@ -75,7 +75,7 @@ Value decode(const std::string& bytes) {
 
 template std::string encode(const Request&);
 template std::string encode(const Variant&);
-template std::string encode(const Itinerary&);
+template std::string encode(const LoweredPlan&);
 template std::string encode(const CallPlan&);
 template std::string encode(const CodeByKind&);
 template Variant decode(const std::string&);

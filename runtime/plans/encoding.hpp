@@ -8,7 +8,7 @@
 
 namespace loopcast {
 
-/// For `Request`, `Variant`, `Itinerary`, `CallPlan` and `CodeByKind`.
+/// For `Request`, `Variant`, `LoweredPlan`, `CallPlan` and `CodeByKind`.
 template <class Value>
 std::string encode(const Value& value);
 

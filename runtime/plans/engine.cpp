@@ -17,9 +17,9 @@ namespace {
 constexpr std::uint64_t most_cached_requests = 32;
 
 /// A sealed source holds every file that it includes, so this covers the preprocessed text.
-std::string key_of(const Source& source, const Settings& settings, const Venue& venue) {
+std::string key_of(const Source& source, const Settings& settings, const MachineContext& context) {
   std::string text = fmt::format("{} {} {} {} {}", describe(settings), settings.host.bytes, settings.host.ranks,
-                                 venue.channel->size(), venue.kinds);
+                                 context.channel->size(), context.kinds);
   const auto add = [&](const std::string& part) { text += fmt::format(" {}:{}", part.size(), part); };
   for (const std::string& part : {source.text, source.file, source.function}) add(part);
   for (const std::string& folder : source.include_folders) add("-I" + folder);
@@ -34,95 +34,99 @@ std::string key_of(const Source& source, const Settings& settings, const Venue& 
 }  // namespace
 
 struct Engine::State {
-  Venue& venue;
+  MachineContext& context;
   Journal& journal;
   ParsedNest nest;
   std::string nest_key;
-  std::shared_ptr<Drafter> drafter;
-  CodeStore codes{venue};
+  std::shared_ptr<PlanQueue> plan_queue;
+  CodeStore codes{context};
   std::shared_ptr<Workspace> workspace = std::make_shared<Workspace>();
   std::string history = nest_key;  ///< a fingerprint of all requests so far
   std::uint64_t requests = 0;
 
   [[nodiscard]] std::string memory_key(const Request& request) const {
     return fingerprint(
-        fmt::format("tuned {} {} {} {}", nest_key, request.integers, request.shapes, request.may_be_seated));
+        fmt::format("tuned {} {} {} {}", nest_key, request.integers, request.shapes, request.may_be_permuted));
   }
 
   /// Collective. Rank 0's figures count, since another processor's mathematics may differ in the last bit.
-  std::string draft_together(Draft& draft) {
+  std::string work_out_together(QueuedPlan& queued) {
     std::string encoded;
     try {
-      venue.channel->agree(
+      context.channel->agree(
           [&] {
-            const CallPlan& plan = drafter->work_out(draft).plan;
-            if (venue.channel->rank() == 0) encoded = encode(plan);
+            const CallPlan& plan = plan_queue->work_out(queued).plan;
+            if (context.channel->rank() == 0) encoded = encode(plan);
             return detail::Digest(plan.code_key).value();
           },
-          [&] { return "plans " + drafter->work_out(draft).plan.offer.form; });
+          [&] { return "plans " + plan_queue->work_out(queued).plan.summary.form; });
     } catch (const Error&) {
-      drafter->start_afresh();
+      plan_queue->start_afresh();
       throw;
     }
-    venue.channel->broadcast(encoded, 0);
+    context.channel->broadcast(encoded, 0);
     return encoded;
   }
 };
 
-Engine::Engine(Venue& venue, Journal& journal, const Source& source, const ParsedNest& nest, Settings settings) {
-  settings.machine = venue.machine;
-  settings.threads = venue.threads;
-  settings.host = venue.topology.memory;
-  const std::string key = key_of(source, settings, venue);
-  state_ = std::make_unique<State>(State{
-      venue, journal, nest, key, std::make_shared<Drafter>(nest, venue.channel->size(), std::move(settings), key)});
+Engine::Engine(MachineContext& context, Journal& journal, const Source& source, const ParsedNest& nest,
+               Settings settings) {
+  settings.machine = context.machine;
+  settings.threads = context.threads;
+  settings.host = context.topology.memory;
+  const std::string key = key_of(source, settings, context);
+  state_ = std::make_unique<State>(
+      State{context, journal, nest, key,
+            std::make_shared<PlanQueue>(nest, context.channel->size(), std::move(settings), key)});
 }
 
 Engine::~Engine() = default;
 
 std::shared_ptr<PlannedCall> Engine::plan(const Request& request) {
   State& state = *state_;
-  Venue& venue = state.venue;
+  MachineContext& context = state.context;
   const std::string asked = encode(request);
   state.history = fingerprint(state.history + asked);
   // A variant names its plan outright, so the requests before it do not matter.
   const std::string key = request.variant.candidate >= 0 ? fingerprint(state.nest_key + asked) : state.history;
   const bool is_cached = ++state.requests <= most_cached_requests && are_even(request.variant.shares);
-  const std::shared_ptr<Draft> draft = state.drafter->enqueue(request);
+  const std::shared_ptr<QueuedPlan> queued = state.plan_queue->enqueue(request);
 
   CallPlan plan;
   const auto code_for = [&](const std::string& encoded) {
-    venue.channel->together([&] { plan = decode<CallPlan>(encoded); });
+    context.channel->together([&] { plan = decode<CallPlan>(encoded); });
     return state.codes.find(plan.code_key);
   };
-  const std::optional<std::string> kept = is_cached ? venue.cache.load(key) : std::nullopt;
+  const std::optional<std::string> kept = is_cached ? context.cache.load(key) : std::nullopt;
   std::shared_ptr<const CompiledPlan> code = kept ? code_for(*kept) : nullptr;
   const std::string call = fmt::format("{}({})", state.nest.name(), state.nest.describe({request.integers}));
   std::string origin = "plan and code are from the cache";
   if (!code) {
-    const std::string encoded = state.draft_together(*draft);
+    const std::string encoded = state.work_out_together(*queued);
     code = code_for(encoded);
     origin = code ? "its code was at hand" : "its code is new";
-    if (!code) code = state.codes.compile(state.drafter->work_out(*draft));
-    if (is_cached) venue.cache.store(key, fmt::format("plan of {} on {} ranks", call, venue.channel->size()), encoded);
+    if (!code) code = state.codes.compile(state.plan_queue->work_out(*queued));
+    if (is_cached)
+      context.cache.store(key, fmt::format("plan of {} on {} ranks", call, context.channel->size()), encoded);
   }
 
-  plan.offer.has_views = !request.may_be_seated;
-  plan.offer.memory_key = state.memory_key(request);
+  plan.summary.has_views = !request.may_be_permuted;
+  plan.summary.memory_key = state.memory_key(request);
   std::shared_ptr<PlannedCall> planned;
-  venue.channel->together([&] {
+  context.channel->together([&] {
     state.journal.note(
-        {state.nest.name(), fmt::format("runs {} as {}", call, plan.offer.form), plan.reason + "; " + origin});
-    planned = make_call(std::move(plan), code, request.may_be_seated && venue.seated ? venue.seated : venue.channel,
-                        state.workspace, state.requests, [drafter = state.drafter, draft] {
-                          return explain(with_all_costs(drafter->work_out(*draft).choice), drafter->settings());
+        {state.nest.name(), fmt::format("runs {} as {}", call, plan.summary.form), plan.reason + "; " + origin});
+    planned = make_call(std::move(plan), code,
+                        request.may_be_permuted && context.permuted ? context.permuted : context.channel,
+                        state.workspace, state.requests, [plan_queue = state.plan_queue, queued] {
+                          return explain(with_all_costs(plan_queue->work_out(*queued).choice), plan_queue->settings());
                         });
   });
   return planned;
 }
 
 std::optional<Variant> Engine::recall(const Request& request) {
-  const std::optional<std::string> kept = state_->venue.cache.load(state_->memory_key(request));
+  const std::optional<std::string> kept = state_->context.cache.load(state_->memory_key(request));
   return kept ? std::optional(decode<Variant>(*kept)) : std::nullopt;
 }
 
@@ -130,8 +134,9 @@ double Engine::compile_seconds() const {
   return state_->codes.seconds();
 }
 
-void remember(Venue& venue, const Offer& offer, const Variant& variant) {
-  venue.cache.store(offer.memory_key, fmt::format("fastest plan of {}: {}", offer.nest, offer.form), encode(variant));
+void remember(MachineContext& context, const PlanSummary& summary, const Variant& variant) {
+  context.cache.store(summary.memory_key, fmt::format("fastest plan of {}: {}", summary.nest, summary.form),
+                      encode(variant));
 }
 
 std::string describe(const Settings& settings) {

@@ -7,15 +7,16 @@
 #include <optional>
 #include <string>
 
-#include "runtime/machine/venue.hpp"
+#include "runtime/machine/context.hpp"
 #include "runtime/plans/planned_call.hpp"
 
 namespace loopcast {
 
 class Engine {
  public:
-  /// The venue's machine and threads replace those of the settings. The venue and the journal must outlive the engine.
-  Engine(Venue& venue, Journal& journal, const Source& source, const ParsedNest& nest, Settings settings);
+  /// The context's machine and threads replace those of the settings. The context and the journal must outlive the
+  /// engine.
+  Engine(MachineContext& context, Journal& journal, const Source& source, const ParsedNest& nest, Settings settings);
   ~Engine();
   Engine(const Engine&) = delete;
   Engine& operator=(const Engine&) = delete;
@@ -34,7 +35,7 @@ class Engine {
 };
 
 /// Lets later jobs `recall` a variant.
-void remember(Venue& venue, const Offer& offer, const Variant& variant);
+void remember(MachineContext& context, const PlanSummary& summary, const Variant& variant);
 
 /// Every setting that shapes a plan, in words.
 std::string describe(const Settings& settings);

@@ -10,7 +10,7 @@
 #include "mapper/explain/explain.hpp"
 #include "runtime/array/patch.hpp"
 #include "runtime/execute/meter.hpp"
-#include "runtime/tuning/offer.hpp"
+#include "runtime/tuning/plan_summary.hpp"
 #include "support/distribution.hpp"
 
 namespace loopcast {
@@ -23,8 +23,9 @@ struct Request {
   std::vector<std::optional<Distribution>> current{};
   std::vector<bool> returns_home{};  ///< it must be moved back if it is written
   Variant variant{};
-  /// If so, ranks are numbered by their seats. Otherwise the application has spread some array, and so ordered them.
-  bool may_be_seated = false;
+  /// If so, ranks are numbered by their grid positions. Otherwise the application has spread some array, and so ordered
+  /// them.
+  bool may_be_permuted = false;
 };
 
 /// How a plan wants an array argument. Indices are those of `Sizes::boxes`.
@@ -42,7 +43,7 @@ class PlannedCall {
   virtual ~PlannedCall() = default;
 
   [[nodiscard]] virtual const std::vector<ArrayNeeds>& needs() const = 0;
-  [[nodiscard]] virtual const std::shared_ptr<const Offer>& offer() const = 0;
+  [[nodiscard]] virtual const std::shared_ptr<const PlanSummary>& summary() const = 0;
   [[nodiscard]] virtual Explanation explanation() const = 0;
   /// Collective. Makes the communicators that the plan needs, before its first run.
   virtual void connect() = 0;

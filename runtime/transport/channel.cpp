@@ -26,7 +26,7 @@ template <class Start>
 void complete(const Start& start) {
   MPI_Request request = MPI_REQUEST_NULL;
   check_mpi(start(&request));
-  for (Patience patience; !test_all(&request, 1);) patience.idle();
+  for (Backoff backoff; !test_all(&request, 1);) backoff.idle();
 }
 
 using Votes = std::array<std::int64_t, 4>;
@@ -41,7 +41,7 @@ Votes greatest(Votes votes, MPI_Comm communicator, int rank, int size) {
                         communicator, &requests[0]));
     check_mpi(MPI_Isend(votes.data(), votes.size(), MPI_INT64_T, (rank + distance) % size, vote_tag, communicator,
                         &requests[1]));
-    for (Patience patience; !test_all(requests.data(), requests.size());) patience.idle();
+    for (Backoff backoff; !test_all(requests.data(), requests.size());) backoff.idle();
     for (std::size_t k = 0; k < votes.size(); ++k) votes[k] = std::max(votes[k], heard[k]);
   }
   return votes;
@@ -73,20 +73,20 @@ Channel::Channel(Channel& original, int new_rank)
 Channel::~Channel() {
   if (is_finalized()) return;
   for (auto& entry : operations_) MPI_Op_free(&entry.second);
-  for (auto& entry : teams_) MPI_Comm_free(&entry.second.communicator);
+  for (auto& entry : subcomms_) MPI_Comm_free(&entry.second.communicator);
   MPI_Comm_free(&communicator_);
 }
 
-const Team& Channel::team(const std::vector<int>& colours) {
-  if (teams_.contains(colours)) return teams_.at(colours);
-  Team team;
+const Subcomm& Channel::subcomm(const std::vector<int>& colours) {
+  if (subcomms_.contains(colours)) return subcomms_.at(colours);
+  Subcomm subcomm;
   for (int other = 0; other < size_; ++other) {
-    if (other == rank_) team.rank = static_cast<int>(team.members.size());
-    if (colours[other] == colours[rank_]) team.members.push_back(other);
+    if (other == rank_) subcomm.rank = static_cast<int>(subcomm.members.size());
+    if (colours[other] == colours[rank_]) subcomm.members.push_back(other);
   }
   barrier();  // splitting blocks, so let no rank spin in it for long
-  check_mpi(MPI_Comm_split(communicator_, colours[rank_], rank_, &team.communicator));
-  return teams_[colours] = std::move(team);
+  check_mpi(MPI_Comm_split(communicator_, colours[rank_], rank_, &subcomm.communicator));
+  return subcomms_[colours] = std::move(subcomm);
 }
 
 MPI_Op Channel::operation(Reduction reduction) {
@@ -248,7 +248,7 @@ bool test(Requests& requests) {
 }
 
 void wait(Requests& requests) {
-  for (Patience patience; !test(requests);) patience.idle();
+  for (Backoff backoff; !test(requests);) backoff.idle();
 }
 
 }  // namespace loopcast

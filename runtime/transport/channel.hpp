@@ -13,7 +13,7 @@
 #include <string>
 #include <vector>
 
-#include "runtime/transport/patience.hpp"
+#include "runtime/transport/backoff.hpp"
 #include "support/type.hpp"
 
 namespace loopcast {
@@ -28,7 +28,7 @@ struct Traffic {
 using Requests = std::vector<MPI_Request>;
 
 /// Some ranks of a channel, with a communicator of their own.
-struct Team {
+struct Subcomm {
   MPI_Comm communicator = MPI_COMM_NULL;
   std::vector<int> members{};  ///< their ranks in the channel, ascending
   int rank = 0;                ///< this rank's position among them
@@ -56,8 +56,9 @@ class Channel {
   void send(int to, const std::byte* data, std::size_t bytes, Requests& requests);
   void receive(int from, std::byte* data, std::size_t bytes, Requests& requests);
 
-  /// Collective. The team of the ranks that have this rank's colour, given each rank's. The channel keeps it.
-  const Team& team(const std::vector<int>& colours);
+  /// Collective. The sub-communicator of the ranks that have this rank's colour, given each rank's. The channel keeps
+  /// it.
+  const Subcomm& subcomm(const std::vector<int>& colours);
   MPI_Op operation(Reduction reduction);
 
   /// Collective. Runs `action`; if it throws on any rank, all throw the same loopcast::Error.
@@ -124,7 +125,7 @@ class Channel {
   int rank_ = 0;
   int size_ = 1;
   std::shared_ptr<Traffic> traffic_ = std::make_shared<Traffic>();
-  std::map<std::vector<int>, Team> teams_;
+  std::map<std::vector<int>, Subcomm> subcomms_;
   std::map<Reduction, MPI_Op> operations_;
 };
 

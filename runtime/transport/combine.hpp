@@ -2,7 +2,7 @@
 
 // How writes that were made away from home are folded into it.
 //
-// A window is a box, and may hold elements that its tile never writes. So a rank returns the exclusive or of each
+// A footprint is a box, and may hold elements that its tile never writes. So a rank returns the exclusive or of each
 // element before and after its tile, which is zero for those, and the home applies it by exclusive or. No two
 // ranks write one element in a step, so each ends with its writer's bits. A reduction is returned as it is.
 

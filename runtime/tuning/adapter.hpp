@@ -12,8 +12,8 @@
 #include <list>
 #include <span>
 
-#include "runtime/tuning/habit.hpp"
 #include "runtime/tuning/journal.hpp"
+#include "runtime/tuning/tuning_state.hpp"
 
 namespace loopcast {
 
@@ -23,44 +23,45 @@ class Adapter {
     double tuning_share = 0;  ///< of the time in calls, what trials of other plans may waste
     bool rebalances = false;
   };
-  using Remember = std::function<void(const Offer&, const Variant&)>;
+  using Remember = std::function<void(const PlanSummary&, const Variant&)>;
 
-  static constexpr std::size_t most_habits = 32;
-  /// Of each habit that was called in an epoch: planning, running and busy. The time of all calls comes before them.
-  static constexpr std::size_t figures_per_habit = 3;
-  static constexpr std::size_t most_figures = 1 + (most_habits * figures_per_habit);
+  static constexpr std::size_t most_tunings = 32;
+  /// Of each recurring call that was called in an epoch: planning, running and busy. The time of all calls comes before
+  /// them.
+  static constexpr std::size_t figures_per_tuning = 3;
+  static constexpr std::size_t most_figures = 1 + (most_tunings * figures_per_tuning);
 
   /// `remember` hears of each search that has ended.
   Adapter(int ranks, Policy policy, Journal& journal, Remember remember);
 
   [[nodiscard]] bool is_on() const { return policy_.tuning_share > 0 || policy_.rebalances; }
   [[nodiscard]] bool tunes() const { return policy_.tuning_share > 0; }
-  [[nodiscard]] bool knows(std::uint64_t habit) const;
-  [[nodiscard]] const Variant& variant_for(std::uint64_t habit) const;
+  [[nodiscard]] bool knows(std::uint64_t tuning) const;
+  [[nodiscard]] const Variant& variant_for(std::uint64_t tuning) const;
   /// Takes over the result of an earlier search.
-  void adopt(std::uint64_t habit, Variant variant);
+  void adopt(std::uint64_t tuning, Variant variant);
   /// Undoes the trial that is under way. Returns false if there is none.
   bool give_up(const std::string& cause);
 
   /// Notes a call that has run. Returns true if it ends an epoch; then `review` must follow.
-  bool record(std::uint64_t habit, const std::shared_ptr<const Offer>& offer, const Timing& timing);
+  bool record(std::uint64_t tuning, const std::shared_ptr<const PlanSummary>& summary, const Timing& timing);
   /// This rank's times of the epoch.
   std::span<const std::int64_t> figures();
-  /// Takes the figures of all ranks, and each rank's seat.
-  void review(std::span<const std::int64_t> all, std::span<const int> seats);
+  /// Takes the figures of all ranks, and each rank's grid position.
+  void review(std::span<const std::int64_t> all, std::span<const int> grid_positions);
 
  private:
   struct Trial {
-    std::vector<std::pair<Habit*, Variant>> undo;  ///< the first habit is the one that it is about
+    std::vector<std::pair<TuningState*, Variant>> undo;  ///< the first recurring call is the one that it is about
     std::string incumbent;
     bool moves_boundaries = false;
     bool is_rematch = false;
     int idle_epochs = 0;
   };
 
-  Habit& habit_of(std::uint64_t id);
+  TuningState& tuning_of(std::uint64_t id);
   [[nodiscard]] bool is_on_trial(std::uint64_t id) const;
-  void watch_balance(Habit& habit);
+  void watch_balance(TuningState& tuning);
   bool try_boundaries();
   void try_plan();
   void begin_trial(Trial trial);
@@ -71,7 +72,7 @@ class Adapter {
   Policy policy_;
   Journal& journal_;
   Remember remember_;
-  std::list<Habit> habits_;  ///< the one called last comes first
+  std::list<TuningState> tunings_;  ///< the one called last comes first
   std::optional<Trial> trial_;
   std::uint64_t generation_ = 1;  ///< rises whenever a variant changes
 

@@ -15,53 +15,55 @@ bool all_within(const std::vector<std::int64_t>& shares, std::int64_t tolerance)
 }
 
 /// The ranks at one coordinate share a boundary, so the slowest of them counts.
-double busy_at(const Offer& offer, std::span<const double> busy, int grid_dim, int coordinate) {
-  const BlockShares& shares = offer.variant.shares;
+double busy_at(const PlanSummary& summary, std::span<const double> busy, int grid_dim, int coordinate) {
+  const BlockShares& shares = summary.variant.shares;
   std::size_t stride = 1;
   for (std::size_t later = grid_dim + 1; later < shares.size(); ++later) stride *= shares[later].size();
   double most = 1e-12;
-  for (std::size_t first = coordinate * stride; first < offer.seats.size(); first += stride * shares[grid_dim].size()) {
+  for (std::size_t first = coordinate * stride; first < summary.grid_positions.size();
+       first += stride * shares[grid_dim].size()) {
     for (std::size_t worker = first; worker < first + stride; ++worker)
-      most = std::max(most, busy[offer.seats[worker]]);
+      most = std::max(most, busy[summary.grid_positions[worker]]);
   }
   return most;
 }
 
 /// Shares per unit of time.
-double speed_at(const Offer& offer, std::span<const double> busy, int grid_dim, int coordinate, double slowest) {
-  return static_cast<double>(offer.variant.shares[grid_dim][coordinate]) /
-         std::max(busy_at(offer, busy, grid_dim, coordinate), slowest / widest_step);
+double speed_at(const PlanSummary& summary, std::span<const double> busy, int grid_dim, int coordinate,
+                double slowest) {
+  return static_cast<double>(summary.variant.shares[grid_dim][coordinate]) /
+         std::max(busy_at(summary, busy, grid_dim, coordinate), slowest / widest_step);
 }
 
 }  // namespace
 
-Imbalance find_imbalance(const Offer& offer, std::span<const double> busy) {
+Imbalance find_imbalance(const PlanSummary& summary, std::span<const double> busy) {
   const double longest = std::max(1e-12, std::ranges::max(busy));
   Imbalance worst;
-  for (int g = 0; g < std::ssize(offer.variant.shares); ++g) {
+  for (int g = 0; g < std::ssize(summary.variant.shares); ++g) {
     double work = 0;
     double speed = 0;
     int slowest = 0;
-    for (int c = 0; c < std::ssize(offer.variant.shares[g]); ++c) {
-      work += static_cast<double>(offer.variant.shares[g][c]);
-      speed += speed_at(offer, busy, g, c, longest);
-      if (busy_at(offer, busy, g, c) > busy_at(offer, busy, g, slowest)) slowest = c;
+    for (int c = 0; c < std::ssize(summary.variant.shares[g]); ++c) {
+      work += static_cast<double>(summary.variant.shares[g][c]);
+      speed += speed_at(summary, busy, g, c, longest);
+      if (busy_at(summary, busy, g, c) > busy_at(summary, busy, g, slowest)) slowest = c;
     }
-    const double gain = busy_at(offer, busy, g, slowest) - (work / speed);
+    const double gain = busy_at(summary, busy, g, slowest) - (work / speed);
     if (gain > worst.gain) worst = {g, slowest, gain};
   }
   return worst;
 }
 
-BlockShares balanced_shares(const Offer& offer, std::span<const double> busy, int grid_dim) {
+BlockShares balanced_shares(const PlanSummary& summary, std::span<const double> busy, int grid_dim) {
   const double longest = std::max(1e-12, std::ranges::max(busy));
-  BlockShares shares = offer.variant.shares;
+  BlockShares shares = summary.variant.shares;
   std::vector<std::int64_t>& moved = shares[grid_dim];
   const int parts = static_cast<int>(moved.size());
   double all = 0;
-  for (int c = 0; c < parts; ++c) all += speed_at(offer, busy, grid_dim, c, longest);
+  for (int c = 0; c < parts; ++c) all += speed_at(summary, busy, grid_dim, c, longest);
   for (int c = 0; c < parts; ++c) {
-    const double share = even_share * parts * speed_at(offer, busy, grid_dim, c, longest) / all;
+    const double share = even_share * parts * speed_at(summary, busy, grid_dim, c, longest) / all;
     moved[c] = std::max<std::int64_t>(least_share, std::llround(share));
   }
   if (all_within(moved, even_share / 16)) std::ranges::fill(moved, even_share);

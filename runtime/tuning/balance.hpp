@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "runtime/tuning/offer.hpp"
+#include "runtime/tuning/plan_summary.hpp"
 
 namespace loopcast {
 
@@ -16,10 +16,10 @@ struct Imbalance {
   double gain = 0;  ///< in the unit of the busy times
 };
 
-/// `busy` is by seat, and leaves out the time that a rank waits. It allocates nothing.
-Imbalance find_imbalance(const Offer& offer, std::span<const double> busy);
+/// `busy` is by grid position, and leaves out the time that a rank waits. It allocates nothing.
+Imbalance find_imbalance(const PlanSummary& summary, std::span<const double> busy);
 
-BlockShares balanced_shares(const Offer& offer, std::span<const double> busy, int grid_dim);
+BlockShares balanced_shares(const PlanSummary& summary, std::span<const double> busy, int grid_dim);
 
 /// Whether all are close to an even share.
 bool are_even(const BlockShares& shares);

@@ -3,43 +3,44 @@
 namespace loopcast {
 namespace {
 
-constexpr std::size_t most_rivals = 4;
-/// A rival that is predicted to take this many times as long as the best is not worth a trial.
+constexpr std::size_t most_alternatives = 4;
+/// An alternative that is predicted to take this many times as long as the best is not worth a trial.
 constexpr double worst_ratio = 3;
 constexpr int most_doublings = 2;
 
-std::vector<Rival> promising_rivals(const Offer& offer) {
-  std::vector<Rival> rivals;
-  for (const Rival& rival : offer.rivals) {
-    if (rival.candidate != offer.variant.candidate && rival.ratio < worst_ratio && rivals.size() < most_rivals)
-      rivals.insert(rivals.begin(), rival);
+std::vector<Alternative> promising_alternatives(const PlanSummary& summary) {
+  std::vector<Alternative> alternatives;
+  for (const Alternative& alternative : summary.alternatives) {
+    if (alternative.candidate != summary.variant.candidate && alternative.ratio < worst_ratio &&
+        alternatives.size() < most_alternatives)
+      alternatives.insert(alternatives.begin(), alternative);
   }
-  return rivals;
+  return alternatives;
 }
 
 }  // namespace
 
-Variant incumbent_of(const Habit& habit) {
-  Variant variant = habit.offer->variant;
+Variant incumbent_of(const TuningState& tuning) {
+  Variant variant = tuning.summary->variant;
   if (are_even(variant.shares)) variant.shares.clear();
   return variant;
 }
 
-std::optional<Proposal> next_proposal(Habit& habit) {
-  Habit::Search& search = habit.search;
-  const Offer& offer = *habit.offer;
-  if (!search.untried) search.untried = promising_rivals(offer);
+std::optional<Proposal> next_proposal(TuningState& tuning) {
+  TuningState::Search& search = tuning.search;
+  const PlanSummary& summary = *tuning.summary;
+  if (!search.untried) search.untried = promising_alternatives(summary);
   if (!search.untried->empty()) return Proposal{{search.untried->back().candidate}, search.untried->back().ratio};
-  for (const int doublings : {offer.variant.doublings + 1, offer.variant.doublings - 1}) {
-    if (offer.is_stretchable && std::abs(doublings) <= most_doublings &&
+  for (const int doublings : {summary.variant.doublings + 1, summary.variant.doublings - 1}) {
+    if (summary.is_stretchable && std::abs(doublings) <= most_doublings &&
         std::ranges::count(search.doublings_tried, doublings) == 0)
-      return Proposal{{offer.variant.candidate, doublings}};
+      return Proposal{{summary.variant.candidate, doublings}};
   }
   return search.rematches.empty() ? std::nullopt : std::optional(search.rematches.back());
 }
 
-void mark_as_tried(Habit& habit, const Proposal& proposal) {
-  Habit::Search& search = habit.search;
+void mark_as_tried(TuningState& tuning, const Proposal& proposal) {
+  TuningState::Search& search = tuning.search;
   if (proposal.is_rematch) return search.rematches.pop_back();
   ++search.trials;
   if (search.untried && !search.untried->empty()) return search.untried->pop_back();

@@ -24,33 +24,34 @@ class Job {
     speeds.assign(ranks, 1);
     journals_.resize(ranks);
     for (int rank = 0; rank < ranks; ++rank) {
-      seats_.push_back(rank);
+      grid_positions_.push_back(rank);
       adapters_.emplace_back(ranks, policy, journals_[rank],
-                             [this](const Offer&, const Variant& variant) { remembered = variant; });
+                             [this](const PlanSummary&, const Variant& variant) { remembered = variant; });
     }
   }
 
   void call(std::uint64_t nest = 1) {
     const Variant asked = adapters_[0].variant_for(nest);
-    const std::shared_ptr<const Offer> offer = offer_for(asked);
-    const auto plan = std::tuple(nest, offer->variant.candidate, offer->variant.doublings);
+    const std::shared_ptr<const PlanSummary> summary = summary_for(asked);
+    const auto plan = std::tuple(nest, summary->variant.candidate, summary->variant.doublings);
     const double planning = planned_.insert(plan).second ? planning_seconds : 0;
-    const double work = seconds_of(nest, offer->variant);
+    const double work = seconds_of(nest, summary->variant);
     std::vector<double> busy;
     for (std::size_t rank = 0; rank < speeds.size(); ++rank)
-      busy.push_back(work * share_of(*offer, rank) / speeds[rank] *
+      busy.push_back(work * share_of(*summary, rank) / speeds[rank] *
                      (1 + (noise * std::uniform_real_distribution()(random_))));
     last_seconds = std::ranges::max(busy);
     seconds += planning + last_seconds;
-    last[nest] = offer->variant;
+    last[nest] = summary->variant;
 
     std::vector<std::int64_t> all;
     for (std::size_t rank = 0; rank < speeds.size(); ++rank) {
       EXPECT_EQ(adapters_[rank].variant_for(nest), asked);
-      if (!adapters_[rank].record(nest, offer, {planning, last_seconds, busy[rank]})) continue;
+      if (!adapters_[rank].record(nest, summary, {planning, last_seconds, busy[rank]})) continue;
       std::ranges::copy(adapters_[rank].figures(), std::back_inserter(all));
     }
-    for (std::size_t rank = 0; rank < speeds.size() && !all.empty(); ++rank) adapters_[rank].review(all, seats_);
+    for (std::size_t rank = 0; rank < speeds.size() && !all.empty(); ++rank)
+      adapters_[rank].review(all, grid_positions_);
   }
 
   void repeat(int calls) {
@@ -72,7 +73,7 @@ class Job {
   std::vector<double> speeds;
   double noise = 0;
   double planning_seconds = 0.3;
-  Offer model{.nest = "nest", .rivals = {{0, 1}, {1, 1.1}, {2, 1.5}, {3, 40}}, .moving_seconds = 0.01};
+  PlanSummary model{.nest = "nest", .alternatives = {{0, 1}, {1, 1.1}, {2, 1.5}, {3, 40}}, .moving_seconds = 0.01};
   bool has_blocks = true;
   bool obeys = true;
 
@@ -82,26 +83,26 @@ class Job {
   std::optional<Variant> remembered;
 
  private:
-  [[nodiscard]] std::shared_ptr<const Offer> offer_for(const Variant& asked) const {
-    Offer offer = model;
-    offer.variant = obeys ? asked : Variant{};
-    offer.variant.candidate = std::max(0, offer.variant.candidate);
-    for (std::size_t g = offer.variant.shares.size(); g < grid_.size() && has_blocks; ++g)
-      offer.variant.shares.emplace_back(grid_[g], even_share);
-    offer.form = fmt::format("plan {}", offer.variant.candidate);
-    offer.seats = seats_;
-    return std::make_shared<Offer>(offer);
+  [[nodiscard]] std::shared_ptr<const PlanSummary> summary_for(const Variant& asked) const {
+    PlanSummary summary = model;
+    summary.variant = obeys ? asked : Variant{};
+    summary.variant.candidate = std::max(0, summary.variant.candidate);
+    for (std::size_t g = summary.variant.shares.size(); g < grid_.size() && has_blocks; ++g)
+      summary.variant.shares.emplace_back(grid_[g], even_share);
+    summary.form = fmt::format("plan {}", summary.variant.candidate);
+    summary.grid_positions = grid_positions_;
+    return std::make_shared<PlanSummary>(summary);
   }
 
-  [[nodiscard]] double share_of(const Offer& offer, std::size_t rank) const {
+  [[nodiscard]] double share_of(const PlanSummary& summary, std::size_t rank) const {
     double share = 1;
-    for (std::size_t g = offer.variant.shares.size(); g-- > 0; rank /= grid_[g])
-      share *= static_cast<double>(offer.variant.shares[g][rank % grid_[g]]) / even_share;
+    for (std::size_t g = summary.variant.shares.size(); g-- > 0; rank /= grid_[g])
+      share *= static_cast<double>(summary.variant.shares[g][rank % grid_[g]]) / even_share;
     return share;
   }
 
   std::vector<int> grid_;
-  std::vector<int> seats_;
+  std::vector<int> grid_positions_;
   std::deque<Journal> journals_;
   std::deque<Adapter> adapters_;
   std::set<std::tuple<std::uint64_t, int, int>> planned_;
@@ -111,7 +112,7 @@ class Job {
 constexpr Adapter::Policy tuning{.tuning_share = 0.1};
 constexpr Adapter::Policy rebalancing{.rebalances = true};
 
-TEST(Tuning, KeepsTheFastestRivalAndItsBestBlocks) {
+TEST(Tuning, KeepsTheFastestAlternativeAndItsBestBlocks) {
   Job job(tuning);
   job.model.is_stretchable = true;
   job.seconds_of = [](std::uint64_t, const Variant& variant) {

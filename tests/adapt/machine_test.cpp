@@ -18,11 +18,11 @@ Site on_host(std::int64_t host, std::uint64_t cores = 0xff) {
           .hardware = {.host_cores = 8, .host_threads = 8, .job_cores = 8, .cores = {cores}, .home = {cores}}};
 }
 
-TEST(Topology, SeatsTheRanksOfAHostTogether) {
+TEST(Topology, PutsTheRanksOfAHostTogether) {
   const Topology dealt = topology_of({on_host(9), on_host(4), on_host(9), on_host(4), on_host(7), on_host(9)});
-  EXPECT_THAT(dealt.seats, ElementsAre(0, 3, 1, 4, 5, 2));
+  EXPECT_THAT(dealt.grid_positions, ElementsAre(0, 3, 1, 4, 5, 2));
   EXPECT_EQ(dealt.hosts, 3);
-  EXPECT_THAT(topology_of({on_host(9), on_host(9), on_host(4)}).seats, ElementsAre(0, 1, 2));
+  EXPECT_THAT(topology_of({on_host(9), on_host(9), on_host(4)}).grid_positions, ElementsAre(0, 1, 2));
 }
 
 TEST(Topology, ThreadsNeverOutnumberTheCores) {

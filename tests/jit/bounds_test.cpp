@@ -50,8 +50,8 @@ class Probe {
   }
 
   void run_without_scope(std::int64_t at) {
-    const WindowAddress window{address_of(0)};
-    reinterpret_cast<Kernel::Entry>(code_.entry)(&at, &window, nullptr, scratch_.data());
+    const FootprintAddress footprint{address_of(0)};
+    reinterpret_cast<Kernel::Entry>(code_.entry)(&at, &footprint, nullptr, scratch_.data());
   }
 
   [[nodiscard]] std::intptr_t address_of(int element) const {

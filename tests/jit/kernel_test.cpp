@@ -156,19 +156,20 @@ std::vector<Family> families() {
       {"RightLookingLu", "double a[n][n]",
        "FOR(k, 0, n) { FOR(i, k + 1, n) a[i][k] /= a[k][k]; FOR(j, k + 1, n) FOR(i, k + 1, n) a[i][j] -= a[i][k] * "
        "a[k][j]; }",
-       "halves"},
+       "recursive blocks"},
       {"LuByRows", "double a[n][n]",
        "FOR(i, 0, n) { FOR(j, 0, i) { FOR(k, 0, j) a[i][j] -= a[i][k] * a[k][j]; a[i][j] /= a[j][j]; }"
        "FOR(j, i, n) FOR(k, 0, i) a[i][j] -= a[i][k] * a[k][j]; }",
-       "halves"},
+       "recursive blocks"},
       {"CholeskyByRows", "double a[n][n]",
        "FOR(i, 0, n) { FOR(j, 0, i) { FOR(k, 0, j) a[i][j] -= a[i][k] * a[j][k]; a[i][j] /= a[j][j]; }"
        "FOR(k, 0, i) a[i][i] -= a[i][k] * a[i][k]; a[i][i] = sqrt(a[i][i]); }",
-       "halves"},
+       "recursive blocks"},
       {"UpperSolve", "double u[m][m], double b[m][n]",
-       "FOR(j, 0, n) DOWN(i, 0, m) { DOWN(k, i + 1, m) b[i][j] -= u[i][k] * b[k][j]; b[i][j] /= u[i][i]; }", "halves"},
+       "FOR(j, 0, n) DOWN(i, 0, m) { DOWN(k, i + 1, m) b[i][j] -= u[i][k] * b[k][j]; b[i][j] /= u[i][i]; }",
+       "recursive blocks"},
       {"UnitLowerSolve", "double l[m][m], double b[m][n]",
-       "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, i) b[i][j] -= l[i][k] / 512 * b[k][j];", "halves"},
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, i) b[i][j] -= l[i][k] / 512 * b[k][j];", "recursive blocks"},
       {"IntervalsByLength", "int c[n][n], uint8_t w[n][n]",
        "FOR(d, 1, n) FOR(i, 0, n - d) { int best = 1 << 29; FOR(k, i, i + d) if (c[i][k] + c[k + 1][i + d] < best)"
        "best = c[i][k] + c[k + 1][i + d]; c[i][i + d] = best + w[i][i + d]; }",
@@ -227,7 +228,7 @@ std::vector<Family> families() {
        "1 : c[i - 1][j] > c[i][j - 1] ? c[i - 1][j] : c[i][j - 1];",
        "wavefront"},
       {"Filter", "float y[m][n], float x[m + 2][n + p], float w[3][p]",
-       "FOR(i, 0, m) FOR(j, 0, n) FOR(a, 0, 3) FOR(b, 0, p) y[i][j] += x[i + a][j + b] * w[a][b];", "bundle"},
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(a, 0, 3) FOR(b, 0, p) y[i][j] += x[i + a][j + b] * w[a][b];", "outer lanes"},
       {"TwoColours", "double u[m][n]",
        "FOR(t, 0, p) FOR(c, 0, 2) FOR(y, 1, m - 1) for (int x = 1 + (y + c) % 2; x < n - 1; x += 2)"
        "u[y][x] = (u[y - 1][x] + u[y + 1][x] + u[y][x - 1] + u[y][x + 1]) / 4;",
@@ -236,7 +237,7 @@ std::vector<Family> families() {
        "FOR(a, 0, m) FOR(b, 0, a) { double d = x[a][0] - x[b][0], e = x[a][1] - x[b][1], r = 1 / sqrt(1 + d * d + e * "
        "e);"
        "f[a][0] += d * r; f[a][1] += e * r; }",
-       "bundle"},
+       "outer lanes"},
       {"Reductions", "int top[m], unsigned bits[m], double low[m], int a[m][n]",
        "FOR(i, 0, m) FOR(j, 0, n) { top[i] = -a[i][j] > top[i] ? -a[i][j] : top[i]; bits[i] ^= a[i][j] << j % 7;"
        "low[i] = fmin(low[i], a[i][j] / 200.0); }",
@@ -258,7 +259,7 @@ std::vector<Family> families() {
       {"PolynomialProduct", "int c[m + n], int a[m], int b[n]", "FOR(i, 0, m) FOR(j, 0, n) c[i + j] += a[i] * b[j];",
        "loop (S0 vectors)"},
       {"TinyProducts", "double c[m][5][5], double a[m][5][5], double b[m][5][5]",
-       "FOR(q, 0, m) FOR(i, 0, 5) FOR(j, 0, 5) FOR(k, 0, 5) c[q][i][j] += a[q][i][k] * b[q][k][j];", "bundle"},
+       "FOR(q, 0, m) FOR(i, 0, 5) FOR(j, 0, 5) FOR(k, 0, 5) c[q][i][j] += a[q][i][k] * b[q][k][j];", "outer lanes"},
       {"BandTimesVector", "int y[m], int a[m][n], int x[n]",
        "FOR(i, 0, m) FOR(j, 0, n) if (i - p <= j && j <= i + p) y[i] += a[i][j] * x[j];", "jammed vectors"},
       {"RowsIntoOneInTheirOrder", "double y[n], double a[m][n], double x[m]",
@@ -432,9 +433,9 @@ TEST(Check, RefusesOrdersThatBreakAConflictOrLoseAnInstance) {
   const isl::aff y = tiling::coordinate_of(all, 0);
   const isl::aff x = tiling::coordinate_of(all, 1);
   const tiling::Part part = {{0, all}};
-  const auto keeps = [&](const tiling::Order& order) { return keeps_conflicts(whole.program, whole.tile, order); };
+  const auto keeps = [&](const tiling::TileOrder& order) { return keeps_conflicts(whole.program, whole.tile, order); };
   const auto nested = [&](const isl::aff& outer, std::int64_t step, const isl::aff& inner) {
-    return tiling::Order{part, tiling::Strips{{{0, outer}}, step}, {{part, tiling::Line{inner, 8}}}};
+    return tiling::TileOrder{part, tiling::Strips{{{0, outer}}, step}, {{part, tiling::Line{inner, 8}}}};
   };
   EXPECT_TRUE(keeps(nested(y, 1, x)));
   EXPECT_TRUE(keeps(nested(x.neg(), 1, y)));
@@ -447,9 +448,9 @@ TEST(Check, RefusesOrdersThatBreakAConflictOrLoseAnInstance) {
   const auto rows = [&](int first, int last) {
     const isl::set some = isl_call(isl_set_lower_bound_si, isl_call(isl_set_upper_bound_si, all, isl_dim_set, 0, last),
                                    isl_dim_set, 0, first);
-    return tiling::Order{{{0, some}}};
+    return tiling::TileOrder{{{0, some}}};
   };
-  const tiling::Order rest{{{0, isl_call(isl_set_lower_bound_si, all, isl_dim_set, 0, 5)}}};
+  const tiling::TileOrder rest{{{0, isl_call(isl_set_lower_bound_si, all, isl_dim_set, 0, 5)}}};
   EXPECT_TRUE(keeps({part, tiling::Sequence{}, {rows(1, 4), rest}}));
   EXPECT_FALSE(keeps({part, tiling::Sequence{}, {rest, rows(1, 4)}}));
   EXPECT_FALSE(keeps({part, tiling::Sequence{}, {rows(1, 3), rest}}));
@@ -463,9 +464,9 @@ TEST(Check, RefusesQuadrantsThatRunAnUpdateTooSoon) {
               "DOWN(i, 0, n) FOR(j, i + 1, n) { FOR(k, i + 1, j) u[i][j] += u[i][k] * u[k][j]; u[i][j] ^= 5; }");
   const WholeNest whole(nest, "m=0 n=3000 p=0", FloatMode::strict);
   const tiling::References references = tiling::find_references(whole.program, whole.tile);
-  const tiling::Order found = tiling::find_fast_order(whole.program, whole.tile, references, narrow).value();
+  const tiling::TileOrder found = tiling::find_fast_order(whole.program, whole.tile, references, narrow).value();
   const auto keeps_after = [&](const std::function<void(tiling::Quadrants&)>& change) {
-    tiling::Order order = found;
+    tiling::TileOrder order = found;
     change(std::get<tiling::Quadrants>(order.how));
     return keeps_conflicts(whole.program, whole.tile, order);
   };

@@ -14,7 +14,7 @@
 
 namespace loopcast::testing {
 
-/// The prepared program of a nest, with a window for each variable. `typical` is a line of arguments.
+/// The prepared program of a nest, with a footprint for each variable. `typical` is a line of arguments.
 struct WholeNest {
   WholeNest(const TestNest& from, const std::string& typical, FloatMode mode)
       : nest(from), program(prepare(*from.bind(typical).program, mode)) {
@@ -25,7 +25,7 @@ struct WholeNest {
     tile.conflicts = find_conflicts(program);
     for (int statement = 0; statement < std::ssize(program.statements); ++statement) {
       for (int access = 0; access < std::ssize(program.statements[statement].accesses); ++access) {
-        tile.window_of[{statement, access}] = access_of(program, {statement, access}).variable;
+        tile.footprint_of[{statement, access}] = access_of(program, {statement, access}).variable;
       }
     }
   }
@@ -56,28 +56,29 @@ inline Arrays seeded_arrays(const TestNest& nest, const std::string& line) {
   return arrays;
 }
 
-/// One call of a whole nest's kernel: the windows onto the arrays, and storage for the temporaries.
+/// One call of a whole nest's kernel: the footprints onto the arrays, and storage for the temporaries.
 class KernelCall {
  public:
   KernelCall(const WholeNest& whole, const std::string& line, const std::vector<void*>& arrays)
       : sizes_(whole.nest.bind(line).sizes), arguments_(whole.nest.arguments(line)) {
     for (const Variable& variable : whole.program.variables) {
-      const Box box = variable.parameter >= 0 ? sizes_.boxes[variable.parameter] : touched_box(whole, windows_.size());
-      WindowAddress& window = windows_.emplace_back();
+      const Box box =
+          variable.parameter >= 0 ? sizes_.boxes[variable.parameter] : touched_box(whole, footprints_.size());
+      FootprintAddress& footprint = footprints_.emplace_back();
       std::int64_t count = 1;
       std::int64_t offset = 0;
       for (int d = variable.rank - 1; d >= 0; --d) {
-        window.strides[d] = count;
+        footprint.strides[d] = count;
         offset += box[d].lo * count;
         count *= std::max<std::int64_t>(box[d].hi - box[d].lo, 0);
       }
       const auto element = static_cast<std::int64_t>(size_of(variable.type));
       void* data =
           variable.parameter >= 0 ? arrays[variable.parameter] : temporaries_.emplace_back(count * element).data();
-      window.origin = reinterpret_cast<std::intptr_t>(data) - offset * element;
+      footprint.origin = reinterpret_cast<std::intptr_t>(data) - offset * element;
       MemoryBox& bounds = bounds_.emplace_back(MemoryBox{reinterpret_cast<std::intptr_t>(data), element});
       for (const Interval& side : box) bounds.counts.push_back(side.size());
-      bounds.strides.assign(window.strides, window.strides + variable.rank);
+      bounds.strides.assign(footprint.strides, footprint.strides + variable.rank);
       bounds.is_writable = variable.parameter < 0 || whole.nest.parsed.parameters()[variable.parameter].is_written;
     }
   }
@@ -85,7 +86,7 @@ class KernelCall {
   void run(const Kernel& kernel) {
     scratch_.resize(kernel.scratch_bytes / sizeof(CacheLine) + 1);
     const BoundsScope scope(bounds_);
-    kernel.run(sizes_.values.data(), windows_.data(), arguments_.data(), scratch_.data());
+    kernel.run(sizes_.values.data(), footprints_.data(), arguments_.data(), scratch_.data());
   }
 
  private:
@@ -111,7 +112,7 @@ class KernelCall {
 
   Sizes sizes_;
   std::vector<Scalar> arguments_;
-  std::vector<WindowAddress> windows_;
+  std::vector<FootprintAddress> footprints_;
   std::vector<MemoryBox> bounds_;
   Arrays temporaries_;
   std::vector<CacheLine> scratch_;

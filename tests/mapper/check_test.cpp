@@ -2,7 +2,7 @@
 
 #include "mapper/verify/verify.hpp"
 
-#include "mapper/comm/windows.hpp"
+#include "mapper/comm/footprints.hpp"
 #include "tests/mapper/planned.hpp"
 
 namespace loopcast::testing {
@@ -88,9 +88,9 @@ TEST(Check, FindsASumThatRanksShareUnawares) {
   EXPECT_THAT(verdict("scatter_matrix", forget), HasSubstr("crosses blocks"));
 }
 
-TEST(Check, FindsAWindowThatIsTooSmall) {
-  const auto shrink = [](Plan& plan) { shorten(plan.formulas[plan.stages[0].windows[0].box]); };
-  EXPECT_THAT(verdict("symmetrise", shrink), HasSubstr("leaves its window"));
+TEST(Check, FindsAFootprintThatIsTooSmall) {
+  const auto shrink = [](Plan& plan) { shorten(plan.formulas[plan.stages[0].footprints[0].box]); };
+  EXPECT_THAT(verdict("symmetrise", shrink), HasSubstr("leaves its footprint"));
 }
 
 TEST(Check, FindsALoopThatEndsEarly) {

@@ -6,7 +6,7 @@
 #include <random>
 
 #include "mapper/comm/interior.hpp"
-#include "mapper/comm/scene.hpp"
+#include "mapper/comm/pattern.hpp"
 #include "mapper/driver/preview.hpp"
 #include "mapper/explain/explain.hpp"
 #include "support/refusal.hpp"
@@ -152,8 +152,8 @@ TEST(Plan, BlocksOfEqualWorkAreLongerWhereATriangleIsThin) {
   EXPECT_THAT(planned.held("A"), ElementsAre(rows(520), rows(215), rows(165)));
 
   const Placement shifted =
-      place(planned.plan, planned.choice.profile, {{even_share / 2, even_share, 3 * even_share / 2}});
-  const Cost cost = estimate(planned.plan, shifted, planned.choice.profile, 3, planned.choice.machine, 1e6);
+      place(planned.plan, planned.choice.workload, {{even_share / 2, even_share, 3 * even_share / 2}});
+  const Cost cost = estimate(planned.plan, shifted, planned.choice.workload, 3, planned.choice.machine, 1e6);
   EXPECT_NEAR(cost.ranks[2].instances / cost.ranks[0].instances, 3, 0.05) << "shares are of the work";
   EXPECT_NEAR(static_cast<double>(shifted.shares[0][0]) / even_share, 0.5, 0.01);
 }
@@ -164,11 +164,11 @@ TEST(Plan, SweepsInPlaceFillTheirPipelineOnlyOnce) {
   EXPECT_EQ(planned.plan.stages[0].depth, 1) << planned.plan.form;
   EXPECT_LT(planned.critical_path(), 1.15);
   EXPECT_THAT(planned.held("u"), Each(1200 * 4800));
-  EXPECT_LT(planned.cost.most(&Cost::Rank::peak_bytes), 1.1 * 2 * 8 * 1200 * 4800) << "it drifts within its margins";
+  EXPECT_LT(planned.cost.most(&Cost::Rank::peak_bytes), 1.1 * 2 * 8 * 1200 * 4800) << "it is skewed within its margins";
   EXPECT_THAT(exchanges_of(planned), ElementsAre("shift of f", "shift of u"));
 }
 
-TEST(Plan, BlocksDriftOnlyWithinTheirMargins) {
+TEST(Plan, BlocksAreSkewedOnlyWithinTheirMargins) {
   const auto sweeps = [](const std::string& time) {
     return TestNest("void f(int first, int steps, int n, double u[n][n]) { for (" + time + R"()
       for (int y = 1; y < n - 1; y++) for (int x = 1; x < n - 1; x++)
@@ -253,17 +253,17 @@ TEST(Plan, SourcesProbesAndSumsLeaveAStencilItsDeepGhosts) {
 TEST(Plan, ALineOfTheGridSharesAPanelByOneCollective) {
   const Planned planned(TestNest::sample("algorithms/matmul"), "m=2048 n=2048 p=2048 alpha=1", 16, {.grid_dims = 2});
   const Geometry geometry(planned.plan, planned.placement);
-  Scene scene(geometry);
-  std::map<std::string, TeamDims> teams;
+  CommunicationPattern pattern(geometry);
+  std::map<std::string, SubcommDims> subcomms;
   for (int stage = 0; stage < std::ssize(planned.plan.stages); ++stage) {
-    scene.locate(stage, geometry.initial_values());
-    const std::vector<Window>& windows = planned.plan.stages[stage].windows;
-    for (int w = 0; w < std::ssize(windows); ++w)
-      teams[planned.plan.program().variables[windows[w].variable].name] |= scene.team(5, w);
+    pattern.locate(stage, geometry.initial_values());
+    const std::vector<Footprint>& footprints = planned.plan.stages[stage].footprints;
+    for (int w = 0; w < std::ssize(footprints); ++w)
+      subcomms[planned.plan.program().variables[footprints[w].variable].name] |= pattern.subcomm(5, w);
   }
-  EXPECT_EQ(teams["A"], 0b10U) << "a row of the grid";
-  EXPECT_EQ(teams["B"], 0b01U) << "a column";
-  EXPECT_EQ(teams["C"], 0U);
+  EXPECT_EQ(subcomms["A"], 0b10U) << "a row of the grid";
+  EXPECT_EQ(subcomms["B"], 0b01U) << "a column";
+  EXPECT_EQ(subcomms["C"], 0U);
 }
 
 TEST(Plan, TheInteriorOfAStencilIsSplitFromTheStripsThatNeedAHalo) {
@@ -272,12 +272,12 @@ TEST(Plan, TheInteriorOfAStencilIsSplitFromTheStripsThatNeedAHalo) {
   const Planned planned(nest, "n=94", 3, {.candidate = 1});
   const Geometry geometry(planned.plan, planned.placement);
   const auto parts_of = [&](int rank) {
-    Footprint whole;
+    TileSet whole;
     EXPECT_TRUE(geometry.locate(0, geometry.initial_values(), rank, whole));
     std::vector<std::optional<Region>> homes;
     for (const Distribution& distribution : planned.placement.homes) homes.push_back(distribution.home(rank));
     std::vector<Interval> parts;
-    for (const Footprint& part : split_off_interior(geometry, 0, whole, homes))
+    for (const TileSet& part : split_off_interior(geometry, 0, whole, homes))
       parts.push_back({part.processors[0].lo, part.processors[0].hi});
     return parts;
   };

@@ -16,7 +16,7 @@ class Planned {
         choice(Planner(call.program, ranks, settings).choose(call.sizes)),
         plan(*choice.best().plan),
         placement(choice.best().placement),
-        cost(estimate(plan, placement, choice.profile, ranks, choice.machine, 1e6)) {}
+        cost(estimate(plan, placement, choice.workload, ranks, choice.machine, 1e6)) {}
 
   /// One figure of every rank.
   [[nodiscard]] std::vector<double> each(double Cost::Rank::* figure) const {

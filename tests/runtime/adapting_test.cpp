@@ -67,10 +67,11 @@ Index count_in(const Runtime& runtime, const std::string& words) {
                                [&](const Decision& each) { return line_of(each).find(words) != std::string::npos; });
 }
 
-void inject(const Runtime& runtime, const std::function<double(const Offer&, int)>& busy_seconds) {
-  detail::Internals::state(runtime)->edit_timing = [=](const Offer& offer, Timing& timing) {
-    timing = {timing.planning > 0 ? 0.1 : 0, 0, busy_seconds(offer, rank())};
-    for (int other = 0; other < ranks(); ++other) timing.running = std::max(timing.running, busy_seconds(offer, other));
+void inject(const Runtime& runtime, const std::function<double(const PlanSummary&, int)>& busy_seconds) {
+  detail::Internals::state(runtime)->edit_timing = [=](const PlanSummary& summary, Timing& timing) {
+    timing = {timing.planning > 0 ? 0.1 : 0, 0, busy_seconds(summary, rank())};
+    for (int other = 0; other < ranks(); ++other)
+      timing.running = std::max(timing.running, busy_seconds(summary, other));
   };
 }
 
@@ -147,8 +148,8 @@ TEST_F(Adapting, TheRanksOfAHostGetNeighbouringBlocks) {
   const Nest nest = runtime.add_nest(product_source);
   Product product(runtime, Index{240} * ranks(), 40, 40);
   product.run(nest);
-  const int seat = (rank() / 2) + (rank() % 2 * ((ranks() + 1) / 2));
-  EXPECT_EQ(product.held().at(0), seat * 240 * 40);
+  const int grid_position = (rank() / 2) + (rank() % 2 * ((ranks() + 1) / 2));
+  EXPECT_EQ(product.held().at(0), grid_position * 240 * 40);
   product.run(nest);
   EXPECT_EQ(product.faults(), 0);
   EXPECT_EQ(count_in(runtime, "orders the ranks by host"), ranks() > 2 ? 1 : 0);
@@ -157,8 +158,8 @@ TEST_F(Adapting, TheRanksOfAHostGetNeighbouringBlocks) {
 TEST_F(Adapting, ASlowRankIsLeftFewerElements) {
   if (ranks() == 1) GTEST_SKIP();
   const Runtime runtime = unmeasured({.grid = {ranks()}, .tuning_share = 0});
-  inject(runtime, [](const Offer& offer, int at) {
-    return 2e-5 * static_cast<double>(offer.variant.shares.at(0).at(at)) * (at == 1 ? 2 : 1);
+  inject(runtime, [](const PlanSummary& summary, int at) {
+    return 2e-5 * static_cast<double>(summary.variant.shares.at(0).at(at)) * (at == 1 ? 2 : 1);
   });
   const Nest nest = runtime.add_nest(product_source);
   Product product(runtime, 840, 30, 20);
@@ -175,9 +176,9 @@ TEST_F(Adapting, TheFastestPlanIsKeptAndRememberedUnlessTheMachineIsFixed) {
   std::vector<int> candidates;  // of each call
   const auto run = [&](const Options& options, int calls) {
     const Runtime runtime = unmeasured(options);
-    inject(runtime, [&](const Offer& offer, int) {
-      candidates.push_back(offer.variant.candidate);
-      return offer.variant.candidate == candidates.front() ? 0.2 : 0.1;
+    inject(runtime, [&](const PlanSummary& summary, int) {
+      candidates.push_back(summary.variant.candidate);
+      return summary.variant.candidate == candidates.front() ? 0.2 : 0.1;
     });
     const Nest nest = runtime.add_nest(product_source);
     Product product(runtime, 260, 250, 240);

@@ -86,7 +86,7 @@ TEST_F(Cluster, NoDestructorNeedsAnotherRankToMove) {
     for (int round = 0; round < 3; ++round) nest(n, a, sums);
     std::vector<int> halves(ranks());
     for (int other = 0; other < ranks(); ++other) halves[other] = other % 2;
-    detail::channel_of(runtime).team(halves);
+    detail::channel_of(runtime).subcomm(halves);
     MPI_Barrier(MPI_COMM_WORLD);
     for (int waits = 0; rank() > 0 && waits < 6000 && !fs::exists(folder / "gone"); ++waits)
       std::this_thread::sleep_for(std::chrono::milliseconds(10));

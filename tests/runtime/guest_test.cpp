@@ -215,7 +215,7 @@ TEST(Host, HearsThroughItsErrorHandlerOfAFailureInTheMiddleOfANest) {
   Array<double> second(runtime, {n});
   nest(n, first);
   nest.prepare({n, second});
-  // The plan is known, but no tape fits this memory. So the call's first allocation is the executor's.
+  // The plan is known, but no trace fits this memory. So the call's first allocation is the executor's.
   const auto call_without_memory = [&] {
     const std::shared_ptr<void> restore(nullptr, [](void*) { fail_next_allocations(0); });
     fail_next_allocations(2);  // the report must need none

@@ -105,7 +105,7 @@ TEST(Leaks, NoneFromCalls) {
       }
       kept.solve(nest, 2);
     }
-    // A nest keeps tapes for the last few places of its arguments. These calls fill them, wherever those lay.
+    // A nest keeps traces for the last few places of its arguments. These calls fill them, wherever those lay.
     for (Problem& problem : last) {
       for (int again = 0; again < 3; ++again) problem.solve(nest, 2);
     }

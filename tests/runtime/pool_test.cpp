@@ -25,7 +25,7 @@ TEST(Pool, KeepsWhatWasInUseAtOnceButLittleMore) {
   EXPECT_LE(peak_bytes() - before, (90 + 8) * mebibyte);
 }
 
-TEST(Pool, HoldsNoBuffersThatGrowingWindowsHaveLeftBehind) {
+TEST(Pool, HoldsNoBuffersThatGrowingFootprintsHaveLeftBehind) {
   reset_peak_bytes();
   const std::size_t before = peak_bytes();
   BufferPool pool;

@@ -1,5 +1,6 @@
 #include "tools/command/prediction.hpp"
 
+#include "mapper/driver/planner.hpp"
 #include "mapper/explain/account.hpp"
 
 namespace loopcast::command {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "mapper/allocation/profile.hpp"
+#include "mapper/allocation/work_estimate.hpp"
 #include "support/refusal.hpp"
 #include "support/spelling.hpp"
 #include "tools/command/arguments.hpp"
@@ -72,7 +72,7 @@ class Growth {
 }  // namespace
 
 double instances_of(const BoundProgram& call) {
-  return Profile(Analysis(*call.program), call.sizes).instances;
+  return WorkEstimate(Analysis(*call.program), call.sizes).instances;
 }
 
 std::vector<Binding> grown(const ParsedNest& nest, const std::vector<Binding>& scalars,

@@ -1,0 +1,66 @@
+#pragma once
+
+// How much work and data a program has at one set of sizes. The search takes its weights from here.
+
+#include <vector>
+
+#include "mapper/ir/affine.hpp"
+#include "mapper/ir/polytope.hpp"
+#include "mapper/ir/sizes.hpp"
+
+namespace loopcast {
+
+/// What is known of a program whatever the sizes.
+struct Analysis {
+  explicit Analysis(Program prepared);
+
+  Program program;
+  SubscriptTable subscripts;
+  std::vector<std::vector<Polytope>> domains;  ///< by statement
+  std::vector<BoxFormula> accessed;            ///< by variable; the bounds of a temporary
+};
+
+struct WorkEstimate {
+  struct Work {
+    double instances = 0;
+    Box counters{};
+    std::vector<Polytope> domain{};
+    /// The loops that an affine subscript follows. The others only count time.
+    std::vector<bool> indexes_data{};
+    double share = 0;  ///< of all instances
+
+    /// Whether a function of the counters has only those that count time.
+    [[nodiscard]] bool follows_only_time(const Affine& function) const;
+
+    /// Whether it would show if the statement were not spread over this many more ranks.
+    [[nodiscard]] bool is_heavy(double ranks) const { return share * ranks >= 0.05; }
+  };
+
+  WorkEstimate(const Analysis& analysis, const Sizes& sizes);
+
+  /// The values that a function of a statement's counters takes; more, where its domain has holes.
+  [[nodiscard]] Interval range(int statement, const Affine& function) const;
+  /// About how many elements an access touches while the functions `fixed` stand still.
+  [[nodiscard]] double elements_touched(const Subscripts& subscripts, int statement, const Matrix& fixed) const;
+
+  [[nodiscard]] double bytes_of(const Program& program, int variable) const;
+
+  Vector sizes;
+  std::vector<Work> statements;
+  std::vector<Box> variables;
+  double instances = 0;
+  int heaviest = 0;
+};
+
+/// The values that a function takes on a box.
+Interval range_on(const Box& box, const Affine& function, const Vector& sizes);
+
+/// The box around all elements of a variable that the program accesses, in terms of the sizes.
+BoxFormula accessed_box(const Program& program, int variable);
+/// A formula's box, whose sides are all empty if it is.
+Box evaluate(const BoxFormula& formula, const Vector& values);
+
+/// The boxes around the convex parts of a set.
+std::vector<BoxFormula::Part> parts_of(const isl::set& elements, const std::vector<std::string>& parameters);
+
+}  // namespace loopcast

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "mapper/allocation/variant.hpp"
+
+namespace loopcast {
+
+/// What measurement needs to know of a planned call: what runs, and what could run instead.
+struct PlanSummary {
+  std::string nest{};
+  std::string form{};
+  Variant variant{};  ///< that asks for this plan again; with shares whenever it has blocks
+  std::vector<Alternative> alternatives{};
+  bool is_stretchable = false;
+  std::vector<int> grid_positions{};  ///< of the grid's ranks, in row-major order
+  double predicted_seconds = 0;
+  double moving_seconds = 0;  ///< to give all its arrays other blocks
+  bool has_views = false;     ///< whose blocks are the application's to choose
+  std::string memory_key{};   ///< under which the cache keeps the variant that wins
+};
+
+}  // namespace loopcast
