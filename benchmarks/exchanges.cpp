@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "benchmarks/harness.hpp"
-#include "runtime/transport/request_group.hpp"
+#include "runtime/transport/mpi_transport.hpp"
 
 namespace loopcast::bench {
 namespace {
@@ -19,17 +19,17 @@ class Exchange : public Trial {
         is_direct_(is_direct),
         sent_(piece * ranks(), std::byte(1 + rank())),
         received_(sent_.size()) {
+    std::vector<Transport::Message> messages;
     for (int other = 0; other < ranks(); ++other) {
       offsets_.push_back(other * piece);
       sent_counts_.push_back(travels(rank(), other) ? piece : 0);
       received_counts_.push_back(travels(other, rank()) ? piece : 0);
       if (travels(other, rank()))
-        request_group_.add(
-            RequestGroup::Message{false, other, &received_[offsets_[other]], static_cast<std::size_t>(piece)});
+        messages.push_back({false, other, &received_[offsets_[other]], static_cast<std::size_t>(piece)});
       if (travels(rank(), other))
-        request_group_.add(
-            RequestGroup::Message{true, other, &sent_[offsets_[other]], static_cast<std::size_t>(piece)});
+        messages.push_back({true, other, &sent_[offsets_[other]], static_cast<std::size_t>(piece)});
     }
+    request_group_ = MpiTransport(channel_).prepare(messages);
   }
 
   void reset() override { std::ranges::fill(received_, std::byte{0}); }
@@ -39,8 +39,8 @@ class Exchange : public Trial {
       if (round % 32 == 0) channel_.barrier();  // or a rank that only sends would flood the others
 
       if (is_direct_) {
-        request_group_.start();
-        request_group_.wait();
+        request_group_->start();
+        request_group_->wait();
       } else {
         Requests requests{start_collective()};
         wait(requests);
@@ -84,7 +84,7 @@ class Exchange : public Trial {
   std::vector<int> sent_counts_;
   std::vector<int> received_counts_;
   Channel channel_{MPI_COMM_WORLD};
-  RequestGroup request_group_{channel_};
+  std::shared_ptr<RequestGroup> request_group_;
 };
 
 bool add_exchanges() {

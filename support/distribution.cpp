@@ -50,7 +50,7 @@ std::optional<Region> Distribution::home(int rank) const {
   return region;
 }
 
-void find_homes(const Distribution& distribution, const Region& region, std::vector<Share>& shares) {
+void find_homes(const Distribution& distribution, const Region& region, std::vector<Share>& shares, int most) {
   shares.assign(1, {distribution.first_rank, 1});
   for (std::size_t d = 0; d < region.size(); ++d) {
     const Axis& axis = distribution.axes[d];
@@ -64,11 +64,15 @@ void find_homes(const Distribution& distribution, const Region& region, std::vec
                                   (side.phase - axis.phase) % axis.block == 0 && side.period % axis.block == 0;
     const std::int64_t stride = has_whole_blocks ? side.period / side.block : 1;
     if (has_whole_blocks) count = axis.parts / std::gcd<std::int64_t>(stride, axis.parts);
-    for (int k = 0; k < count; ++k) {
+    const std::int64_t taken = std::min<std::int64_t>(count, most);
+    const double weight = static_cast<double>(count) / static_cast<double>(taken);
+    for (std::int64_t sample = 0; sample < taken; ++sample) {
+      const std::int64_t k = taken == count ? sample : ((2 * sample) + 1) * count / (2 * taken);
       const auto coordinate = static_cast<int>((first + (k * stride)) % axis.parts);
       const std::int64_t shared = overlap(side, axis.span(coordinate));
       for (std::size_t s = 0; s < known && shared > 0; ++s) {
-        shares.push_back({shares[s].rank + (coordinate * axis.rank_stride), shares[s].elements * shared});
+        shares.push_back(
+            {shares[s].rank + (coordinate * axis.rank_stride), shares[s].elements * shared, shares[s].weight * weight});
       }
     }
     shares.erase(shares.begin(), shares.begin() + static_cast<std::ptrdiff_t>(known));

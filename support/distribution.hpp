@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <limits>
 #include <optional>
 #include <vector>
 
@@ -43,9 +44,11 @@ struct Distribution {
 struct Share {
   int rank = 0;
   std::int64_t elements = 0;
+  double weight = 1;  ///< how many homes like it it stands for
 };
 
-/// Replaces `shares` by the homes of the region's elements.
-void find_homes(const Distribution& distribution, const Region& region, std::vector<Share>& shares);
+/// Replaces `shares` by the homes of the region's elements; or by an even sample, if an axis has more than `most`.
+void find_homes(const Distribution& distribution, const Region& region, std::vector<Share>& shares,
+                int most = std::numeric_limits<int>::max());
 
 }  // namespace loopcast

@@ -10,7 +10,7 @@ target_link_libraries(loopcast_call PUBLIC loopcast_reference loopcast_runtime)
 find_package(CLI11 REQUIRED)
 file(GLOB parts CONFIGURE_DEPENDS draw/*.cpp page/*.cpp scale/*.cpp)
 add_executable(loopcast_command command/cache.cpp command/check.cpp command/command_line.cpp
-                                command/environment.cpp command/explain.cpp
+                                command/dry_run.cpp command/environment.cpp command/explain.cpp
                                 command/files.cpp command/main.cpp command/prediction.cpp command/progress.cpp
                                 command/run.cpp command/scale.cpp ${parts})
 loopcast_configure(loopcast_command)

@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "jit/schedule/affine.hpp"
+#include "mapper/kernel/slopes.hpp"
 
 namespace loopcast {
 

@@ -7,7 +7,7 @@
 #include "jit/codegen/emitter.hpp"
 #include "jit/orc/session.hpp"
 #include "jit/schedule/processor.hpp"
-#include "jit/schedule/references.hpp"
+#include "jit/schedule/tile.hpp"
 
 namespace loopcast::tiling {
 

@@ -2,7 +2,7 @@
 
 #include "jit/codegen/emitter.hpp"
 #include "jit/orc/session.hpp"
-#include "mapper/schedule/plan.hpp"
+#include "mapper/comm/lowered_plan.hpp"
 
 namespace loopcast {
 namespace {
@@ -69,10 +69,10 @@ llvm::Function* emit_formula(llvm::Module& module, const BoxFormula& formula) {
   return function;
 }
 
-void emit_steps(Emitter& emit, const Plan& plan, const std::vector<StepNode>& nodes,
+void emit_steps(Emitter& emit, const LoweredPlan& plan, const std::vector<LoweredNode>& nodes,
                 const std::vector<llvm::Function*>& formulas, llvm::BasicBlock* end) {
   Value* values = emit.function()->getArg(0);
-  for (const StepNode& node : nodes) {
+  for (const LoweredNode& node : nodes) {
     if (node.stage >= 0) {
       llvm::FunctionType* step = llvm::FunctionType::get(emit.getInt8Ty(), {emit.getPtrTy(), emit.getInt64Ty()}, false);
       Value* goes_on =
@@ -96,7 +96,7 @@ void emit_steps(Emitter& emit, const Plan& plan, const std::vector<StepNode>& no
 
 }  // namespace
 
-ScheduleCode compile_schedule(const Plan& plan) {
+ScheduleCode compile_schedule(const LoweredPlan& plan) {
   Session session;
   llvm::Module& module = session.module();
   llvm::Type* nothing = llvm::Type::getVoidTy(module.getContext());

@@ -12,7 +12,7 @@
 
 namespace loopcast {
 
-struct Plan;
+struct LoweredPlan;
 
 struct CompiledSchedule {
   /// Takes one step. It must not throw: returning false ends the walk.
@@ -30,7 +30,7 @@ struct ScheduleCode {
   std::size_t formulas = 0;
 };
 
-ScheduleCode compile_schedule(const Plan& plan);
+ScheduleCode compile_schedule(const LoweredPlan& plan);
 CompiledSchedule link(const ScheduleCode& code);
 
 }  // namespace loopcast

@@ -14,7 +14,7 @@ namespace loopcast {
 namespace {
 
 KernelCode kernel_of(const Candidate& chosen, int stage) {
-  const StageTile tile = tile_of(*chosen.plan, chosen.plan->stages[stage], chosen.cost.typical[stage]);
+  const StageTile tile = tile_of(*chosen.plan, stage, chosen.cost.typical[stage]);
   return compile_kernel(tile.program, tile.tile);
 }
 
@@ -37,19 +37,17 @@ class RankListing {
         exchanges_(find_exchanges(choice, chosen_.cost)) {}
 
   std::string write() {
-    code_.line(fmt::format("// {} on rank {} of {}: {}", program_.name, rank_, choice_.ranks, plan_.form));
-    const Geometry geometry(plan_, chosen_.placement);
-    int worker = geometry.worker_of(rank_);
+    code_.line(fmt::format("// {} on rank {} of {}: {}", program_.name, rank_, choice_.ranks, plan_.form()));
+    const Geometry geometry(plan_.lowered, chosen_.placement);
+    const int worker = geometry.worker_of(rank_);
     if (worker < 0) {
       code_.line("// This rank has no work.");
       return code_.text();
     }
-    coordinates_.resize(plan_.grid_dims());
-    for (int g = plan_.grid_dims() - 1; g >= 0; worker /= plan_.grid.parts[g--])
-      coordinates_[g] = worker % plan_.grid.parts[g];
+    for (int g = 0; g < plan_.grid_dims(); ++g) coordinates_.push_back(geometry.coordinate(worker, g));
     const isl::set context = add_sizes();
     add_arrays();
-    add_steps(plan_.steps, context);
+    add_steps(plan_.lowered.steps, context);
     return code_.text();
   }
 
@@ -96,7 +94,7 @@ class RankListing {
       std::int64_t constant = bound.constant + (is_lower ? bound.divisor - 1 : 0);
       std::string terms;
       for (const auto& [position, factor] : bound.terms) {
-        if (position < plan_.step_position(0)) {
+        if (position < plan_.lowered.step_position(0)) {
           constant += factor * chosen_.placement.sizes[position];
         } else {
           terms += fmt::format("{} * {} + ", factor, plan_.parameters[position]);
@@ -120,7 +118,8 @@ class RankListing {
   [[nodiscard]] bool follows_steps(const BoxFormula& formula) const {
     const auto follows = [&](const std::vector<Linear>& forms) {
       return std::ranges::any_of(forms, [&](const Linear& form) {
-        return std::ranges::any_of(form.terms, [&](const auto& term) { return term.first >= plan_.step_position(0); });
+        return std::ranges::any_of(form.terms,
+                                   [&](const auto& term) { return term.first >= plan_.lowered.step_position(0); });
       });
     };
     return std::ranges::any_of(formula.parts, [&](const BoxFormula::Part& part) {
@@ -129,9 +128,9 @@ class RankListing {
   }
 
   /// A range that depends on outer steps may come out too wide. The tiles are empty there.
-  void add_loop(const StepNode& node, isl::set context) {
+  void add_loop(const LoweredNode& node, isl::set context) {
     const std::string name = step_name(node.coordinate);
-    const BoxFormula& formula = plan_.formulas[node.range];
+    const BoxFormula& formula = plan_.lowered.formulas[node.range];
     Names firsts;
     Names lasts;
     if (follows_steps(formula)) {
@@ -152,7 +151,7 @@ class RankListing {
   }
 
   /// Of the rank's foremost thread.
-  [[nodiscard]] int lag_in(const Stage& pipeline) const {
+  [[nodiscard]] int lag_in(const LoweredStage& pipeline) const {
     const std::vector<int>& flow = pipeline.flow;
     int lag = pipeline.delay;
     for (std::size_t g = 0; g < flow.size(); ++g) {
@@ -162,15 +161,15 @@ class RankListing {
     return lag;
   }
 
-  void add_steps(const std::vector<StepNode>& nodes, const isl::set& context) {
-    for (const StepNode& node : nodes) {
+  void add_steps(const std::vector<LoweredNode>& nodes, const isl::set& context) {
+    for (const LoweredNode& node : nodes) {
       if (node.stage < 0) {
         add_loop(node, context);
         continue;
       }
       code_.line(fmt::format("// {}; its kernel runs as: {}", title_of(plan_, node.stage),
                              kernel_of(chosen_, node.stage).outline));
-      if (const Stage& stage = plan_.stages[node.stage]; stage.delay + plan_.grid.lag_of(stage.flow) > 0)
+      if (const LoweredStage& stage = plan_.lowered.stages[node.stage]; stage.delay + plan_.grid.lag_of(stage.flow) > 0)
         code_.line(fmt::format("// a pipeline: this rank lags {} behind the first", lag_in(stage)));
       add_exchanges(node.stage, false);
       add_tiles(node.stage, 0, context);
@@ -179,15 +178,14 @@ class RankListing {
   }
 
   void add_exchanges(int stage, bool is_after) {
-    const std::vector<Footprint>& footprints = plan_.stages[stage].footprints;
+    const LoweredStage& lowered = plan_.lowered.stages[stage];
     for (const Exchange& exchange : exchanges_) {
       std::set<std::string> references;
-      for (std::size_t w = 0; w < footprints.size(); ++w) {
-        if (chosen_.cost.bytes_moved[stage][w] == 0) continue;
-        for (const AccessId id : footprints[w].accesses) {
-          const bool moves = is_after ? access_of(program_, id).is_write && footprints[w].is_returned
-                                      : !access_of(program_, id).is_write && footprints[w].reduction == Reduction::none;
-          if (moves && std::ranges::count(exchange.accesses, id) > 0)
+      for (int w = 0; w < std::ssize(lowered.footprints); ++w) {
+        if (chosen_.cost.bytes_moved[stage][w] == 0 || !lowered.has(is_after ? Opcode::send_back : Opcode::receive, w))
+          continue;
+        for (const AccessId id : lowered.footprints[w].accesses) {
+          if (access_of(program_, id).is_write == is_after && std::ranges::count(exchange.accesses, id) > 0)
             references.insert(reference_text(*plan_.analysis, id));
         }
       }
@@ -204,14 +202,14 @@ class RankListing {
       // The text declares no bound of a block but the start of a cyclic one.
       const auto declared = [&](isl::set set) {
         for (int d = 0; d < g; ++d) {
-          set = set.project_out_param(plan_.parameters[plan_.lo_position(d) + 1]);
+          set = set.project_out_param(plan_.parameters[plan_.lowered.lo_position(d) + 1]);
           if (plan_.grid.block == 0 || plan_.grid.parts[d] == 1)
-            set = set.project_out_param(plan_.parameters[plan_.lo_position(d)]);
+            set = set.project_out_param(plan_.parameters[plan_.lowered.lo_position(d)]);
         }
         return set;
       };
       isl::union_set instances = isl::union_set::empty(context.ctx());
-      for (const auto& entry : stage.tile)
+      for (const auto& entry : plan_.tiles[index].instances)
         instances = instances.unite(declared(entry.second.intersect_params(context)));
       const isl::schedule order = plan_.fixed_order ? *plan_.fixed_order : source_order(program_);
       add_loops(code_, program_, signature_, isl_call(isl_schedule_intersect_domain, order, instances),
@@ -227,8 +225,8 @@ class RankListing {
     const Interval first = own.run_from(std::max(own.lo, used.lo));
     const std::int64_t end = std::min(own.hi, used.hi);
     if (first.empty() || first.lo >= end) return;
-    const std::string& lo = plan_.parameters[plan_.lo_position(g)];
-    const std::string& hi = plan_.parameters[plan_.lo_position(g) + 1];
+    const std::string& lo = plan_.parameters[plan_.lowered.lo_position(g)];
+    const std::string& hi = plan_.parameters[plan_.lowered.lo_position(g) + 1];
     if (own.block == 0) {
       context = within(context, parameter(context, lo), {first.lo, first.lo + 1});
       add_tiles(index, g + 1, within(context, parameter(context, hi), {end, end + 1}));

@@ -1,7 +1,6 @@
-// Finds contractions by the structure of a statement, and blocks the groups that are mostly made of them.
+// Sizes the register tiles of contractions, and blocks the groups that are mostly made of them.
 
 #include <algorithm>
-#include <bit>
 #include <cmath>
 
 #include "jit/schedule/group.hpp"
@@ -11,72 +10,6 @@ namespace {
 
 /// Below this many instances, packing costs more than it gains.
 constexpr double least_work = 4096;
-
-bool is_same_value(const Expr& first, const Expr& second, const std::vector<Reference>& references) {
-  if (first.op != second.op || first.type != second.type || first.op == Expr::Op::index) return false;
-  if (first.op == Expr::Op::load) return is_same_element(references[first.id], references[second.id]);
-  return first.id == second.id && first.name == second.name && first.value.integer == second.value.integer &&
-         std::bit_cast<std::int64_t>(first.value.real) == std::bit_cast<std::int64_t>(second.value.real) &&
-         std::ranges::equal(first.operands, second.operands, [&](const Expr& left, const Expr& right) {
-           return is_same_value(left, right, references);
-         });
-}
-
-/// Sorts the sub-expressions of a statement into the cell and the operands, for one choice of i, j and k.
-class OperandFinder {
- public:
-  OperandFinder(const Group& group, int statement, Contraction& contraction)
-      : statement_(group.statement(statement)), references_(group.references->at(statement)), found_(contraction) {}
-
-  bool find() {
-    for (const Assignment& assignment : statement_.body) {
-      if (!is_harmless(assignment.value, references_) || !sort(assignment.value)) return false;
-      if (assignment.guard && (!is_harmless(*assignment.guard, references_) || !sort(*assignment.guard))) return false;
-    }
-    return !found_.row_operands.empty() && !found_.column_operands.empty();
-  }
-
- private:
-  /// What a value depends on.
-  enum Trait : std::uint8_t { on_instance = 1, on_i = 2, on_j = 4, on_both = on_instance | on_i | on_j };
-
-  [[nodiscard]] unsigned traits_of(const Expr& expression) const {
-    if (expression.op == Expr::Op::local || expression.op == Expr::Op::let) return on_both;
-    unsigned traits = 0;
-    const auto note = [&](const isl::pw_aff& function) {
-      if (slope_of(function, along(found_.i, statement_.loops.size())) != 0) traits |= on_i;
-      if (slope_of(function, along(found_.j, statement_.loops.size())) != 0) traits |= on_j;
-    };
-    if (expression.op == Expr::Op::load || expression.op == Expr::Op::index) traits = on_instance;
-    if (expression.op == Expr::Op::index) note(*expression.affine);
-    if (expression.op == Expr::Op::load) std::ranges::for_each(references_[expression.id].subscripts, note);
-    for (const Expr& operand : expression.operands) traits |= traits_of(operand);
-    return traits;
-  }
-
-  bool sort(const Expr& expression) {
-    const unsigned traits = traits_of(expression);
-    if (traits == 0) return true;
-    if (traits != on_both) {
-      std::vector<Contraction::Operand>& operands = (traits & on_j) != 0 ? found_.column_operands : found_.row_operands;
-      const auto same = std::ranges::find_if(operands, [&](const Contraction::Operand& known) {
-        return is_same_value(*known[0], expression, references_);
-      });
-      (same == operands.end() ? operands.emplace_back() : *same).push_back(&expression);
-      return true;
-    }
-    if (expression.op == Expr::Op::load) {
-      found_.cell_accesses.push_back(expression.id);
-      return is_same_element(references_[expression.id], references_[found_.cell_accesses[0]]);
-    }
-    return expression.op != Expr::Op::index &&
-           std::ranges::all_of(expression.operands, [&](const Expr& operand) { return sort(operand); });
-  }
-
-  const Statement& statement_;
-  const std::vector<Reference>& references_;
-  Contraction& found_;
-};
 
 /// Sizes the register tile and the panels. Gives the share of the processor's peak that they may reach.
 double size_for(const Group& group, int statement, Contraction& contraction) {
@@ -147,40 +80,17 @@ bool is_legal(const Group& group, int statement, const Contraction& contraction)
 }  // namespace
 
 std::vector<Contraction> contractions_in(const Group& group, int statement) {
-  const std::vector<Access>& accesses = group.statement(statement).accesses;
-  const std::vector<int> counters = group.free_counters(statement);
-  if (counters.size() < 3 || group.work(statement) < least_work) return {};
-  if (std::ranges::count_if(accesses, &Access::is_write) != 1) return {};
-  const auto write = static_cast<int>(std::ranges::find_if(accesses, &Access::is_write) - accesses.begin());
-  const Reference& cell = group.references->at(statement)[write];
-  if (!cell.is_certain) return {};
-
-  // By counter, the one subscript of the cell that it moves. Thus different (i, j) are different cells.
-  std::map<int, std::size_t> place_of;
-  std::vector<int> summed;
-  for (const int counter : counters) {
-    std::vector<std::size_t> places;
-    bool is_regular = group.length(statement, counter) >= 4;
-    for (std::size_t place = 0; place < cell.subscripts.size(); ++place) {
-      const auto slope = slope_of(cell.subscripts[place], along(counter, group.statement(statement).loops.size()));
-      is_regular = is_regular && slope;
-      if (slope != 0) places.push_back(place);
-    }
-    if (is_regular && places.empty()) summed.push_back(counter);
-    if (is_regular && places.size() == 1) place_of[counter] = places[0];
-  }
+  if (group.work(statement) < least_work) return {};
+  std::vector<int> counters = group.free_counters(statement);
+  std::erase_if(counters, [&](int counter) { return group.length(statement, counter) < least_contracted_length; });
   constexpr double least_share = 0.08;
   std::multimap<double, Contraction, std::greater<>> ranked;
-  for (const auto& [i, row_place] : place_of) {
-    for (const auto& [j, column_place] : place_of) {
-      for (auto k = summed.rbegin(); k != summed.rend() && row_place != column_place; ++k) {
-        Contraction contraction{.i = i, .j = j, .k = *k, .cell_accesses = {write}};
-        if (!OperandFinder(group, statement, contraction).find()) continue;
-        const double share = size_for(group, statement, contraction);
-        if (share > least_share && is_plain_polytope(group.part.at(statement), {i, j, *k}))
-          ranked.emplace(share, contraction);
-      }
-    }
+  for (const ContractionShape& shape :
+       contraction_shapes(group.statement(statement), group.references->at(statement), counters)) {
+    Contraction contraction{shape};
+    const double share = size_for(group, statement, contraction);
+    if (share > least_share && is_plain_polytope(group.part.at(statement), {shape.i, shape.j, shape.k}))
+      ranked.emplace(share, contraction);
   }
   std::vector<Contraction> contractions;
   for (const auto& [share, contraction] : ranked) contractions.push_back(contraction);

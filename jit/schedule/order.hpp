@@ -12,7 +12,8 @@
 #include <vector>
 
 #include "jit/schedule/processor.hpp"
-#include "jit/schedule/references.hpp"
+#include "jit/schedule/tile.hpp"
+#include "mapper/kernel/contractions.hpp"
 
 namespace loopcast::tiling {
 
@@ -86,15 +87,7 @@ struct Wavefront {
 
 /// A leaf for `cell(i, j) = f(cell(i, j), a(i, k), b(k, j))`, whatever f is. The values of a and b are copied into
 /// panels, and a tile of cells stays in registers while k runs as in the source. Other loops go outside, in order.
-struct Contraction {
-  int i = -1;  ///< positions among the statement's counters
-  int j = -1;
-  int k = -1;
-  /// Each value of a or of b, as the sub-expressions that have it.
-  using Operand = std::vector<const Expr*>;
-  std::vector<Operand> row_operands{};
-  std::vector<Operand> column_operands{};
-  std::vector<int> cell_accesses{};  ///< the write first
+struct Contraction : ContractionShape {
   int lanes = 1;
   int tile_rows = 1;
   int tile_vectors = 1;

@@ -15,10 +15,10 @@ struct Copy {
   std::set<int> far_accesses{};
 };
 
-std::vector<Copy> copies_of(const Program& program, const Stage& stage) {
+std::vector<Copy> copies_of(const Program& program, const TileInstances& stage) {
   std::vector<Copy> copies;
   for (int s = 0; s < std::ssize(program.statements); ++s) {
-    copies.push_back({s, stage.tile.contains(s) ? std::optional(stage.tile.at(s)) : std::nullopt});
+    copies.push_back({s, stage.instances.contains(s) ? std::optional(stage.instances.at(s)) : std::nullopt});
   }
   for (const auto& [id, parts] : stage.far_reads) {
     for (std::size_t k = copies.size(); k-- > 0;) {
@@ -50,7 +50,8 @@ Program with_copies(const Program& original, const std::vector<Copy>& copies) {
   return program;
 }
 
-std::vector<Conflict> conflicts_between(const Program& program, const Stage& stage, const std::vector<Copy>& copies) {
+std::vector<Conflict> conflicts_between(const Program& program, const TileInstances& stage,
+                                        const std::vector<Copy>& copies) {
   if (stage.far_reads.empty()) return stage.conflicts;
   std::vector<Conflict> conflicts;
   for (const Conflict& conflict : stage.conflicts) {
@@ -74,7 +75,9 @@ std::vector<Conflict> conflicts_between(const Program& program, const Stage& sta
 
 }  // namespace
 
-StageTile tile_of(const Plan& plan, const Stage& stage, const Vector& typical) {
+StageTile tile_of(const Plan& plan, int index, const Vector& typical) {
+  const TileInstances& stage = plan.tiles[index];
+  const std::vector<Footprint>& footprints = plan.lowered.stages[index].footprints;
   const std::vector<Copy> copies = copies_of(plan.program(), stage);
   const Program program = with_copies(plan.program(), copies);
   Tile tile{plan.parameters, typical, isl::union_set::empty(program.context.ctx()),
@@ -84,10 +87,9 @@ StageTile tile_of(const Plan& plan, const Stage& stage, const Vector& typical) {
     if (!copies[s].instances) continue;
     tile.instances = tile.instances.unite(
         isl_call(isl_set_set_tuple_name, *copies[s].instances, program.statements[s].name.c_str()));
-    for (int w = 0; w < std::ssize(stage.footprints); ++w) {
-      for (const AccessId id : stage.footprints[w].accesses) {
-        if (id.statement == copies[s].original &&
-            stage.footprints[w].is_far == copies[s].far_accesses.contains(id.access))
+    for (int w = 0; w < std::ssize(footprints); ++w) {
+      for (const AccessId id : footprints[w].accesses) {
+        if (id.statement == copies[s].original && footprints[w].is_far == copies[s].far_accesses.contains(id.access))
           tile.footprint_of[{s, id.access}] = w;
       }
     }

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "jit/schedule/tile.hpp"
-#include "mapper/schedule/plan.hpp"
+#include "mapper/comm/plan.hpp"
 
 namespace loopcast {
 
@@ -12,6 +12,6 @@ struct StageTile {
   Tile tile;
 };
 
-StageTile tile_of(const Plan& plan, const Stage& stage, const Vector& typical);
+StageTile tile_of(const Plan& plan, int index, const Vector& typical);
 
 }  // namespace loopcast

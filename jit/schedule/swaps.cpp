@@ -6,7 +6,7 @@
 namespace loopcast::tiling {
 namespace {
 
-constexpr unsigned long isl_operations = 1'000'000;
+constexpr unsigned long isl_operations = 4'000'000;
 
 void collect_leaves(const TileOrder& order, std::vector<const TileOrder*>& leaves) {
   if (order.children.empty()) leaves.push_back(&order);
@@ -72,14 +72,15 @@ class Copy {
     return true;
   }
 
+  [[nodiscard]] int now() const { return tile_.footprint_of.at(write_); }
+  [[nodiscard]] int next() const { return tile_.footprint_of.at(read_); }
+
   [[nodiscard]] std::string title() const {
     const auto name = [&](AccessId id) { return program_.variables[access_of(program_, id).variable].name; };
     return name(write_) + " and " + name(read_);
   }
 
  private:
-  [[nodiscard]] int now() const { return tile_.footprint_of.at(write_); }
-  [[nodiscard]] int next() const { return tile_.footprint_of.at(read_); }
   [[nodiscard]] int direction() const { return statement_.loops[loop_].direction; }
 
   /// { instance -> iteration }
@@ -198,7 +199,9 @@ std::string swap_copies(const Program& program, const Tile& tile, const TileOrde
     try {
       const Copy copy(program, tile, order.part, statement, *loop);
       References swapped = references;
-      if (!std::ranges::all_of(copy.accesses(), is_direct) || !copy.swap(swapped)) continue;
+      if (!std::ranges::all_of(copy.accesses(), is_direct) || !copy.swap(swapped) ||
+          !keeps_values(program, tile, order, swapped, {copy.now(), copy.next()}))
+        continue;
       references = std::move(swapped);
       titles += ", swapping " + copy.title();
     } catch (const isl::exception&) {

@@ -9,11 +9,20 @@
 
 #include <string>
 
+#include <set>
+
 #include "jit/schedule/order.hpp"
 
 namespace loopcast::tiling {
 
 /// Marks the references of all copies that can be swapped with a gain in this order, and says which they are.
+/// Each swap is kept only if `keeps_values` accepts it.
 std::string swap_copies(const Program& program, const Tile& tile, const TileOrder& order, References& references);
+
+/// Checks the references that have been marked, apart from the search that marked them. In the order of the source,
+/// each read must get the value of the same write as without swaps, and each element must end with it. The order must
+/// keep the conflicts that the swapped accesses have.
+bool keeps_values(const Program& program, const Tile& tile, const TileOrder& order, const References& references,
+                  const std::set<int>& footprints);
 
 }  // namespace loopcast::tiling

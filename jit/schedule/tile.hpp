@@ -7,6 +7,7 @@
 
 #include "mapper/dependences/conflicts.hpp"
 #include "mapper/ir/program.hpp"
+#include "mapper/kernel/references.hpp"
 
 namespace loopcast {
 
@@ -28,4 +29,9 @@ struct Tile {
   std::vector<Conflict> conflicts{};
 };
 
+namespace tiling {
+
+References find_references(const Program& program, const Tile& tile);
+
+}  // namespace tiling
 }  // namespace loopcast

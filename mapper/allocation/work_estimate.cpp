@@ -63,6 +63,20 @@ Analysis::Analysis(Program prepared) : program(std::move(prepared)), subscripts(
     accessed.push_back(program.variables[v].parameter < 0 ? accessed_box(program, v) : BoxFormula{});
 }
 
+std::shared_ptr<const Analysis> analyse(Program program) {
+  const auto analysis = std::make_shared<Analysis>(std::move(program));
+  analysis->contractions.resize(analysis->program.statements.size());
+  try {
+    const IslBudget budget(analysis->program.context.ctx(), 4 * isl_budget);
+    analysis->conflicts = find_conflicts(analysis->program);
+    for (int s = 0; s < std::ssize(analysis->contractions); ++s)
+      analysis->contractions[s] = tiling::contraction_loops(analysis->program, s);
+  } catch (const isl::exception&) {
+    return analysis;
+  }
+  return analysis;
+}
+
 bool WorkEstimate::Work::follows_only_time(const Affine& function) const {
   return std::ranges::equal(function.linear, indexes_data,
                             [](std::int64_t factor, bool is_space) { return factor == 0 || !is_space; });

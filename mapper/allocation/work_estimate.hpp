@@ -4,9 +4,13 @@
 
 #include <vector>
 
+#include <memory>
+
+#include "mapper/dependences/conflicts.hpp"
 #include "mapper/ir/affine.hpp"
 #include "mapper/ir/polytope.hpp"
 #include "mapper/ir/sizes.hpp"
+#include "mapper/kernel/contractions.hpp"
 
 namespace loopcast {
 
@@ -16,9 +20,14 @@ struct Analysis {
 
   Program program;
   SubscriptTable subscripts;
-  std::vector<std::vector<Polytope>> domains;  ///< by statement
-  std::vector<BoxFormula> accessed;            ///< by variable; the bounds of a temporary
+  std::vector<std::vector<Polytope>> domains;                       ///< by statement
+  std::vector<BoxFormula> accessed;                                 ///< by variable; the bounds of a temporary
+  std::optional<std::vector<Conflict>> conflicts;                   ///< absent if they passed their budget
+  std::vector<std::vector<tiling::ContractionLoops>> contractions;  ///< by statement
 };
+
+/// With the conflicts and contractions, which the constructor leaves out.
+std::shared_ptr<const Analysis> analyse(Program program);
 
 struct WorkEstimate {
   struct Work {

@@ -9,16 +9,20 @@
 
 #include "mapper/allocation/allocation.hpp"
 #include "mapper/candidates/variations.hpp"
-#include "mapper/comm/footprints.hpp"
+#include "mapper/comm/lower.hpp"
+#include "mapper/ilp/paper.hpp"
 #include "mapper/schedule/rounds.hpp"
 #include "mapper/schedule/steps.hpp"
 #include "support/budget.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast {
 namespace {
 
 /// Past this much work no further candidate is begun.
 constexpr unsigned long search_budget = 2 * isl_budget;
+/// The paper's procedure is one candidate of many, and gets no more than this.
+constexpr unsigned long papers_share = isl_budget / 10;
 /// Of blocks and steps under `Settings::spreads`, unless it is given.
 constexpr std::int64_t small_block = 2;
 /// What a rank's temporaries should take in one round.
@@ -29,8 +33,12 @@ constexpr double round_bytes = 24 << 20;
 std::pair<double, std::vector<int>> best_grid(int ranks, const Vector& extents, int least, int threads = 1) {
   if (extents.empty()) return {ranks == 1 ? 0 : std::numeric_limits<double>::infinity(), {}};
   std::pair<double, std::vector<int>> best{std::numeric_limits<double>::infinity(), {}};
-  for (int parts = ranks; parts >= (threads > 1 ? 1 : least); --parts) {
-    if (ranks % parts != 0) continue;
+  std::set<int, std::greater<>> divisors;
+  for (int divisor = 1; divisor <= ranks / divisor; ++divisor) {
+    if (ranks % divisor == 0) divisors.insert({divisor, ranks / divisor});
+  }
+  for (const int parts : divisors) {
+    if (parts < (threads > 1 ? 1 : least)) continue;
     auto [surface, grid] = best_grid(ranks / parts, {extents.begin() + 1, extents.end()}, least);
     surface += static_cast<double>(parts) / static_cast<double>(extents[0]);
     grid.insert(grid.begin(), parts);
@@ -90,26 +98,6 @@ std::int64_t fixed_block(const Settings& settings) {
   return settings.block == 0 && settings.spreads ? small_block : settings.block;
 }
 
-std::string describe(const Plan& plan, const WorkEstimate& workload) {
-  const Statement& heaviest = plan.program().statements[workload.heaviest];
-  std::vector<std::string> counters;
-  for (const Loop& loop : heaviest.loops) counters.push_back(loop.counter);
-  std::vector<std::string> functions;
-  for (const Row& row : plan.mapping.allocation)
-    functions.push_back(to_text(row.statements[workload.heaviest], counters, plan.program().sizes));
-  const auto has = [&](auto member) {
-    return std::ranges::any_of(plan.stages, [&](const Stage& stage) { return !(stage.*member).empty(); });
-  };
-  return fmt::format("{} by ({}) on {} ranks{}, in {}{}{}{}", heaviest.name, fmt::join(functions, ", "),
-                     fmt::join(plan.grid.parts, " x "),
-                     plan.grid.threads > 1 ? fmt::format(" of {} threads", plan.grid.threads) : "",
-                     plan.grid.block > 0        ? fmt::format("cyclic blocks of {}", plan.grid.block)
-                     : plan.work_before.empty() ? "blocks"
-                                                : "blocks of equal work",
-                     has(&Stage::flow) ? ", pipelined" : "", has(&Stage::overlaps) ? ", with deep ghosts" : "",
-                     has(&Stage::reductions) ? ", with reductions" : "");
-}
-
 /// The loops along which a heavy statement depends on itself at one time, where it has another loop that is free.
 std::set<std::pair<int, int>> avoidable_recurrences(const Program& program, const std::vector<Conflict>& conflicts,
                                                     const WorkEstimate& workload, int ranks) {
@@ -131,21 +119,96 @@ std::set<std::pair<int, int>> avoidable_recurrences(const Program& program, cons
   return found;
 }
 
-class StepwiseSearch {
- public:
-  StepwiseSearch(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
-                 const WorkEstimate& workload, const Settings& settings)
-      : analysis_(analysis),
-        conflicts_(conflicts),
-        workload_(workload),
-        settings_(settings),
-        block_(fixed_block(settings)) {}
+std::shared_ptr<const Plan> plan_of(Decomposition decomposition, const WorkEstimate& workload) {
+  return std::make_shared<Plan>(lower(cut_into_steps(std::move(decomposition), workload)));
+}
 
-  void add_plans(const Mapping& mapping, int ranks, std::vector<Grid> grids, const std::string& remark = "") {
-    remark_ = remark;
-    const Vector extents = extents_of(mapping, workload_);
+/// The paper's mapping, folded in blocks.
+Decomposition in_papers_form(const std::shared_ptr<const Analysis>& analysis,
+                             const std::vector<Dependence>& dependences, int grid_dims, const WorkEstimate& workload,
+                             int ranks, const Settings& settings) {
+  // Tuned kernels see to space locality themselves, so it should not keep an allocation from being skewed.
+  const PaperWeights weights{.space_locality = settings.method == Method::paper ? 1 : 0.01,
+                             .arrays = settings.array_weights};
+  const Mapping mapping = map_by_paper(analysis->program, dependences, grid_dims, weights);
+  const std::vector<int> parts =
+      settings.grid.empty() ? best_grid(ranks, extents_of(mapping, workload), 1).second : settings.grid;
+  return {analysis, mapping, {parts, 0, settings.threads}, {fixed_block(settings)}, workload.heaviest};
+}
+
+class CandidateSearch {
+ public:
+  CandidateSearch(const std::shared_ptr<const Analysis>& analysis, const WorkEstimate& workload, int ranks,
+                  const Settings& settings, const std::vector<Grid>& wanted_grids)
+      : analysis_(analysis),
+        workload_(workload),
+        ranks_(ranks),
+        workers_(ranks * settings.threads),
+        settings_(settings),
+        wanted_grids_(wanted_grids),
+        block_(fixed_block(settings)),
+        recurrences_(avoidable_recurrences(analysis->program, analysis->conflicts.value(), workload, workers_)) {}
+
+  Candidates run() {
+    std::vector<int> all_dims;
+    for (int dims = 1; dims <= 3; ++dims) {
+      const bool has_grid =
+          dims == 1 || !settings_.grid.empty() || !best_grid(ranks_, Vector(dims, 1), 2).second.empty();
+      if (has_grid && (settings_.grid_dims == 0 || settings_.grid_dims == dims)) all_dims.push_back(dims);
+    }
+    for (const int dims : all_dims) {
+      for (const Matrix& heaviest : placement_choices(*analysis_, workload_, dims)) add_stepwise(heaviest);
+    }
+    add_variations();
+    if (is_exhausted()) found_.notes.emplace_back("the search passed its budget, so later candidates were not tried");
+    if (workers_ > 1 && !is_exhausted()) add_papers(all_dims);
+    return std::move(found_);
+  }
+
+ private:
+  [[nodiscard]] bool is_exhausted() const { return budget_.spent() >= search_budget || Budget::grant(1) == 0; }
+
+  [[nodiscard]] Decomposition decomposition_of(const Mapping& mapping) const {
+    return {analysis_, mapping, {}, {block_}, workload_.heaviest};
+  }
+
+  /// The stepwise form, with the heaviest statement placed by these functions.
+  void add_stepwise(const Matrix& heaviest) {
+    if (is_exhausted()) return;
+    AllocationGoal goal{heaviest, workers_, settings_.array_weights};
+    const std::optional<Mapping> aligned = find_allocation(*analysis_, workload_, goal);
+    if (!aligned) {
+      found_.notes.emplace_back("gave up an allocation: its integer programme passed the budget");
+      return;
+    }
+    if (workers_ > 1) add_on_grids(decomposition_of(*aligned));
+    if (heaviest.size() > 1) return;
+    add_rounds(decomposition_of(*aligned));
+
+    // Where that cuts the recurrences of other statements, these may instead get the data in a layout of their own.
+    const auto is_cut = [&](const std::pair<int, int>& loop) {
+      return aligned->allocation[0].statements[loop.first].linear[loop.second] != 0;
+    };
+    const auto is_heaviest_cut = [&](const std::pair<int, int>& loop) {
+      return loop.first == workload_.heaviest && is_cut(loop);
+    };
+    if (workers_ == 1 || std::ranges::none_of(recurrences_, is_cut) ||
+        std::ranges::any_of(recurrences_, is_heaviest_cut))
+      return;
+    goal.whole_loops = recurrences_;
+    if (const std::optional<Mapping> apart = find_allocation(*analysis_, workload_, goal)) {
+      Decomposition decomposition = decomposition_of(*apart);
+      decomposition.redistributes = true;
+      add_on_grids(decomposition);
+    }
+  }
+
+  /// In blocks, in cyclic blocks and on the wanted grids, with and without deep ghosts.
+  void add_on_grids(Decomposition decomposition) {
+    const Vector extents = extents_of(decomposition.mapping, workload_);
     const std::vector<int> parts =
-        settings_.grid.empty() ? best_grid(ranks, extents, 2, settings_.threads).second : settings_.grid;
+        settings_.grid.empty() ? best_grid(ranks_, extents, 2, settings_.threads).second : settings_.grid;
+    std::vector<Grid> grids = wanted_grids_;
     std::erase_if(grids, [&](const Grid& grid) { return grid.parts.size() != extents.size(); });
     const auto offer = [&](const Grid& grid) {
       if (std::ranges::count(grids, grid) == 0) grids.push_back(grid);
@@ -157,185 +220,143 @@ class StepwiseSearch {
     if (block_ > 0 || is_uneven(workload_))
       offer({parts, block_ > 0 ? block_ : cyclic_block(extents, blocks), settings_.threads});
     for (const Grid& grid : grids) {
-      add_plan({analysis_, mapping, grid}, {block_});
+      decomposition.grid = grid;
+      decomposition.choices.time_depth = 0;
+      add_plan(decomposition);
       const std::int64_t steps = time_steps(workload_);
-      const std::int64_t depth = ghost_depth(thinnest_block(extents, grid), steps);
-      if (grid.block == 0 && steps > 1 && (block_ > 0 || depth > 1)) {
-        add_plan({analysis_, mapping, grid}, {block_, block_ > 0 ? block_ : depth});
-      }
+      const std::int64_t depth = block_ > 0 ? block_ : ghost_depth(thinnest_block(extents, grid), steps);
+      decomposition.choices.time_depth = depth;
+      if (grid.block == 0 && steps > 1 && (block_ > 0 || depth > 1)) add_plan(decomposition);
     }
   }
 
   /// Adds a plan in rounds, if that would save much memory.
-  void add_rounds(const Mapping& mapping, int ranks) {
-    Plan plan{analysis_, mapping, {{ranks}, 0, settings_.threads}};
-    const int workers = plan.grid.workers_along(0);
-    plan.in_rounds = temporaries_for_rounds(*analysis_, mapping);
-    const Vector extents = extents_of(mapping, workload_);
+  void add_rounds(Decomposition decomposition) {
+    Grid& grid = decomposition.grid = {{ranks_}, 0, settings_.threads};
+    decomposition.in_rounds = temporaries_for_rounds(*analysis_, decomposition.mapping);
+    const Vector extents = extents_of(decomposition.mapping, workload_);
     double bytes = 0;
-    for (const int v : plan.in_rounds) bytes += workload_.bytes_of(analysis_->program, v);
-    if (bytes <= (settings_.spreads ? 0 : 2 * round_bytes * workers)) return;
+    for (const int v : decomposition.in_rounds) bytes += workload_.bytes_of(analysis_->program, v);
+    if (bytes <= (settings_.spreads ? 0 : 2 * round_bytes * workers_)) return;
     const auto fitting = static_cast<std::int64_t>(round_bytes / bytes * static_cast<double>(extents[0]));
-    const std::int64_t block =
-        block_ > 0 ? block_ : std::clamp<std::int64_t>(fitting * 4, 1, cyclic_block(extents, plan.grid));
-    plan.grid.block = block;
-    plan.round_length = block * workers * (block_ > 0 ? 1 : std::max<std::int64_t>(1, fitting / block));
-    remark_ = ", with temporaries for one round";
-    add_plan(std::move(plan), {block_});
+    grid.block = block_ > 0 ? block_ : std::clamp<std::int64_t>(fitting * 4, 1, cyclic_block(extents, grid));
+    decomposition.round_length =
+        grid.block * workers_ * (block_ > 0 ? 1 : std::max<std::int64_t>(1, fitting / grid.block));
+    add_plan(decomposition);
   }
 
   /// Adds the variations of the plans in blocks along one dimension that were found so far.
   void add_variations() {
-    for (const std::shared_ptr<const Plan>& plan : std::vector(found.plans)) {
+    for (const std::shared_ptr<const Plan>& plan : std::vector(found_.plans)) {
       if (plan->grid_dims() > 1 || plan->grid.block > 0 || plan->grid.workers_along(0) == 1) continue;
-      remark_ = plan->form.substr(describe(*plan, workload_).size());
-      add_equal_work(*plan);
+      if (is_uneven(workload_) && !is_exhausted()) {
+        if (std::shared_ptr<const Plan> balanced = with_equal_work(*plan, workload_)) found_.plans.push_back(balanced);
+      }
       add_skewed(*plan);
     }
-  }
-
-  [[nodiscard]] bool is_exhausted() const { return budget_.spent() >= search_budget || Budget::grant(1) == 0; }
-
-  Candidates found;
-
- private:
-  void add_equal_work(const Plan& even) {
-    if (!is_uneven(workload_) || is_exhausted()) return;
-    const std::shared_ptr<Plan> plan = with_equal_work(even, workload_);
-    if (!plan) return;
-    plan->form = describe(*plan, workload_) + remark_;
-    found.plans.push_back(plan);
   }
 
   void add_skewed(const Plan& upright) {
     for (const int skew : {1, 2}) {
       const std::optional<Mapping> mapping = skewed_against_flow(upright, workload_, skew);
       if (!mapping) return;
-      Plan outline{analysis_, *mapping, upright.grid};
-      if (!settings_.spreads && skews_far(outline, workload_)) return;
-      const std::size_t known = found.plans.size();
-      add_plan(std::move(outline), {block_});
-      if (found.plans.size() == known || pipeline_depth(*found.plans.back(), workload_.heaviest) == 1) return;
-      found.plans.pop_back();
+      Decomposition skewed = decomposition_of(*mapping);
+      skewed.grid = upright.grid;
+      skewed.redistributes = upright.redistributes;
+      if (!settings_.spreads && skews_far(skewed, workload_)) return;
+      if (!add_plan(skewed) || pipeline_depth(*found_.plans.back(), workload_.heaviest) == 1) return;
+      found_.plans.pop_back();
     }
   }
 
-  void add_plan(Plan outline, const StepChoices& choices) {
-    const auto plan = std::make_shared<Plan>(std::move(outline));
-    if (is_exhausted()) return;
-    const IslBudget budget(plan->program().context.ctx(), isl_budget);
+  /// The paper's form finds the skewed allocations that a choice among the loops misses. Many programs have none.
+  void add_papers(const std::vector<int>& all_dims) {
+    const auto is_pipelined = [](const std::shared_ptr<const Plan>& plan) {
+      return std::ranges::any_of(plan->stages, &Stage::pipeline);
+    };
+    // A skew pays where ranks wait for each other.
+    const unsigned long operations = papers_share / (std::ranges::all_of(found_.plans, is_pipelined) ? 1 : 8);
+    std::vector<Decomposition> decompositions;
     try {
-      cut_into_steps(*plan, conflicts_, workload_, choices);
-      derive_footprints(*plan, &conflicts_);
-      plan->form = describe(*plan, workload_) + remark_;
-      found.plans.push_back(plan);
-    } catch (const Unplannable& reason) {
-      if (choices.time_depth == 0 && plan->in_rounds.empty())
-        found.notes.push_back(fmt::format("gave up {}: {}", describe(*plan, workload_), reason.what()));
-    } catch (const isl::exception&) {
-      found.notes.push_back(fmt::format("gave up {}: its analysis passed the budget", describe(*plan, workload_)));
+      const Budget share(operations);
+      const IslBudget budget(analysis_->program.context.ctx(), operations);
+      const std::vector<Dependence> dependences = find_dependences(analysis_->program);
+      for (const int dims : all_dims)
+        decompositions.push_back(in_papers_form(analysis_, dependences, dims, workload_, ranks_, settings_));
+    } catch (const Refusal&) {  // NOLINT(bugprone-empty-catch): more allocation rows would have no solution either
+    } catch (const isl::exception&) {  // NOLINT(bugprone-empty-catch): its share is spent
     }
+    for (const Decomposition& decomposition : decompositions) {
+      const auto is_spread = [](std::int64_t extent) { return extent > 1; };
+      if (std::ranges::all_of(extents_of(decomposition.mapping, workload_), is_spread)) add_plan(decomposition);
+    }
+  }
+
+  bool add_plan(const Decomposition& decomposition) {
+    if (is_exhausted()) return false;
+    const IslBudget budget(analysis_->program.context.ctx(), isl_budget);
+    const auto give_up = [&](const char* reason) {
+      found_.notes.push_back(fmt::format("gave up {}: {}", Schedule{decomposition}.form(), reason));
+    };
+    try {
+      found_.plans.push_back(plan_of(decomposition, workload_));
+      return true;
+    } catch (const Unplannable& reason) {
+      if (decomposition.choices.time_depth == 0 && decomposition.in_rounds.empty()) give_up(reason.what());
+    } catch (const isl::exception&) {
+      give_up("its analysis passed the budget");
+    }
+    return false;
   }
 
   const std::shared_ptr<const Analysis>& analysis_;
-  const std::vector<Conflict>& conflicts_;
   const WorkEstimate& workload_;
+  int ranks_;
+  int workers_;
   const Settings& settings_;
+  const std::vector<Grid>& wanted_grids_;
   std::int64_t block_;
-  std::string remark_;
   Budget budget_{search_budget + isl_budget};
+  std::set<std::pair<int, int>> recurrences_;
+  Candidates found_;
 };
 
 }  // namespace
 
-std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysis>& analysis,
-                                             const std::vector<Conflict>* conflicts) {
-  const auto plan = std::make_shared<Plan>(Plan{.analysis = analysis, .form = "all on one rank"});
-  const Program& program = analysis->program;
-  if (!program.statements.empty()) {
-    Stage& whole = plan->stages.emplace_back();
-    for (int s = 0; s < std::ssize(program.statements); ++s) whole.instances.emplace(s, program.statements[s].domain);
-    plan->steps = {{.stage = 0}};
-    if (conflicts == nullptr) plan->fixed_order = source_order(program);
-  }
-  derive_footprints(*plan, conflicts);
-  return plan;
+Candidates find_candidates(const std::shared_ptr<const Analysis>& analysis, const WorkEstimate& workload, int ranks,
+                           const Settings& settings, const std::vector<Grid>& wanted_grids) {
+  return CandidateSearch(analysis, workload, ranks, settings, wanted_grids).run();
 }
 
-Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
-                          const WorkEstimate& workload, int ranks, const Settings& settings,
-                          const std::vector<Grid>& wanted_grids) {
-  StepwiseSearch search(analysis, conflicts, workload, settings);
-  const int workers = ranks * settings.threads;
-  const std::set<std::pair<int, int>> recurrences =
-      avoidable_recurrences(analysis->program, conflicts, workload, workers);
-  for (int dims = 1; dims <= 3; ++dims) {
-    if ((dims > 1 && settings.grid.empty() && best_grid(ranks, Vector(dims, 1), 2).second.empty()) ||
-        (settings.grid_dims > 0 && settings.grid_dims != dims))
-      continue;
-    for (const Matrix& heaviest : placement_choices(*analysis, workload, dims)) {
-      if (search.is_exhausted()) break;
-      AllocationGoal goal{heaviest, workers, settings.array_weights};
-      const std::optional<Mapping> aligned = find_allocation(*analysis, workload, goal);
-      if (!aligned) {
-        search.found.notes.emplace_back("gave up an allocation: its integer programme passed the budget");
-        continue;
-      }
-      if (workers > 1) search.add_plans(*aligned, ranks, wanted_grids);
-      if (dims == 1) search.add_rounds(*aligned, ranks);
-      // Where that cuts the recurrences of other statements, these may instead get the data in a layout of their own.
-      const auto is_cut = [&](const std::pair<int, int>& loop) {
-        return aligned->allocation[0].statements[loop.first].linear[loop.second] != 0;
-      };
-      const auto is_heaviest_cut = [&](const std::pair<int, int>& loop) {
-        return loop.first == workload.heaviest && is_cut(loop);
-      };
-      if (dims > 1 || workers == 1 || std::ranges::none_of(recurrences, is_cut) ||
-          std::ranges::any_of(recurrences, is_heaviest_cut))
-        continue;
-      goal.whole_loops = recurrences;
-      if (const std::optional<Mapping> apart = find_allocation(*analysis, workload, goal))
-        search.add_plans(*apart, ranks, wanted_grids, ", redistributing");
+std::shared_ptr<const Plan> papers_plan(const std::shared_ptr<const Analysis>& analysis, const WorkEstimate& workload,
+                                        int ranks, const Settings& settings) {
+  const Program& program = analysis->program;
+  const std::vector<Dependence> dependences = find_dependences(program);
+  Decomposition decomposition =
+      in_papers_form(analysis, dependences, std::max(1, settings.grid_dims), workload, ranks, settings);
+  std::set<AccessId>& broadcasts = decomposition.papers_order.emplace().broadcasts;
+  for (int s = 0; s < std::ssize(program.statements); ++s) {
+    for (const AccessId id : accesses_of(program, s)) {
+      if (can_broadcast(program, dependences, decomposition.mapping, id, analysis->subscripts[id]))
+        broadcasts.insert(id);
     }
   }
-  search.add_variations();
-  if (search.is_exhausted())
-    search.found.notes.emplace_back("the search passed its budget, so later candidates were not tried");
-  return search.found;
+  return plan_of(std::move(decomposition), workload);
 }
 
-bool is_stretchable(const Plan& plan) {
-  const bool has_pipeline = std::ranges::any_of(plan.stages, [](const Stage& stage) { return !stage.flow.empty(); });
-  return !plan.fixed_order && plan.in_rounds.empty() && plan.choices.length == 0 &&
-         (plan.grid.block > 0 || plan.choices.time_depth > 0 || has_pipeline);
+bool is_stretchable(const Schedule& schedule) {
+  return !schedule.fixed_order && schedule.in_rounds.empty() && schedule.choices.length == 0 &&
+         (schedule.grid.block > 0 || schedule.choices.time_depth > 0 ||
+          std::ranges::any_of(schedule.stages, &Stage::pipeline));
 }
 
-std::shared_ptr<const Plan> stretched_plan(const Plan& plan, const std::vector<Conflict>& conflicts,
-                                           const WorkEstimate& workload, int doublings) {
-  const auto stretched = [&](std::int64_t length) {
-    return length == 0 ? 0
-                       : std::max<std::int64_t>(1, std::llround(std::ldexp(static_cast<double>(length), doublings)));
-  };
-  const auto made = std::make_shared<Plan>(Plan{plan.analysis, plan.mapping, plan.grid});
-  made->work_before = plan.work_before;
-  made->grid.block = stretched(plan.grid.block);
-  const IslBudget budget(plan.program().context.ctx(), isl_budget);
-  cut_into_steps(*made, conflicts, workload, {0, stretched(plan.choices.time_depth), std::ldexp(1, doublings)});
-  derive_footprints(*made, &conflicts);
-  made->form = fmt::format("{}, with steps {} times as long", describe(*made, workload), std::ldexp(1, doublings));
-  return made;
-}
-
-std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis,
-                                       const std::vector<Conflict>& conflicts, const WorkEstimate& workload, int ranks,
-                                       const Settings& settings, const Mapping& mapping) {
-  const auto plan = std::make_shared<Plan>(
-      Plan{analysis, mapping, {best_grid(ranks, extents_of(mapping, workload), 1).second, 0, settings.threads}});
-  if (!settings.grid.empty()) plan->grid.parts = settings.grid;
-  cut_into_pipeline(*plan, conflicts, workload, {fixed_block(settings)});
-  derive_footprints(*plan, &conflicts);
-  plan->form = "the paper's form, " + describe(*plan, workload);
-  return plan;
+std::shared_ptr<const Plan> stretched_plan(Decomposition decomposition, const WorkEstimate& workload, int doublings) {
+  const double factor = decomposition.choices.stretch = std::ldexp(1, doublings);
+  for (std::int64_t* length : {&decomposition.grid.block, &decomposition.choices.time_depth}) {
+    if (*length > 0) *length = std::max<std::int64_t>(1, std::llround(static_cast<double>(*length) * factor));
+  }
+  const IslBudget budget(decomposition.program().context.ctx(), isl_budget);
+  return plan_of(std::move(decomposition), workload);
 }
 
 }  // namespace loopcast

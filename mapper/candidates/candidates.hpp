@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "mapper/allocation/settings.hpp"
-#include "mapper/schedule/plan.hpp"
+#include "mapper/comm/plan.hpp"
 
 namespace loopcast {
 
@@ -16,25 +16,19 @@ struct Candidates {
   std::vector<std::string> notes{};  ///< why some were given up
 };
 
-/// The whole program as one tile on one rank. Without conflicts it keeps the source's order, and needs no analysis.
-std::shared_ptr<const Plan> plan_on_one_rank(const std::shared_ptr<const Analysis>& analysis,
-                                             const std::vector<Conflict>* conflicts);
+/// The stepwise form for each allocation, on the grids that suit it and on `wanted_grids`, and then the paper's form
+/// with tuned kernels. The program's conflicts must be known.
+Candidates find_candidates(const std::shared_ptr<const Analysis>& analysis, const WorkEstimate& workload, int ranks,
+                           const Settings& settings, const std::vector<Grid>& wanted_grids);
 
-/// The stepwise form for each allocation, on the grids that suit it and on `wanted_grids`.
-Candidates stepwise_plans(const std::shared_ptr<const Analysis>& analysis, const std::vector<Conflict>& conflicts,
-                          const WorkEstimate& workload, int ranks, const Settings& settings,
-                          const std::vector<Grid>& wanted_grids);
+/// The paper's form in the paper's own order. Throws a Refusal if the procedure has no solution.
+std::shared_ptr<const Plan> papers_plan(const std::shared_ptr<const Analysis>& analysis, const WorkEstimate& workload,
+                                        int ranks, const Settings& settings);
 
-/// Whether a plan has cyclic blocks, deep ghosts or a pipeline whose length the user has left open.
-bool is_stretchable(const Plan& plan);
+/// Whether a schedule has cyclic blocks, deep ghosts or a pipeline whose length the user has left open.
+bool is_stretchable(const Schedule& schedule);
 
-/// The same plan with those lengths doubled so many times; a negative count halves them. It may be `Unplannable`.
-std::shared_ptr<const Plan> stretched_plan(const Plan& plan, const std::vector<Conflict>& conflicts,
-                                           const WorkEstimate& workload, int doublings);
-
-/// A mapping in the paper's form, folded in blocks.
-std::shared_ptr<const Plan> paper_plan(const std::shared_ptr<const Analysis>& analysis,
-                                       const std::vector<Conflict>& conflicts, const WorkEstimate& workload, int ranks,
-                                       const Settings& settings, const Mapping& mapping);
+/// The plan with those lengths doubled so many times; a negative count halves them. It may be `Unplannable`.
+std::shared_ptr<const Plan> stretched_plan(Decomposition decomposition, const WorkEstimate& workload, int doublings);
 
 }  // namespace loopcast

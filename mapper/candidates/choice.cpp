@@ -40,8 +40,8 @@ std::optional<Placement> laziest_placement(const Choice& choice, const Plan& pla
 
 Candidate costed(const Choice& choice, const std::shared_ptr<const Plan>& plan, const BlockShares& shares) {
   const auto in = [&](const Placement& placement) {
-    const double effort = 1500 + (16.0 * choice.ranks);
-    return Candidate{plan, placement, estimate(*plan, placement, choice.workload, choice.ranks, choice.machine, effort),
+    return Candidate{plan, placement,
+                     estimate(*plan, placement, choice.workload, choice.ranks, choice.machine, Precision::rough),
                      moving_seconds(choice, *plan, placement)};
   };
   Candidate plain = in(place(*plan, choice.workload, shares));

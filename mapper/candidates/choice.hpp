@@ -8,7 +8,6 @@
 #include <vector>
 
 #include "mapper/cost/cost.hpp"
-#include "mapper/dependences/dependences.hpp"
 
 namespace loopcast {
 
@@ -38,7 +37,6 @@ struct Choice {
   std::vector<Candidate> candidates{};
   int winner = 0;  ///< its plan has been checked, and its cost estimated
   std::vector<std::string> notes{};
-  std::vector<Dependence> dependences{};  ///< with the paper's method
   InputDistributions inputs{};
   std::vector<Alternative> alternatives{};  ///< the fastest first
   int original = 0;                         ///< the winner, or the candidate that it is a stretched form of

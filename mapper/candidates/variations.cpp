@@ -11,10 +11,6 @@ constexpr int most_workers_with_equal_work = 8;
 /// A bound of a counter beyond this is only that of its type.
 constexpr long farthest_start = 1 << 20;
 
-bool is_pipeline(const Stage& stage) {
-  return std::ranges::any_of(stage.flow, [](int direction) { return direction != 0; });
-}
-
 /// Whether some worker's block is a few percent longer in one plan than in the other.
 bool have_other_blocks(const Plan& first, const Plan& second, const WorkEstimate& workload) {
   const auto cuts = [&](const Plan& plan) {
@@ -54,7 +50,7 @@ std::shared_ptr<Plan> with_equal_work(const Plan& even, const WorkEstimate& work
 
 std::optional<Mapping> skewed_against_flow(const Plan& upright, const WorkEstimate& workload, int skew) {
   if (pipeline_depth(upright, workload.heaviest) != 2 || workload.statements[workload.heaviest].indexes_data[0] ||
-      std::ranges::count_if(upright.stages, is_pipeline) > 1)
+      std::ranges::count_if(upright.stages, &Stage::flows) > 1)
     return std::nullopt;
   const std::vector<Statement>& statements = upright.program().statements;
   const Statement& heaviest = statements[workload.heaviest];
@@ -68,7 +64,8 @@ std::optional<Mapping> skewed_against_flow(const Plan& upright, const WorkEstima
   } catch (const isl::exception&) {
     return std::nullopt;
   }
-  const int slope = skew * std::ranges::find_if(upright.stages, is_pipeline)->flow[0] * heaviest.loops[0].direction;
+  const int slope =
+      skew * std::ranges::find_if(upright.stages, &Stage::flows)->pipeline()->flow[0] * heaviest.loops[0].direction;
   Mapping mapping = upright.mapping;
   for (int s = 0; s < std::ssize(statements); ++s) {
     if (shared_depth(heaviest, statements[s]) == 0) continue;
@@ -79,8 +76,8 @@ std::optional<Mapping> skewed_against_flow(const Plan& upright, const WorkEstima
   return mapping;
 }
 
-bool skews_far(const Plan& plan, const WorkEstimate& workload) {
-  if (plan.grid_dims() != 1 || plan.fixed_order) return false;
+bool skews_far(const Decomposition& plan, const WorkEstimate& workload) {
+  if (plan.grid_dims() != 1 || !plan.mapping.schedule.empty()) return false;
   const WorkEstimate::Work& work = workload.statements[workload.heaviest];
   Affine processor = plan.mapping.allocation[0].statements[workload.heaviest];
   if (work.counters.empty() || work.indexes_data[0]) return false;
@@ -94,8 +91,8 @@ bool skews_far(const Plan& plan, const WorkEstimate& workload) {
 
 int pipeline_depth(const Plan& plan, int statement) {
   const auto found = std::ranges::find_if(
-      plan.stages, [&](const Stage& stage) { return is_pipeline(stage) && stage.instances.contains(statement); });
-  return found == plan.stages.end() ? 0 : found->depth;
+      plan.stages, [&](const Stage& stage) { return stage.flows() && stage.instances.contains(statement); });
+  return found == plan.stages.end() ? 0 : found->depth();
 }
 
 }  // namespace loopcast

@@ -5,7 +5,7 @@
 #include <memory>
 #include <optional>
 
-#include "mapper/schedule/plan.hpp"
+#include "mapper/comm/plan.hpp"
 
 namespace loopcast {
 
@@ -18,7 +18,7 @@ std::shared_ptr<Plan> with_equal_work(const Plan& even, const WorkEstimate& work
 std::optional<Mapping> skewed_against_flow(const Plan& upright, const WorkEstimate& workload, int skew);
 
 /// Whether the blocks of a skewed plan move further than ghost margins reach.
-bool skews_far(const Plan& plan, const WorkEstimate& workload);
+bool skews_far(const Decomposition& plan, const WorkEstimate& workload);
 
 /// How many step coordinates the pipeline with this statement has; 0 if it is in none.
 int pipeline_depth(const Plan& plan, int statement);

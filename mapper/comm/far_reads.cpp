@@ -15,36 +15,37 @@ std::optional<Affine> home_of(const Plan& plan, int g, AccessId id) {
                  program.statements[id.statement].loops.size());
 }
 
-std::optional<FarRead> split(const Plan& plan, const Stage& stage, AccessId read, int g) {
+std::optional<FarRead> split(const Plan& plan, const TileInstances& whole, AccessId read, int g, int direction) {
   const std::optional<Affine> home = home_of(plan, g, read);
   if (!home || home->linear == plan.mapping.allocation[g].statements[read.statement].linear) return std::nullopt;
-  const isl::set& tile = stage.tile.at(read.statement);
+  const isl::set& tile = whole.instances.at(read.statement);
   const isl::aff processor = to_isl(*home, tile.space());
-  const isl::aff bound = parameter_on(tile.space(), plan.parameters[plan.lo_position(g) + (stage.flow[g] > 0 ? 0 : 1)]);
+  const isl::aff bound = direction > 0 ? plan.lo_on(tile.space(), g) : plan.hi_on(tile.space(), g);
   FarRead parts{tile.intersect(processor.ge_set(bound)), tile.intersect(processor.lt_set(bound))};
-  if (stage.flow[g] < 0) std::swap(parts.near, parts.far);
+  if (direction < 0) std::swap(parts.near, parts.far);
   const auto keeps_clear = [&](const Conflict& conflict) {
     return (conflict.source != read || conflict.pairs.intersect_domain(parts.far).is_empty()) &&
            (conflict.sink != read || conflict.pairs.intersect_range(parts.far).is_empty());
   };
-  if (parts.far.is_empty() || !std::ranges::all_of(stage.conflicts, keeps_clear)) return std::nullopt;
+  if (parts.far.is_empty() || !std::ranges::all_of(whole.conflicts, keeps_clear)) return std::nullopt;
   return parts;
 }
 
 }  // namespace
 
-std::map<AccessId, FarRead> find_far_reads(const Plan& plan, const Stage& stage) {
+std::map<AccessId, FarRead> find_far_reads(const Plan& plan, const Stage& stage, const TileInstances& tile) {
   std::map<AccessId, FarRead> found;
-  if (stage.flow.empty() || plan.fixed_order) return found;
+  if (stage.pipeline() == nullptr || plan.fixed_order) return found;
   std::set<AccessId> reads;
-  for (const Conflict& conflict : stage.conflicts) {
+  for (const Conflict& conflict : tile.conflicts) {
     for (const AccessId id : {conflict.source, conflict.sink}) {
       if (!access_of(plan.program(), id).is_write) reads.insert(id);
     }
   }
   for (const AccessId read : reads) {
     for (int g = 0; g < plan.grid_dims() && found.size() < most_far_reads && !found.contains(read); ++g) {
-      if (std::optional<FarRead> parts = stage.flow[g] == 0 ? std::nullopt : split(plan, stage, read, g))
+      const int direction = stage.pipeline()->flow[g];
+      if (std::optional<FarRead> parts = direction == 0 ? std::nullopt : split(plan, tile, read, g, direction))
         found.emplace(read, *parts);
     }
   }

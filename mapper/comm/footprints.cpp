@@ -2,21 +2,10 @@
 
 #include <algorithm>
 
-#include "mapper/comm/far_reads.hpp"
 #include "mapper/dependences/components.hpp"
 
 namespace loopcast {
 namespace {
-
-using Polytopes = std::map<int, std::vector<Polytope>>;
-
-Polytopes to_polytopes(const std::map<int, isl::set>& instances, const std::vector<std::string>& parameters) {
-  Polytopes parts;
-  for (const auto& [s, set] : instances) {
-    for (const isl::basic_set& part : basic_sets_of(set)) parts[s].emplace_back(part, parameters);
-  }
-  return parts;
-}
 
 /// Whether two accesses are a fixed distance apart, like the points of a stencil. A subscript that is not affine
 /// is usually a parity, and does not part them.
@@ -28,59 +17,26 @@ bool are_neighbours(const Subscripts& first, const Subscripts& second) {
   });
 }
 
-class StageDeriver {
+class FootprintFinder {
  public:
-  StageDeriver(Plan& plan, Stage& stage)
-      : plan_(plan), program_(plan.program()), subscripts_(plan.analysis->subscripts), stage_(stage) {}
+  FootprintFinder(const Plan& plan, const Stage& stage, const TileInstances& tile, std::vector<BoxFormula>& formulas)
+      : plan_(plan),
+        program_(plan.program()),
+        subscripts_(plan.analysis->subscripts),
+        stage_(stage),
+        tile_(tile),
+        formulas_(formulas),
+        polytopes_(to_polytopes(tile.instances, plan.parameters)) {}
 
-  void derive(const std::vector<Conflict>* conflicts) {
-    for (const auto& entry : stage_.instances)
-      stage_.tile.emplace(entry.first, block_of(plan_, stage_, entry.first, true));
-    derive_reach();
-    if (conflicts != nullptr) restrict_conflicts(*conflicts);
-    polytopes_ = to_polytopes(stage_.tile, plan_.parameters);
-    stage_.far_reads = find_far_reads(plan_, stage_);
-    for (const std::vector<AccessId>& group : groups(conflicts == nullptr))
-      stage_.footprints.push_back(footprint(group, false));
-    for (const auto& entry : stage_.far_reads) stage_.footprints.push_back(footprint({entry.first}, true));
+  std::vector<Footprint> find() {
+    std::vector<Footprint> found;
+    for (const std::vector<AccessId>& group : groups(!plan_.analysis->conflicts))
+      found.push_back(footprint(group, false));
+    for (const auto& entry : tile_.far_reads) found.push_back(footprint({entry.first}, true));
+    return found;
   }
 
  private:
-  int add_formula(BoxFormula formula) {
-    std::ranges::sort(formula.parts);
-    formula.parts.erase(std::ranges::unique(formula.parts).begin(), formula.parts.end());
-    plan_.formulas.push_back(std::move(formula));
-    return static_cast<int>(plan_.formulas.size()) - 1;
-  }
-
-  void derive_reach() {
-    BoxFormula reach{plan_.grid_dims()};
-    for (const auto& [s, parts] : to_polytopes(stage_.instances, plan_.parameters)) {
-      for (const Polytope& polytope : parts) {
-        BoxFormula::Part part{polytope.conditions()};
-        for (int g = 0; g < plan_.grid_dims(); ++g) {
-          // With deep ghosts, a block may be the home of what an instance just outside it writes.
-          const std::int64_t margin = stage_.overlaps.empty() ? 0 : stage_.overlaps[g].deepest;
-          part.sides.push_back(widened(polytope.range(plan_.mapping.allocation[g].statements[s]), -margin, margin));
-        }
-        reach.parts.push_back(part);
-      }
-    }
-    stage_.reach = add_formula(reach);
-  }
-
-  void restrict_conflicts(const std::vector<Conflict>& conflicts) {
-    for (Conflict conflict : conflicts) {
-      const auto source = stage_.tile.find(conflict.source.statement);
-      const auto sink = stage_.tile.find(conflict.sink.statement);
-      if (source == stage_.tile.end() || sink == stage_.tile.end()) continue;
-      conflict.pairs = isl_call(isl_map_align_params, conflict.pairs, source->second.space().params())
-                           .intersect_domain(source->second)
-                           .intersect_range(sink->second);
-      if (plan_.grid_dims() == 0 || !conflict.pairs.is_empty()) stage_.conflicts.push_back(conflict);
-    }
-  }
-
   /// The accumulation that crosses ranks and that this access belongs to, or -1.
   [[nodiscard]] int reduction_of(AccessId access) const {
     const auto found =
@@ -95,17 +51,17 @@ class StageDeriver {
     if (first.statement != second.statement || (!a.is_write && !b.is_write)) return false;
     // An only assignment reads before it writes, so its reads are served as well by a copy.
     return program_.statements[first.statement].body.size() > 1 &&
-           !a.relation.intersect(b.relation).intersect_domain(stage_.tile.at(first.statement)).is_empty();
+           !a.relation.intersect(b.relation).intersect_domain(tile_.instances.at(first.statement)).is_empty();
   }
 
   /// Accesses share a footprint if they conflict, or if their footprints would be much the same.
   [[nodiscard]] std::vector<std::vector<AccessId>> groups(bool all_conflict) const {
     std::vector<AccessId> ids;
-    for (const auto& entry : stage_.tile)
+    for (const auto& entry : tile_.instances)
       std::ranges::copy(accesses_of(program_, entry.first), std::back_inserter(ids));
     const auto place = [&](AccessId id) { return static_cast<int>(std::ranges::lower_bound(ids, id) - ids.begin()); };
     Partition partition(static_cast<int>(ids.size()));
-    for (const Conflict& conflict : stage_.conflicts) partition.join(place(conflict.source), place(conflict.sink));
+    for (const Conflict& conflict : tile_.conflicts) partition.join(place(conflict.source), place(conflict.sink));
     for (const AccessId first : ids) {
       for (const AccessId second : ids) {
         if (second <= first || access_of(program_, first).variable != access_of(program_, second).variable) continue;
@@ -126,17 +82,11 @@ class StageDeriver {
   [[nodiscard]] bool have_one_place(int first, int second) const {
     const auto same_loops = [&] {
       const Statement& a = program_.statements[first];
-      return shared_depth(a, program_.statements[second]) == std::ssize(a.loops) || !stage_.overlaps.empty();
+      return shared_depth(a, program_.statements[second]) == std::ssize(a.loops) || stage_.deep_ghosts() != nullptr;
     };
     return first == second || (same_loops() && std::ranges::all_of(plan_.mapping.allocation, [&](const Row& row) {
                                  return row.statements[first] == row.statements[second];
                                }));
-  }
-
-  static Bounds widened(Bounds bounds, std::int64_t below, std::int64_t above) {
-    for (Linear& bound : bounds.lower) bound.constant += below * bound.divisor;
-    for (Linear& bound : bounds.upper) bound.constant += above * bound.divisor;
-    return bounds;
   }
 
   /// The box around all that these accesses touch. Those that differ in constants alone share one projection.
@@ -145,8 +95,8 @@ class StageDeriver {
     std::map<std::pair<int, std::vector<Affine>>, Box> shifts;
     for (const AccessId id : accesses) {
       const Subscripts& subscripts = subscripts_[id];
-      if (std::ranges::any_of(subscripts, std::logical_not{}) || stage_.far_reads.contains(id)) {
-        const isl::set elements = stage_.served(footprint, id).apply(access_of(program_, id).relation);
+      if (std::ranges::any_of(subscripts, std::logical_not{}) || tile_.far_reads.contains(id)) {
+        const isl::set elements = tile_.served(footprint, id).apply(access_of(program_, id).relation);
         std::ranges::move(parts_of(elements, plan_.parameters), std::back_inserter(formula.parts));
         continue;
       }
@@ -165,7 +115,7 @@ class StageDeriver {
         formula.parts.push_back(part);
       }
     }
-    return add_formula(formula);
+    return add_formula(formulas_, formula);
   }
 
   /// The subscript minus a row, if that is the same for all instances.
@@ -211,107 +161,46 @@ class StageDeriver {
     made.box = box_of(made, accesses, rank);
     if (!writes.empty()) made.written = writes.size() == accesses.size() ? made.box : box_of(made, writes, rank);
     for (int d = 0; d < rank; ++d) made.ties.push_back(plan_.grid.block > 0 ? tie_of(accesses, d) : std::nullopt);
-    made.is_returned = stage_.overlaps.empty() || (!writes.empty() && stage_.unrepeated.contains(writes[0].statement));
-    if (const int a = reduction_of(accesses[0]); a >= 0) {
-      made.reduction = program_.accumulations[a].operation;
-      made.needs_values = false;
-    } else if (!made.is_returned && !writes.empty()) {
-      made.needs_values = std::ranges::any_of(accesses, [&](AccessId id) {
-        const Access& access = access_of(program_, id);
-        return !access.is_write &&
-               sees_old_values(
-                   program_, stage_.conflicts, id,
-                   access.relation.domain().intersect(stage_.tile.at(id.statement)).intersect_params(program_.context));
-      });
-    }
+    made.is_repeated = !writes.empty() && stage_.repeats(writes[0].statement);
+    if (const int a = reduction_of(accesses[0]); a >= 0) made.reduction = program_.accumulations[a].operation;
     return made;
   }
 
-  Plan& plan_;
+  const Plan& plan_;
   const Program& program_;
   const SubscriptTable& subscripts_;
-  Stage& stage_;
+  const Stage& stage_;
+  const TileInstances& tile_;
+  std::vector<BoxFormula>& formulas_;
   Polytopes polytopes_;
 };
 
-/// Gives each loop the values of its coordinate at which a stage inside has work. Returns those stages.
-std::vector<int> derive_ranges(Plan& plan, std::vector<StepNode>& nodes) {
-  std::vector<int> stages;
-  for (StepNode& node : nodes) {
-    if (node.stage >= 0) {
-      stages.push_back(node.stage);
-      continue;
-    }
-    BoxFormula range{1};
-    for (const int inner : derive_ranges(plan, node.body)) {
-      stages.push_back(inner);
-      for (const auto& entry : to_polytopes(plan.stages[inner].instances, plan.parameters)) {
-        for (const Polytope& polytope : entry.second) {
-          const BoxFormula::Part part = polytope.range_of_parameter(plan.step_position(node.coordinate));
-          if (part.sides[0].lower.empty() || part.sides[0].upper.empty())
-            throw Unplannable("a loop over steps has no bound");
-          if (std::ranges::count(range.parts, part) == 0) range.parts.push_back(part);
-        }
-      }
-    }
-    node.range = static_cast<int>(plan.formulas.size());
-    plan.formulas.push_back(range);
-  }
-  return stages;
-}
-
-LoweredPlan lower(const Plan& plan) {
-  const Program& program = plan.program();
-  LoweredPlan made{.grid = plan.grid,
-                   .round_length = plan.round_length,
-                   .sizes = static_cast<int>(program.sizes.size()),
-                   .parameters = static_cast<int>(plan.parameters.size())};
-  for (const Stage& stage : plan.stages) {
-    made.stages.push_back({stage.depth, stage.flow, stage.delay, stage.reach, stage.footprints,
-                           stage.overlaps.empty() ? std::nullopt : std::optional(stage.overlaps[0].deepest),
-                           !stage.reductions.empty()});
-  }
-  for (int v = 0; v < std::ssize(program.variables); ++v) {
-    made.variables.push_back({program.variables[v].type, program.variables[v].parameter, is_written(program, v),
-                              std::ranges::count(plan.in_rounds, v) > 0,
-                              plan.grid_dims() == 0 ? Affine{} : plan.mapping.allocation[0].arrays[v]});
-  }
-  return made;
-}
-
 }  // namespace
 
-isl::set block_of(const Plan& plan, const Stage& stage, int statement, bool with_ghosts) {
-  isl::space all = plan.program().context.space();
-  for (const std::string& name : plan.parameters) all = all.add_param(name);
-  isl::set block = isl_call(isl_set_align_params, stage.instances.at(statement), all);
-  const isl::space space = block.space();
-  for (int g = 0; g < plan.grid_dims(); ++g) {
-    const isl::aff processor = to_isl(plan.mapping.allocation[g].statements[statement], space);
-    isl::aff reach = space.zero_aff_on_domain();
-    if (with_ghosts && !stage.overlaps.empty() && !stage.unrepeated.contains(statement)) {
-      const Overlap& overlap = stage.overlaps[g];
-      reach = to_isl(overlap.shrink.statements[statement], space)
-                  .add(parameter_on(space, step_name(stage.depth - 1)).scale(overlap.at_step));
-    }
-    block = block.intersect(processor.add(reach).ge_set(parameter_on(space, plan.parameters[plan.lo_position(g)])))
-                .intersect(processor.sub(reach).lt_set(parameter_on(space, plan.parameters[plan.lo_position(g) + 1])));
-  }
-  return block;
+std::vector<Footprint> find_footprints(const Plan& plan, const Stage& stage, const TileInstances& tile,
+                                       std::vector<BoxFormula>& formulas) {
+  return FootprintFinder(plan, stage, tile, formulas).find();
 }
 
-void derive_footprints(Plan& plan, const std::vector<Conflict>* conflicts) {
-  plan.parameters = plan.program().sizes;
-  int depth = 0;
-  for (const Stage& stage : plan.stages) depth = std::max(depth, stage.depth);
-  for (int coordinate = 0; coordinate < depth; ++coordinate) plan.parameters.push_back(step_name(coordinate));
-  for (int g = 0; g < plan.grid_dims(); ++g) {
-    plan.parameters.push_back("_lo" + std::to_string(g));
-    plan.parameters.push_back("_hi" + std::to_string(g));
+Polytopes to_polytopes(const std::map<int, isl::set>& instances, const std::vector<std::string>& parameters) {
+  Polytopes parts;
+  for (const auto& [s, set] : instances) {
+    for (const isl::basic_set& part : basic_sets_of(set)) parts[s].emplace_back(part, parameters);
   }
-  for (Stage& stage : plan.stages) StageDeriver(plan, stage).derive(conflicts);
-  derive_ranges(plan, plan.steps);
-  plan.lowered = lower(plan);
+  return parts;
+}
+
+Bounds widened(Bounds bounds, std::int64_t below, std::int64_t above) {
+  for (Linear& bound : bounds.lower) bound.constant += below * bound.divisor;
+  for (Linear& bound : bounds.upper) bound.constant += above * bound.divisor;
+  return bounds;
+}
+
+int add_formula(std::vector<BoxFormula>& formulas, BoxFormula formula) {
+  std::ranges::sort(formula.parts);
+  formula.parts.erase(std::ranges::unique(formula.parts).begin(), formula.parts.end());
+  formulas.push_back(std::move(formula));
+  return static_cast<int>(formulas.size()) - 1;
 }
 
 }  // namespace loopcast

@@ -5,9 +5,7 @@
 #include <utility>
 
 namespace loopcast {
-namespace {
 
-/// The members of a span within a range, with lo and hi drawn in to the first and the last.
 Span narrowed(Span span, const Interval& range) {
   span.lo = std::max(span.lo, range.lo);
   span.hi = std::min(span.hi, range.hi);
@@ -19,33 +17,42 @@ Span narrowed(Span span, const Interval& range) {
   return span;
 }
 
-}  // namespace
-
-Geometry::Geometry(const Plan& plan, const Placement& placement) : Geometry(plan.lowered, placement, nullptr) {
-  formulas_ = plan.formulas.data();
-}
-
 Geometry::Geometry(const LoweredPlan& lowered, const Placement& placement, const CompiledFormula* code)
-    : plan_(lowered), placement_(placement), code_(code), ranks_{placement.first_rank}, coordinates_(1) {
-  for (int g = 0; g < plan_.grid_dims(); ++g) {
-    const std::vector<int> ranks = std::exchange(ranks_, {});
-    const std::vector<std::vector<int>> coordinates = std::exchange(coordinates_, {});
-    for (std::size_t k = 0; k < ranks.size(); ++k) {
-      for (int c = 0; c < plan_.grid.parts[g]; ++c) {
-        ranks_.push_back(ranks[k] + (c * placement.folds[0][g].rank_stride));
-        coordinates_.emplace_back(coordinates[k]).push_back(c);
-      }
-    }
-  }
-  workers_.assign(std::ranges::max(ranks_) + 1, -1);
-  for (int worker = 0; worker < std::ssize(ranks_); ++worker) workers_[ranks_[worker]] = worker;
+    : plan_(lowered), placement_(placement), code_(code), workers_(plan_.grid.ranks()) {
+  for (int g = 0; g < plan_.grid_dims(); ++g) worker_strides_.push_back(plan_.grid.ranks_along(~0U << (g + 1)));
 }
 
-int Geometry::first_of_subcomm(int worker, unsigned dims) const {
-  int first = 0;
+int Geometry::rank_of(int worker) const {
+  int rank = placement_.first_rank;
+  for (int g = 0; g < plan_.grid_dims(); ++g) rank += coordinate(worker, g) * placement_.folds[0][g].rank_stride;
+  return rank;
+}
+
+int Geometry::worker_of(int rank) const {
+  // The strides are those of a dense grid, though perhaps not in row-major order.
+  const int offset = rank - placement_.first_rank;
+  if (offset < 0 || offset >= workers_) return -1;
+  int worker = 0;
   for (int g = 0; g < plan_.grid_dims(); ++g)
-    first = (first * plan_.grid.parts[g]) + ((dims >> g & 1U) != 0 ? 0 : coordinates_[worker][g]);
-  return first;
+    worker += offset / placement_.folds[0][g].rank_stride % plan_.grid.parts[g] * worker_strides_[g];
+  return worker;
+}
+
+int Geometry::first_along(int worker, GridDims dims) const {
+  for (int g = 0; g < plan_.grid_dims(); ++g) worker = has_dim(dims, g) ? moved(worker, g, 0) : worker;
+  return worker;
+}
+
+int Geometry::place_along(int worker, GridDims dims) const {
+  int place = 0;
+  for (int g = 0; g < plan_.grid_dims(); ++g)
+    place = has_dim(dims, g) ? (place * plan_.grid.parts[g]) + coordinate(worker, g) : place;
+  return place;
+}
+
+int Geometry::place(int worker, int thread, int grid_dim) const {
+  const int own = coordinate(worker, grid_dim);
+  return grid_dim == 0 && thread >= 0 ? (own * plan_.grid.threads) + thread : own;
 }
 
 Vector Geometry::initial_values() const {
@@ -55,20 +62,24 @@ Vector Geometry::initial_values() const {
 }
 
 bool Geometry::evaluate(int formula, const Vector& values, Interval* box) const {
-  return code_ != nullptr ? code_[formula](values.data(), box) : formulas_[formula].evaluate(values.data(), box);
+  return code_ != nullptr ? code_[formula](values.data(), box) : plan_.formulas[formula].evaluate(values.data(), box);
 }
 
-bool Geometry::find_region(int formula, const Footprint& footprint, const TileSet& tile_set, Region& region) const {
+bool Geometry::find_region(int formula, const Footprint& footprint, Vector& values, const Region& processors,
+                           Region& region) const {
+  for (int g = 0; g < plan_.grid_dims(); ++g) {
+    values[plan_.lo_position(g)] = processors[g].lo;
+    values[plan_.lo_position(g) + 1] = processors[g].hi;
+  }
   std::array<Interval, max_array_rank> box;
-  if (!evaluate(formula, tile_set.values, box.data())) return false;
+  if (!evaluate(formula, values, box.data())) return false;
   const std::vector<Axis>& axes = placement_.homes[footprint.variable].axes;
   region.resize(axes.size());
   for (std::size_t d = 0; d < axes.size(); ++d) {
     Span side{axes[d].extent.lo, axes[d].extent.hi};
     if (const std::optional<Footprint::Tie>& tie = footprint.ties[d]) {
-      const Span& processors = tile_set.processors[tie->grid_dim];
-      side = {side.lo, side.hi, processors.block, processors.period,
-              processors.phase + tie->offset.offset(placement_.sizes)};
+      const Span& own = processors[tie->grid_dim];
+      side = {side.lo, side.hi, own.block, own.period, own.phase + tie->offset.offset(placement_.sizes)};
     }
     region[d] = narrowed(side, box[d]);
     if (region[d].hi <= region[d].lo) return false;
@@ -77,33 +88,32 @@ bool Geometry::find_region(int formula, const Footprint& footprint, const TileSe
 }
 
 bool Geometry::is_staggered(int stage) const {
-  const std::vector<int>& flow = plan_.stages[stage].flow;
-  return plan_.grid.threads > 1 && !flow.empty() && flow[0] != 0;
+  return plan_.grid.threads > 1 && plan_.stages[stage].flow[0] != 0;
 }
 
-bool Geometry::locate_part(int stage_index, const Vector& values, int worker, int thread, TileSet& tile_set) const {
-  const LoweredPlan::Stage& stage = plan_.stages[stage_index];
-  const auto is_threads = [&](int g) { return g == 0 && thread >= 0; };
-  const auto place = [&](int g) {
-    return is_threads(g) ? (coordinates_[worker][g] * plan_.grid.threads) + thread : coordinates_[worker][g];
-  };
+bool Geometry::find_reach(int stage_index, Vector& values, int worker, int thread, Interval* reach) const {
+  const LoweredStage& stage = plan_.stages[stage_index];
+  int lag = stage.delay;
+  for (int g = 0; g < plan_.grid_dims(); ++g) {
+    if (stage.flow[g] == 0) continue;
+    lag += stage.flow[g] > 0 ? place(worker, thread, g) : plan_.grid.workers_along(g) - 1 - place(worker, thread, g);
+  }
+  if (lag > 0) values[plan_.step_position(stage.depth - 1)] -= lag;
+  return evaluate(stage.reach, values, reach);
+}
+
+bool Geometry::locate_part(int stage, const Vector& values, int worker, int thread, TileSet& tile_set) const {
   tile_set.values = values;
   tile_set.thread = std::max(thread, 0);
-  if (stage.delay > 0) tile_set.values[plan_.step_position(stage.depth - 1)] -= stage.delay;
-  for (int g = 0; g < std::ssize(stage.flow); ++g) {
-    if (stage.flow[g] == 0) continue;
-    tile_set.values[plan_.step_position(stage.depth - 1)] -=
-        stage.flow[g] > 0 ? place(g) : plan_.grid.workers_along(g) - 1 - place(g);
-  }
   std::array<Interval, max_array_rank> reach;
-  if (!evaluate(stage.reach, tile_set.values, reach.data())) return false;
+  if (!find_reach(stage, tile_set.values, worker, thread, reach.data())) return false;
   tile_set.processors.resize(plan_.grid_dims());
   for (int g = 0; g < plan_.grid_dims(); ++g) {
-    const Axis& fold = is_threads(g) ? placement_.thread_folds[stage_index] : placement_.folds[stage_index][g];
-    const Span side = tile_set.processors[g] = narrowed(fold.span(place(g)), reach[g]);
+    const Axis& fold = g == 0 && thread >= 0 ? placement_.thread_folds[stage] : placement_.folds[stage][g];
+    const Span side = tile_set.processors[g] = narrowed(fold.span(place(worker, thread, g)), reach[g]);
     if (side.hi <= side.lo) return false;
   }
-  return find_footprints(stage_index, tile_set);
+  return find_footprints(stage, tile_set);
 }
 
 void Geometry::extend(int stage, TileSet& whole, const TileSet& part) const {
@@ -148,7 +158,7 @@ std::vector<TileSet> Geometry::by_thread(int stage, const TileSet& whole, int wo
     if (is_staggered(stage)) {
       if (!locate_part(stage, whole.values, worker, thread, part)) continue;
     } else {
-      const Span own = placement_.thread_folds[stage].span((coordinates_[worker][0] * plan_.grid.threads) + thread);
+      const Span own = placement_.thread_folds[stage].span(place(worker, thread, 0));
       const Span side = part.processors[0] = narrowed(own, {whole.processors[0].lo, whole.processors[0].hi});
       if (side.hi <= side.lo || !find_footprints(stage, part)) continue;
     }
@@ -158,22 +168,34 @@ std::vector<TileSet> Geometry::by_thread(int stage, const TileSet& whole, int wo
 }
 
 bool Geometry::find_footprints(int stage_index, TileSet& tile_set) const {
-  const LoweredPlan::Stage& stage = plan_.stages[stage_index];
-  for (int g = 0; g < plan_.grid_dims(); ++g) {
-    tile_set.values[plan_.lo_position(g)] = tile_set.processors[g].lo;
-    tile_set.values[plan_.lo_position(g) + 1] = tile_set.processors[g].hi;
-  }
+  const LoweredStage& stage = plan_.stages[stage_index];
   tile_set.footprints.resize(stage.footprints.size());
   bool has_work = false;
   for (std::size_t w = 0; w < stage.footprints.size(); ++w) {
     const Footprint& footprint = stage.footprints[w];
     TileSet::Reach& found = tile_set.footprints[w];
-    found.is_used = find_region(footprint.box, footprint, tile_set, found.box);
-    found.is_written =
-        found.is_used && footprint.written >= 0 && find_region(footprint.written, footprint, tile_set, found.written);
+    const auto find = [&](int formula, Region& region) {
+      return find_region(formula, footprint, tile_set.values, tile_set.processors, region);
+    };
+    found.is_used = find(footprint.box, found.box);
+    found.is_written = found.is_used && footprint.written >= 0 && find(footprint.written, found.written);
     has_work = has_work || found.is_written;
   }
   return has_work;
+}
+
+Region home_in_round(const LoweredPlan& lowered, int variable, Region home, std::int64_t round) {
+  const Vector& linear = lowered.variables[variable].allocation.linear;
+  Span& side = home[std::ranges::find(linear, 1) - linear.begin()];
+  side.lo = round * lowered.round_length;
+  side.hi = side.lo + lowered.round_length;
+  return home;
+}
+
+Region stored_region(const LoweredPlan& lowered, const Placement& placement, int variable, const Region& home) {
+  return lowered.variables[variable].is_in_rounds
+             ? home_in_round(lowered, variable, home, 0)
+             : with_margins(home, placement.homes[variable], placement.margins[variable]);
 }
 
 Region with_margins(Region home, const Distribution& distribution, const Vector& margins) {

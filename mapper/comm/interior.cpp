@@ -9,7 +9,7 @@ namespace {
 constexpr std::int64_t least_thickness = 4;
 
 /// How far the footprints reach beyond their homes. 0 if they do not, or if the part cannot be split.
-std::int64_t halo_depth(const LoweredPlan::Stage& stage, const TileSet& whole,
+std::int64_t halo_depth(const LoweredStage& stage, const TileSet& whole,
                         const std::vector<std::optional<Region>>& homes) {
   std::int64_t depth = 0;
   for (std::size_t w = 0; w < stage.footprints.size(); ++w) {
@@ -29,8 +29,11 @@ std::int64_t halo_depth(const LoweredPlan::Stage& stage, const TileSet& whole,
 std::vector<TileSet> split_off_interior(const Geometry& geometry, int index, const TileSet& whole,
                                         const std::vector<std::optional<Region>>& homes) {
   const LoweredPlan& plan = geometry.lowered();
-  const LoweredPlan::Stage& stage = plan.stages[index];
-  if (plan.grid.block > 0 || !stage.flow.empty() || stage.ghost_depth || stage.has_reductions) return {};
+  const LoweredStage& stage = plan.stages[index];
+  const auto is_reduced = [](const Footprint& footprint) { return footprint.reduction != Reduction::none; };
+  if (plan.grid.block > 0 || stage.kind != LoweredStage::Kind::parallel ||
+      std::ranges::any_of(stage.footprints, is_reduced))
+    return {};
   const std::int64_t depth = halo_depth(stage, whole, homes);
   const auto is_thin = [&](const Span& side) { return side.size() < least_thickness * depth; };
   if (depth == 0 || std::ranges::any_of(whole.processors, is_thin)) return {};

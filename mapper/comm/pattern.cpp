@@ -1,77 +1,246 @@
 #include "mapper/comm/pattern.hpp"
 
 #include <algorithm>
+#include <set>
 
 namespace loopcast {
 namespace {
 
+/// With fewer members, a tree spares its root nothing.
 constexpr int least_subcomm = 4;
 /// MPI counts a collective's bytes in an `int`.
 constexpr std::int64_t most_subcomm_bytes = std::int64_t{1} << 30;
+/// The first and the last member must each need this much of what all of them get.
+constexpr double least_needed_share = 0.75;
+/// Homes take no search, and a halo has a few of very different sizes.
+constexpr int least_sampled_homes = 8;
+constexpr int most_located = 64;
+
+/// Where ranks share the instruction's footprint and are at the same step.
+GridDims collective_dims(const Grid& grid, const LoweredStage& stage, const Instruction& instruction) {
+  GridDims dims = 0;
+  for (int g = 0; g < std::ssize(grid.parts); ++g) {
+    if (has_dim(instruction.along, g) && stage.flow[g] == 0 && grid.parts[g] > 1) dims |= 1U << g;
+  }
+  return dims;
+}
+
+/// Whether every coordinate of a fold has some of these processors.
+bool occupies_all(const Axis& fold, const Interval& processors) {
+  if (fold.block == 0)
+    return fold.coordinate_of(processors.lo) == 0 && fold.coordinate_of(processors.hi - 1) == fold.parts - 1;
+  return floor_div(processors.hi - 1 - fold.phase, fold.block) - floor_div(processors.lo - fold.phase, fold.block) +
+             1 >=
+         fold.parts;
+}
 
 }  // namespace
 
-int subcomm_size(const Grid& grid, SubcommDims dims) {
-  int size = 1;
-  for (std::size_t g = 0; g < grid.parts.size(); ++g) size *= (dims >> g & 1U) != 0 ? grid.parts[g] : 1;
-  return size;
-}
-
-std::vector<SubcommDims> subcomm_kinds(const Grid& grid) {
-  std::vector<SubcommDims> kinds;
-  for (SubcommDims dims = 1; dims < 1U << grid.parts.size(); ++dims) {
-    if (subcomm_size(grid, dims) >= least_subcomm) kinds.push_back(dims);
+std::vector<GridDims> subcomm_kinds(const LoweredPlan& plan) {
+  std::set<GridDims> kinds;
+  for (const LoweredStage& stage : plan.stages) {
+    for (const Instruction& instruction : stage.instructions) {
+      const GridDims all = collective_dims(plan.grid, stage, instruction);
+      for (GridDims some = all; some != 0; some = (some - 1) & all) {
+        if (plan.grid.ranks_along(some) >= least_subcomm) kinds.insert(some);
+      }
+    }
   }
-  std::ranges::stable_sort(kinds, std::greater{}, [&](SubcommDims dims) { return subcomm_size(grid, dims); });
-  return kinds;
+  return {kinds.begin(), kinds.end()};
 }
 
 CommunicationPattern::CommunicationPattern(const Geometry& geometry)
-    : plan_(geometry.lowered()),
-      geometry_(geometry),
-      kinds_(subcomm_kinds(plan_.grid)),
-      tile_sets_(geometry.ranks().size()),
-      has_work_(tile_sets_.size()),
-      subcomms_(kinds_.empty() ? 0 : tile_sets_.size()) {}
+    : geometry_(geometry),
+      plan_(geometry.lowered()),
+      search_(geometry),
+      located_(std::min(most_located, geometry.workers())),
+      homes_(plan_.variables.size(), {-1, std::nullopt}),
+      neighbours_(plan_.formulas.size(), {-1, std::nullopt}),
+      query_{box_along(geometry, 0, ~0U)},
+      processors_(plan_.grid_dims()) {
+  for (const LoweredStage& stage : plan_.stages)
+    collectives_.resize(std::max(collectives_.size(), stage.footprints.size()));
+}
 
-void CommunicationPattern::locate(int stage, const Vector& values) {
-  const std::vector<Footprint>& footprints = plan_.stages[stage].footprints;
-  for (int worker = 0; worker < std::ssize(tile_sets_); ++worker) {
-    has_work_[worker] = geometry_.locate(stage, values, worker, tile_sets_[worker]);
+void CommunicationPattern::sample_partners(int most) {
+  query_.most = most;
+  neighbours_.clear();
+}
+
+void CommunicationPattern::turn_to_step(int stage, const Vector& values) {
+  ++step_;
+  stage_ = stage;
+  values_ = values;
+  search_.turn_to(stage, values);
+}
+
+void CommunicationPattern::turn_to_rank(int rank) {
+  if (std::exchange(rank_, rank) != rank) {
+    worker_ = geometry_.worker_of(rank);
+    own_box_ = worker_ < 0 ? CoordinateBox{} : box_along(geometry_, worker_, 0);
   }
-  for (std::vector<SubcommDims>& subcomms : subcomms_) subcomms.assign(footprints.size(), 0);
-  for (int w = 0; w < std::ssize(footprints); ++w) {
-    if (!footprints[w].needs_values && footprints[w].reduction == Reduction::none) continue;
-    for (const SubcommDims dims : kinds_) find_subcomms(footprints[w], w, dims);
+  for (Collective& collective : collectives_) collective.dims = 0;
+  has_work_ = worker_ >= 0 && search_.has_work() && geometry_.locate(stage_, values_, worker_, mine_);
+  if (worker_ < 0 || !search_.has_work() || geometry_.workers() < least_subcomm || geometry_.is_staggered(stage_))
+    return;
+  const std::vector<Instruction>& instructions = plan_.stages[stage_].instructions;
+  if (std::ranges::none_of(instructions, &Instruction::along)) return;
+  CoordinateBox reach;
+  lagged_ = values_;
+  if (!geometry_.find_reach(stage_, lagged_, worker_, -1, reach.data())) return;
+  for (const Instruction& instruction : instructions) {
+    if (instruction.along != 0) find_collective(instruction, reach);
   }
 }
 
-void CommunicationPattern::find_subcomms(const Footprint& footprint, int w, SubcommDims dims) {
-  const bool is_reduced = footprint.reduction != Reduction::none;
-  const auto region_of = [&](int worker) -> const Region* {
-    if (!has_work_[worker] || subcomms_[worker][w] != 0) return nullptr;
-    const TileSet::Reach& reach = tile_sets_[worker].footprints[w];
-    if (is_reduced) return reach.is_written ? &reach.written : nullptr;
-    return reach.is_used ? &reach.box : nullptr;
+// Nothing here depends on the rank's coordinates along the dimensions that it settles on, so all members agree.
+void CommunicationPattern::find_collective(const Instruction& instruction, const CoordinateBox& reach) {
+  const LoweredStage& stage = plan_.stages[stage_];
+  const std::vector<Axis>& folds = geometry_.placement().folds[stage_];
+  GridDims dims = collective_dims(plan_.grid, stage, instruction);
+  for (int g = 0; g < plan_.grid_dims(); ++g) {
+    if (has_dim(dims, g) && !occupies_all(folds[g], reach[g])) dims &= ~(1U << g);
+    if (has_dim(dims, g)) continue;
+    processors_[g] = narrowed(folds[g].span(static_cast<int>(own_box_[g].lo)), reach[g]);
+    if (processors_[g].hi <= processors_[g].lo) return;
+  }
+  if (plan_.grid.ranks_along(dims) < least_subcomm) return;
+
+  const int w = instruction.footprints[0];
+  const Footprint& footprint = stage.footprints[w];
+  const auto find_region = [&](Region& region, const auto& processors_along) {
+    for (int g = 0; g < plan_.grid_dims(); ++g) {
+      if (has_dim(dims, g)) processors_[g] = narrowed(processors_along(folds[g]), reach[g]);
+    }
+    const int formula = instruction.opcode == Opcode::reduce ? footprint.written : footprint.box;
+    return geometry_.find_region(formula, footprint, lagged_, processors_, region);
   };
-  const auto element = static_cast<std::int64_t>(size_of(plan_.variables[footprint.variable].type));
-  is_united_.assign(tile_sets_.size(), false);
-  // The first worker of a sub-communicator comes before the others.
-  for (int worker = 0; worker < std::ssize(tile_sets_); ++worker) {
-    const int first = geometry_.first_of_subcomm(worker, dims);
-    const Region* region = region_of(worker);
-    is_united_[first] = region != nullptr && (worker == first ? volume(*region) <= most_subcomm_bytes / element
-                                                              : is_united_[first] && *region == *region_of(first));
+  Collective& collective = collectives_[w];
+  if (!find_region(collective.shared, [](const Axis& fold) { return Span{fold.extent.lo, fold.extent.hi}; })) return;
+  const std::int64_t elements = volume(collective.shared);
+  if (elements > most_subcomm_bytes / static_cast<std::int64_t>(size_of(plan_.variables[footprint.variable].type)))
+    return;
+  for (const bool is_last : {false, true}) {
+    if (!find_region(corner_, [&](const Axis& fold) { return fold.span(is_last ? fold.parts - 1 : 0); }) ||
+        static_cast<double>(volume(corner_)) < least_needed_share * static_cast<double>(elements))
+      return;
   }
-  for (int worker = 0; worker < std::ssize(tile_sets_); ++worker) {
-    if (is_united_[geometry_.first_of_subcomm(worker, dims)]) subcomms_[worker][w] = dims;
+
+  collective.dims = dims;
+  if (!has_work_ || !mine_.footprints[w].is_used) return;
+  Region& box = mine_.footprints[w].box;
+  collective.own_box = box;
+  box = collective.shared;
+  for (std::size_t d = 0; d < box.size(); ++d) {
+    box[d].lo = std::min(box[d].lo, collective.own_box[d].lo);
+    box[d].hi = std::max(box[d].hi, collective.own_box[d].hi);
   }
 }
 
-bool CommunicationPattern::is_subcomm_member(int worker, int footprint, int rank) const {
-  const SubcommDims dims = subcomm(worker, footprint);
+bool CommunicationPattern::is_member(int footprint, int rank) const {
+  const GridDims dims = subcomm(footprint);
   const int other = dims == 0 ? -1 : geometry_.worker_of(rank);
-  return other >= 0 && geometry_.first_of_subcomm(other, dims) == geometry_.first_of_subcomm(worker, dims);
+  return other >= 0 && geometry_.first_along(other, dims) == geometry_.first_along(worker_, dims);
+}
+
+const std::optional<Region>& CommunicationPattern::home_of(int variable) {
+  auto& [rank, home] = homes_[variable];
+  if (std::exchange(rank, rank_) != rank_) home = geometry_.placement().homes[variable].home(rank_);
+  return home;
+}
+
+const TileSet* CommunicationPattern::locate(int worker) {
+  Located& slot = located_[worker % located_.size()];
+  if (slot.step != step_ || slot.worker != worker)
+    slot.has_work = geometry_.locate(stage_, values_, worker, slot.tile_set);
+  slot.step = step_;
+  slot.worker = worker;
+  return slot.has_work ? &slot.tile_set : nullptr;
+}
+
+const Region* CommunicationPattern::own_region(int footprint, bool is_return) const {
+  if (!has_work_) return nullptr;
+  const TileSet::Reach& reach = mine_.footprints[footprint];
+  if (is_return) return reach.is_written ? &reach.written : nullptr;
+  return !reach.is_used ? nullptr : subcomm(footprint) != 0 ? &collectives_[footprint].own_box : &reach.box;
+}
+
+void CommunicationPattern::visit_homes(int footprint, const Region& region, bool are_members, bool is_collective,
+                                       const Visit& visit) {
+  const int variable = plan_.stages[stage_].footprints[footprint].variable;
+  find_homes(geometry_.placement().homes[variable], region, shares_, std::max(query_.most, least_sampled_homes));
+  for (const Share& share : shares_) {
+    if (share.rank != rank_ && (is_collective && is_member(footprint, share.rank)) == are_members)
+      visit({footprint, share.rank, share.rank, &region, share.elements, share.weight});
+  }
+}
+
+const std::vector<int>* CommunicationPattern::neighbours() {
+  if (neighbours_.empty()) return nullptr;
+  auto& [rank, workers] = neighbours_[query_.formula];
+  if (std::exchange(rank, rank_) != rank_) workers = search_.find_for_all_steps(query_);
+  return workers ? &*workers : nullptr;
+}
+
+void CommunicationPattern::visit_users(int footprint, bool is_return, bool is_collective, const Visit& visit) {
+  const Footprint& used = plan_.stages[stage_].footprints[footprint];
+  const std::optional<Region>& home = home_of(used.variable);
+  if (!home || !search_.has_work()) return;
+  query_.footprint = &used;
+  query_.formula = is_return ? used.written : used.box;
+  query_.home = &*home;
+  std::copy_n(own_box_.begin(), plan_.grid_dims(), query_.but_for.begin());
+  const auto offer = [&](int worker, double weight) {
+    const TileSet* theirs = locate(worker);
+    if (theirs == nullptr) return;
+    const TileSet::Reach& reach = theirs->footprints[footprint];
+    if (!(is_return ? reach.is_written : reach.is_used)) return;
+    const Region& region = is_return ? reach.written : reach.box;
+    if (const std::int64_t elements = overlap(region, *home); elements > 0)
+      visit({footprint, geometry_.rank_of(worker), rank_, &region, elements, weight});
+  };
+  if (const std::vector<int>* workers = is_collective ? nullptr : neighbours()) {
+    for (const int worker : *workers) offer(worker, 1);
+    return;
+  }
+  for (int g = 0; g < plan_.grid_dims() && is_collective; ++g) {
+    if (has_dim(subcomm(footprint), g)) query_.but_for[g] = query_.within[g];
+  }
+  search_.find(query_, std::cref(offer));
+}
+
+void CommunicationPattern::for_each_transfer(Opcode opcode, int footprint, const Visit& visit) {
+  const Footprint& moved = plan_.stages[stage_].footprints[footprint];
+  const bool is_return = opcode > Opcode::kernel;
+  // A reduction's collective is on the way back, and any other on the way out.
+  const bool is_collective = subcomm(footprint) != 0 && is_return == (moved.reduction != Reduction::none);
+  const Region* own = own_region(footprint, is_return);
+  const auto visit_own_home = [&](const Region& region) {
+    const std::optional<Region>& home = home_of(moved.variable);
+    if (const std::int64_t elements = home ? overlap(region, *home) : 0; elements > 0)
+      visit({footprint, rank_, rank_, &region, elements});
+  };
+  switch (opcode) {
+    case Opcode::send:
+    case Opcode::receive_back:
+      return visit_users(footprint, is_return, is_collective, visit);
+    case Opcode::receive:
+    case Opcode::send_back:
+      if (own != nullptr) visit_homes(footprint, *own, false, is_collective, visit);
+      return;
+    case Opcode::copy:
+    case Opcode::copy_back:
+      if (own != nullptr && !(is_return && is_collective)) visit_own_home(*own);
+      return;
+    case Opcode::broadcast:
+    case Opcode::reduce:
+      if (!is_collective) return;
+      visit_own_home(collectives_[footprint].shared);
+      return visit_homes(footprint, collectives_[footprint].shared, true, true, visit);
+    case Opcode::clear:
+    case Opcode::kernel:
+      return;
+  }
 }
 
 }  // namespace loopcast

@@ -1,52 +1,104 @@
 #pragma once
 
-// All ranks' parts of one step, and the exchanges among them that are collective.
+// The instructions of a stage, made concrete for one rank in one step: which elements each moves, and with whom. The
+// executor, the cost model and `explain` all read their transfers from here. That takes time in proportion to the
+// rank's partners.
 //
 // A sub-communicator is a line, plane or block of the grid: the workers that differ only along some of its dimensions.
-// If all members of a sub-communicator have the same footprint, what their own homes hold of it travels by one
-// collective operation: a broadcast or an all-gather before the tiles, and a reduction after them. In LU on a square
-// grid, each row of the grid is a sub-communicator for A[i][k], and each column for A[k][j]. In every other exchange
-// each pair of ranks has data of its own, so it is sent directly.
+// A broadcast runs as one collective operation on it, and moves what the members' homes hold of the box around all
+// their footprints. So does a reduction, the other way. Each member decides by itself, and all alike, whether that
+// pays. If not, and for homes outside, the stage's sends and receives move the elements directly.
 
-#include <vector>
-
-#include "mapper/comm/geometry.hpp"
+#include "mapper/comm/partners.hpp"
 
 namespace loopcast {
 
-/// One bit for each grid dimension that a sub-communicator spans; 0 for no sub-communicator.
-using SubcommDims = unsigned;
+/// The sub-communicators on which a plan's collectives may run.
+std::vector<GridDims> subcomm_kinds(const LoweredPlan& plan);
 
-/// The kinds of sub-communicator that a grid has, the largest first. With fewer than four members, a tree spares its
-/// root nothing.
-std::vector<SubcommDims> subcomm_kinds(const Grid& grid);
-int subcomm_size(const Grid& grid, SubcommDims dims);
+/// The elements of `region` whose home is the rank `home`.
+struct Transfer {
+  int footprint = 0;
+  int partner = 0;  ///< the rank at the other end. In a copy it is this rank, and in a collective the home
+  int home = 0;
+  const Region* region = nullptr;  ///< valid while the transfer is visited
+  std::int64_t elements = 0;
+  double weight = 1;  ///< how many like it it stands for
+};
 
 class CommunicationPattern {
  public:
+  using Visit = std::function<void(const Transfer&)>;
+
   explicit CommunicationPattern(const Geometry& geometry);
 
-  /// Turns to the step whose coordinates are in `values`.
-  void locate(int stage, const Vector& values);
+  /// Of more partners than this, a sample is visited. It is for a reader that turns from rank to rank.
+  void sample_partners(int most);
 
-  /// Null if the worker has no part in the step.
-  [[nodiscard]] const TileSet* tile_set(int worker) const { return has_work_[worker] ? &tile_sets_[worker] : nullptr; }
-  [[nodiscard]] SubcommDims subcomm(int worker, int footprint) const {
-    return kinds_.empty() ? 0 : subcomms_[worker][footprint];
-  }
-  /// Whether a rank is a member of the worker's sub-communicator for a footprint.
-  [[nodiscard]] bool is_subcomm_member(int worker, int footprint, int rank) const;
+  /// Turns to the step whose coordinates are in `values`. A rank must be named next.
+  void turn_to_step(int stage, const Vector& values);
+  void turn_to_rank(int rank);
+
+  /// Null if the rank has no work in the step. A footprint is wide enough for its collective.
+  [[nodiscard]] const TileSet* tile_set() const { return has_work_ ? &mine_ : nullptr; }
+  /// Where a footprint's broadcast or reduction runs as a collective; 0 if it does not. The rank need have no work.
+  [[nodiscard]] GridDims subcomm(int footprint) const { return collectives_[footprint].dims; }
+  /// The opcode must be that of one of the stage's instructions for the footprint. In a collective, the rank's own
+  /// home comes first.
+  void for_each_transfer(Opcode opcode, int footprint, const Visit& visit);
+
+  [[nodiscard]] PartnerSearch& search() { return search_; }
 
  private:
-  void find_subcomms(const Footprint& footprint, int w, SubcommDims dims);
+  struct Collective {
+    GridDims dims = 0;
+    Region shared{};
+    Region own_box{};  ///< as it was before it was widened
+  };
+  struct Located {
+    std::uint64_t step = 0;
+    int worker = -1;
+    bool has_work = false;
+    TileSet tile_set{};
+  };
 
-  const LoweredPlan& plan_;
+  void find_collective(const Instruction& instruction, const CoordinateBox& reach);
+  [[nodiscard]] bool is_member(int footprint, int rank) const;
+  const std::optional<Region>& home_of(int variable);
+  /// Null if the worker has no work. It lasts until the next call.
+  const TileSet* locate(int worker);
+  /// The rank's own region to fetch, or to return; null if it has none.
+  [[nodiscard]] const Region* own_region(int footprint, bool is_return) const;
+  void visit_homes(int footprint, const Region& region, bool are_members, bool is_collective, const Visit& visit);
+  /// The workers that `query_` may find in some step; null if they are many.
+  const std::vector<int>* neighbours();
+  void visit_users(int footprint, bool is_return, bool is_collective, const Visit& visit);
+
   const Geometry& geometry_;
-  std::vector<SubcommDims> kinds_;
-  std::vector<TileSet> tile_sets_;
-  std::vector<bool> has_work_;
-  std::vector<std::vector<SubcommDims>> subcomms_;  ///< by worker and footprint
-  std::vector<bool> is_united_;                     ///< by the first worker of a sub-communicator
+  const LoweredPlan& plan_;
+  PartnerSearch search_;
+
+  std::uint64_t step_ = 0;  ///< counts them
+  int stage_ = 0;
+  Vector values_;
+  std::vector<Located> located_;  ///< some of the step's workers
+
+  int rank_ = -1;
+  int worker_ = -1;
+  CoordinateBox own_box_{};  ///< of the worker alone
+  bool has_work_ = false;
+  TileSet mine_;
+  std::vector<Collective> collectives_;                       ///< by footprint
+  std::vector<std::pair<int, std::optional<Region>>> homes_;  ///< by variable, a rank and its home
+  /// By formula, a rank and its `neighbours`.
+  std::vector<std::pair<int, std::optional<std::vector<int>>>> neighbours_;
+
+  // Kept for their memory.
+  PartnerSearch::Query query_;
+  Vector lagged_;
+  Region processors_;
+  Region corner_;
+  std::vector<Share> shares_;
 };
 
 }  // namespace loopcast

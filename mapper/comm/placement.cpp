@@ -12,9 +12,6 @@
 namespace loopcast {
 namespace {
 
-/// The first and last blocks reach this far, so that every virtual processor has a rank.
-constexpr Interval all_processors{-unbounded / 4, unbounded / 4};
-
 Interval hull(const Interval& first, const Interval& second) {
   if (first.empty() || second.empty()) return first.empty() ? second : first;
   return {std::min(first.lo, second.lo), std::max(first.hi, second.hi)};
@@ -215,8 +212,7 @@ void widen_margins(const Plan& plan, const WorkEstimate& workload, const Stage& 
     const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
     if (!distance || !workload.statements[id.statement].follows_only_time(*distance)) continue;
     const Interval range = workload.range(id.statement, *distance);
-    const std::int64_t depth =
-        std::max(std::abs(range.lo), std::abs(range.hi - 1)) + (stage.overlaps.empty() ? 0 : stage.overlaps[g].deepest);
+    const std::int64_t depth = std::max(std::abs(range.lo), std::abs(range.hi - 1)) + stage.ghost_depth(g);
     for (std::size_t d = 0; d < row.arrays[variable].linear.size(); ++d) {
       const Axis& axis = placement.homes[variable].axes[d];
       if (row.arrays[variable].linear[d] == 0 || axis.parts == 1 || axis.block > 0) continue;
@@ -250,8 +246,9 @@ Placement place_with(const Plan& plan, const WorkEstimate& workload, std::vector
   for (const Stage& stage : plan.stages) {
     std::vector<Axis>& axes = placement.folds.emplace_back();
     for (Folds& dimension : folds) axes.push_back(dimension.of_statement(stage.instances.begin()->first));
-    for (const Footprint& footprint : stage.footprints) {
-      for (const AccessId id : footprint.accesses) widen_margins(plan, workload, stage, id, placement);
+    for (const auto& entry : stage.instances) {
+      for (const AccessId id : accesses_of(plan.program(), entry.first))
+        widen_margins(plan, workload, stage, id, placement);
     }
     if (plan.grid.threads > 1) {
       const int first = stage.instances.begin()->first;

@@ -6,10 +6,13 @@
 #include <vector>
 
 #include "mapper/allocation/variant.hpp"
-#include "mapper/schedule/plan.hpp"
+#include "mapper/comm/plan.hpp"
 #include "support/distribution.hpp"
 
 namespace loopcast {
+
+/// The first and last blocks of a fold reach this far, so that every virtual processor has a rank.
+constexpr Interval all_processors{-unbounded / 4, unbounded / 4};
 
 struct Placement {
   Vector sizes{};

@@ -6,7 +6,7 @@
 namespace loopcast {
 namespace {
 
-bool follows_one_index(const LoweredPlan::Variable& variable) {
+bool follows_one_index(const LoweredVariable& variable) {
   std::int64_t weight = 0;
   for (const std::int64_t factor : variable.allocation.linear) weight += std::abs(factor);
   return weight == 1;
@@ -15,9 +15,9 @@ bool follows_one_index(const LoweredPlan::Variable& variable) {
 /// Whether one tile repeats a write where another reads or writes.
 bool disturbs(const std::vector<Footprint>& footprints, const TileSet& writer, const TileSet& other) {
   for (std::size_t w = 0; w < footprints.size(); ++w) {
-    for (std::size_t o = 0; o < footprints.size() && is_repeated(footprints[w]) && writer.footprints[w].is_written;
+    for (std::size_t o = 0; o < footprints.size() && footprints[w].is_repeated && writer.footprints[w].is_written;
          ++o) {
-      if (footprints[o].variable == footprints[w].variable && is_repeated(footprints[o]) &&
+      if (footprints[o].variable == footprints[w].variable && footprints[o].is_repeated &&
           other.footprints[o].is_used && overlap(writer.footprints[w].written, other.footprints[o].box) > 0)
         return true;
     }
@@ -57,30 +57,30 @@ std::vector<TileSet> with_seams(const Geometry& geometry, int stage, const std::
 
 std::vector<TileSet> share_out(const Geometry& geometry, int index, const TileSet& whole, int worker) {
   const LoweredPlan& plan = geometry.lowered();
-  const LoweredPlan::Stage& stage = plan.stages[index];
+  const LoweredStage& stage = plan.stages[index];
   if (plan.grid.threads == 1) return {whole};
   std::vector<TileSet> blocks = geometry.by_thread(index, whole, worker);
-  if (!stage.ghost_depth || blocks.size() <= 1) return blocks;
+  if (stage.kind != LoweredStage::Kind::deep_ghosts || blocks.size() <= 1) return blocks;
 
   const auto allows_seams = [&](const Footprint& footprint) {
     // Copying a seam back would undo what another footprint writes in place meanwhile.
     const auto writes_beside = [&](const Footprint& other) {
-      return other.variable == footprint.variable && other.written >= 0 && !is_repeated(other) &&
+      return other.variable == footprint.variable && other.written >= 0 && !other.is_repeated &&
              other.reduction == Reduction::none;
     };
-    return !is_repeated(footprint) || (follows_one_index(plan.variables[footprint.variable]) &&
-                                       std::ranges::none_of(stage.footprints, writes_beside));
+    return !footprint.is_repeated || (follows_one_index(plan.variables[footprint.variable]) &&
+                                      std::ranges::none_of(stage.footprints, writes_beside));
   };
   if (!std::ranges::all_of(stage.footprints, allows_seams)) return {whole};
   const auto thickness = [](const TileSet& block) { return block.processors[0].size(); };
   const std::int64_t thinnest = thickness(std::ranges::min(blocks, {}, thickness));
-  for (std::int64_t width = *stage.ghost_depth + 1; 2 * width <= thinnest; width += ceil_div(width, 4)) {
+  for (std::int64_t width = stage.ghost_depth + 1; 2 * width <= thinnest; width += ceil_div(width, 4)) {
     if (std::vector<TileSet> parts = with_seams(geometry, index, blocks, width); !parts.empty()) return parts;
   }
   return {whole};
 }
 
-Region allocated_to(const LoweredPlan::Variable& variable, const Span& processors, Region box, const Vector& sizes) {
+Region allocated_to(const LoweredVariable& variable, const Span& processors, Region box, const Vector& sizes) {
   const std::int64_t offset = variable.allocation.offset(sizes);
   for (std::size_t d = 0; d < box.size(); ++d) {
     const std::int64_t sign = variable.allocation.linear[d];

@@ -17,13 +17,8 @@ namespace loopcast {
 /// Parts that together do the work of `whole`. With one thread, or blocks too thin for seams, it is the only one.
 std::vector<TileSet> share_out(const Geometry& geometry, int stage, const TileSet& whole, int worker);
 
-/// Whether neighbouring tiles repeat each other's writes to a footprint.
-inline bool is_repeated(const Footprint& footprint) {
-  return footprint.written >= 0 && !footprint.is_returned;
-}
-
 /// The elements of `box` whose virtual processors along the first grid dimension lie in `processors`. The variable's
 /// allocation must be one of its indices, up to a sign and an offset.
-Region allocated_to(const LoweredPlan::Variable& variable, const Span& processors, Region box, const Vector& sizes);
+Region allocated_to(const LoweredVariable& variable, const Span& processors, Region box, const Vector& sizes);
 
 }  // namespace loopcast

@@ -1,140 +1,107 @@
 #include "mapper/cost/cost.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
-#include <utility>
+#include <map>
+#include <numeric>
 
-#include "mapper/comm/pattern.hpp"
-#include "mapper/comm/threads.hpp"
-#include "mapper/cost/work.hpp"
-#include "mapper/schedule/rounds.hpp"
+#include "mapper/cost/clocks.hpp"
+#include "mapper/cost/step_price.hpp"
 
 namespace loopcast {
 namespace {
 
-/// Footprints below this size are found in the cache again.
-constexpr double cached_bytes = 1 << 20;
-/// A rank that holds no more than this streams from the last cache, so many times as fast as from memory.
-constexpr double last_cache_bytes = 16 << 20;
-constexpr double last_cache_gain = 3;
-/// Starting a row costs as much as streaming this many bytes.
-constexpr double row_start_bytes = 768;
-/// The two ends of a vector loop cost as much as this many instances.
-constexpr double line_start_cost = 40;
-/// A line that is written goes back to memory too, partly in the shadow of the reads.
-constexpr double written_line_cost = 1.5;
-/// Of arithmetic and streaming, the longer hides all but this share of the shorter.
-constexpr double unhidden_share = 0.3;
-/// The bookkeeping of a message or a tile, as a share of the latency.
-constexpr double message_overhead = 0.3;
-/// Starting a rank's threads, and waiting for them.
-constexpr double fork_seconds = 1.5e-6;
-/// Packing an operand costs as much as using it this many times.
-constexpr double packed_operand_cost = 10;
+/// On a grid whose cells hold several ranks, so many of a rank's partners stand for all.
+constexpr int sampled_partners = 6;
 
-/// When a rank gets to some point, in seconds and in statement instances.
-struct Clock {
-  double seconds = 0;
-  double chain = 0;
+/// Of the homes of one witness, and of those in one cell, so many are priced too.
+constexpr std::size_t most_homes = 2;
+/// Once the search for partners has narrowed this many boxes, one partner stands for all.
+constexpr std::int64_t ample_narrowings = 20'000;
 
-  void wait_for(const Clock& other) {
-    seconds = std::max(seconds, other.seconds);
-    chain = std::max(chain, other.chain);
-  }
-};
-
-/// Whether a box takes only a part of each row of some storage.
-bool has_gaps(const Region& box, const std::optional<Region>& held) {
-  return box.size() > 1 && held &&
-         static_cast<double>(box.back().size()) < 0.9 * static_cast<double>(held->back().size());
-}
-
-double run_length(const Span& side) {
-  return static_cast<double>(side.block > 0 ? std::min(side.block, side.size()) : side.size());
-}
-
-/// A tile of a product packs its operands anew, so it costs more where its block, or that of its cells, is short.
-double packing_factor(const TileSet& tile_set) {
-  const auto written = [](const TileSet::Reach& reach) { return reach.is_written ? volume(reach.written) : 0; };
-  const Region& cells = std::ranges::max_element(tile_set.footprints, {}, written)->written;
-  std::array<double, 2> longest{1, 1};
-  for (const Span& side : cells) {
-    longest[0] = std::max(longest[0], run_length(side));
-    std::ranges::sort(longest);
-  }
-  double by_processors = 0;
-  for (const Span& side : tile_set.processors) by_processors += 1 / run_length(side);
-  return std::min(1 + (packed_operand_cost * std::max((1 / longest[0]) + (1 / longest[1]), by_processors)), 2.0);
-}
-
-class DryRun {
+class Simulation {
  public:
-  DryRun(const Plan& plan, const Placement& placement, const WorkEstimate& workload, int ranks, const Machine& machine)
-      : plan_(plan),
-        placement_(placement),
+  Simulation(const Plan& plan, const Placement& placement, const WorkEstimate& workload, const Machine& machine)
+      : plan_(plan.lowered),
         machine_(machine),
-        geometry_(plan, placement),
+        geometry_(plan_, placement),
+        cells_(plan, geometry_, workload),
         pattern_(geometry_),
         values_(geometry_.initial_values()),
-        clocks_(ranks),
-        buffers_(ranks),
-        storage_(ranks),
-        busiest_(plan.stages.size()),
-        busy_(ranks) {
-    cost_.ranks.resize(ranks);
-    cost_.typical.assign(plan.stages.size(), values_);
-    for (const Stage& stage : plan.stages) {
-      work_.emplace_back(plan, stage, workload, machine);
-      cost_.bytes_moved.emplace_back(stage.footprints.size());
+        clocks_(geometry_, cells_),
+        totals_(cells_.all().size()) {
+    for (int stage = 0; stage < std::ssize(plan.stages); ++stage) {
+      kernels_.emplace_back(plan, stage, geometry_, workload, machine);
+      cost_.bytes_moved.emplace_back(plan_.stages[stage].footprints.size());
+      cost_.collective_bytes.emplace_back(plan_.stages[stage].footprints.size());
     }
-    for (int rank = 0; rank < ranks; ++rank) {
-      for (int v = 0; v < std::ssize(placement.homes); ++v) {
-        std::optional<Region> held = placement.homes[v].home(rank);
-        if (held) held = with_margins(*held, placement.homes[v], placement.margins[v]);
-        const bool is_in_rounds = std::ranges::count(plan.in_rounds, v) > 0;
-        if (held)
-          cost_.ranks[rank].peak_bytes +=
-              static_cast<double>(volume(is_in_rounds ? home_in_round(plan.lowered, v, *held, 0) : *held)) *
-              element_bytes(v);
-        storage_[rank].push_back(std::move(held));
-      }
-    }
+    for (const Cells::Cell& cell : cells_.all())
+      cost_.ranks.push_back({.peak_bytes = holdings(cell.representative).bytes, .count = cell.workers});
   }
 
-  Cost run(double effort, double all_instances) {
-    walk(plan_.steps, 1, effort / static_cast<double>(geometry_.ranks().size()) / std::sqrt(plan_.grid.threads));
-    const Clock end = latest();
+  Cost run(Precision precision, double all_instances, int ranks) {
+    const auto cells = static_cast<double>(cells_.all().size());
+    const double close_steps = cells_.are_single_ranks() ? (1e5 / cells) + 300 : 1e4 / cells;
+    walk(plan_.steps, 1,
+         (precision == Precision::close ? close_steps : (1500 / cells) + 16) / std::sqrt(plan_.grid.threads));
+
+    finish_draining();
+    const Clock end = clocks_.latest();
+    cost_.seconds = end.seconds;
+    for (std::size_t cell = 0; cell < totals_.size(); ++cell) {
+      const Totals& totals = totals_[cell];
+      cost_.seconds = std::max(cost_.seconds, totals.busy_seconds);
+      if (totals.actions > LoweredPlan::most_replayed_actions)
+        cost_.bookkeeping_seconds = std::max(cost_.bookkeeping_seconds, totals.bookkeeping_seconds);
+      // The executor holds the buffers of two steps, so that one travels while the other is used.
+      cost_.ranks[cell].peak_bytes += 2 * totals.buffered_bytes;
+      cost_.buffer_bytes = std::max(cost_.buffer_bytes, 2 * totals.buffered_bytes);
+    }
     // A small sample can miss most of the work, which must not make a plan look fast.
     const double missed = all_instances / std::max(1.0, cost_.sequential_instances);
-    cost_.seconds = std::max(end.seconds, std::ranges::max(busy_)) * (missed > 1.25 ? missed : 1);
+    cost_.seconds = (cost_.seconds * (missed > 1.25 ? missed : 1)) + cost_.bookkeeping_seconds;
     cost_.longest_chain = std::max(end.chain, cost_.most(&Cost::Rank::instances));
-    // The executor holds the buffers of two steps, so that one travels while the other is used.
-    for (std::size_t rank = 0; rank < buffers_.size(); ++rank) cost_.ranks[rank].peak_bytes += 2 * buffers_[rank];
-    cost_.buffer_bytes = 2 * std::ranges::max(buffers_);
+    for (const KernelTime& kernel : kernels_) cost_.typical.push_back(kernel.typical());
+    cost_.rank_count = ranks;
+    if (ranks > geometry_.workers()) cost_.ranks.push_back({.count = ranks - geometry_.workers()});
     return cost_;
   }
 
  private:
-  [[nodiscard]] double element_bytes(int variable) const {
-    return static_cast<double>(size_of(plan_.program().variables[variable].type));
+  /// Of a cell's representative, over all steps.
+  struct Totals {
+    double busy_seconds = 0;
+    double bookkeeping_seconds = 0;
+    double actions = 0;
+    double buffered_bytes = 0;  ///< the most of one step, on any rank of the cell
+  };
+
+  /// A worker that is priced in the current step.
+  struct Witness {
+    int worker = 0;
+    double weight = 0;    ///< the workers that it stands for in sums over all ranks
+    CoordinateBox box{};  ///< the workers whose clocks it sets
+    StepPrice price{};
+    Clock done{};  ///< with its kernel
+  };
+
+  void finish_draining() { clocks_.advance_all(std::exchange(drain_, {})); }
+
+  const Holdings& holdings(int worker) {
+    const auto [entry, is_new] = holdings_.try_emplace(worker);
+    if (is_new) entry->second = holdings_of(plan_, geometry_.placement(), geometry_.rank_of(worker));
+    return entry->second;
   }
 
-  [[nodiscard]] Clock latest() const {
-    Clock last;
-    for (const Clock& clock : clocks_) last.wait_for(clock);
-    return last;
-  }
-
-  static int loop_depth(const StepNode& node) {
+  static int loop_depth(const LoweredNode& node) {
     int depth = 0;
-    for (const StepNode& inner : node.body) depth = std::max(depth, loop_depth(inner));
+    for (const LoweredNode& inner : node.body) depth = std::max(depth, loop_depth(inner));
     return node.stage >= 0 ? 0 : depth + 1;
   }
 
   /// Each step stands for `weight` like it. About `steps` are taken.
-  void walk(const std::vector<StepNode>& nodes, double weight, double steps) {
-    for (const StepNode& node : nodes) {
+  void walk(const std::vector<LoweredNode>& nodes, double weight, double steps) {
+    for (const LoweredNode& node : nodes) {
       if (node.stage >= 0) {
         step(node.stage, weight);
       } else {
@@ -143,10 +110,16 @@ class DryRun {
     }
   }
 
-  void loop(const StepNode& node, double weight, double steps) {
+  void loop(const LoweredNode& node, double weight, double steps) {
     Interval range;
     if (!plan_.formulas[node.range].evaluate(values_.data(), &range)) return;
     range.hi += node.lag;
+    // A pipeline drains while the next one in the same direction fills.
+    if (node.lag > 0 && plan_.stages[node.body[0].stage].flow != drain_flow_) finish_draining();
+    if (node.lag > 0) {
+      drain_ = {};
+      drain_flow_ = plan_.stages[node.body.back().stage].flow;
+    }
     const double rounds = steps / static_cast<double>(node.body.size());
     // An inner loop needs its samples more than an outer one, whose iterations tend to be alike.
     const auto allowed = std::max<std::int64_t>(loop_depth(node) > 1 ? 2 : 12,
@@ -170,272 +143,176 @@ class DryRun {
       const auto first = border(k) + static_cast<std::int64_t>(
                                          std::fmod(0.5 + (0.6180339887 * static_cast<double>(k)), 1.0) * (length - 1));
       iterate(first, weight * length / 2);
-      const Clock before = latest();
+      const Clock before = clocks_.latest();
+      busiest_ = {};
       iterate(first + 1, weight * length / 2);
-      const Clock after = latest();
-      for (Clock& clock : clocks_) {
-        clock.seconds += (after.seconds - before.seconds) * (length - 2);
-        clock.chain += (after.chain - before.chain) * (length - 2);
+      const Clock after = clocks_.latest();
+      clocks_.advance_all(
+          {(after.seconds - before.seconds) * (length - 2), (after.chain - before.chain) * (length - 2)});
+      if (node.lag == 0) continue;
+      // While a pipeline drains, the latest clock is that of its head, which stands still.
+      drain_.seconds += std::max(0.0, busiest_.seconds - (after.seconds - before.seconds)) * length;
+      drain_.chain += std::max(0.0, busiest_.chain - (after.chain - before.chain)) * length;
+    }
+  }
+
+  [[nodiscard]] Witness alone(int worker, double weight) const {
+    return {worker, weight, box_along(geometry_, worker, 0)};
+  }
+
+  /// Adds one of the cell's workers that have work: the one in their middle, or else one by lot.
+  void call_worker_of(const Cells::Cell& cell, int stage) {
+    PartnerSearch& search = pattern_.search();
+    CoordinateBox active = cell.box;
+    const std::int64_t workers = search.has_work() ? search.narrow({}, active) : 0;
+    if (workers == 0) return;
+    int middle = 0;
+    for (int g = 0; g < plan_.grid_dims(); ++g)
+      middle = geometry_.moved(middle, g, static_cast<int>(std::midpoint(active[g].lo, active[g].hi)));
+    // The box around a diagonal wavefront, or around cyclic blocks that wrap round, has many idle workers.
+    const auto flows = plan_.grid_dims() - std::ranges::count(plan_.stages[stage].flow, 0);
+    if (plan_.grid.block == 0 && flows <= 1) {
+      // The workers at the edge of the work have only a part of a block, and those at a pivot wait for no one.
+      for (int g = 0; g < plan_.grid_dims() && flows == 0; ++g) {
+        if (active[g].size() < 2) continue;
+        const Interval inner{active[g].lo + (active[g].lo > cell.box[g].lo ? 1 : 0),
+                             active[g].hi - (active[g].hi < cell.box[g].hi ? 1 : 0)};
+        if (!inner.empty()) active[g] = inner;
+        middle = geometry_.moved(middle, g, static_cast<int>(std::midpoint(active[g].lo, active[g].hi)));
+      }
+      return witnesses_.push_back({middle, static_cast<double>(workers), active});
+    }
+    search.find({.within = active, .most = 1},
+                [&](int worker, double weight) { witnesses_.push_back({worker, weight, active}); });
+  }
+
+  /// The representatives come first. Where those stand for several ranks, each cell adds one that has work, since a
+  /// narrow wavefront would pass between the representatives.
+  void call_witnesses(int stage) {
+    witnesses_.clear();
+    for (const Cells::Cell& cell : cells_.all())
+      witnesses_.push_back(alone(cell.representative, cell.workers == 1 ? 1 : 0));
+    for (const Cells::Cell& cell : cells_.all()) {
+      if (cell.workers > 1) call_worker_of(cell, stage);
+    }
+    for (Witness& witness : witnesses_) price(stage, witness);
+    if (cells_.are_single_ranks()) return;
+    // A home that serves many, such as the owner of a panel, may have no work itself.
+    std::vector<int> called(cells_.all().size());
+    for (std::size_t k = 0, count = witnesses_.size(); k < count; ++k) {
+      for (const auto list : {&StepPrice::awaited, &StepPrice::returned}) {
+        const std::vector<StepPrice::Arrival> arrivals = witnesses_[k].price.*list;
+        for (std::size_t n = 0; n < std::min(arrivals.size(), most_homes); ++n) {
+          const int home = geometry_.worker_of(arrivals[n].rank);
+          if (std::ranges::count(witnesses_, home, &Witness::worker) == 0 &&
+              std::cmp_less(called[cells_.of_worker(home)]++, most_homes))
+            price(stage, witnesses_.emplace_back(alone(home, 0)));
+        }
       }
     }
   }
 
-  /// Counts a message, which leaves after those that its sender has sent in this step, and gives its arrival.
-  Clock send(int sender, Clock ready, double bytes) {
-    sending_[sender] += handling_seconds(bytes);
-    ready.seconds += sending_[sender] + machine_.latency;
-    return ready;
+  void price(int stage, Witness& witness) {
+    pattern_.turn_to_rank(geometry_.rank_of(witness.worker));
+    witness.price =
+        price_step(pattern_, geometry_, stage, witness.worker, kernels_[stage], holdings(witness.worker), machine_);
+    for (int w = 0; w < std::ssize(witness.price.bytes_moved); ++w) {
+      const double bytes = weight_ * witness.weight * witness.price.bytes_moved[w];
+      cost_.bytes_moved[stage][w] += bytes;
+      if (pattern_.subcomm(w) != 0) cost_.collective_bytes[stage][w] += bytes;
+    }
+    cost_.sequential_instances += weight_ * witness.weight * witness.price.kernel.work.owned_instances;
   }
 
-  /// The arrival of what passes through a tree over the worker's sub-communicator.
-  [[nodiscard]] Clock relay(int worker, int w, Clock ready, double bytes) const {
-    ready.seconds += (std::log2(subcomm_size(plan_.grid, pattern_.subcomm(worker, w))) * machine_.latency) +
-                     (2 * handling_seconds(bytes));
-    return ready;
-  }
-
-  /// What a message costs at each end.
-  [[nodiscard]] double handling_seconds(double bytes) const {
-    return (message_overhead * machine_.latency) + (bytes / machine_.bandwidth / 2);
-  }
-
-  void count_arrival(int rank, int w, double bytes) {
-    cost_.ranks[rank].bytes_received += weight_ * bytes;
-    cost_.bytes_moved[index_][w] += weight_ * bytes;
-  }
-
-  /// Lets a rank wait for the parts of a footprint that have other homes. Returns the seconds that it handles them.
-  double fetch(int worker, int w, double unpacking_seconds_per_byte) {
-    const int rank = geometry_.ranks()[worker];
-    const int variable = plan_.stages[index_].footprints[w].variable;
-    double seconds = 0;
-    const Region& box = pattern_.tile_set(worker)->footprints[w].box;
-    find_homes(placement_.homes[variable], box, shares_);
-    for (const auto& [home, elements] : shares_) {
-      const double bytes = static_cast<double>(elements) * element_bytes(variable);
-      const bool is_collective = pattern_.is_subcomm_member(worker, w, home);
-      if (home == rank) {
-        seconds += is_collective ? handling_seconds(bytes) : 0;
-        continue;
+  /// A kernel starts when its messages have arrived, and a step ends when the returns have.
+  void advance_clocks() {
+    const auto clock_of = [&](int rank) { return clocks_.of(geometry_.worker_of(rank)); };
+    std::vector<Clock> sent(cells_.all().size());
+    for (const Witness& sender : witnesses_) {
+      for (const auto& [rank, seconds] : sender.price.sent)
+        sent[cells_.of_rank(rank)].wait_for(clocks_.of(sender.worker), seconds);
+    }
+    for (Witness& witness : witnesses_) {
+      const StepPrice& price = witness.price;
+      witness.done = clocks_.of(witness.worker);
+      // Only a sender knows how long its queue is. A cell of several ranks has one at the end of it.
+      const int cell = cells_.of_worker(witness.worker);
+      const bool is_single = cells_.all()[cell].workers == 1;
+      if (is_single) witness.done.wait_for(sent[cell]);
+      for (const auto& [rank, seconds] : price.awaited) {
+        witness.done.wait_for(clock_of(rank), seconds);
+        const auto sender =
+            is_single ? witnesses_.end() : std::ranges::find(witnesses_, geometry_.worker_of(rank), &Witness::worker);
+        if (sender != witnesses_.end() && !sender->price.sent.empty())
+          witness.done.wait_for(clock_of(rank), sender->price.sent.back().seconds);
       }
-      count_arrival(rank, w, bytes);
-      if (has_gaps(box, storage_[home][variable]))
-        sending_[home] += is_collective ? 0 : 2 * bytes / machine_.memory_bandwidth;  // to pack it
-      clocks_[rank].wait_for(is_collective ? relay(worker, w, started_[home], bytes)
-                                           : send(home, started_[home], bytes));
-      seconds += handling_seconds(bytes) + (bytes * unpacking_seconds_per_byte);
+      witness.done.seconds += price.receiving_seconds + price.kernel.seconds;
+      witness.done.chain += price.kernel.chain;
     }
-    return seconds;
-  }
-
-  /// Whether one statement reads both, one by rows and one by columns. It meets an element at two distant times then.
-  [[nodiscard]] bool are_transposes(const Footprint& first, const Footprint& second) const {
-    const auto directions = [&](const Footprint& footprint) {
-      Matrix rows;
-      for (const std::optional<Affine>& subscript : plan_.analysis->subscripts[footprint.accesses[0]])
-        rows.push_back(subscript ? subscript->linear : Vector{});
-      return rows;
-    };
-    if (first.accesses[0].statement != second.accesses[0].statement) return false;
-    const Matrix one = directions(first);
-    const Matrix other = directions(second);
-    return std::ranges::is_permutation(one, other) && one != other && one.back() != other.back();
-  }
-
-  /// The share of a footprint that no earlier footprint of the tile covers. Kernels fuse passes over the same data.
-  [[nodiscard]] double new_share(const TileSet& tile_set, int w) const {
-    const std::vector<Footprint>& footprints = plan_.stages[index_].footprints;
-    std::int64_t shared = 0;
-    for (int earlier = 0; earlier < w; ++earlier) {
-      if (footprints[earlier].variable != footprints[w].variable || !tile_set.footprints[earlier].is_used) continue;
-      if (are_transposes(footprints[earlier], footprints[w])) continue;
-      shared = std::max(shared, overlap(tile_set.footprints[earlier].box, tile_set.footprints[w].box));
-    }
-    return 1 - (static_cast<double>(shared) / static_cast<double>(volume(tile_set.footprints[w].box)));
-  }
-
-  /// What a rank passes over before it returns to an element. A later link of a chain returns to a recent tile.
-  [[nodiscard]] double bytes_between_uses(const TileSet& tile_set, int rank) const {
-    const Stage& stage = plan_.stages[index_];
-    if (stage.delay == 0) return cost_.ranks[rank].peak_bytes;
-    double tile = 0;
-    for (int w = 0; w < std::ssize(stage.footprints); ++w) {
-      if (!tile_set.footprints[w].is_used) continue;
-      tile += static_cast<double>(volume(tile_set.footprints[w].box)) * element_bytes(stage.footprints[w].variable) *
-              new_share(tile_set, w);
-    }
-    return std::min(cost_.ranks[rank].peak_bytes, 2 * stage.delay * tile);
-  }
-
-  /// Takes a rank through its fetches and tiles.
-  void work(int worker) {
-    const Stage& stage = plan_.stages[index_];
-    const TileSet& tile_set = *pattern_.tile_set(worker);
-    const int rank = geometry_.ranks()[worker];
-    const int threads = plan_.grid.threads;
-    double exchanging = 0;
-    const bool is_in_last_cache = bytes_between_uses(tile_set, rank) <= last_cache_bytes * threads;
-    std::pair<std::int64_t, bool> longest_row{1, false};  // of those that it writes, and whether the ranks cut it
-    double streamed = 0;
-    double swept = 0;
-    double streamed_anew = 0;
-    double buffered = 0;
-    for (int w = 0; w < std::ssize(stage.footprints); ++w) {
-      const Footprint& footprint = stage.footprints[w];
-      const TileSet::Reach& reach = tile_set.footprints[w];
-      if (!reach.is_used) continue;
-      const auto elements = static_cast<double>(volume(reach.box));
-      const double bytes = elements * element_bytes(footprint.variable);
-      const std::optional<Region>& held = storage_[rank][footprint.variable];
-      const double row_starts =
-          has_gaps(reach.box, held)
-              ? std::min(elements / static_cast<double>(reach.box.back().size()) * row_start_bytes, 16 * bytes)
-              : 0;
-      const double traffic = (bytes + (is_in_last_cache ? row_starts / 4 : row_starts)) * new_share(tile_set, w) *
-                             (reach.is_written ? written_line_cost : 1);
-      streamed += traffic;
-      if (reach.is_written && !reach.written.empty()) {
-        const bool is_cut = reach.written.size() > 1 && placement_.homes[footprint.variable].axes.back().parts > 1;
-        longest_row = std::max(longest_row, {reach.written.back().size(), is_cut});
+    for (const Witness& witness : witnesses_) {
+      clocks_.hold(witness.worker, witness.box,
+                   {witness.done.seconds + witness.price.sending_seconds, witness.done.chain});
+      for (const auto& [rank, seconds] : witness.price.returned) {
+        const int home = geometry_.worker_of(rank);
+        clocks_.hold(home, box_along(geometry_, home, 0), {witness.done.seconds + seconds, witness.done.chain});
       }
-      swept += traffic * work_[index_].sweeps(w);
-      streamed_anew += work_[index_].moves_on(w) && cost_.ranks[rank].peak_bytes > cached_bytes * threads ? traffic : 0;
-      if (footprint.reduction != Reduction::none || !held || !lies_within(reach.box, *held)) {
-        buffered += bytes * (!reach.is_written ? 1 : footprint.reduction == Reduction::none ? 3 : 1 + threads);
-      }
-      if (footprint.needs_values) exchanging += fetch(worker, w, row_starts / bytes / 4 / machine_.memory_bandwidth);
     }
-    const auto [amount, all] = count_work(worker);
-    const double share = all.instances > 0 ? amount.instances / all.instances : 1;
-    // Kernels often find a longer loop than a row that is short of itself, but not than one that the ranks have cut.
-    const double line_factor =
-        std::min(1 + (line_start_cost / static_cast<double>(longest_row.first)), longest_row.second ? 8 : 1.5);
-    const double arithmetic = (amount.seconds * line_factor) + amount.packed_seconds;
-    const double from_memory = share * (share * streamed > cached_bytes ? swept : streamed_anew) /
-                               machine_.memory_bandwidth / (is_in_last_cache ? last_cache_gain : 1);
-    const double seconds = exchanging + (amount.tiles * message_overhead * machine_.latency) +
-                           (share < 1 ? fork_seconds : 0) + (2 * buffered / machine_.memory_bandwidth) +
-                           std::max(arithmetic, from_memory) + (unhidden_share * std::min(arithmetic, from_memory));
-    clocks_[rank].seconds += seconds;
-    clocks_[rank].chain += amount.instances * threads;
-    busy_[rank] += weight_ * seconds;
-    cost_.ranks[rank].instances += weight_ * all.instances;
-    cost_.sequential_instances += weight_ * all.owned_instances;
-    buffers_[rank] = std::max(buffers_[rank], buffered);
-  }
-
-  /// The work of the rank's busiest thread, packing included, and of all its threads.
-  std::pair<StageWork::Amount, StageWork::Amount> count_work(int worker) {
-    std::vector<StageWork::Amount> by_thread(plan_.grid.threads, {.tiles = 0});
-    StageWork::Amount all;
-    const auto add = [&](const TileSet& part) {
-      StageWork::Amount amount = work_[index_].of(geometry_, part);
-      amount.packed_seconds *= packing_factor(part);
-      if (amount.instances > 1.5 * busiest_[index_]) {
-        busiest_[index_] = amount.instances;
-        Vector values = part.values;
-        note_typical(part, values);
-      }
-      by_thread[part.thread] += amount;
-      all += amount;
-    };
-    if (plan_.grid.threads == 1) {
-      add(*pattern_.tile_set(worker));
-    } else {
-      std::ranges::for_each(share_out(geometry_, index_, *pattern_.tile_set(worker), worker), add);
-    }
-    return {std::ranges::max(by_thread, {}, &StageWork::Amount::instances), all};
-  }
-
-  /// Looks at a bounded sample of the tile set's tiles: along each dimension the first few, some between, and the
-  /// last.
-  void note_typical(const TileSet& tile_set, Vector& values, int g = 0) {
-    if (g == plan_.grid_dims()) {
-      if (work_[index_].rating(values) > work_[index_].rating(cost_.typical[index_])) cost_.typical[index_] = values;
-      return;
-    }
-    constexpr std::int64_t few = 6;
-    const Span& side = tile_set.processors[g];
-    const std::int64_t runs = side.block > 0 ? ceil_div(side.hi - side.lo, side.period) : 1;
-    std::int64_t seen = 0;
-    for (Interval run = side.run_from(side.lo); !run.empty();) {
-      values[plan_.lo_position(g)] = run.lo;
-      values[plan_.lo_position(g) + 1] = run.hi;
-      note_typical(tile_set, values, g + 1);
-      const std::int64_t skipped = ++seen < few ? 0 : runs / few * side.period;
-      run = side.run_from(std::max(run.hi, std::min(run.hi + skipped, side.hi - (2 * side.period))));
+    // A worker may be a witness twice, so all ends are found before any is entered.
+    for (Witness& witness : witnesses_) witness.done = clocks_.of(witness.worker);
+    for (const Witness& witness : witnesses_) {
+      if (witness.price.merging_seconds > 0)
+        clocks_.hold(witness.worker, witness.box,
+                     {witness.done.seconds + witness.price.merging_seconds, witness.done.chain});
     }
   }
 
-  /// Sends what a rank has written in a footprint to its homes, and notes when it arrives.
-  void give_back(int worker, int w) {
-    const int rank = geometry_.ranks()[worker];
-    const Footprint& footprint = plan_.stages[index_].footprints[w];
-    find_homes(placement_.homes[footprint.variable], pattern_.tile_set(worker)->footprints[w].written, shares_);
-    for (const auto& [home, elements] : shares_) {
-      const double bytes = static_cast<double>(elements) * element_bytes(footprint.variable);
-      const bool is_collective = footprint.reduction != Reduction::none && pattern_.is_subcomm_member(worker, w, home);
-      if (is_collective) {
-        sending_[rank] += handling_seconds(bytes);
-        returned_[home].wait_for(relay(worker, w, clocks_[rank], bytes));
-      } else if (home != rank) {
-        returned_[home].wait_for(send(rank, clocks_[rank], bytes));
-      }
-      // A sub-communicator's home receives one result, and any other home a part from each rank.
-      if (is_collective != (home == rank)) continue;
-      count_arrival(home, w, bytes);
-      merging_[home] += 2 * handling_seconds(bytes);
-    }
-  }
-
-  void step(int index, double weight) {
-    const Stage& stage = plan_.stages[index];
-    index_ = index;
+  void step(int stage, double weight) {
     weight_ = weight;
-    started_ = clocks_;
-    returned_.assign(clocks_.size(), {});
-    sending_.assign(clocks_.size(), 0);
-    merging_.assign(clocks_.size(), 0);
-    pattern_.locate(index, values_);
-    for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker) {
-      if (pattern_.tile_set(worker) == nullptr) continue;
-      work(worker);
-      for (int w = 0; w < std::ssize(stage.footprints); ++w) {
-        if (stage.footprints[w].is_returned && pattern_.tile_set(worker)->footprints[w].is_written)
-          give_back(worker, w);
-      }
+    const int sample = pattern_.search().narrowings() < ample_narrowings ? sampled_partners : 1;
+    pattern_.sample_partners(cells_.are_single_ranks() ? geometry_.workers() : sample);
+    pattern_.turn_to_step(stage, values_);
+    call_witnesses(stage);
+    const LoweredStage& lowered = plan_.stages[stage];
+    if (lowered.kind != LoweredStage::Kind::pipeline && std::ranges::any_of(lowered.instructions, &Instruction::along))
+      finish_draining();
+    advance_clocks();
+    Clock longest;
+    for (const Witness& witness : witnesses_) {
+      longest.wait_for({witness.price.receiving_seconds + witness.price.kernel.seconds + witness.price.sending_seconds,
+                        witness.price.kernel.chain});
+      double& buffered = totals_[cells_.of_worker(witness.worker)].buffered_bytes;
+      buffered = std::max(buffered, witness.price.kernel.buffered_bytes);
     }
-    for (std::size_t rank = 0; rank < clocks_.size(); ++rank) {
-      clocks_[rank].seconds += sending_[rank];
-      clocks_[rank].wait_for(returned_[rank]);
-      clocks_[rank].seconds += merging_[rank];
-      busy_[rank] += weight * (sending_[rank] + merging_[rank]);
+    busiest_ = {busiest_.seconds + longest.seconds, busiest_.chain + longest.chain};
+    for (std::size_t cell = 0; cell < totals_.size(); ++cell) {
+      const StepPrice& price = witnesses_[cell].price;
+      totals_[cell].busy_seconds +=
+          weight * (price.receiving_seconds + price.kernel.seconds + price.sending_seconds + price.merging_seconds);
+      totals_[cell].bookkeeping_seconds += weight * price.bookkeeping_seconds;
+      totals_[cell].actions += weight * price.actions;
+      cost_.ranks[cell].instances += weight * price.kernel.work.instances;
+      cost_.ranks[cell].bytes_received += weight * price.bytes_received;
     }
   }
 
-  const Plan& plan_;
-  const Placement& placement_;
+  const LoweredPlan& plan_;
   const Machine& machine_;
   Geometry geometry_;
+  Cells cells_;
   CommunicationPattern pattern_;
   Vector values_;
-  std::vector<StageWork> work_;
-  std::vector<Clock> clocks_;
-  std::vector<double> buffers_;                              ///< the most bytes of one step
-  std::vector<std::vector<std::optional<Region>>> storage_;  ///< by rank and variable
-  std::vector<double> busiest_;
-  std::vector<double> busy_;  ///< seconds, without waiting
-
-  std::vector<Share> shares_;
+  std::vector<KernelTime> kernels_;   ///< by stage
+  std::map<int, Holdings> holdings_;  ///< by worker
+  Clocks clocks_;
+  std::vector<Totals> totals_;  ///< by cell
+  Clock busiest_;               ///< the sum of the longest work of each step, in an iteration that gives a pace
+  Clock drain_;                 ///< of the last pipeline, which the clocks do not show yet
+  std::vector<int> drain_flow_;
   Cost cost_;
 
-  // The current step. Lists go by rank.
-  int index_ = 0;
+  // The current step.
   double weight_ = 1;
-  std::vector<Clock> started_;
-  std::vector<Clock> returned_;  ///< when the last return arrives
-  std::vector<double> sending_;  ///< seconds
-  std::vector<double> merging_;
+  std::vector<Witness> witnesses_;
 };
 
 }  // namespace
@@ -445,18 +322,23 @@ double Cost::most(double Rank::* figure) const {
 }
 
 double Cost::in_shares(double instances) const {
-  return sequential_instances > 0 ? instances / sequential_instances * static_cast<double>(ranks.size()) : 1;
+  // A sample may miss the busiest rank, but none has less than the mean.
+  return sequential_instances > 0 ? std::max(1.0, instances / sequential_instances * rank_count) : 1;
 }
 
 Cost estimate(const Plan& plan, const Placement& placement, const WorkEstimate& workload, int ranks,
-              const Machine& machine, double effort) {
-  return DryRun(plan, placement, workload, ranks, machine).run(effort, workload.instances);
+              const Machine& machine, Precision precision) {
+  return Simulation(plan, placement, workload, machine).run(precision, workload.instances, ranks);
 }
 
 double moving_seconds(const Distribution& from, const Distribution& to, std::size_t element_size, int ranks,
                       const Machine& machine) {
+  // An odd stride does not fall in step with a grid.
+  const int stride = ranks / 64 | 1;
+  std::vector<int> sample{from.first_rank, to.first_rank, ranks - 1};
+  for (std::int64_t rank = 0; rank < ranks; rank += stride) sample.push_back(static_cast<int>(rank));
   double longest = 0;
-  for (int rank = 0; rank < ranks; ++rank) {
+  for (const int rank : sample) {
     const std::optional<Region> before = from.home(rank);
     const std::optional<Region> after = to.home(rank);
     const std::int64_t kept = before && after ? overlap(*before, *after) : 0;

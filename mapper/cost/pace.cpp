@@ -2,20 +2,14 @@
 
 #include <algorithm>
 
+#include "mapper/cost/constants.hpp"
+
 namespace loopcast {
 namespace {
 
-/// A wavefront transposes its data on the way in and out.
-constexpr double recurrence_factor = 3;
-/// What is neither in vectors nor in an order of the kernels' choice.
-constexpr double scalar_factor = 6;
-/// Time tiles keep a single line in the first cache, and anything wider only in the second.
-constexpr double single_line_factor = 0.65;
-/// An element of a transposed matrix is loaded alone, and brings a cache line with it.
-constexpr double transposed_operations = 20;
+using namespace model;
 
 double count_operations(const Expr& expression) {
-  constexpr double call_operations = 10;
   double count = 0;
   for (const Expr& operand : expression.operands) count += count_operations(operand);
   if (expression.op == Expr::Op::call || expression.op == Expr::Op::divide) return count + call_operations;
@@ -61,28 +55,25 @@ bool is_reused(const Subscripts& subscripts, const std::vector<bool>& loops) {
 
 std::vector<bool> long_data_loops(const WorkEstimate::Work& work) {
   std::vector<bool> loops = work.indexes_data;
-  for (std::size_t d = 0; d < loops.size(); ++d) loops[d] = loops[d] && work.counters[d].size() >= 16;
+  for (std::size_t d = 0; d < loops.size(); ++d) loops[d] = loops[d] && work.counters[d].size() >= long_loop;
   return loops;
 }
 
-bool depends_on(const Stage& stage, int sink, int source) {
-  return std::ranges::any_of(stage.conflicts, [&](const Conflict& each) {
+bool depends_on(const TileInstances& tile, int sink, int source) {
+  return std::ranges::any_of(tile.conflicts, [&](const Conflict& each) {
     return each.source.statement == source && each.sink.statement == sink;
   });
 }
 
-/// Every operand is used again along some long loop, no value flows against an inner loop, and no other statement of
+/// Whether a statement's cells can stay in registers: no value flows against an inner loop, and no other statement of
 /// its depth comes between its instances, but for one that only takes turns with it in time.
-bool is_contraction(const Plan& plan, const Stage& stage, int s, const WorkEstimate& workload) {
+bool is_undisturbed(const Plan& plan, const TileInstances& tile, int s, const WorkEstimate& workload) {
   const Program& program = plan.program();
   const std::vector<Loop>& loops = program.statements[s].loops;
-  const auto is_fresh = [&](AccessId id) {
-    return !is_reused(plan.analysis->subscripts[id], long_data_loops(workload.statements[s]));
-  };
   const auto intrudes = [&](const auto& entry) {
     const int other = entry.first;
     return other != s && !loops.empty() && program.statements[other].loops.size() == loops.size() &&
-           depends_on(stage, s, other) && depends_on(stage, other, s) &&
+           depends_on(tile, s, other) && depends_on(tile, other, s) &&
            (workload.statements[s].indexes_data[0] ||
             shared_depth(program.statements[s], program.statements[other]) > 1);
   };
@@ -94,14 +85,13 @@ bool is_contraction(const Plan& plan, const Stage& stage, int s, const WorkEstim
     }
     return false;
   };
-  return std::ranges::none_of(accesses_of(program, s), is_fresh) && std::ranges::none_of(stage.tile, intrudes) &&
-         std::ranges::none_of(stage.conflicts, flows_back);
+  return std::ranges::none_of(tile.instances, intrudes) && std::ranges::none_of(tile.conflicts, flows_back);
 }
 
 /// Whether the statement reads, a short way along a row, what it has just written.
-bool is_recurrence_along_rows(const Plan& plan, const Stage& stage, int s, const WorkEstimate& workload) {
+bool is_recurrence_along_rows(const Plan& plan, const TileInstances& tile, int s, const WorkEstimate& workload) {
   const SubscriptTable& subscripts = plan.analysis->subscripts;
-  return std::ranges::any_of(stage.conflicts, [&](const Conflict& conflict) {
+  return std::ranges::any_of(tile.conflicts, [&](const Conflict& conflict) {
     if (conflict.source.statement != s || conflict.sink.statement != s || subscripts[conflict.source].empty())
       return false;
     const Subscripts& from = subscripts[conflict.source];
@@ -114,7 +104,22 @@ bool is_recurrence_along_rows(const Plan& plan, const Stage& stage, int s, const
 
 }  // namespace
 
-Pace pace_of(const Plan& plan, const Stage& stage, int s, const WorkEstimate& workload, const Machine& machine) {
+KernelFamily family_of(const Plan& plan, int stage, int s, const WorkEstimate& workload) {
+  if (plan.fixed_order) return KernelFamily::scalars;
+  const TileInstances& tile = plan.tiles[stage];
+  const WorkEstimate::Work& work = workload.statements[s];
+  const auto is_long_enough = [&](const tiling::ContractionLoops& loops) {
+    return std::ranges::all_of(loops,
+                               [&](int d) { return work.counters[d].size() >= tiling::least_contracted_length; });
+  };
+  const auto is_kept = [&](AccessId id) { return is_reused(plan.analysis->subscripts[id], long_data_loops(work)); };
+  const bool is_contraction = std::ranges::any_of(plan.analysis->contractions[s], is_long_enough);
+  if (std::ranges::all_of(accesses_of(plan.program(), s), is_kept) && is_undisturbed(plan, tile, s, workload))
+    return is_contraction ? KernelFamily::contraction : KernelFamily::in_registers;
+  return is_recurrence_along_rows(plan, tile, s, workload) ? KernelFamily::wavefront : KernelFamily::vectors;
+}
+
+Pace pace_of(const Plan& plan, int stage, int s, const WorkEstimate& workload, const Machine& machine) {
   const Program& program = plan.program();
   const Statement& statement = program.statements[s];
   double operations = 0;
@@ -125,22 +130,24 @@ Pace pace_of(const Plan& plan, const Stage& stage, int s, const WorkEstimate& wo
     width = std::max(width, static_cast<double>(size_of(program.variables[access.variable].type)) / 8);
   const double in_vectors =
       (operations + static_cast<double>(statement.accesses.size())) * width / machine.arithmetic_rate;
-  if (plan.fixed_order) return {scalar_factor * in_vectors};
-  if (is_contraction(plan, stage, s, workload))
-    return {std::max(2.0, operations) * width / machine.contraction_rate, true};
-  if (is_recurrence_along_rows(plan, stage, s, workload)) return {recurrence_factor * in_vectors};
-  const bool is_single_line = workload.statements[s].indexes_data == std::vector{false, true};
+  const KernelFamily family = family_of(plan, stage, s, workload);
+  if (family == KernelFamily::scalars) return {scalar_factor * in_vectors};
+  if (family == KernelFamily::wavefront) return {recurrence_factor * in_vectors};
+  if (family != KernelFamily::vectors)
+    return {std::max(2.0, operations) * width / machine.contraction_rate, family == KernelFamily::contraction};
+  const std::vector<bool>& indexes_data = workload.statements[s].indexes_data;
+  const bool is_single_line = std::ranges::count(indexes_data, true) == 1 && !indexes_data[0];
   return {(in_vectors * lanes_taken(statement) * (is_single_line ? single_line_factor : 1)) +
           (transposed_operations * count_transposed(plan, s) / machine.arithmetic_rate)};
 }
 
-double sweeps_of(const Plan& plan, const Stage& stage, int s, const WorkEstimate& workload) {
+double sweeps_of(const Plan& plan, int stage, int s, const WorkEstimate& workload) {
   const Program& program = plan.program();
   const WorkEstimate::Work& work = workload.statements[s];
-  if (work.counters.empty() || work.indexes_data[0] || !stage.rows.empty()) return 1;
+  if (work.counters.empty() || work.indexes_data[0] || plan.stages[stage].depth() > 0) return 1;
   // Time is tiled if values travel only a short way in each iteration. They go far through an element that a whole
   // loop shares, through recurrences in both directions, and through a wrap-around, which splits its statement.
-  for (const auto& entry : stage.tile) {
+  for (const auto& entry : plan.tiles[stage].instances) {
     const Statement& other = program.statements[entry.first];
     if (shared_depth(program.statements[s], other) == 0) continue;
     std::vector<bool> space = long_data_loops(workload.statements[entry.first]);

@@ -2,25 +2,26 @@
 
 #include <algorithm>
 
-#include "mapper/comm/footprints.hpp"
+#include "mapper/comm/lower.hpp"
 
 namespace loopcast {
 
-StageWork::StageWork(const Plan& plan, const Stage& stage, const WorkEstimate& workload, const Machine& machine) {
-  for (const Footprint& footprint : stage.footprints) {
+StageWork::StageWork(const Plan& plan, int index, const WorkEstimate& workload, const Machine& machine) {
+  const Stage& stage = plan.stages[index];
+  for (const Footprint& footprint : plan.lowered.stages[index].footprints) {
     const AccessId id = footprint.accesses[0];
     const auto elements = [&](const Matrix& fixed) {
       return workload.elements_touched(plan.analysis->subscripts[id], id.statement, fixed);
     };
     sweeps_.push_back(1);
     for (const AccessId each : footprint.accesses)
-      sweeps_.back() = std::max(sweeps_.back(), sweeps_of(plan, stage, each.statement, workload));
+      sweeps_.back() = std::max(sweeps_.back(), sweeps_of(plan, index, each.statement, workload));
     moves_on_.push_back(stage.rows.empty() || elements(linear_parts({stage.rows.back()}, id.statement)) < elements({}));
   }
-  for (const auto& [s, tile] : stage.tile) {
-    const Pace pace = pace_of(plan, stage, s, workload, machine);
+  for (const auto& [s, tile] : plan.tiles[index].instances) {
+    const Pace pace = pace_of(plan, index, s, workload, machine);
     for (const Polytope& part : polytopes_of(tile, plan.parameters)) parts_.push_back({Counter(part), pace});
-    if (stage.overlaps.empty()) continue;
+    if (stage.deep_ghosts() == nullptr) continue;
     for (const Polytope& part : polytopes_of(block_of(plan, stage, s, false), plan.parameters))
       owned_.emplace_back(part);
   }

@@ -26,7 +26,7 @@ class StageWork {
     }
   };
 
-  StageWork(const Plan& plan, const Stage& stage, const WorkEstimate& workload, const Machine& machine);
+  StageWork(const Plan& plan, int index, const WorkEstimate& workload, const Machine& machine);
   [[nodiscard]] Amount of(const Geometry& geometry, const TileSet& tile_set) const;
 
   /// How good an example of the stage one tile is: high if it is large and holds all the statements.

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "mapper/driver/planner.hpp"
+#include "mapper/driver/pipeline.hpp"
 
 namespace loopcast {
 namespace {
@@ -25,13 +25,13 @@ Sizes nominal_sizes(const Program& program) {
 }  // namespace
 
 Explanation explain(const BoundProgram& call, int ranks, const Settings& settings) {
-  return explain(Planner(call.program, ranks, settings).choose(call.sizes), settings);
+  return explain(make_plan(call.program, call.sizes, ranks, settings), settings);
 }
 
 Explanation explain(const std::shared_ptr<const Program>& program, int ranks, const Settings& settings) {
   // The functions do not depend on the number of ranks, so take enough for the grid that is asked for.
   const int enough = settings.grid.empty() ? std::max(ranks, 1 << std::clamp(settings.grid_dims, 1, 8)) : ranks;
-  return explain_functions(Planner(program, enough, settings).choose(nominal_sizes(*program)), settings);
+  return explain_functions(make_plan(program, nominal_sizes(*program), enough, settings), settings);
 }
 
 }  // namespace loopcast

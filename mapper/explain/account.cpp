@@ -9,6 +9,7 @@
 
 #include "mapper/explain/exchanges.hpp"
 #include "mapper/explain/notation.hpp"
+#include "mapper/explain/printers.hpp"
 #include "mapper/explain/refusals.hpp"
 #include "mapper/explain/serial_loops.hpp"
 #include "mapper/explain/verdicts.hpp"
@@ -35,7 +36,7 @@ class Account {
   [[nodiscard]] Json write(const Settings& settings) const {
     Json json{{"version", account_version}, {"nest", program_.name}};
     if (has_sizes_) {
-      json["form"] = plan_.form;
+      json["form"] = plan_.form();
       json["grid"] = plan_.grid.parts.empty() ? std::vector{1} : plan_.grid.parts;
       json["instances"] = choice_.workload.instances;
     }
@@ -51,7 +52,7 @@ class Account {
       json["notes"].push_back("the search for serial loops passed its budget");
     }
     if (!has_sizes_) return json;
-    json["steps"] = steps(plan_.steps, Geometry(plan_, placement_).initial_values());
+    json["steps"] = steps(plan_.lowered.steps, Geometry(plan_.lowered, placement_).initial_values());
     json["predicted"] = prediction();
     for (int c = 0; c < std::ssize(choice_.candidates); ++c) json["candidates"].push_back(candidate(c, settings));
     return json;
@@ -67,7 +68,7 @@ class Account {
   /// The paper's schedule; or the rows of the steps, and then the loops that are left to the kernel.
   [[nodiscard]] std::vector<Affine> schedule_of(int s) const {
     std::vector<Affine> functions;
-    if (!plan_.mapping.schedule.empty()) {
+    if (plan_.papers_order) {
       for (std::size_t r = 0; r + 1 < plan_.mapping.schedule.size(); ++r)
         functions.push_back(plan_.mapping.schedule[r].statements[s]);
       return functions;
@@ -117,7 +118,7 @@ class Account {
                {"writes", written},
                {"runs_on", tuple_text(program_, allocation_of(plan_, s), names)},
                {"order", schedule_of(s).empty() ? "" : tuple_text(program_, schedule_of(s), names)}};
-    if (!plan_.mapping.schedule.empty()) entry["turn"] = plan_.mapping.schedule.back().statements[s].constant;
+    if (plan_.papers_order) entry["turn"] = plan_.mapping.schedule.back().statements[s].constant;
     if (has_sizes_) entry.update({{"dealt", dealing_of(s)}, {"share", choice_.workload.statements[s].share}});
     return entry;
   }
@@ -162,7 +163,7 @@ class Account {
                {"kind", exchange.kind},
                {"references", references},
                {"cause", exchange.cause}};
-    if (has_sizes_) entry["bytes"] = std::llround(exchange.bytes);
+    if (has_sizes_) entry.update({{"bytes", std::llround(exchange.bytes)}, {"collective", exchange.is_collective}});
     return entry;
   }
 
@@ -193,21 +194,25 @@ class Account {
     Names statements;
     for (const auto& entry : stage.instances) statements.push_back(program_.statements[entry.first].name);
     std::set<std::string> moved;
-    for (std::size_t w = 0; w < stage.footprints.size(); ++w) {
-      if (cost_.bytes_moved[index][w] > 0) moved.insert(program_.variables[stage.footprints[w].variable].name);
+    const std::vector<Footprint>& footprints = plan_.lowered.stages[index].footprints;
+    for (std::size_t w = 0; w < footprints.size(); ++w) {
+      if (cost_.bytes_moved[index][w] > 0) moved.insert(program_.variables[footprints[w].variable].name);
     }
-    return {{"stage", index}, {"statements", statements}, {"moves", moved}};
+    return {{"stage", index},
+            {"statements", statements},
+            {"moves", moved},
+            {"instructions", instruction_texts(plan_, index)}};
   }
 
   /// An inner loop is counted in the first step of those around it.
-  [[nodiscard]] Json steps(const std::vector<StepNode>& nodes, Vector values) const {
+  [[nodiscard]] Json steps(const std::vector<LoweredNode>& nodes, Vector values) const {
     Json list = Json::array();
-    for (const StepNode& node : nodes) {
+    for (const LoweredNode& node : nodes) {
       if (node.stage >= 0) {
         list.push_back(stage(node.stage));
         continue;
       }
-      const StepNode* leaf = &node;
+      const LoweredNode* leaf = &node;
       while (leaf->stage < 0) leaf = &leaf->body.back();
       const Stage& stage = plan_.stages[leaf->stage];
       const Row& row = stage.rows[node.coordinate];
@@ -216,8 +221,8 @@ class Account {
         if (!is_zero(row.statements[entry.first].linear)) s = entry.first;
       }
       Interval range;
-      if (!plan_.formulas[node.range].evaluate(values.data(), &range)) range = {};
-      values[plan_.step_position(node.coordinate)] = range.lo;
+      if (!plan_.lowered.formulas[node.range].evaluate(values.data(), &range)) range = {};
+      values[plan_.lowered.step_position(node.coordinate)] = range.lo;
       list.push_back({{"along", is_zero(row.statements[s].linear)
                                     ? ""
                                     : to_text(row.statements[s], counters_of(program_, s), program_.sizes)},
@@ -231,6 +236,7 @@ class Account {
 
   [[nodiscard]] Json prediction() const {
     return {{"seconds", cost_.seconds},
+            {"bookkeeping_seconds", cost_.bookkeeping_seconds},
             {"max_bytes_received", std::llround(cost_.most(&Cost::Rank::bytes_received))},
             {"max_peak_bytes", std::llround(cost_.most(&Cost::Rank::peak_bytes))},
             {"work_imbalance", cost_.in_shares(cost_.most(&Cost::Rank::instances))},
@@ -239,7 +245,7 @@ class Account {
 
   [[nodiscard]] Json candidate(int c, const Settings& settings) const {
     const Candidate& candidate = choice_.candidates[c];
-    return {{"form", candidate.plan->form},
+    return {{"form", candidate.plan->form()},
             {"seconds", candidate.seconds()},
             {"chosen", c == choice_.winner},
             {"max_peak_bytes", std::llround(candidate.peak_bytes())},
@@ -275,7 +281,7 @@ class Account {
 
 Cost close_estimate(const Choice& choice) {
   return estimate(*choice.best().plan, choice.best().placement, choice.workload, choice.ranks, choice.machine,
-                  1e5 + (300.0 * choice.ranks));
+                  Precision::close);
 }
 
 Json account_of(const Choice& choice, const Settings& settings, bool has_sizes) {

@@ -7,8 +7,8 @@
 #include <utility>
 
 #include "mapper/allocation/allocation.hpp"
+#include "mapper/comm/instructions.hpp"
 #include "mapper/explain/notation.hpp"
-#include "mapper/ilp/paper.hpp"
 
 namespace loopcast {
 namespace {
@@ -19,21 +19,24 @@ bool is_time_skew(const Choice& choice, AccessId id, const Affine& distance) {
 }
 
 /// How one access's elements travel between the virtual processors of a stage. Empty if they do not.
-std::string kind_of(const Choice& choice, const Stage& stage, const Footprint& footprint, AccessId id) {
+std::string kind_of(const Choice& choice, int index, int w, AccessId id) {
   const Plan& plan = *choice.best().plan;
+  const Stage& stage = plan.stages[index];
+  const LoweredStage& lowered = plan.lowered.stages[index];
   const Access& access = access_of(plan.program(), id);
   const Subscripts& subscripts = plan.analysis->subscripts[id];
-  if (footprint.reduction != Reduction::none) return "reduce";
+  if (lowered.has(Opcode::reduce, w)) return "reduce";
+  if (lowered.has(Opcode::broadcast, w) && !access.is_write && sharing_dims(plan, stage, id) != 0) return "broadcast";
 
   // The functions that stand still within a step.
   Matrix fixed = linear_parts(stage.rows, id.statement);
-  if (!stage.overlaps.empty()) fixed.pop_back();
+  if (stage.deep_ghosts() != nullptr) fixed.pop_back();
   Matrix element = fixed;
   for (const std::optional<Affine>& subscript : subscripts) {
     if (subscript) element.push_back(subscript->linear);
   }
   bool is_near = true;
-  bool is_shifted = !stage.overlaps.empty() && footprint.needs_values && !access.is_write;
+  bool is_shifted = stage.deep_ghosts() != nullptr && lowered.has(Opcode::receive, w) && !access.is_write;
   bool is_shared = false;
   bool operations_vary = false;
   bool homes_vary = false;
@@ -53,12 +56,7 @@ std::string kind_of(const Choice& choice, const Stage& stage, const Footprint& f
     homes_vary = homes_vary || !is_spanned(add_multiple(operation, -1, distance->linear), fixed);
   }
   if (is_near) return is_shifted ? "shift" : "";
-  if (!plan.mapping.schedule.empty()) {
-    if (is_shared && can_broadcast(plan.program(), choice.dependences, plan.mapping, id, subscripts))
-      return "broadcast";
-    if (is_shared) return "point-to-point";
-  }
-  if (is_shared) return access.is_write ? "point-to-point" : "broadcast";
+  if (is_shared) return "point-to-point";
   if (operations_vary != homes_vary) return operations_vary == access.is_write ? "gather" : "scatter";
   // Where a rank's partner follows from its own place, as in a reversal, there is only one.
   const Matrix placed_by = linear_parts(plan.mapping.allocation, id.statement);
@@ -116,7 +114,9 @@ std::string cause_of(const Plan& plan, const Exchange& exchange) {
                     exchange.kind == "reduce" ? "contributes to" : "uses", reference_text(*plan.analysis, id));
     if (!sharing.empty() && exchange.kind != "shift" && std::ranges::count(parts, part) == 0) parts.push_back(part);
   }
-  const auto repeats = [&](const Stage& stage) { return stage.instances.contains(s) && !stage.overlaps.empty(); };
+  const auto repeats = [&](const Stage& stage) {
+    return stage.instances.contains(s) && stage.deep_ghosts() != nullptr;
+  };
   if (exchange.kind == "shift" && std::ranges::any_of(plan.stages, repeats))
     parts.emplace_back("deep ghosts bring what several time steps need at once");
   return parts.empty() ? "the elements are stored on other ranks" : fmt::format("{}", fmt::join(parts, "; "));
@@ -127,20 +127,21 @@ std::string cause_of(const Plan& plan, const Exchange& exchange) {
 std::vector<Exchange> find_exchanges(const Choice& choice, const Cost& cost) {
   const Plan& plan = *choice.best().plan;
   std::map<std::tuple<int, int, std::string>, Exchange> found;
-  for (std::size_t s = 0; s < plan.stages.size(); ++s) {
-    for (std::size_t w = 0; w < plan.stages[s].footprints.size(); ++w) {
-      const Footprint& footprint = plan.stages[s].footprints[w];
+  for (int s = 0; s < std::ssize(plan.stages); ++s) {
+    for (int w = 0; w < std::ssize(plan.lowered.stages[s].footprints); ++w) {
+      const Footprint& footprint = plan.lowered.stages[s].footprints[w];
       double bytes = cost.bytes_moved[s][w];
       // The paper's exchanges are those between virtual processors, whether or not these share a rank.
-      if (bytes == 0 && plan.mapping.schedule.empty()) continue;
+      if (bytes == 0 && !plan.papers_order) continue;
       for (const AccessId id : footprint.accesses) {
-        const std::string kind = kind_of(choice, plan.stages[s], footprint, id);
+        const std::string kind = kind_of(choice, s, w, id);
         if (kind.empty()) continue;
         Exchange& exchange =
             found
                 .try_emplace({id.statement, footprint.variable, kind}, Exchange{footprint.variable, id.statement, kind})
                 .first->second;
         if (std::ranges::count(exchange.accesses, id) == 0) exchange.accesses.push_back(id);
+        if (bytes > exchange.bytes) exchange.is_collective = 2 * cost.collective_bytes[s][w] > bytes;
         exchange.bytes += std::exchange(bytes, 0);
       }
     }

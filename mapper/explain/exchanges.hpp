@@ -1,6 +1,7 @@
 #pragma once
 
-// Names the exchanges of a plan from its functions.
+// Names the exchanges of a plan. A broadcast or a reduction is an instruction. The other words tell the shape of sends
+// and receives, from the plan's functions.
 
 #include <string>
 #include <vector>
@@ -14,8 +15,9 @@ struct Exchange {
   int statement = -1;
   std::string kind{};  ///< shift, broadcast, gather, scatter, reduce, all-to-all or point-to-point
   std::vector<AccessId> accesses{};
-  double bytes = 0;     ///< through the footprints of these accesses, over all ranks
-  std::string cause{};  ///< in the nest's own names
+  double bytes = 0;            ///< through the footprints of these accesses, over all ranks
+  bool is_collective = false;  ///< most of those go by collective operations
+  std::string cause{};         ///< in the nest's own names
 };
 
 /// One exchange for each statement, array and kind. `cost` is that of the choice's winner.

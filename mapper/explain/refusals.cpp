@@ -58,7 +58,7 @@ std::vector<int> on_fixed_grid(const std::vector<int>& candidates, const Choice&
   const std::string grid = fmt::format("{}", fmt::join(settings.grid, " x "));
   if (std::ranges::any_of(choice.candidates, fits)) {
     throw Refusal(fmt::format("candidate {} is {}, and not on the grid {}\n  leave one of the two open", candidates[0],
-                              choice.candidates[candidates[0]].plan->form, grid));
+                              choice.candidates[candidates[0]].plan->form(), grid));
   }
   const Analysis& analysis = *choice.candidates[0].plan->analysis;
   const Refusal refusal(fmt::format("{} cannot run on the grid {}: {}\n  ask for fewer dimensions, or leave it open",

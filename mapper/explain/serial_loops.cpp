@@ -190,9 +190,7 @@ std::string effect_of(const SerialLoop& loop, const Plan& plan) {
     return fmt::format("it runs in order, while the ranks share out {}",
                        tuple_text(plan.program(), allocation_of(plan, s), counters_of(plan.program(), s)));
   }
-  const auto is_pipeline = [&](const Stage& stage) {
-    return stage.instances.contains(s) && std::ranges::any_of(stage.flow, std::identity{});
-  };
+  const auto is_pipeline = [&](const Stage& stage) { return stage.instances.contains(s) && stage.flows(); };
   return std::ranges::any_of(plan.stages, is_pipeline) ? "it crosses the ranks as a pipeline, which takes time to fill"
                                                        : "it crosses the ranks, which wait for each other along it";
 }

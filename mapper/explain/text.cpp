@@ -78,9 +78,9 @@ std::string step_text(const Json& step, const std::string& indent) {
 
 std::string exchange_text(const Json& /*account*/, const Json& exchange) {
   const double bytes = exchange.value("bytes", 0.0);
-  return fmt::format("  {} of {} for {}{}\n    {}\n", word(exchange, "kind"), word(exchange, "references"),
+  return fmt::format("  {} of {} for {}{}{}\n    {}\n", word(exchange, "kind"), word(exchange, "references"),
                      word(exchange, "statement"), bytes > 0 ? ", " + bytes_text(bytes) + " in all" : "",
-                     word(exchange, "cause"));
+                     exchange.value("collective", false) ? ", by collectives" : "", word(exchange, "cause"));
 }
 
 std::string loop_text(const Json& account, const Json& loop) {

@@ -14,10 +14,6 @@ namespace {
 /// Less memory than this on a rank decides nothing.
 constexpr double notable_bytes = 40 << 20;
 
-bool has_reductions(const Candidate& candidate) {
-  return std::ranges::any_of(candidate.plan->stages, [](const Stage& stage) { return !stage.reductions.empty(); });
-}
-
 std::string drawback_of(const Choice& choice, const Candidate& loser, const Settings& settings) {
   const auto path = [](const Candidate& each) { return each.cost.in_shares(each.cost.longest_chain); };
   const Candidate& winner = choice.best();
@@ -27,7 +23,7 @@ std::string drawback_of(const Choice& choice, const Candidate& loser, const Sett
     return fmt::format("the grid {} was asked for", fmt::join(settings.grid, " x "));
   if (settings.memory_cap > 0 && loser.peak_bytes() > static_cast<double>(settings.memory_cap))
     return fmt::format("it passes the memory cap of {}", bytes_text(static_cast<double>(settings.memory_cap)));
-  const std::string given_up = fmt::format("gave up {}: ", loser.plan->form);
+  const std::string given_up = fmt::format("gave up {}: ", loser.plan->form());
   for (const std::string& note : choice.notes) {
     if (note.starts_with(given_up)) return note.substr(given_up.size());
   }
@@ -43,8 +39,9 @@ std::string drawback_of(const Choice& choice, const Candidate& loser, const Sett
   if (surcharge_for_weights(*loser.plan, loser.cost, settings) >
       surcharge_for_weights(*winner.plan, winner.cost, settings))
     drawbacks.emplace_back("it moves more of the arrays that were given a weight");
-  if (has_reductions(loser) && !has_reductions(winner))
+  if (loser.plan->has_reductions() && !winner.plan->has_reductions())
     drawbacks.emplace_back("its reductions make all ranks wait for the slowest");
+  if (!loser.plan->mapping.schedule.empty()) drawbacks.emplace_back("the paper's form must win by a margin");
   return drawbacks.empty() ? "it was not taken" : fmt::format("{}", fmt::join(drawbacks, ", and "));
 }
 

@@ -160,6 +160,11 @@ Mapping map_by_paper(const Program& program, const std::vector<Dependence>& depe
   return mapping;
 }
 
+bool is_shared_along(const Affine& allocation, Matrix element, const Matrix& time) {
+  element.insert(element.end(), time.begin(), time.end());
+  return !is_spanned(allocation.linear, element);
+}
+
 bool can_broadcast(const Program& program, const std::vector<Dependence>& dependences, const Mapping& mapping,
                    AccessId access, const Subscripts& subscripts) {
   const Statement& statement = program.statements[access.statement];

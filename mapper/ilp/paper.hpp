@@ -25,8 +25,12 @@ struct PaperWeights {
 Mapping map_by_paper(const Program& program, const std::vector<Dependence>& dependences, int grid_dims,
                      const PaperWeights& weights);
 
-/// Theorem 2: all operations that read one element through this access do so at the same time and see the same
-/// value, so one broadcast can serve them.
+/// The first condition of Theorem 2: operations that use one element at one time lie on several virtual processors
+/// along this row. The functions `element` tell the element, and `time` the time.
+bool is_shared_along(const Affine& allocation, Matrix element, const Matrix& time);
+
+/// All of Theorem 2, in the paper's own order: all operations that read one element through this access do so at the
+/// same time and see the same value, so one broadcast can serve them.
 bool can_broadcast(const Program& program, const std::vector<Dependence>& dependences, const Mapping& mapping,
                    AccessId access, const Subscripts& subscripts);
 

@@ -31,11 +31,11 @@ std::vector<DependencePolyhedron> flows_within(const Program& program, const Pie
 }
 
 /// How far from its home a statement writes, if that is a constant.
-std::optional<std::int64_t> write_distance(const Plan& plan, const Row& row, int statement) {
+std::optional<std::int64_t> write_distance(const Decomposition& decomposition, const Row& row, int statement) {
   std::int64_t farthest = 0;
-  for (const AccessId id : accesses_of(plan.program(), statement)) {
-    if (!access_of(plan.program(), id).is_write) continue;
-    const std::optional<Affine> distance = misalignment(*plan.analysis, row, id);
+  for (const AccessId id : accesses_of(decomposition.program(), statement)) {
+    if (!access_of(decomposition.program(), id).is_write) continue;
+    const std::optional<Affine> distance = misalignment(*decomposition.analysis, row, id);
     if (!distance || !is_zero(distance->linear) || !is_zero(distance->sizes)) return std::nullopt;
     farthest = std::max(farthest, std::abs(distance->constant));
   }
@@ -53,22 +53,22 @@ bool shares_what_it_writes(const Program& program, int statement, const std::vec
 
 }  // namespace
 
-std::optional<DeepGhosts> find_deep_ghosts(const Plan& plan, const PieceGraph& step,
+std::optional<DeepGhosts> find_deep_ghosts(const Decomposition& decomposition, const PieceGraph& step,
                                            const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
                                            int loop, std::int64_t time_depth) {
-  const Program& program = plan.program();
+  const Program& program = decomposition.program();
   const std::vector<int> statements = step.statements();
   DeepGhosts found;
   for (int p = 0; p < std::ssize(step.pieces); ++p) {
     const int s = step.pieces[p].statement;
-    if (std::ranges::all_of(plan.mapping.allocation,
-                            [&](const Row& row) { return write_distance(plan, row, s).has_value(); }))
+    if (std::ranges::all_of(decomposition.mapping.allocation,
+                            [&](const Row& row) { return write_distance(decomposition, row, s).has_value(); }))
       continue;
     if (!step.subgraph({p}).is_parallel() || shares_what_it_writes(program, s, statements)) return std::nullopt;
     found.unrepeated.insert(s);
   }
   const std::vector<DependencePolyhedron> flows = flows_within(program, step, conflicts, found.unrepeated);
-  for (const Row& row : plan.mapping.allocation) {
+  for (const Row& row : decomposition.mapping.allocation) {
     RowProblem problem(program, statements, false);
     problem.share_coefficient(loop);
     for (const DependencePolyhedron& flow : flows) problem.require_to_outrun(flow, row);
@@ -95,7 +95,7 @@ std::optional<DeepGhosts> find_deep_ghosts(const Plan& plan, const PieceGraph& s
     std::int64_t bottom = unbounded;
     for (const int s : statements) {
       const Interval rest = range_on(short_loops[s], height->statements[s], workload.sizes);
-      top = std::max(top, rest.hi - 1 + write_distance(plan, row, s).value_or(0));
+      top = std::max(top, rest.hi - 1 + write_distance(decomposition, row, s).value_or(0));
       bottom = std::min(bottom, rest.lo);
     }
     top += slope * (time_depth - 1);

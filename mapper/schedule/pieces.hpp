@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "mapper/schedule/plan.hpp"
+#include "mapper/schedule/schedule.hpp"
 
 namespace loopcast {
 

@@ -24,12 +24,4 @@ std::vector<int> temporaries_for_rounds(const Analysis& analysis, const Mapping&
   return found;
 }
 
-Region home_in_round(const LoweredPlan& lowered, int variable, Region home, std::int64_t round) {
-  const Vector& linear = lowered.variables[variable].allocation.linear;
-  Span& side = home[std::ranges::find(linear, 1) - linear.begin()];
-  side.lo = round * lowered.round_length;
-  side.hi = side.lo + lowered.round_length;
-  return home;
-}
-
 }  // namespace loopcast

@@ -5,15 +5,12 @@
 
 #include <vector>
 
-#include "mapper/schedule/plan.hpp"
+#include "mapper/schedule/schedule.hpp"
 
 namespace loopcast {
 
 /// The temporaries that rounds along the first allocation row could shrink: each element is accessed only by the
 /// operations on its own virtual processor.
 std::vector<int> temporaries_for_rounds(const Analysis& analysis, const Mapping& mapping);
-
-/// The part of a rank's home that a variable in `Plan::in_rounds` has in one round. All have the same shape.
-Region home_in_round(const LoweredPlan& lowered, int variable, Region home, std::int64_t round);
 
 }  // namespace loopcast

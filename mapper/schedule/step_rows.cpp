@@ -49,13 +49,13 @@ bool are_about_equal(std::int64_t first, std::int64_t second) {
 std::vector<Row> StepRows::band_beyond(const PieceGraph& graph, std::vector<Row> known) const {
   std::vector<DependencePolyhedron> dependences;
   for (const Edge& edge : graph.edges)
-    std::ranges::move(polyhedra_of(edge.pairs, plan_.program().sizes.size()), std::back_inserter(dependences));
-  known.insert(known.end(), plan_.mapping.allocation.begin(), plan_.mapping.allocation.end());
-  return find_band(plan_.program(), graph.statements(), dependences, known);
+    std::ranges::move(polyhedra_of(edge.pairs, decomposition_.program().sizes.size()), std::back_inserter(dependences));
+  known.insert(known.end(), decomposition_.mapping.allocation.begin(), decomposition_.mapping.allocation.end());
+  return find_band(decomposition_.program(), graph.statements(), dependences, known);
 }
 
 Row StepRows::for_pipeline(const PieceGraph& graph, const std::vector<Row>& band) const {
-  if (band.empty()) return scaled(plan_.mapping.allocation[0], 0);
+  if (band.empty()) return scaled(decomposition_.mapping.allocation[0], 0);
   const auto extent = [&](const Row& row) { return extent_of(graph, row); };
   const Row& longest = *std::ranges::max_element(band, {}, extent);
   Row row = extent(longest) > 4 * extent(band[0]) ? longest : band[0];
@@ -65,7 +65,7 @@ Row StepRows::for_pipeline(const PieceGraph& graph, const std::vector<Row>& band
     Row plainer = row;
     for (const int s : statements) {
       const auto is_allocated = [&](const Row& allocation) { return allocation.statements[s].linear[d] != 0; };
-      if (d < row.statements[s].linear.size() && std::ranges::any_of(plan_.mapping.allocation, is_allocated))
+      if (d < row.statements[s].linear.size() && std::ranges::any_of(decomposition_.mapping.allocation, is_allocated))
         plainer.statements[s].linear[d] = 0;
     }
     const auto goes_forward = [&](const Edge& edge) {
@@ -84,8 +84,8 @@ std::int64_t StepRows::pipeline_length(const std::vector<PieceGraph>& links, con
   if (choices_.length > 0) return choices_.length;
   const PieceGraph& first = links[0];
   const std::int64_t extent = extent_of(first, row);
-  const std::int64_t steps =
-      plan_.grid.lag_of(first.flow().value()) * (plan_.grid.block > 0 ? steps_per_lag_in_rounds : steps_per_lag);
+  const std::int64_t steps = decomposition_.grid.lag_of(first.flow().value()) *
+                             (decomposition_.grid.block > 0 ? steps_per_lag_in_rounds : steps_per_lag);
   std::int64_t length = extent / std::max<std::int64_t>(1, steps);
   if (!cuts_lines(first, row)) {
     if (length >= 2 * ample_length) length /= 2;
@@ -99,7 +99,7 @@ std::int64_t StepRows::pipeline_length(const std::vector<PieceGraph>& links, con
     const double bytes = largest_footprint(link, path, true).first;
     if (bytes > small_footprint_bytes) length = std::min(length, slice_length(bytes, extent));
   }
-  return std::max<std::int64_t>(1, std::llround(static_cast<double>(length) * choices_.pipeline_factor));
+  return std::max<std::int64_t>(1, std::llround(static_cast<double>(length) * choices_.stretch));
 }
 
 std::optional<Slicing> StepRows::find_slicing(const PieceGraph& graph, const std::vector<Row>& path) const {
@@ -108,7 +108,7 @@ std::optional<Slicing> StepRows::find_slicing(const PieceGraph& graph, const std
   std::tie(bytes, access) = largest_footprint(graph, path, true);
   if (bytes <= (choices_.length > 0 ? 0 : small_footprint_bytes) || graph.pieces[0].pinned != 0) return std::nullopt;
   const int s = access.statement;
-  const Subscripts& subscripts = plan_.analysis->subscripts[access];
+  const Subscripts& subscripts = decomposition_.analysis->subscripts[access];
   std::optional<Slicing> best;
   const double whole = workload_.elements_touched(subscripts, s, linear_parts(path, s));
   bool has_one_home = false;
@@ -118,9 +118,9 @@ std::optional<Slicing> StepRows::find_slicing(const PieceGraph& graph, const std
     if (has_one_home || workload_.elements_touched(subscripts, s, fixed) >= whole) continue;
     best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, extent_of(graph, row))};
     // The best slice lies on one home, which need not pack it.
-    has_one_home = std::ranges::any_of(plan_.mapping.allocation, [&](const Row& allocation) {
+    has_one_home = std::ranges::any_of(decomposition_.mapping.allocation, [&](const Row& allocation) {
       const std::optional<Affine> home =
-          compose(allocation.arrays[access_of(plan_.program(), access).variable], subscripts, fixed[0].size());
+          compose(allocation.arrays[access_of(decomposition_.program(), access).variable], subscripts, fixed[0].size());
       return home && is_spanned(home->linear, fixed);
     });
   }
@@ -129,7 +129,7 @@ std::optional<Slicing> StepRows::find_slicing(const PieceGraph& graph, const std
 
 bool StepRows::span_alike(const PieceGraph& first, const PieceGraph& second) const {
   return first.pieces[0].pinned == second.pieces[0].pinned &&
-         std::ranges::all_of(plan_.mapping.allocation, [&](const Row& row) {
+         std::ranges::all_of(decomposition_.mapping.allocation, [&](const Row& row) {
            const std::int64_t one = extent_of(first, row);
            const std::int64_t other = extent_of(second, row);
            return std::min(one, other) <= 1 || are_about_equal(one, other);
@@ -166,20 +166,21 @@ std::pair<double, AccessId> StepRows::largest_footprint(const PieceGraph& graph,
                                                         bool only_remote) const {
   std::pair<double, AccessId> largest{0, {}};
   for (const int s : graph.statements()) {
-    for (const AccessId id : accesses_of(plan_.program(), s)) {
-      const Subscripts& subscripts = plan_.analysis->subscripts[id];
+    for (const AccessId id : accesses_of(decomposition_.program(), s)) {
+      const Subscripts& subscripts = decomposition_.analysis->subscripts[id];
       Matrix fixed = linear_parts(path, s);
       const double elements = workload_.elements_touched(subscripts, s, fixed);
-      double bytes = elements * static_cast<double>(
-                                    size_of(plan_.program().variables[access_of(plan_.program(), id).variable].type));
+      double bytes =
+          elements * static_cast<double>(size_of(
+                         decomposition_.program().variables[access_of(decomposition_.program(), id).variable].type));
       bool is_remote = false;
-      for (int g = 0; g < plan_.grid_dims(); ++g) {
-        const Row& row = plan_.mapping.allocation[g];
-        const std::optional<Affine> distance = misalignment(*plan_.analysis, row, id);
-        is_remote = is_remote || (plan_.grid.parts[g] > 1 && (!distance || !is_zero(distance->linear)));
+      for (int g = 0; g < decomposition_.grid_dims(); ++g) {
+        const Row& row = decomposition_.mapping.allocation[g];
+        const std::optional<Affine> distance = misalignment(*decomposition_.analysis, row, id);
+        is_remote = is_remote || (decomposition_.grid.parts[g] > 1 && (!distance || !is_zero(distance->linear)));
         if (workload_.elements_touched(subscripts, s, {row.statements[s].linear}) <
             workload_.elements_touched(subscripts, s, {}))
-          bytes /= plan_.grid.parts[g];
+          bytes /= decomposition_.grid.parts[g];
       }
       if ((is_remote || !only_remote) && elements > 1 && bytes > largest.first) largest = {bytes, id};
     }
@@ -189,9 +190,9 @@ std::pair<double, AccessId> StepRows::largest_footprint(const PieceGraph& graph,
 
 bool StepRows::cuts_lines(const PieceGraph& graph, const Row& row) const {
   return std::ranges::any_of(graph.statements(), [&](int s) {
-    return std::ranges::any_of(accesses_of(plan_.program(), s), [&](AccessId id) {
-      const Subscripts& subscripts = plan_.analysis->subscripts[id];
-      return access_of(plan_.program(), id).is_write && subscripts.size() > 1 && subscripts.back() &&
+    return std::ranges::any_of(accesses_of(decomposition_.program(), s), [&](AccessId id) {
+      const Subscripts& subscripts = decomposition_.analysis->subscripts[id];
+      return access_of(decomposition_.program(), id).is_write && subscripts.size() > 1 && subscripts.back() &&
              dot(subscripts.back()->linear, row.statements[s].linear) != 0;
     });
   });

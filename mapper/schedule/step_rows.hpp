@@ -23,8 +23,8 @@ struct Slicing {
 /// The rows that the steps of a graph may follow, and their lengths at the sizes of a work estimate.
 class StepRows {
  public:
-  StepRows(const Plan& plan, const WorkEstimate& workload, const StepChoices& choices)
-      : plan_(plan), workload_(workload), choices_(choices) {}
+  StepRows(const Decomposition& decomposition, const WorkEstimate& workload)
+      : decomposition_(decomposition), workload_(workload), choices_(decomposition.choices) {}
 
   /// The forward rows of a graph beyond the allocation and those that it has.
   [[nodiscard]] std::vector<Row> band_beyond(const PieceGraph& graph, std::vector<Row> known) const;
@@ -54,7 +54,7 @@ class StepRows {
   /// Whether steps along the row shorten the lines that some statement writes.
   [[nodiscard]] bool cuts_lines(const PieceGraph& graph, const Row& row) const;
 
-  const Plan& plan_;
+  const Decomposition& decomposition_;
   const WorkEstimate& workload_;
   StepChoices choices_;
 };

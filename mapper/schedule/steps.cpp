@@ -25,14 +25,14 @@ struct Divider {
 
 class StepCutter {
  public:
-  StepCutter(Plan& plan, const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
-             const StepChoices& choices)
-      : plan_(plan),
-        program_(plan.program()),
-        conflicts_(conflicts),
+  StepCutter(const Decomposition& decomposition, const WorkEstimate& workload)
+      : decomposition_(decomposition),
+        program_(decomposition.program()),
         workload_(workload),
-        choices_(choices),
-        rows_(plan, workload, choices) {}
+        choices_(decomposition.choices),
+        rows_(decomposition, workload) {}
+
+  std::vector<Stage> stages;  ///< of the nodes that it has made
 
   /// `loops` source loops are fixed by the steps around the graph, which follow the rows `path`.
   Nodes cut(const PieceGraph& graph, int loops, const std::vector<Row>& path) {
@@ -42,7 +42,7 @@ class StepCutter {
       if (!open.empty()) nodes.push_back(stage(graph.subgraph(open), path));
       open.clear();
     };
-    const bool has_one_block = plan_.grid.block == 0;
+    const bool has_one_block = decomposition_.grid.block == 0;
     const std::vector<Members> groups = has_one_block ? with_followers(graph, rows_, path) : graph.components();
     for (std::size_t next = 0; next < groups.size(); ++next) {
       const Members& members = groups[next];
@@ -71,13 +71,13 @@ class StepCutter {
     return nodes;
   }
 
-  /// The components from the first to the last that use `Plan::in_rounds` run in a loop over rounds.
+  /// The components from the first to the last that use `in_rounds` run in a loop over rounds.
   Nodes cut_in_rounds(const PieceGraph& graph) {
     const std::vector<std::vector<int>> components = graph.components();
     const auto uses_rounds = [&](const std::vector<int>& members) {
       return std::ranges::any_of(members, [&](int p) {
         return std::ranges::any_of(program_.statements[graph.pieces[p].statement].accesses, [&](const Access& access) {
-          return std::ranges::count(plan_.in_rounds, access.variable) > 0;
+          return std::ranges::count(decomposition_.in_rounds, access.variable) > 0;
         });
       });
     };
@@ -88,7 +88,8 @@ class StepCutter {
     if (std::ranges::any_of(inside.edges, [](const Edge& edge) { return (edge.down & 1U) != 0; }))
       throw Unplannable("a dependence runs against the rounds");
     Nodes nodes = cut(part(components.begin(), first), 0, {});
-    nodes.push_back(loop(inside, scaled(plan_.mapping.allocation[0], 1), 0, plan_.round_length, 0, {}));
+    nodes.push_back(
+        loop(inside, scaled(decomposition_.mapping.allocation[0], 1), 0, decomposition_.round_length, 0, {}));
     std::ranges::move(cut(part(last, components.end()), 0, {}), std::back_inserter(nodes));
     return nodes;
   }
@@ -98,26 +99,27 @@ class StepCutter {
     const std::int64_t length = rows_.pipeline_length(links, row, path);
     StepNode node{.coordinate = static_cast<int>(path.size())};
     path.push_back(row);
+    int lag = 0;
     for (const PieceGraph& link : links) {
+      const std::optional<std::vector<int>> flow = link.flow();
+      if (!flow) throw Unplannable("dependences cross the ranks in both directions");
       node.body.push_back(stage(link.within_step(row, 0, length, node.coordinate), path));
-      Stage& made = plan_.stages.back();
-      made.flow = link.flow().value();
-      made.delay = node.lag;
-      made.reductions.clear();
-      node.lag += plan_.grid.lag_of(made.flow);
+      stages.back().kind = Pipeline{*flow, lag};
+      stages.back().reductions.clear();
+      lag += decomposition_.grid.lag_of(*flow);
     }
     return node;
   }
 
  private:
   StepNode stage(const PieceGraph& graph, const std::vector<Row>& path) {
-    Stage made{.depth = static_cast<int>(path.size()), .rows = path, .reductions = graph.reductions()};
+    Stage made{.rows = path, .reductions = graph.reductions()};
     for (const Piece& piece : graph.pieces) {
       const auto [entry, is_new] = made.instances.try_emplace(piece.statement, piece.instances);
       if (!is_new) entry->second = entry->second.unite(piece.instances).coalesce();
     }
-    plan_.stages.push_back(std::move(made));
-    return {.stage = static_cast<int>(plan_.stages.size()) - 1};
+    stages.push_back(std::move(made));
+    return {.stage = static_cast<int>(stages.size()) - 1};
   }
 
   StepNode loop(const PieceGraph& graph, const Row& row, std::int64_t origin, std::int64_t length, int loops,
@@ -137,7 +139,7 @@ class StepCutter {
   /// The outermost source loop that the steps have not fixed, in the direction in which it runs.
   [[nodiscard]] std::optional<Row> source_loop(const PieceGraph& graph, int depth) const {
     const Statement& first = program_.statements[graph.pieces[0].statement];
-    Row row = scaled(plan_.mapping.allocation[0], 0);
+    Row row = scaled(decomposition_.mapping.allocation[0], 0);
     for (const int s : graph.statements()) {
       if (shared_depth(first, program_.statements[s]) <= depth) return std::nullopt;
       row.statements[s].linear[depth] = first.loops[depth].direction;
@@ -149,10 +151,10 @@ class StepCutter {
   [[nodiscard]] std::vector<Divider> allocation_dividers(const std::vector<int>& directions,
                                                          std::int64_t length) const {
     std::vector<Divider> dividers;
-    for (int g = 0; g < plan_.grid_dims(); ++g) {
+    for (int g = 0; g < decomposition_.grid_dims(); ++g) {
       if (directions[g] != 0)
         dividers.push_back(
-            {scaled(plan_.mapping.allocation[g], directions[g]), directions[g] < 0 ? 1 - length : 0, 1U << g});
+            {scaled(decomposition_.mapping.allocation[g], directions[g]), directions[g] < 0 ? 1 - length : 0, 1U << g});
     }
     return dividers;
   }
@@ -201,7 +203,7 @@ class StepCutter {
 
   std::optional<StepNode> try_cyclic_blocks(const PieceGraph& graph, const std::vector<int>& flow,
                                             const std::vector<Row>& band, int loops, const std::vector<Row>& path) {
-    const std::int64_t length = plan_.grid.block;
+    const std::int64_t length = decomposition_.grid.block;
     for (const Row& time : band) {
       std::vector<Divider> dividers = allocation_dividers(flow, length);
       const std::int64_t origin = dividers.empty() ? 0 : dividers[0].origin;
@@ -216,10 +218,10 @@ class StepCutter {
   /// With cyclic blocks, a pipeline takes one block for each rank at a time.
   StepNode pipeline_in_rounds(const PieceGraph& graph, const std::vector<int>& flow, const Row& row,
                               std::vector<Row> path, std::size_t next = 0) {
-    const std::vector<Divider> rounds = allocation_dividers(flow, plan_.grid.block);
-    if (plan_.grid.block == 0 || next == rounds.size()) return pipeline({graph}, row, path);
+    const std::vector<Divider> rounds = allocation_dividers(flow, decomposition_.grid.block);
+    if (decomposition_.grid.block == 0 || next == rounds.size()) return pipeline({graph}, row, path);
     const int g = std::countr_zero(rounds[next].pins);
-    const std::int64_t length = plan_.grid.block * plan_.grid.workers_along(g);
+    const std::int64_t length = decomposition_.grid.block * decomposition_.grid.workers_along(g);
     const int coordinate = static_cast<int>(path.size());
     path.push_back(rounds[next].row);
     const PieceGraph round = graph.within_step(rounds[next].row, flow[g] < 0 ? 1 - length : 0, length, coordinate);
@@ -229,7 +231,7 @@ class StepCutter {
   StepNode cut_cycle(const PieceGraph& graph, int loops, std::vector<Row> path) {
     if (const std::optional<std::vector<int>> flow = graph.flow()) {
       const std::vector<Row> band = rows_.band_beyond(graph, path);
-      if (plan_.grid.block > 0) {
+      if (decomposition_.grid.block > 0) {
         if (std::optional<StepNode> node = try_cyclic_blocks(graph, *flow, band, loops, path)) return *node;
       }
       return pipeline_in_rounds(graph, *flow, rows_.for_pipeline(graph, band), path);
@@ -237,23 +239,22 @@ class StepCutter {
     const std::optional<Row> time = source_loop(graph, loops);
     if (!time) throw Unplannable("a cycle of dependences has no loop around it");
     const int coordinate = static_cast<int>(path.size());
-    if (choices_.time_depth > 0 && plan_.grid.block == 0) {
+    if (choices_.time_depth > 0 && decomposition_.grid.block == 0) {
       const PieceGraph steps = graph.within_step(*time, 0, choices_.time_depth, coordinate);
-      if (const auto ghosts = find_deep_ghosts(plan_, steps, conflicts_, workload_, loops, choices_.time_depth)) {
+      if (const auto ghosts = find_deep_ghosts(decomposition_, steps, *decomposition_.analysis->conflicts, workload_,
+                                               loops, choices_.time_depth)) {
         path.push_back(*time);
         const StepNode leaf = stage(steps, path);
-        Stage& made = plan_.stages.back();
-        made.overlaps = ghosts->overlaps;
-        made.unrepeated = ghosts->unrepeated;
-        std::erase_if(made.reductions,
-                      [&](int a) { return !made.unrepeated.contains(program_.accumulations[a].statement); });
+        Stage& made = stages.back();
+        made.kind = *ghosts;
+        std::erase_if(made.reductions, [&](int a) { return made.repeats(program_.accumulations[a].statement); });
         return {.coordinate = coordinate, .body = {leaf}};
       }
     }
     // Where the counter names a row or column, dependences often turn there: split around it.
     const auto indexes_data = [&](int s) -> bool { return workload_.statements[s].indexes_data[loops]; };
     if (std::ranges::any_of(graph.statements(), indexes_data)) {
-      const std::vector<int> directions(plan_.grid_dims(),
+      const std::vector<int> directions(decomposition_.grid_dims(),
                                         program_.statements[graph.pieces[0].statement].loops[loops].direction);
       if (auto node = try_blocked(graph, *time, 0, 1, allocation_dividers(directions, 1), loops + 1, path))
         return *node;
@@ -261,9 +262,8 @@ class StepCutter {
     return loop(graph, *time, 0, 1, loops + 1, path);
   }
 
-  Plan& plan_;
+  const Decomposition& decomposition_;
   const Program& program_;
-  const std::vector<Conflict>& conflicts_;
   const WorkEstimate& workload_;
   StepChoices choices_;
   StepRows rows_;
@@ -271,31 +271,39 @@ class StepCutter {
 
 }  // namespace
 
-void cut_into_steps(Plan& plan, const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
-                    const StepChoices& choices) {
-  plan.choices = choices;
-  StepCutter cutter(plan, conflicts, workload, choices);
-  const PieceGraph graph(plan.program(), conflicts, plan.mapping.allocation);
-  plan.steps = plan.in_rounds.empty() ? cutter.cut(graph, 0, {}) : cutter.cut_in_rounds(graph);
-  if (choices.time_depth > 0 &&
-      std::ranges::all_of(plan.stages, [](const Stage& stage) { return stage.overlaps.empty(); })) {
-    throw Unplannable("no loop allows deep ghosts");
+Schedule cut_into_steps(Decomposition decomposition, const WorkEstimate& workload) {
+  Schedule schedule{std::move(decomposition)};
+  const Program& program = schedule.program();
+  const Mapping& mapping = schedule.mapping;
+  const PieceGraph graph(program, schedule.analysis->conflicts.value(), mapping.allocation);
+  StepCutter cutter(schedule, workload);
+  if (!mapping.schedule.empty()) {
+    schedule.steps = {cutter.pipeline({graph}, mapping.schedule[0], {})};
+  } else {
+    schedule.steps = schedule.in_rounds.empty() ? cutter.cut(graph, 0, {}) : cutter.cut_in_rounds(graph);
   }
-}
-
-void cut_into_pipeline(Plan& plan, const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
-                       const StepChoices& choices) {
-  const Program& program = plan.program();
-  const Mapping& mapping = plan.mapping;
-  const PieceGraph graph(program, conflicts, mapping.allocation);
-  plan.steps = {StepCutter(plan, conflicts, workload, choices).pipeline({graph}, mapping.schedule[0], {})};
-
+  schedule.stages = std::move(cutter.stages);
+  if (schedule.choices.time_depth > 0 && std::ranges::none_of(schedule.stages, &Stage::deep_ghosts))
+    throw Unplannable("no loop allows deep ghosts");
+  if (!schedule.papers_order) return schedule;
   // A rank takes its virtual processors in turn at each time, and statements that tie come last.
   std::vector<Row> rows = mapping.schedule;
   rows.insert(rows.end() - 1, mapping.allocation.begin(), mapping.allocation.end());
-  plan.fixed_order =
+  schedule.fixed_order =
       isl_call(isl_schedule_insert_partial_schedule, isl::schedule::from_domain(source_order(program).domain()),
                band_of(program, graph.statements(), rows));
+  return schedule;
+}
+
+Schedule on_one_rank(std::shared_ptr<const Analysis> analysis) {
+  Schedule schedule{{std::move(analysis)}};
+  const Program& program = schedule.program();
+  if (program.statements.empty()) return schedule;
+  Stage& whole = schedule.stages.emplace_back();
+  for (int s = 0; s < std::ssize(program.statements); ++s) whole.instances.emplace(s, program.statements[s].domain);
+  schedule.steps = {{.stage = 0}};
+  if (!schedule.analysis->conflicts) schedule.fixed_order = source_order(program);
+  return schedule;
 }
 
 }  // namespace loopcast

@@ -6,6 +6,7 @@
 #include <tuple>
 
 #include "runtime/api/state.hpp"
+#include "runtime/array/matching.hpp"
 #include "runtime/array/recipe.hpp"
 #include "runtime/array/shape.hpp"
 #include "support/refusal.hpp"
@@ -23,31 +24,6 @@ LayoutRecipe cyclic_recipe(Shape shape, Shape grid, Shape block) {
           .grid = std::move(grid),
           .block = std::move(block),
           .source = std::move(source)};
-}
-
-/// For each place that `target` fills, the rank that should take it. Pairs of a place and a rank are matched greedily,
-/// the greatest overlap first, which keeps at least half of what the best numbering would.
-std::vector<int> match_ranks(const detail::Homes& target, const std::vector<int>& present,
-                             const detail::Homes& source) {
-  const auto kept = [&](std::size_t place, int rank) {
-    const std::optional<Region>& wanted = target[present[place]];
-    return wanted && source[rank] ? overlap(*wanted, *source[rank]) : 0;
-  };
-  std::vector<std::tuple<std::int64_t, std::size_t, int>> pairs;
-  for (std::size_t place = 0; place < present.size(); ++place) {
-    for (int rank = 0; rank < std::ssize(source); ++rank) pairs.emplace_back(-kept(place, rank), place, rank);
-  }
-  std::ranges::sort(pairs);
-  std::vector<int> matched(present.size(), -1);
-  std::vector<bool> is_taken(source.size());
-  std::int64_t gain = 0;
-  for (const auto& [loss, place, rank] : pairs) {
-    if (matched[place] >= 0 || is_taken[rank]) continue;
-    matched[place] = rank;
-    is_taken[rank] = true;
-    gain += -loss - kept(place, present[place]);
-  }
-  return gain > 0 ? matched : present;
 }
 
 }  // namespace
@@ -132,7 +108,7 @@ Shape Layout::stored_shape(int rank) const {
 Layout relabel(const Layout& layout, const AnyArray& source) {
   detail::ArrayState& array = detail::Internals::state(source);
   const LayoutRecipe& recipe = detail::Internals::recipe(layout);
-  const Channel& channel = *array.runtime->channel;
+  Channel& channel = *array.runtime->channel;
   detail::begin(array, "relabels a layout for", [&] {
     detail::check_recipe(recipe, channel.rank(), channel.size());
     if (recipe.kind != LayoutRecipe::Kind::block_cyclic) throw Refusal("only a block-cyclic layout can be relabelled");
@@ -143,12 +119,14 @@ Layout relabel(const Layout& layout, const AnyArray& source) {
     return detail::digest_of(recipe);
   });
   if (!array.store.ownership || array.store.ownership->frame != array.box) return layout;
-  std::vector<Region> regions;
-  for (int rank = 0; rank < channel.size(); ++rank) regions.push_back(detail::whole_region(recipe, rank));
   std::vector<int> in_order(volume(detail::box_of(recipe.grid)));
   std::iota(in_order.begin(), in_order.end(), 0);
-  return layout.with_ranks(match_ranks(detail::ownership_of(recipe, regions)->homes, recipe.ranks.value_or(in_order),
-                                       array.store.ownership->homes));
+  const std::vector<int> present = recipe.ranks.value_or(in_order);
+  const detail::OwnershipPtr target = detail::ownership_of(recipe, detail::whole_regions(recipe, channel.size()));
+  const std::vector<std::int64_t> wishes =
+      detail::wishes_of(channel.rank(), array.store.ownership->homes[channel.rank()], target->homes, present);
+  return layout.with_ranks(
+      detail::match_ranks(channel.gather_all(wishes), target->homes, present, array.store.ownership->homes));
 }
 
 }  // namespace loopcast

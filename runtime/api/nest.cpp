@@ -163,8 +163,13 @@ void observe(NestState& nest, const KnownCall& call, const Ledger& start, const 
                 busy + since_settled(Phase::waiting) + since_settled(Phase::redistribution), busy};
   if (runtime.edit_timing) runtime.edit_timing(*call.plan->summary(), timing);
   if (!runtime.adapter->record(nest.tuning_key, call.plan->summary(), timing)) return;
-  runtime.channel->gather_all(runtime.adapter->figures(), runtime.figures_of_all);
-  runtime.adapter->review(runtime.figures_of_all, runtime.context->topology.grid_positions);
+  Adapter& adapter = *runtime.adapter;
+  Channel& channel = *runtime.channel;
+  const std::vector<int>& grid_positions = runtime.context->topology.grid_positions;
+  channel.reduce_all(adapter.times(grid_positions[channel.rank()]), Reduction::max);
+  channel.reduce_all(adapter.speeds(), Reduction::sum);
+  if (const std::optional<std::int64_t> busy = adapter.review())
+    adapter.move_boundaries(channel.gather_all({*busy}), grid_positions);
 }
 
 /// Collective.

@@ -179,7 +179,6 @@ Runtime::Runtime(MPI_Comm communicator, const Options& options)
             state.journal, [&state](const PlanSummary& summary, const Variant& variant) {
               remember(*state.context, summary, variant);
             });
-        state.figures_of_all.reserve(Adapter::most_figures * size());
         return Digest(describe(state, options)).value();
       },
       [&] { return describe(state, options); });

@@ -36,7 +36,6 @@ struct RuntimeState {
   std::unique_ptr<MachineContext>
       context;  ///< made for the first plan, so that a runtime that only moves arrays measures nothing
   std::unique_ptr<Adapter> adapter;
-  std::vector<std::int64_t> figures_of_all;  ///< room for the adapter's
   int objects = 0;  ///< nests and arrays made so far. Their numbers name them alike on all ranks.
 
   // Tests put their own in the place of what is found and measured.

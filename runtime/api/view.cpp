@@ -68,12 +68,11 @@ ArrayState make_view(const std::shared_ptr<RuntimeState>& runtime, Type type, co
     for (const Span& side : whole_region(recipe, channel.rank())) facts.insert(facts.end(), {side.lo, side.hi});
   }
   const std::vector<std::int64_t> all_facts = channel.gather_all(facts);
-  std::vector<Region> regions;
+  std::vector<Region> regions = is_box ? std::vector<Region>(channel.size()) : whole_regions(recipe, channel.size());
   for (int rank = 0; rank < channel.size(); ++rank) {
     const std::int64_t* told = &all_facts[rank * facts.size()];
     view.store.is_column_major |= told[0] != 0;
-    Region& region = regions.emplace_back(is_box ? Region{} : whole_region(recipe, rank));
-    for (std::size_t k = 1; k < facts.size(); k += 2) region.push_back({told[k], told[k + 1]});
+    for (std::size_t k = 1; k < facts.size(); k += 2) regions[rank].push_back({told[k], told[k + 1]});
   }
   if (is_box) view.defect = find_tiling_defect(channel, regions, recipe.shape);
   if (view.defect.empty()) view.store.ownership = ownership_of(recipe, regions);

@@ -90,19 +90,17 @@ const Route& Mover::route_between(const Store& from, const Store& to) {
 }
 
 void Mover::follow(const Route& route, const Patch& from, const Patch& to) {
-  if (route.is_reversed) {
-    exchange(route, reverse(from, reversed_from_), reverse(to, reversed_to_));
-  } else {
-    exchange(route, from, to);
-  }
+  const Patch& source = route.is_reversed ? reverse(from, reversed_from_) : from;
+  const Patch& target = route.is_reversed ? reverse(to, reversed_to_) : to;
+  for (const Route::Round& round : route.rounds) exchange(round, round.relays ? target : source, target);
 }
 
-void Mover::exchange(const Route& route, const Patch& from, const Patch& to) {
+void Mover::exchange(const Route::Round& round, const Patch& from, const Patch& to) {
   const std::size_t element_size = from.element_size;
   const auto most_elements = static_cast<std::int64_t>(piece_bytes / element_size);
-  Queue receives(route.receives, most_elements);
-  Queue sends(route.sends, most_elements);
-  Queue stays(route.stays, most_elements);
+  Queue receives(round.receives, most_elements);
+  Queue sends(round.sends, most_elements);
+  Queue stays(round.stays, most_elements);
   const auto is_busy = [](const Slot& slot) { return slot.is_busy; };
   Backoff backoff;
   while (true) {

@@ -45,7 +45,7 @@ class Mover {
 
   const Route& route_between(const Store& from, const Store& to);
   void follow(const Route& route, const Patch& from, const Patch& to);
-  void exchange(const Route& route, const Patch& from, const Patch& to);
+  void exchange(const Route::Round& round, const Patch& from, const Patch& to);
   void move_across_frames(const Store& from, const Store& to, std::int64_t size);
 
   Channel& channel_;

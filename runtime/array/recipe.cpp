@@ -101,6 +101,16 @@ Distribution over_places(const LayoutRecipe& recipe) {
   return distribution;
 }
 
+/// What a place of the grid holds of the whole array.
+Region region_at(const LayoutRecipe& recipe, std::int64_t place) {
+  Region region(recipe.shape.size());
+  if (place >= volume(box_of(recipe.grid))) return region;
+  std::ranges::transform(over_places(recipe).axes, region.begin(), [&](const Axis& axis) {
+    return axis.span(axis.parts == 1 ? 0 : static_cast<int>(place / axis.rank_stride % axis.parts));
+  });
+  return region;
+}
+
 /// Where the presented array starts in the whole one.
 Shape origin_of(const LayoutRecipe& recipe) {
   Shape origin(recipe.shape.size(), 0);
@@ -172,20 +182,24 @@ Region whole_region(const LayoutRecipe& recipe, int rank) {
     }
     return region;
   }
-  const std::int64_t place = recipe.ranks ? std::ranges::find(*recipe.ranks, rank) - recipe.ranks->begin() : rank;
-  if (place >= volume(box_of(recipe.grid))) return region;
-  std::ranges::transform(over_places(recipe).axes, region.begin(), [&](const Axis& axis) {
-    return axis.span(axis.parts == 1 ? 0 : static_cast<int>(place / axis.rank_stride % axis.parts));
-  });
-  return region;
+  return region_at(recipe, recipe.ranks ? std::ranges::find(*recipe.ranks, rank) - recipe.ranks->begin() : rank);
 }
 
-OwnershipPtr ownership_of(const LayoutRecipe& recipe, const std::vector<Region>& whole_regions) {
+std::vector<Region> whole_regions(const LayoutRecipe& recipe, int ranks) {
+  std::vector<Region> regions(ranks, Region(recipe.shape.size()));
+  for (int place = 0; place < (recipe.ranks ? std::ssize(*recipe.ranks) : ranks); ++place) {
+    regions[recipe.ranks ? (*recipe.ranks)[place] : place] =
+        recipe.ranks ? region_at(recipe, place) : whole_region(recipe, place);
+  }
+  return regions;
+}
+
+OwnershipPtr ownership_of(const LayoutRecipe& recipe, const std::vector<Region>& regions) {
   const Shape shape = presented_shape(recipe);
   const Shape origin = origin_of(recipe);
-  if (recipe.kind == Kind::replicated) return replicate(box_of(shape), static_cast<int>(whole_regions.size()));
+  if (recipe.kind == Kind::replicated) return replicate(box_of(shape), static_cast<int>(regions.size()));
   Homes homes;
-  for (const Region& region : whole_regions) homes.emplace_back(crop(region, origin, shape));
+  for (const Region& region : regions) homes.emplace_back(crop(region, origin, shape));
   const auto is_gap = [](int rank, int next) { return next != rank + 1; };
   const std::vector<int> ranks = recipe.ranks.value_or(std::vector{0});
   if (recipe.kind == Kind::box || std::ranges::adjacent_find(ranks, is_gap) != ranks.end()) {

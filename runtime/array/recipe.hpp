@@ -50,9 +50,11 @@ Shape presented_shape(const LayoutRecipe& recipe);
 
 /// What a rank holds of the whole array, before sections are cut out. It may be empty.
 Region whole_region(const LayoutRecipe& recipe, int rank);
+/// Those of all ranks, unless each has a box of its own.
+std::vector<Region> whole_regions(const LayoutRecipe& recipe, int ranks);
 
 /// The ownership of the presented array, from the whole regions of all ranks.
-OwnershipPtr ownership_of(const LayoutRecipe& recipe, const std::vector<Region>& whole_regions);
+OwnershipPtr ownership_of(const LayoutRecipe& recipe, const std::vector<Region>& regions);
 
 /// A rank's storage: its home and those of its ghosts that lie within the presented array.
 Patch patch_of(const LayoutRecipe& recipe, int rank, std::byte* data, std::size_t element_size);

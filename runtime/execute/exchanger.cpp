@@ -29,20 +29,23 @@ std::byte* give_memory(std::span<Segment> segments, BufferPool& pool, std::vecto
 
 }  // namespace
 
+bool conflict(const Touch& first, const Touch& second) {
+  return first.variable == second.variable && (first.is_write || second.is_write) &&
+         (first.round != second.round || overlap(first.box, second.box) > 0);
+}
+
 bool conflict(const std::vector<Touch>& first, const std::vector<Touch>& second) {
   return std::ranges::any_of(first, [&](const Touch& a) {
-    return std::ranges::any_of(second, [&](const Touch& b) {
-      return a.variable == b.variable && (a.is_write || b.is_write) &&
-             (a.round != b.round || overlap(a.box, b.box) > 0);
-    });
+    return std::ranges::any_of(second, [&](const Touch& b) { return conflict(a, b); });
   });
 }
 
-Transfer Exchanger::exchange(bool is_sent, std::vector<Segment> segments, const Fill& fill) {
+InFlight Exchanger::exchange(bool is_sent, std::vector<Segment> segments, const Fill& fill) {
   if (segments.empty()) return {};
-  std::ranges::stable_sort(segments, {},
-                           [](const Segment& segment) { return std::pair(segment.partner, is_large(segment)); });
-  Transfer transfer{std::move(segments), {}, std::make_shared<RequestGroup>(channel_)};
+  const auto order = [](const Segment& segment) { return std::pair(segment.partner, is_large(segment)); };
+  if (!std::ranges::is_sorted(segments, {}, order)) std::ranges::stable_sort(segments, {}, order);
+  InFlight transfer{std::move(segments)};
+  std::vector<Transport::Message> messages;
   for (auto first = transfer.segments.begin(); first != transfer.segments.end();) {
     const auto last = std::find_if(first + 1, transfer.segments.end(), [&](const Segment& next) {
       return next.partner != first->partner || is_large(next);
@@ -51,14 +54,15 @@ Transfer Exchanger::exchange(bool is_sent, std::vector<Segment> segments, const 
     if (!first->is_direct) give_memory({first, last}, pool_, transfer.buffers);
     if (!first->is_direct && is_sent) std::for_each(first, last, fill);
     const auto bytes = static_cast<std::size_t>(last[-1].data - first->data) + last[-1].bytes;
-    transfer.request_group->add(RequestGroup::Message{is_sent, first->partner, first->data, bytes});
+    messages.push_back({is_sent, first->partner, first->data, bytes});
     first = last;
   }
+  transfer.request_group = transport_.prepare(messages);
   trace_.perform_as(Phase::waiting, &RequestGroup::start, transfer.request_group);
   return transfer;
 }
 
-Transfer Exchanger::receive(std::vector<Segment> segments) {
+InFlight Exchanger::receive(std::vector<Segment> segments) {
   return exchange(false, std::move(segments), {});
 }
 
@@ -68,32 +72,32 @@ void Exchanger::send(std::vector<Segment> segments, const Fill& fill, std::vecto
   sending_.back().lent = std::move(lent);
 }
 
-RequestGroup::Collective Exchanger::lay_out(const Subcomm& subcomm, Type type, Transfer& transfer) {
-  const auto member = [&](const Segment& segment) {
-    return std::ranges::lower_bound(subcomm.members, segment.partner) - subcomm.members.begin();
-  };
-  std::ranges::sort(transfer.segments, {}, &Segment::partner);
-  RequestGroup::Collective collective{subcomm.communicator, subcomm.rank,
-                                      give_memory(transfer.segments, pool_, transfer.buffers),
-                                      std::vector<int>(subcomm.members.size()), type};
+Transport::Collective Exchanger::lay_out(GridDims subcomm, Type type, InFlight& transfer) {
+  const auto member = [&](int rank) { return geometry_.place_along(geometry_.worker_of(rank), subcomm); };
+  std::ranges::sort(transfer.segments, {}, [&](const Segment& segment) { return member(segment.partner); });
+  Transport::Collective collective{
+      subcomm, member(transport_.rank()), give_memory(transfer.segments, pool_, transfer.buffers), {}, type};
   for (const Segment& segment : transfer.segments)
-    collective.counts[member(segment)] = static_cast<int>(segment.bytes / size_of(type));
+    collective.pieces.push_back({member(segment.partner), static_cast<int>(segment.bytes / size_of(type))});
   return collective;
 }
 
-Transfer Exchanger::launch(Transfer transfer, RequestGroup::Collective collective) {
-  transfer.request_group = std::make_shared<RequestGroup>(channel_);
-  transfer.request_group->add(std::move(collective));
+InFlight Exchanger::launch(InFlight transfer, Transport::Collective collective) {
+  transfer.request_group = transport_.prepare(std::move(collective));
   trace_.perform_as(Phase::waiting, &RequestGroup::start, transfer.request_group);
   if (!transfer.segments.empty()) return transfer;
-  sending_.push_back(std::move(transfer));
+  keep(std::move(transfer));
   return {};
 }
 
-Transfer Exchanger::share(const Subcomm& subcomm, Type type, std::vector<Segment> segments, const Fill& fill) {
-  Transfer transfer{std::move(segments)};
-  RequestGroup::Collective collective = lay_out(subcomm, type, transfer);
-  const auto own = std::ranges::find(transfer.segments, channel_.rank(), &Segment::partner);
+void Exchanger::keep(InFlight transfer) {
+  if (transfer.request_group) sending_.push_back(std::move(transfer));
+}
+
+InFlight Exchanger::share(GridDims subcomm, Type type, std::vector<Segment> segments, const Fill& fill) {
+  InFlight transfer{std::move(segments)};
+  Transport::Collective collective = lay_out(subcomm, type, transfer);
+  const auto own = std::ranges::find(transfer.segments, transport_.rank(), &Segment::partner);
   if (own != transfer.segments.end()) {
     fill(*own);
     transfer.segments.erase(own);
@@ -101,34 +105,33 @@ Transfer Exchanger::share(const Subcomm& subcomm, Type type, std::vector<Segment
   return launch(std::move(transfer), std::move(collective));
 }
 
-Transfer Exchanger::reduce(const Subcomm& subcomm, Type type, Reduction reduction, std::vector<Segment> segments,
+InFlight Exchanger::reduce(GridDims subcomm, Type type, Reduction reduction, std::vector<Segment> segments,
                            const Fill& fill) {
-  Transfer transfer{std::move(segments)};
-  RequestGroup::Collective collective = lay_out(subcomm, type, transfer);
+  InFlight transfer{std::move(segments)};
+  Transport::Collective collective = lay_out(subcomm, type, transfer);
   collective.reduction = reduction;
   std::ranges::for_each(transfer.segments, fill);
-  std::erase_if(transfer.segments, [&](const Segment& segment) { return segment.partner != channel_.rank(); });
+  std::erase_if(transfer.segments, [&](const Segment& segment) { return segment.partner != transport_.rank(); });
   if (!transfer.segments.empty()) collective.result = give_memory(transfer.segments, pool_, transfer.buffers);
   return launch(std::move(transfer), std::move(collective));
 }
 
-void Exchanger::wait(const Transfer& transfer) {
+void Exchanger::wait(const InFlight& transfer) {
   if (transfer.request_group) trace_.perform_as(Phase::waiting, &RequestGroup::wait, transfer.request_group);
 }
 
-void Exchanger::release(Transfer& transfer) {
+void Exchanger::release(InFlight& transfer) {
   for (Buffer& buffer : transfer.buffers) pool_.give(std::move(buffer));
   transfer = {};
 }
 
-void Exchanger::progress(const Transfer* awaited) {
-  if (awaited != nullptr && awaited->request_group)
-    trace_.perform_as(Phase::waiting, &RequestGroup::test, awaited->request_group);
-  if (!sending_.empty()) trace_.perform_as(Phase::waiting, &RequestGroup::test, sending_.back().request_group);
+Progress::Groups Exchanger::to_progress(const InFlight* awaited) const {
+  return {awaited == nullptr ? nullptr : awaited->request_group,
+          sending_.empty() ? nullptr : sending_.back().request_group};
 }
 
 void Exchanger::protect(const std::vector<Touch>& touches) {
-  for (Transfer& transfer : sending_) {
+  for (InFlight& transfer : sending_) {
     if (!conflict(transfer.lent, touches)) continue;
     wait(transfer);
     transfer.lent.clear();
@@ -136,6 +139,7 @@ void Exchanger::protect(const std::vector<Touch>& touches) {
 }
 
 void Exchanger::throttle() {
+  if (sending_.size() == throttled_) return;
   std::size_t bytes = 0;
   std::size_t allowed = 0;
   for (auto transfer = sending_.rbegin(); transfer != sending_.rend() && allowed < most_steps_in_flight; ++transfer) {
@@ -144,6 +148,7 @@ void Exchanger::throttle() {
     ++allowed;
   }
   while (sending_.size() > allowed) finish_oldest();
+  throttled_ = allowed;
 }
 
 void Exchanger::finish() {

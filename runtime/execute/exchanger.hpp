@@ -7,10 +7,12 @@
 #include <memory>
 #include <vector>
 
+#include "mapper/comm/geometry.hpp"
 #include "runtime/array/patch.hpp"
 #include "runtime/array/pool.hpp"
+#include "runtime/execute/thread_team.hpp"
 #include "runtime/execute/trace.hpp"
-#include "runtime/transport/request_group.hpp"
+#include "runtime/transport/transport.hpp"
 
 namespace loopcast {
 
@@ -31,13 +33,15 @@ struct Touch {
   bool is_write = false;
   Region box{};
   std::int64_t round = 0;  ///< the rounds of a temporary share its memory, whatever their boxes
+  int footprint = -1;
 };
 
 /// Whether two touches, not both reads, share an element.
+bool conflict(const Touch& first, const Touch& second);
 bool conflict(const std::vector<Touch>& first, const std::vector<Touch>& second);
 
 /// Messages in flight, with the memory that they use.
-struct Transfer {
+struct InFlight {
   std::vector<Segment> segments{};
   std::vector<Buffer> buffers{};
   std::shared_ptr<RequestGroup> request_group{};  ///< null if there is none
@@ -48,10 +52,11 @@ class Exchanger {
  public:
   using Fill = std::function<void(const Segment&)>;
 
-  Exchanger(Channel& channel, BufferPool& pool, Trace& trace) : channel_(channel), pool_(pool), trace_(trace) {}
+  Exchanger(Transport& transport, const Geometry& geometry, BufferPool& pool, Trace& trace)
+      : transport_(transport), geometry_(geometry), pool_(pool), trace_(trace) {}
 
   /// Starts receiving. Segments are listed by footprint.
-  Transfer receive(std::vector<Segment> segments);
+  InFlight receive(std::vector<Segment> segments);
   /// Starts sending, once `fill` has written each segment that is not direct to its `data`.
   void send(std::vector<Segment> segments, const Fill& fill, std::vector<Touch> lent = {});
 
@@ -59,17 +64,17 @@ class Exchanger {
   // sub-communicator.
 
   /// `fill` writes this rank's own segment, if it has one. The transfer brings the others.
-  Transfer share(const Subcomm& subcomm, Type type, std::vector<Segment> segments, const Fill& fill);
+  InFlight share(GridDims subcomm, Type type, std::vector<Segment> segments, const Fill& fill);
   /// `fill` writes this rank's contribution to every segment. The transfer brings its own, folded over the
   /// sub-communicator.
-  Transfer reduce(const Subcomm& subcomm, Type type, Reduction reduction, std::vector<Segment> segments,
-                  const Fill& fill);
+  InFlight reduce(GridDims subcomm, Type type, Reduction reduction, std::vector<Segment> segments, const Fill& fill);
 
-  void wait(const Transfer& transfer);
-  void release(Transfer& transfer);
-  /// MPI need not move a message unless it is called. This tests `awaited`, if any, and the latest send.
-  void progress(const Transfer* awaited);
-
+  void wait(const InFlight& transfer);
+  void release(InFlight& transfer);
+  /// Sees a transfer through that this rank only relays.
+  void keep(InFlight transfer);
+  /// The transfers to test between tiles: `awaited`, if any, and the latest send.
+  [[nodiscard]] Progress::Groups to_progress(const InFlight* awaited) const;
   /// Waits for the sends that still read what is about to be written.
   void protect(const std::vector<Touch>& touches);
   /// Waits for the oldest sends, until so little is in flight that this rank may run further ahead.
@@ -77,17 +82,19 @@ class Exchanger {
   void finish();
 
  private:
-  Transfer exchange(bool is_sent, std::vector<Segment> segments, const Fill& fill);
+  InFlight exchange(bool is_sent, std::vector<Segment> segments, const Fill& fill);
   /// Lays the segments out in one buffer, in the order of the sub-communicator.
-  RequestGroup::Collective lay_out(const Subcomm& subcomm, Type type, Transfer& transfer);
+  Transport::Collective lay_out(GridDims subcomm, Type type, InFlight& transfer);
   /// Starts the collective. A transfer that brings nothing is kept like a send.
-  Transfer launch(Transfer transfer, RequestGroup::Collective collective);
+  InFlight launch(InFlight transfer, Transport::Collective collective);
   void finish_oldest();
 
-  Channel& channel_;
+  Transport& transport_;
+  const Geometry& geometry_;
   BufferPool& pool_;
   Trace& trace_;
-  std::deque<Transfer> sending_;
+  std::deque<InFlight> sending_;
+  std::size_t throttled_ = 0;  ///< how many of those the last throttling left
 };
 
 }  // namespace loopcast

@@ -9,7 +9,7 @@
 #include "runtime/array/patch.hpp"
 #include "runtime/execute/meter.hpp"
 #include "runtime/execute/thread_team.hpp"
-#include "runtime/transport/channel.hpp"
+#include "runtime/transport/transport.hpp"
 
 namespace loopcast {
 
@@ -25,9 +25,9 @@ struct Execution {
   const Placement& placement;
   const Geometry& geometry;
   const CompiledPlan& code;
-  const std::vector<std::optional<Region>>& homes;        ///< this rank's, by variable
-  const std::vector<ArrayStorage>& storage;               ///< by variable
-  const std::map<SubcommDims, const Subcomm*>& subcomms;  ///< this rank's
+  const std::vector<std::optional<Region>>& homes;  ///< this rank's, by variable
+  const std::vector<ArrayStorage>& storage;         ///< by variable
+  Transport& transport;
   ThreadTeam team;
   Meter& meter;
 };

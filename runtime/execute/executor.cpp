@@ -16,8 +16,8 @@ constexpr std::size_t least_lent_bytes = 16 << 10;
 
 class Executor {
  public:
-  Executor(const Execution& call, Channel& channel, BufferPool& pool, Trace& trace)
-      : step_(call, channel, pool, trace), values_(call.geometry.initial_values()) {}
+  Executor(const Execution& call, BufferPool& pool, Trace& trace)
+      : step_(call, pool, trace), returns_(step_), values_(call.geometry.initial_values()) {}
 
   void run() {
     const auto take_step = [](void* context, std::int64_t stage) noexcept {
@@ -38,26 +38,59 @@ class Executor {
  private:
   void take(int stage) {
     step_.turn_to(stage, values_);
-    serve();
+    parts_.clear();
     if (step_.mine != nullptr) {
       find_footprints_in_place();
-      const std::vector<TileSet> parts = interior_and_strips();
-      parts.empty() ? work() : work_from_inside(parts);
+      parts_ = interior_and_strips();
+      open_ = open_step();
     }
-    take_back(step_);
+    for (const Instruction& instruction : step_.stage().instructions) perform(instruction);
+    if (open_ && open_->keeps_buffers) give_buffers_back(*open_);
+    open_.reset();
     step_.exchanger.throttle();
+  }
+
+  void perform(const Instruction& instruction) {
+    switch (instruction.opcode) {
+      case Opcode::send:
+        return send(instruction);
+      case Opcode::copy:
+      case Opcode::clear:
+        return open_footprints(instruction);
+      case Opcode::broadcast:
+        return broadcast(instruction);
+      case Opcode::receive:
+        return receive(instruction);
+      case Opcode::kernel:
+        returns_.turn_to_step(in_place_);
+        if (open_) parts_.empty() ? work() : work_from_inside();
+        return;
+      case Opcode::send_back:
+        return returns_.send_back(open_.get());
+      case Opcode::reduce:
+        return returns_.reduce(instruction.footprints[0], open_.get());
+      case Opcode::copy_back:
+        return returns_.copy_back(open_.get());
+      case Opcode::receive_back:
+        return returns_.receive_back(instruction);
+    }
+  }
+
+  [[nodiscard]] bool uses(int w) const { return step_.mine != nullptr && step_.mine->footprints[w].is_used; }
+
+  void give_buffers_back(OpenStep& open) {
+    for (Buffer& buffer : open.buffers) step_.pool.give(std::move(buffer));
   }
 
   void pack_own(const Segment& segment) {
     step_.trace.perform(&pack, segment.selection, step_.storage_of(segment.footprint), segment.data);
   }
 
-  /// Sends others what they need from this rank's homes.
-  void serve() {
-    std::vector<Segment> segments = Step::in_planes(step_.segments_of_others(false));
+  void send(const Instruction& instruction) {
+    std::vector<Segment> segments = Step::in_planes(step_.segments_of(instruction));
     std::vector<Touch> lent;
     // With deep ghosts a rank waits for its neighbours before it starts, and they take its segments meanwhile.
-    const bool is_swap = step_.stage().ghost_depth.has_value();
+    const bool is_swap = step_.stage().kind == LoweredStage::Kind::deep_ghosts;
     for (Segment& segment : segments) {
       step_.settle(segment);
       std::byte* contiguous = packed_address(segment.selection, step_.storage_of(segment.footprint));
@@ -83,7 +116,7 @@ class Executor {
 
   /// Finds the footprints that lie in the rank's own storage, ghost margins included.
   void find_footprints_in_place() {
-    const LoweredPlan::Stage& stage = step_.stage();
+    const LoweredStage& stage = step_.stage();
     in_place_.assign(stage.footprints.size(), false);
     in_margins_.clear();
     std::vector<int> written_in_margins;
@@ -94,7 +127,7 @@ class Executor {
       if (!reach.is_used || stage.footprints[w].reduction != Reduction::none || !step_.call.homes[variable]) continue;
       in_place_[w] = step_.is_home(w, reach.box);
       if (in_place_[w] || !storage.may_write_margins || !lies_within(reach.box, storage.patch.region)) continue;
-      if (reach.is_written && stage.footprints[w].is_returned && !step_.is_home(w, reach.written)) {
+      if (reach.is_written && !stage.footprints[w].is_repeated && !step_.is_home(w, reach.written)) {
         // Two footprints that returned the same ghost cell's change would cancel each other.
         if (std::ranges::count(written_in_margins, variable) > 0) continue;
         written_in_margins.push_back(variable);
@@ -117,91 +150,93 @@ class Executor {
     segment.data = packed_address(segment.selection, footprint);
   }
 
-  /// Gives a footprint its memory and what this rank holds of it, starts its sub-communicator's broadcast, and lists
-  /// the rest.
-  void open_footprint(int w, OpenStep& open, std::vector<Segment>& missing) {
-    const Footprint& footprint = step_.stage().footprints[w];
-    const Region& box = step_.mine->footprints[w].box;
-    const Patch& patch = open.footprints[w] = in_place_[w] ? step_.storage_of(w) : step_.buffer_for(w, box, open);
-    if (footprint.reduction != Reduction::none) {
-      return step_.trace.perform(&fill_neutral, footprint.reduction, step_.type_of(w), patch.data,
-                                 volume(box) * patch.element_size);
-    }
-    if (in_place_[w] && step_.is_home(w, box) && step_.subcomm_for(w) == nullptr) return;
-    std::vector<Segment> segments = step_.segments_by_home(w, box);
-    const auto own = std::ranges::find(segments, step_.me, &Segment::partner);
-    if (own != segments.end() && (!in_place_[w] || step_.subcomm_for(w) != nullptr)) step_.settle(*own);
-    if (own != segments.end() && !in_place_[w]) step_.trace.perform(&copy, own->selection, step_.storage_of(w), patch);
-    if (!footprint.needs_values) return;
-    if (std::vector<Segment> shared = step_.take_subcomms_part(w, segments); !shared.empty()) {
-      open.incoming.push_back(step_.exchanger.share(*step_.subcomm_for(w), step_.type_of(w), std::move(shared),
-                                                    [&](const Segment& segment) { pack_own(segment); }));
-    }
-    for (Segment& segment : Step::in_planes(std::move(segments))) {
-      if (segment.partner != step_.me) aim_at(missing.emplace_back(std::move(segment)), patch);
+  /// Gives the footprints their memory, and what this rank has to put there itself.
+  void open_footprints(const Instruction& instruction) {
+    for (const int w : instruction.footprints) {
+      if (!uses(w)) continue;
+      // The interior and each strip get buffers of their own.
+      if (in_place_[w] || !parts_.empty()) {
+        open_->footprints[w] = step_.storage_of(w);
+        continue;
+      }
+      const Region& box = step_.mine->footprints[w].box;
+      const Patch& patch = open_->footprints[w] = step_.buffer_for(w, box, *open_);
+      if (instruction.opcode == Opcode::clear) {
+        step_.trace.perform(&fill_neutral, step_.stage().footprints[w].reduction, step_.type_of(w), patch.data,
+                            volume(box) * patch.element_size);
+        continue;
+      }
+      std::vector<Segment> own;
+      step_.add_segments(Opcode::copy, w, own);
+      for (const Segment& segment : own) {
+        step_.settle(segment);
+        step_.trace.perform(&copy, segment.selection, step_.storage_of(w), patch);
+      }
     }
   }
 
-  void work() {
-    const std::shared_ptr<OpenStep> open = open_step();
+  void broadcast(const Instruction& instruction) {
+    const int w = instruction.footprints[0];
+    std::vector<Segment> segments = step_.segments_of(instruction);
+    if (segments.empty()) return;
+    if (segments[0].partner == step_.me) step_.settle(segments[0]);
+    InFlight shared = step_.exchanger.share(step_.subcomm(w), step_.type_of(w), std::move(segments),
+                                            [&](const Segment& segment) { pack_own(segment); });
+    uses(w) ? open_->incoming.push_back(std::move(shared)) : step_.exchanger.keep(std::move(shared));
+  }
+
+  void receive(const Instruction& instruction) {
     std::vector<Segment> missing;
-    Returns returns(step_);
-    for (int w = 0; w < step_.footprints(); ++w) {
-      if (!step_.mine->footprints[w].is_used) continue;
-      open_footprint(w, *open, missing);
-      returns.add(w, in_place_[w]);
+    for (const int w : instruction.footprints) {
+      if (uses(w) && !step_.is_home(w, step_.mine->footprints[w].box)) step_.add_segments(Opcode::receive, w, missing);
     }
-    if (!missing.empty()) open->incoming.push_back(step_.exchanger.receive(std::move(missing)));
+    if (missing.empty()) return;
+    missing = Step::in_planes(std::move(missing));
+    for (Segment& segment : missing) {
+      if (parts_.empty() || in_place_[segment.footprint]) aim_at(segment, open_->footprints[segment.footprint]);
+    }
+    open_->incoming.push_back(step_.exchanger.receive(std::move(missing)));
+  }
+
+  void work() {
     // Only a step that reads buffers and writes its own home can be put off.
-    ThreadPartition partition(step_, *step_.mine, open);
-    const bool is_urgent = !in_margins_.empty() || !returns.empty() || partition.has_seams() || partition.is_empty();
-    open->keeps_buffers = is_urgent;
+    ThreadPartition partition(step_, *step_.mine, open_);
+    const bool is_urgent = !in_margins_.empty() || !returns_.empty() || partition.has_seams() || partition.is_empty();
+    open_->keeps_buffers = is_urgent;
     if (is_urgent) {
       step_.look_ahead.drain();
-      step_.look_ahead.await(*open);
-      returns.remember(*open);
+      step_.look_ahead.await(*open_);
+      returns_.remember(*open_);
     }
-    for (PendingTile& tile : partition.tiles()) step_.look_ahead.add(std::move(tile));
+    for (PendingJob& job : partition.jobs()) step_.look_ahead.add(std::move(job));
     if (!is_urgent) return step_.look_ahead.catch_up();
     step_.look_ahead.drain();
     partition.merge();
-    returns.give_back(*open);
-    for (Buffer& buffer : open->buffers) step_.pool.give(std::move(buffer));
   }
 
   [[nodiscard]] std::vector<TileSet> interior_and_strips() const {
     for (int w = 0; w < step_.footprints(); ++w) {
-      if (step_.subcomm_for(w) != nullptr || (step_.mine->footprints[w].is_written && !in_place_[w])) return {};
+      if (step_.subcomm(w) != 0 || (step_.mine->footprints[w].is_written && !in_place_[w])) return {};
     }
     return split_off_interior(step_.call.geometry, step_.index, *step_.mine, step_.call.homes);
   }
 
   /// Runs the interior while the halo travels, and then the strips.
-  void work_from_inside(const std::vector<TileSet>& parts) {
-    std::vector<Segment> missing;
-    for (int w = 0; w < step_.footprints(); ++w) {
-      const TileSet::Reach& reach = step_.mine->footprints[w];
-      if (!reach.is_used || step_.is_home(w, reach.box)) continue;
-      for (Segment& segment : Step::in_planes(step_.segments_by_home(w, reach.box))) {
-        if (segment.partner == step_.me) continue;
-        if (in_place_[w]) aim_at(segment, step_.storage_of(w));
-        missing.push_back(std::move(segment));
-      }
-    }
-    Transfer halo = step_.exchanger.receive(std::move(missing));
+  void work_from_inside() {
+    InFlight& halo = open_->incoming.at(0);
     step_.look_ahead.drain();
-    run_part(parts[0], halo);
+    run_part(parts_[0], halo);
     step_.exchanger.wait(halo);
     for (const Segment& segment : halo.segments) {
       if (in_place_[segment.footprint] && !segment.is_direct)
         step_.trace.perform(&unpack, segment.selection, segment.data, step_.storage_of(segment.footprint));
     }
-    std::for_each(parts.begin() + 1, parts.end(), [&](const TileSet& strip) { run_part(strip, halo); });
+    std::for_each(parts_.begin() + 1, parts_.end(), [&](const TileSet& strip) { run_part(strip, halo); });
     step_.exchanger.release(halo);
   }
 
-  /// A footprint that has no margin to lie in is put together in a buffer.
-  void run_part(const TileSet& part, const Transfer& halo) {
+  /// Without ghost cells, a footprint is assembled in a temporary buffer.
+  void run_part(const TileSet& part, const InFlight& halo) {
     const std::shared_ptr<OpenStep> open = open_step();
     for (int w = 0; w < step_.footprints(); ++w) {
       const Region& box = part.footprints[w].box;
@@ -218,22 +253,28 @@ class Executor {
         copy_from(dense_patch(segment.data, held, patch.element_size), held);
       }
     }
-    step_.look_ahead.run_now(ThreadPartition(step_, part, open).tiles());
-    for (Buffer& buffer : open->buffers) step_.pool.give(std::move(buffer));
+    std::vector<PendingJob> jobs = ThreadPartition(step_, part, open).jobs();
+    step_.look_ahead.run_now(jobs);
+    give_buffers_back(*open);
   }
 
   Step step_;
+  Returns returns_;
   Vector values_;
-  std::vector<bool> in_place_;   ///< by footprint
-  std::vector<int> in_margins_;  ///< the variable of each footprint that is in place, but not all at home
   std::exception_ptr failure_;
+
+  // Of the current step.
+  std::shared_ptr<OpenStep> open_;  ///< null if this rank has no work
+  std::vector<TileSet> parts_;      ///< its interior and strips, if it is split
+  std::vector<bool> in_place_;      ///< by footprint
+  std::vector<int> in_margins_;     ///< the variable of each footprint that is in place, but not all at home
 };
 
 }  // namespace
 
-Trace execute(const Execution& execution, Channel& channel, BufferPool& pool) {
-  Trace trace(execution.meter);
-  Executor(execution, channel, pool, trace).run();
+Trace execute(const Execution& execution, BufferPool& pool) {
+  Trace trace(execution.meter, execution.transport.moves_data());
+  Executor(execution, pool, trace).run();
   return trace;
 }
 

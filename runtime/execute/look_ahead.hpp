@@ -5,15 +5,15 @@
 // A rank that meets the next step's exchange runs only the tiles that feed it, sends, and catches up afterwards.
 // In a factorisation that is look-ahead: the next panel leaves before the current update ends. In a product it
 // lets the next slab travel while this one is used. Tiles pass each other only if their boxes do not conflict, so
-// the order in which they happen to run never shows in a result.
+// the order in which they happen to run never shows in a result. A step's tiles wait as one job, from which those
+// that are needed early are split off.
 
-#include <deque>
 #include <memory>
+#include <span>
 #include <vector>
 
-#include "mapper/comm/geometry.hpp"
 #include "runtime/execute/exchanger.hpp"
-#include "runtime/execute/thread_team.hpp"
+#include "runtime/execute/execution.hpp"
 
 namespace loopcast {
 
@@ -23,12 +23,12 @@ struct OpenStep {
   const Kernel* kernel = nullptr;
   std::vector<Patch> footprints{};
   std::vector<Buffer> buffers{};  ///< of the footprints that are not in place
-  std::vector<Transfer> incoming{};
-  int tiles_left = 0;
+  std::vector<InFlight> incoming{};
+  int jobs_left = 0;
   bool keeps_buffers = false;  ///< after its last tile
 };
 
-struct PendingTile {
+struct PendingJob {
   std::shared_ptr<OpenStep> step;
   Job job{};
   std::vector<Touch> touches{};
@@ -36,31 +36,35 @@ struct PendingTile {
 
 class LookAheadQueue {
  public:
-  LookAheadQueue(Exchanger& exchanger, BufferPool& pool, Trace& trace, const ThreadTeam& team)
-      : exchanger_(exchanger), pool_(pool), trace_(trace), team_(team) {}
+  LookAheadQueue(const Execution& call, Exchanger& exchanger, BufferPool& pool, Trace& trace)
+      : call_(call), exchanger_(exchanger), pool_(pool), trace_(trace) {}
 
-  void add(PendingTile tile);
+  void add(PendingJob job);
   /// Runs the tiles that write into these elements, and those that must come before them.
   void settle(Touch read);
   /// Runs the oldest tiles until no stage has two steps open, and few buffers are held.
   void catch_up();
   void drain();
+
   /// Waits for a step's messages, and unpacks them.
   void await(OpenStep& step);
-  /// Runs tiles of one step at once, side by side. Their footprints must be ready.
-  void run_now(std::vector<PendingTile> tiles);
+  /// Runs jobs of one step at once, side by side. Their footprints must be ready.
+  void run_now(std::span<PendingJob> pending, Progress::Groups to_progress = {});
 
  private:
-  /// Runs the tiles at these ascending positions.
-  void run(const std::vector<std::size_t>& positions);
+  /// The virtual processors of the job's tiles that meet the first touch that any of them meets.
+  [[nodiscard]] std::optional<Region> needed_for(const PendingJob& pending, const std::vector<Touch>& wanted) const;
+  /// Leaves a job only its tiles within a range along one grid dimension.
+  void narrow(PendingJob& pending, int grid_dim, const Interval& range) const;
+  /// Runs jobs that have left the queue, in their order.
+  void run(std::vector<PendingJob> jobs);
   void run_oldest(std::size_t count);
-  void run_batch(std::vector<PendingTile> tiles);
 
+  const Execution& call_;
   Exchanger& exchanger_;
   BufferPool& pool_;
   Trace& trace_;
-  ThreadTeam team_;
-  std::deque<PendingTile> tiles_;
+  std::vector<PendingJob> jobs_;
 };
 
 }  // namespace loopcast

@@ -6,28 +6,33 @@
 
 namespace loopcast {
 
-/// What this rank's tiles write outside its own storage in one step.
+/// Runs the instructions that follow the kernel.
 class Returns {
  public:
   explicit Returns(Step& step) : step_(step) {}
 
-  void add(int w, bool is_in_place);
-  [[nodiscard]] bool empty() const { return segments_.empty() && for_subcomms_.empty(); }
-
+  /// Lists what the step will return. `in_place` says which footprints lie in the rank's own storage.
+  void turn_to_step(const std::vector<bool>& in_place);
+  [[nodiscard]] bool empty() const { return remote_.empty() && own_.empty() && for_subcomms_.empty(); }
   /// Notes the elements as they are before the tiles.
   void remember(const OpenStep& open);
-  void give_back(const OpenStep& open);
+
+  // `open` is null on a rank without work.
+  void send_back(const OpenStep* open);
+  void reduce(int w, const OpenStep* open);
+  void copy_back(const OpenStep* open);
+  /// Folds the results of the reductions, and what other ranks return, into this rank's homes.
+  void receive_back(const Instruction& instruction);
 
  private:
-  void pack_change(const Segment& segment, const OpenStep& open);
+  void pack_change(const Segment& segment, const OpenStep* open);
 
   Step& step_;
-  std::vector<Segment> segments_;
-  std::vector<std::vector<Segment>> for_subcomms_;  ///< one list for each footprint that a sub-communicator reduces
-  std::map<std::pair<int, int>, Buffer> before_;    ///< by partner and footprint
+  std::vector<Segment> remote_;
+  std::vector<Segment> own_;
+  std::map<int, std::vector<Segment>> for_subcomms_;  ///< by footprint
+  std::vector<InFlight> reduced_;
+  std::map<std::pair<int, int>, Buffer> before_;  ///< by partner and footprint
 };
-
-/// Folds what other ranks return into this rank's homes.
-void take_back(Step& step);
 
 }  // namespace loopcast

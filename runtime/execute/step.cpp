@@ -2,19 +2,18 @@
 
 #include <algorithm>
 
-#include "mapper/schedule/rounds.hpp"
 #include "runtime/array/bounds.hpp"
 
 namespace loopcast {
 
-Step::Step(const Execution& execution, Channel& channel, BufferPool& buffers, Trace& actions)
+Step::Step(const Execution& execution, BufferPool& buffers, Trace& actions)
     : call(execution),
-      me(channel.rank()),
+      me(call.transport.rank()),
       worker(call.geometry.worker_of(me)),
       pool(buffers),
       trace(actions),
-      exchanger(channel, pool, trace),
-      look_ahead(exchanger, pool, trace, call.team),
+      exchanger(call.transport, call.geometry, pool, trace),
+      look_ahead(call, exchanger, pool, trace),
       pattern_(call.geometry) {
   for (const ArrayStorage& storage : call.storage) patches_.push_back(storage.patch);
 }
@@ -34,8 +33,9 @@ void Step::turn_to(int stage_index, const Vector& values) {
     return call.plan.variables[footprint.variable].is_in_rounds;
   };
   if (std::ranges::any_of(stage().footprints, is_in_rounds)) turn_to_round(values[call.plan.step_position(0)]);
-  pattern_.locate(index, values);
-  mine = worker < 0 ? nullptr : pattern_.tile_set(worker);
+  pattern_.turn_to_step(index, values);
+  pattern_.turn_to_rank(me);
+  mine = pattern_.tile_set();
 }
 
 bool Step::is_home(int w, const Region& region) const {
@@ -43,58 +43,28 @@ bool Step::is_home(int w, const Region& region) const {
   return home && lies_within(region, *home);
 }
 
-const Subcomm* Step::subcomm_for(int w) const {
-  const SubcommDims dims = pattern_.subcomm(worker, w);
-  return dims == 0 ? nullptr : call.subcomms.at(dims);
+void Step::add_segments(Opcode opcode, int w, std::vector<Segment>& segments) {
+  pattern_.for_each_transfer(opcode, w, [this, &segments](const Transfer& transfer) {
+    const int variable = variable_of(transfer.footprint);
+    const std::optional<Region> other =
+        transfer.home == me ? std::nullopt : call.placement.homes[variable].home(transfer.home);
+    const Region& home = (transfer.home == me ? call.homes[variable] : other).value();
+    segments.push_back({transfer.partner, transfer.footprint, intersect(*transfer.region, home),
+                        transfer.elements * size_of(type_of(transfer.footprint))});
+  });
 }
 
-Segment Step::segment(int partner, int w, const Region& first, const Region& second) const {
-  Segment made{partner, w, intersect(first, second)};
-  made.bytes = volume(made.selection) * size_of(type_of(w));
-  return made;
-}
-
-std::vector<Segment> Step::segments_by_home(int w, const Region& region) const {
-  const Distribution& distribution = call.placement.homes[variable_of(w)];
-  std::vector<Share> shares;
-  find_homes(distribution, region, shares);
+std::vector<Segment> Step::segments_of(const Instruction& instruction) {
   std::vector<Segment> segments;
-  for (const Share& share : shares)
-    segments.push_back(segment(share.rank, w, region, distribution.home(share.rank).value()));
-  return segments;
-}
-
-std::vector<Segment> Step::take_subcomms_part(int w, std::vector<Segment>& segments) const {
-  if (subcomm_for(w) == nullptr) return {};
-  const auto part = std::ranges::stable_partition(
-      segments, [&](const Segment& each) { return !pattern_.is_subcomm_member(worker, w, each.partner); });
-  std::vector<Segment> taken(std::make_move_iterator(part.begin()), std::make_move_iterator(part.end()));
-  segments.erase(part.begin(), part.end());
-  return taken;
-}
-
-std::vector<Segment> Step::segments_of_others(bool are_returns) const {
-  std::vector<Segment> segments;
-  for (int other = 0; other < std::ssize(call.geometry.ranks()); ++other) {
-    const TileSet* theirs = pattern_.tile_set(other);
-    for (int w = 0; w < footprints() && theirs != nullptr && other != worker; ++w) {
-      const Footprint& footprint = stage().footprints[w];
-      const TileSet::Reach& reach = theirs->footprints[w];
-      const std::optional<Region>& home = call.homes[footprint.variable];
-      if (!home || !(are_returns ? reach.is_written && footprint.is_returned : reach.is_used && footprint.needs_values))
-        continue;
-      const Region& region = are_returns ? reach.written : reach.box;
-      const bool is_subcomms_way = are_returns == (footprint.reduction != Reduction::none);
-      if (overlap(region, *home) == 0 || (is_subcomms_way && pattern_.is_subcomm_member(other, w, me))) continue;
-      segments.push_back(segment(call.geometry.ranks()[other], w, region, *home));
-    }
-  }
+  for (const int w : instruction.footprints) add_segments(instruction.opcode, w, segments);
   return segments;
 }
 
 std::vector<Segment> Step::in_planes(std::vector<Segment> segments) {
   constexpr std::size_t least_plane_bytes = 128 << 10;
   constexpr std::int64_t most_planes = 64;
+  if (std::ranges::none_of(segments, [](const Segment& segment) { return segment.bytes >= least_plane_bytes; }))
+    return segments;
   std::vector<Segment> planes;
   for (Segment& segment : segments) {
     const bool is_slab = segment.selection.size() > 2 && segment.selection[0].size() == 1;
@@ -125,41 +95,59 @@ Patch Step::buffer_for(int w, const Region& box, OpenStep& open) {
   return dense_patch(open.buffers.emplace_back(pool.take(volume(box) * size)).data(), box, size);
 }
 
-PendingTile Step::tile(const TileSet& tile_set, const std::shared_ptr<OpenStep>& open,
-                       const std::vector<Patch>& patches, const Vector& values) const {
-  PendingTile made{open, {tile_set.thread, values, std::vector<FootprintAddress>(footprints())}};
+PendingJob Step::job(const TileSet& tile_set, const Region& processors, const std::shared_ptr<OpenStep>& open,
+                     const std::vector<Patch>& patches) const {
+  PendingJob made{open, {tile_set.thread, processors, tile_set.values, std::vector<FootprintAddress>(footprints())}};
   for (int w = 0; w < footprints(); ++w) {
     const Footprint& footprint = stage().footprints[w];
     const TileSet::Reach& reach = tile_set.footprints[w];
     if (!reach.is_used) continue;
-    const auto within_tile = [&](Region box) {
+    const auto offset_of = [&](std::size_t d) { return footprint.ties[d]->offset.offset(call.placement.sizes); };
+    const auto within_job = [&](Region box) {
       for (std::size_t d = 0; d < box.size(); ++d) {
         if (!footprint.ties[d]) continue;
-        const std::int64_t offset = footprint.ties[d]->offset.offset(call.placement.sizes);
-        const int at = call.plan.lo_position(footprint.ties[d]->grid_dim);
-        box[d] = {std::max(box[d].lo, values[at] + offset), std::min(box[d].hi, values[at + 1] + offset)};
+        const Span& side = processors[footprint.ties[d]->grid_dim];
+        box[d].lo = std::max(box[d].lo, side.lo + offset_of(d));
+        box[d].hi = std::min(box[d].hi, side.hi + offset_of(d));
       }
       return box;
     };
+
     // A tile stays within one run of each dimension, where storage is linear in the index.
-    const Region box = within_tile(reach.box);
     const Patch& patch = patches[w];
-    std::int64_t shift = 0;
-    for (std::size_t d = 0; d < box.size(); ++d) {
-      shift += (patch.region[d].position(box[d].lo) - box[d].lo) * patch.strides[d];
-      made.job.addresses[w].strides[d] = patch.strides[d];
+    FootprintAddress& address = made.job.addresses[w];
+    address.origin = reinterpret_cast<std::intptr_t>(patch.data);
+    for (std::size_t d = 0; d < reach.box.size(); ++d) {
+      const std::int64_t first = reach.box[d].lo;
+      const std::int64_t stride_bytes = patch.strides[d] * static_cast<std::int64_t>(patch.element_size);
+      address.strides[d] = patch.strides[d];
+      if (footprint.ties[d] && patch.region[d].block > 0) {
+        made.job.shifts.push_back({w, footprint.ties[d]->grid_dim, offset_of(d), first, patch.region[d], stride_bytes});
+      } else {
+        address.origin += (patch.region[d].position(first) - first) * stride_bytes;
+      }
     }
-    made.job.addresses[w].origin =
-        reinterpret_cast<std::intptr_t>(patch.data) + (shift * static_cast<std::int64_t>(patch.element_size));
     if (checks_bounds()) {
-      made.job.bounds.push_back(bounds_in(patch, box, false));
-      if (reach.is_written) made.job.bounds.push_back(bounds_in(patch, within_tile(reach.written), true));
+      made.job.bounds.push_back(bounds_in(patch, within_job(reach.box), false));
+      if (reach.is_written) made.job.bounds.push_back(bounds_in(patch, within_job(reach.written), true));
     }
     if (patch.data != storage_of(w).data || is_constant(w)) continue;
-    made.touches.push_back({footprint.variable, false, box, round_of(w)});
-    if (reach.is_written) made.touches.push_back({footprint.variable, true, within_tile(reach.written), round_of(w)});
+    made.touches.push_back({footprint.variable, false, within_job(reach.box), round_of(w), w});
+    if (reach.is_written) made.touches.push_back({footprint.variable, true, within_job(reach.written), round_of(w), w});
   }
   return made;
+}
+
+void Step::add_jobs(const TileSet& tile_set, const std::shared_ptr<OpenStep>& open, const std::vector<Patch>& patches,
+                    std::vector<PendingJob>& jobs) const {
+  if (!checks_bounds()) return jobs.push_back(job(tile_set, tile_set.processors, open, patches));
+  Vector values = tile_set.values;
+  call.geometry.for_each_tile(tile_set, values, [&] {
+    Region block;
+    for (int g = 0; g < call.plan.grid_dims(); ++g)
+      block.push_back({values[call.plan.lo_position(g)], values[call.plan.lo_position(g) + 1]});
+    jobs.push_back(job(tile_set, block, open, patches));
+  });
 }
 
 }  // namespace loopcast

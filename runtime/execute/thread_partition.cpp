@@ -15,7 +15,10 @@ std::size_t bytes_of(const Patch& dense) {
 }  // namespace
 
 ThreadPartition::ThreadPartition(Step& step, const TileSet& whole, std::shared_ptr<OpenStep> open)
-    : step_(step), open_(std::move(open)), parts_(share_out(step.call.geometry, step.index, whole, step.worker)) {}
+    : step_(step), open_(std::move(open)), parts_(&whole, 1) {
+  if (step.call.plan.grid.threads > 1)
+    parts_ = by_thread_ = share_out(step.call.geometry, step.index, whole, step.worker);
+}
 
 bool ThreadPartition::has_seams() const {
   return std::ranges::any_of(parts_, &TileSet::is_seam);
@@ -32,7 +35,7 @@ void ThreadPartition::set_reductions_apart(std::vector<Patch>& footprints) {
 }
 
 void ThreadPartition::copy_for_seam(const TileSet& seam, std::vector<Patch>& footprints) {
-  const auto is_copied = [&](int w) { return is_repeated(step_.stage().footprints[w]) && seam.footprints[w].is_used; };
+  const auto is_copied = [&](int w) { return step_.stage().footprints[w].is_repeated && seam.footprints[w].is_used; };
   for (int w = 0; w < step_.footprints(); ++w) {
     const Patch& shared = open_->footprints[w];
     if (!is_copied(w) || footprints[w].data != shared.data) continue;
@@ -59,17 +62,19 @@ void ThreadPartition::copy_for_seam(const TileSet& seam, std::vector<Patch>& foo
   }
 }
 
-std::vector<PendingTile> ThreadPartition::tiles() {
-  std::vector<PendingTile> made;
+std::vector<PendingJob> ThreadPartition::jobs() {
+  std::vector<PendingJob> made;
+  if (parts_.size() == 1 && !parts_[0].is_seam) {
+    step_.add_jobs(parts_[0], open_, open_->footprints, made);
+    return made;
+  }
   std::vector<Patch> of_thread = open_->footprints;
   for (std::size_t k = 0; k < parts_.size(); ++k) {
     const TileSet& part = parts_[k];
     if (k > 0 && part.thread != parts_[k - 1].thread) set_reductions_apart(of_thread);
     std::vector<Patch> footprints = of_thread;
     if (part.is_seam) copy_for_seam(part, footprints);
-    Vector values = part.values;
-    step_.call.geometry.for_each_tile(part, values,
-                                      [&] { made.push_back(step_.tile(part, open_, footprints, values)); });
+    step_.add_jobs(part, open_, footprints, made);
   }
   return made;
 }

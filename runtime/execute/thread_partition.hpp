@@ -11,13 +11,14 @@ namespace loopcast {
 /// footprints, but each accumulates its reductions apart, and a seam works on copies.
 class ThreadPartition {
  public:
+  /// `whole` must outlive it.
   ThreadPartition(Step& step, const TileSet& whole, std::shared_ptr<OpenStep> open);
 
   /// The boxes of a rank can suggest work that none of its threads has.
   [[nodiscard]] bool is_empty() const { return parts_.empty(); }
-  /// If so, the footprints must hold their values before `tiles` is called, and `merge` must follow the last tile.
+  /// If so, the footprints must hold their values before `jobs` is called, and `merge` must follow the last tile.
   [[nodiscard]] bool has_seams() const;
-  [[nodiscard]] std::vector<PendingTile> tiles();
+  [[nodiscard]] std::vector<PendingJob> jobs();
   /// Brings what was written apart into the step's footprints, in the order of the threads.
   void merge();
 
@@ -33,7 +34,8 @@ class ThreadPartition {
 
   Step& step_;
   std::shared_ptr<OpenStep> open_;
-  std::vector<TileSet> parts_;
+  std::vector<TileSet> by_thread_;
+  std::span<const TileSet> parts_;  ///< those, or the whole
   std::vector<Apart> sums_;
   std::vector<Apart> seams_;
 };

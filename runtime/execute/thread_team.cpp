@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <cfenv>
 #include <string_view>
+#include <utility>
 
 #include "support/environment.hpp"
 #include "support/room.hpp"
@@ -27,18 +28,52 @@ std::size_t stack_bytes() {
   return 0;
 }
 
+/// Sets the job's values and addresses to each of its tiles in turn.
+template <class Visit>
+void for_each_tile(const Job& job, const Visit& visit, std::size_t g = 0) {
+  if (g == job.processors.size()) return visit();
+  const Span& side = job.processors[g];
+  const std::size_t at = job.values.size() - (2 * (job.processors.size() - g));
+  for (Interval run = side.run_from(side.lo); !run.empty(); run = side.run_from(run.hi)) {
+    const auto shift_origins = [&](std::int64_t sign) {
+      for (const Job::Shift& shift : job.shifts) {
+        if (std::cmp_not_equal(shift.grid_dim, g)) continue;
+        const std::int64_t first = std::max(shift.least, run.lo + shift.offset);
+        job.addresses[shift.footprint].origin += sign * (shift.stored.position(first) - first) * shift.stride_bytes;
+      }
+    };
+    job.values[at] = run.lo;
+    job.values[at + 1] = run.hi;
+    shift_origins(1);
+    for_each_tile(job, visit, g + 1);
+    shift_origins(-1);
+  }
+}
+
 }  // namespace
 
-void ThreadTeam::run(Kernel::Entry kernel, const std::vector<Job>& jobs) const {
-  const auto run_jobs_of = [&](int thread, std::byte* own_scratch) {
+void Progress::operator()() const {
+  for (const std::shared_ptr<RequestGroup>& group : groups) {
+    if (!group || group->is_complete()) continue;
+    meter->turn_to(Phase::waiting);
+    group->test();
+  }
+  meter->turn_to(Phase::computing);
+}
+
+void ThreadTeam::run(Kernel::Entry kernel, const std::vector<Job>& jobs, const Progress& progress) const {
+  const auto run_jobs_of = [&](int thread, std::byte* own_scratch, const auto& after_tile) {
     for (const Job& job : jobs) {
       if (job.thread != thread) continue;
       const BoundsScope scope(job.bounds);
-      kernel(job.values.data(), job.addresses.data(), arguments, own_scratch);
+      for_each_tile(job, [&] {
+        kernel(job.values.data(), job.addresses.data(), arguments, own_scratch);
+        after_tile();
+      });
     }
   };
   if (std::ranges::all_of(jobs, [&](const Job& job) { return job.thread == jobs[0].thread; }))
-    return run_jobs_of(jobs[0].thread, scratch);
+    return run_jobs_of(jobs[0].thread, scratch, progress);
 
   // The pool's threads must round as the caller does, and then be left as they were.
   std::fenv_t callers{};
@@ -49,10 +84,11 @@ void ThreadTeam::run(Kernel::Entry kernel, const std::vector<Job>& jobs) const {
     std::fenv_t own{};
     std::fegetenv(&own);
     std::fesetenv(&callers);
-    run_jobs_of(thread, scratch + (thread * scratch_bytes));
+    run_jobs_of(thread, scratch + (thread * scratch_bytes), [] {});
     std::fesetenv(&own);
     errno = own_error;
   }
+  progress();
 }
 
 int available_threads() {

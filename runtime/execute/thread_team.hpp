@@ -2,21 +2,47 @@
 
 // The threads of a rank. They are OpenMP's, so they share the application's pool and settings, and never call MPI.
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
 
 #include "jit/codegen/kernel.hpp"
 #include "jit/orc/bounds.hpp"
+#include "runtime/execute/meter.hpp"
+#include "runtime/transport/transport.hpp"
 
 namespace loopcast {
 
-/// One call of a kernel.
+/// The calls of a kernel for some tiles of one step. Cyclic blocks are many, and are not listed one by one.
 struct Job {
+  /// A dimension in which a footprint follows a tile's block, and is stored cyclically: its origin differs by block.
+  struct Shift {
+    int footprint = 0;
+    int grid_dim = 0;
+    std::int64_t offset = 0;  ///< from a virtual processor to an index
+    std::int64_t least = 0;   ///< the footprint's first index
+    Span stored{};
+    std::int64_t stride_bytes = 0;
+  };
+
   int thread = 0;
-  std::vector<std::int64_t> values{};
-  std::vector<FootprintAddress> addresses{};
-  std::vector<MemoryBox> bounds{};  ///< only if `checks_bounds()`
+  Region processors{};  ///< by grid dimension; each run is the side of a tile
+  /// Those of the tile that is running. The bounds of its block are the last values.
+  mutable std::vector<std::int64_t> values{};
+  mutable std::vector<FootprintAddress> addresses{};
+  std::vector<Shift> shifts{};
+  std::vector<MemoryBox> bounds{};  ///< only if `checks_bounds()`, and then there is one tile
+};
+
+/// MPI need not move a message unless it is called, so a rank tests some transfers after each tile.
+struct Progress {
+  using Groups = std::array<std::shared_ptr<RequestGroup>, 2>;
+
+  Meter* meter = nullptr;
+  Groups groups{};  ///< either may be null
+
+  void operator()() const;
 };
 
 struct ThreadTeam {
@@ -26,7 +52,7 @@ struct ThreadTeam {
   std::size_t scratch_bytes = 0;  ///< for each thread
 
   /// Returns when all jobs are done. Those of one thread run in their order.
-  void run(Kernel::Entry kernel, const std::vector<Job>& jobs) const;
+  void run(Kernel::Entry kernel, const std::vector<Job>& jobs, const Progress& progress) const;
   bool operator==(const ThreadTeam&) const = default;
 };
 

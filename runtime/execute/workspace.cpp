@@ -41,7 +41,7 @@ bool Workspace::has_trace_of(std::uint64_t call) const {
   return std::ranges::count(recordings_, call, &Recording::call) > 0;
 }
 
-void Workspace::run(std::uint64_t call, const Execution& execution, Channel& channel) {
+void Workspace::run(std::uint64_t call, const Execution& execution) {
   const auto known = std::ranges::find_if(recordings_, [&](const Recording& each) {
     return each.call == call && each.team == execution.team && each.storage == execution.storage;
   });
@@ -52,7 +52,7 @@ void Workspace::run(std::uint64_t call, const Execution& execution, Channel& cha
   // If the call fails, buffers that the traces use are lost.
   std::list<Recording> earlier = std::exchange(recordings_, {});
   const std::uint64_t freed = pool_.freed();
-  Trace trace = execute(execution, channel, pool_);
+  Trace trace = execute(execution, pool_);
   if (pool_.freed() != freed) return;
   recordings_ = std::move(earlier);
   if (!trace.is_whole()) return;

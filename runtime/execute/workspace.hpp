@@ -21,7 +21,7 @@ class Workspace {
   /// If so, the buffers that the planned call of this number needs are there.
   [[nodiscard]] bool has_trace_of(std::uint64_t call) const;
   /// Collective. Replays a trace if the planned call of this number has left one on the same memory.
-  void run(std::uint64_t call, const Execution& execution, Channel& channel);
+  void run(std::uint64_t call, const Execution& execution);
 
   std::uint64_t fitted_to = 0;  ///< the number of the planned call whose temporaries these are
 

@@ -18,10 +18,10 @@ PlanCode compile_share(const QueuedPlan::Outcome& outcome, const std::vector<std
   const auto first = static_cast<int>(std::count(kinds.begin(), kinds.begin() + rank, kinds[rank]));
   PlanCode code;
   for (int s = first; s < std::ssize(plan.stages); s += peers) {
-    const StageTile stage = tile_of(plan, plan.stages[s], outcome.typical[s]);
+    const StageTile stage = tile_of(plan, s, outcome.typical[s]);
     code.kernels[s] = compile_kernel(stage.program, stage.tile);
   }
-  if (std::ssize(plan.stages) % peers == first) code.schedule = compile_schedule(plan);
+  if (std::ssize(plan.stages) % peers == first) code.schedule = compile_schedule(plan.lowered);
   return code;
 }
 

@@ -1,6 +1,6 @@
 #include "runtime/plans/compiled_call.hpp"
 
-#include "mapper/schedule/rounds.hpp"
+#include "runtime/transport/mpi_transport.hpp"
 
 namespace loopcast {
 namespace {
@@ -9,6 +9,14 @@ namespace {
 constexpr double least_tested_bytes = 1 << 20;
 /// Look-ahead and messages in flight hold the buffers of about this many steps.
 constexpr double steps_held = 2;
+
+/// Equal for plans whose grids have the same sub-communicators along these dimensions.
+std::vector<int> subcomm_name(const Placement& placement, GridDims dims) {
+  std::vector<int> name{placement.first_rank};
+  for (int g = 0; const Axis& fold : placement.folds[0])
+    name.insert(name.end(), {fold.parts, fold.rank_stride, has_dim(dims, g++) ? 1 : 0});
+  return name;
+}
 
 class CompiledCall final : public PlannedCall {
  public:
@@ -19,6 +27,7 @@ class CompiledCall final : public PlannedCall {
         code_(std::move(code)),
         geometry_(plan_.lowered, plan_.placement, code_->schedule.formulas.data()),
         channel_(std::move(channel)),
+        transport_(*channel_),
         workspace_(std::move(workspace)),
         number_(number),
         explain_(std::move(explain)),
@@ -34,12 +43,12 @@ class CompiledCall final : public PlannedCall {
   [[nodiscard]] Explanation explanation() const override { return explain_(); }
 
   void connect() override {
-    for (const SubcommDims dims : subcomm_kinds(plan_.lowered.grid)) {
+    const int worker = geometry_.worker_of(channel_->rank());
+    for (const GridDims dims : subcomm_kinds(plan_.lowered)) {
       // The ranks outside the grid make one more sub-communicator, which does nothing.
-      std::vector<int> colours(channel_->size(), channel_->size());
-      for (int worker = 0; worker < std::ssize(geometry_.ranks()); ++worker)
-        colours[geometry_.ranks()[worker]] = geometry_.first_of_subcomm(worker, dims);
-      subcomms_[dims] = &channel_->subcomm(colours);
+      transport_.connect(dims, subcomm_name(plan_.placement, dims),
+                         worker < 0 ? geometry_.workers() : geometry_.first_along(worker, dims),
+                         worker < 0 ? 0 : geometry_.place_along(worker, dims));
     }
   }
 
@@ -60,8 +69,7 @@ class CompiledCall final : public PlannedCall {
     }
     const ThreadTeam team{plan_.lowered.grid.threads, arguments.data(), workspace_->scratch(), scratch_bytes_};
     workspace_->run(number_,
-                    {plan_.lowered, plan_.placement, geometry_, *code_, homes_, storage_, subcomms_, team, meter},
-                    *channel_);
+                    {plan_.lowered, plan_.placement, geometry_, *code_, homes_, storage_, transport_, team, meter});
   }
 
  private:
@@ -69,12 +77,11 @@ class CompiledCall final : public PlannedCall {
     const Placement& placement = plan_.placement;
     workspace_->reserve_scratch(scratch_bytes_ * plan_.lowered.grid.threads);
     for (int v = 0; v < std::ssize(storage_); ++v) {
-      const LoweredPlan::Variable& variable = plan_.lowered.variables[v];
+      const LoweredVariable& variable = plan_.lowered.variables[v];
       const std::optional<Region>& home = homes_[v];
       if (variable.parameter >= 0 || !home) continue;
-      const Region region = variable.is_in_rounds ? home_in_round(plan_.lowered, v, *home, 0)
-                                                  : with_margins(*home, placement.homes[v], placement.margins[v]);
-      storage_[v].patch = workspace_->temporary(v, region, size_of(variable.type));
+      storage_[v].patch =
+          workspace_->temporary(v, stored_region(plan_.lowered, placement, v, *home), size_of(variable.type));
     }
   }
 
@@ -83,12 +90,12 @@ class CompiledCall final : public PlannedCall {
   std::shared_ptr<const CompiledPlan> code_;
   Geometry geometry_;
   std::shared_ptr<Channel> channel_;
+  MpiTransport transport_;
   std::shared_ptr<Workspace> workspace_;
   std::uint64_t number_;
   std::function<Explanation()> explain_;
   std::vector<std::optional<Region>> homes_;
   std::vector<ArrayStorage> storage_;
-  std::map<SubcommDims, const Subcomm*> subcomms_;
   std::size_t scratch_bytes_ = 0;  ///< for each thread
 };
 

@@ -5,6 +5,7 @@
 
 #include "runtime/execute/workspace.hpp"
 #include "runtime/plans/call_plan.hpp"
+#include "runtime/transport/channel.hpp"
 
 namespace loopcast {
 

@@ -41,12 +41,15 @@ PlanSummary summary_of(const Choice& choice) {
   if (shares == place(*chosen.plan, choice.workload).shares) {
     for (Vector& along : shares) std::ranges::fill(along, even_share);
   }
+  std::vector<int> strides;
+  for (int g = 0; g < chosen.plan->grid_dims(); ++g) strides.push_back(chosen.placement.folds[0][g].rank_stride);
   return {chosen.plan->program().name,
-          chosen.plan->form,
+          chosen.plan->form(),
           {choice.original, choice.doublings, shares},
           choice.alternatives,
           is_stretchable(*choice.candidates[choice.original].plan),
-          Geometry(*chosen.plan, chosen.placement).ranks(),
+          chosen.placement.first_rank,
+          strides,
           chosen.seconds(),
           moving_seconds};
 }
@@ -54,12 +57,12 @@ PlanSummary summary_of(const Choice& choice) {
 /// All of a plan that shapes its code, given its nest and the call for which it was made.
 std::string text_of(const Plan& plan) {
   std::ostringstream text;
-  text << plan.form << encode(plan.lowered);
+  text << plan.form() << encode(plan.lowered);
   for (const Statement& statement : plan.program().statements) {
     for (const Access& access : statement.accesses) text << access.relation;
   }
-  for (const Stage& stage : plan.stages) {
-    for (const auto& entry : stage.tile) text << entry.second;
+  for (const TileInstances& tile : plan.tiles) {
+    for (const auto& entry : tile.instances) text << entry.second;
     text << '\n';
   }
   return text.str();

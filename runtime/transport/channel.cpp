@@ -73,20 +73,16 @@ Channel::Channel(Channel& original, int new_rank)
 Channel::~Channel() {
   if (is_finalized()) return;
   for (auto& entry : operations_) MPI_Op_free(&entry.second);
-  for (auto& entry : subcomms_) MPI_Comm_free(&entry.second.communicator);
+  for (auto& entry : subcomms_) MPI_Comm_free(&entry.second);
   MPI_Comm_free(&communicator_);
 }
 
-const Subcomm& Channel::subcomm(const std::vector<int>& colours) {
-  if (subcomms_.contains(colours)) return subcomms_.at(colours);
-  Subcomm subcomm;
-  for (int other = 0; other < size_; ++other) {
-    if (other == rank_) subcomm.rank = static_cast<int>(subcomm.members.size());
-    if (colours[other] == colours[rank_]) subcomm.members.push_back(other);
-  }
+MPI_Comm Channel::subcomm(const std::vector<int>& name, int colour, int member) {
+  if (subcomms_.contains(name)) return subcomms_.at(name);
   barrier();  // splitting blocks, so let no rank spin in it for long
-  check_mpi(MPI_Comm_split(communicator_, colours[rank_], rank_, &subcomm.communicator));
-  return subcomms_[colours] = std::move(subcomm);
+  MPI_Comm made = MPI_COMM_NULL;
+  check_mpi(MPI_Comm_split(communicator_, colour, member, &made));
+  return subcomms_[name] = made;
 }
 
 MPI_Op Channel::operation(Reduction reduction) {
@@ -131,6 +127,14 @@ void Channel::broadcast(std::string& text, int root) {
   broadcast(&length, sizeof length, root);
   text.resize(length);
   broadcast(text.data(), length, root);
+}
+
+void Channel::reduce_all(std::span<std::int64_t> values, Reduction max_or_sum) {
+  if (size_ == 1 || values.empty()) return;
+  complete([&](MPI_Request* request) {
+    return MPI_Iallreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()), MPI_INT64_T,
+                          max_or_sum == Reduction::max ? MPI_MAX : MPI_SUM, communicator_, request);
+  });
 }
 
 std::vector<std::int64_t> Channel::gather_all(const std::vector<std::int64_t>& mine) {

@@ -14,25 +14,12 @@
 #include <vector>
 
 #include "runtime/transport/backoff.hpp"
+#include "runtime/transport/transport.hpp"
 #include "support/type.hpp"
 
 namespace loopcast {
 
-/// Payload counted where it is handed to MPI.
-struct Traffic {
-  std::int64_t bytes_sent = 0;
-  std::int64_t bytes_received = 0;
-  std::int64_t messages_sent = 0;
-};
-
 using Requests = std::vector<MPI_Request>;
-
-/// Some ranks of a channel, with a communicator of their own.
-struct Subcomm {
-  MPI_Comm communicator = MPI_COMM_NULL;
-  std::vector<int> members{};  ///< their ranks in the channel, ascending
-  int rank = 0;                ///< this rank's position among them
-};
 
 /// A private duplicate of the caller's communicator. Messages between two ranks match in the order posted.
 class Channel {
@@ -56,9 +43,9 @@ class Channel {
   void send(int to, const std::byte* data, std::size_t bytes, Requests& requests);
   void receive(int from, std::byte* data, std::size_t bytes, Requests& requests);
 
-  /// Collective. The sub-communicator of the ranks that have this rank's colour, given each rank's. The channel keeps
-  /// it.
-  const Subcomm& subcomm(const std::vector<int>& colours);
+  /// Collective. The sub-communicator of the ranks that give this colour, in the order of their `member`. The channel
+  /// keeps it under a name, which must be the same on all ranks.
+  MPI_Comm subcomm(const std::vector<int>& name, int colour, int member);
   MPI_Op operation(Reduction reduction);
 
   /// Collective. Runs `action`; if it throws on any rank, all throw the same loopcast::Error.
@@ -107,6 +94,8 @@ class Channel {
   void barrier();
   void broadcast(void* data, std::size_t bytes, int root);
   void broadcast(std::string& text, int root);
+  /// Replaces each value by the greatest over all ranks, or by the sum.
+  void reduce_all(std::span<std::int64_t> values, Reduction max_or_sum);
   /// The values of all ranks, in the order of the ranks. Each gives as many.
   std::vector<std::int64_t> gather_all(const std::vector<std::int64_t>& mine);
   void gather_all(std::span<const std::int64_t> mine, std::vector<std::int64_t>& all);
@@ -125,20 +114,11 @@ class Channel {
   int rank_ = 0;
   int size_ = 1;
   std::shared_ptr<Traffic> traffic_ = std::make_shared<Traffic>();
-  std::map<std::vector<int>, Subcomm> subcomms_;
+  std::map<std::vector<int>, MPI_Comm> subcomms_;
   std::map<Reduction, MPI_Op> operations_;
 };
 
 bool is_finalized();
-
-/// Calls `visit(offset, length)` for each message of a transfer. MPI counts in `int`, so long ones are split.
-template <class Visit>
-void for_each_message(std::size_t bytes, const Visit& visit) {
-  constexpr std::size_t largest_message = std::size_t{1} << 30;
-  for (std::size_t done = 0; done < bytes; done += largest_message) {
-    visit(done, static_cast<int>(std::min(largest_message, bytes - done)));
-  }
-}
 
 bool test_all(MPI_Request* requests, std::size_t count);
 

@@ -14,6 +14,8 @@ constexpr double epoch_seconds = 0.05;
 constexpr double shortest_call = 1e-6;
 constexpr double fading = 0.8;
 constexpr double nanosecond = 1e-9;
+/// Sums over the ranks are in whole numbers of this, so that all ranks get the same.
+constexpr double speed_unit = 1e-6;
 
 constexpr std::int64_t least_calls_to_tune = 8;
 /// A plan that came from the cache has not shown what planning costs.
@@ -31,16 +33,27 @@ constexpr std::int64_t calm_per_hysteresis = 50;
 
 bool has_same_grid(const PlanSummary& first, const PlanSummary& second) {
   const auto parts = [](const auto& along) { return along.size(); };
-  return first.grid_positions == second.grid_positions &&
+  return first.first_position == second.first_position && first.strides == second.strides &&
          std::ranges::equal(first.variant.shares, second.variant.shares, {}, parts, parts);
 }
 
 /// Whether the slowest block is one that an earlier move has lengthened.
-bool goes_back(const PlanSummary& summary, const Imbalance& imbalance) {
+bool goes_back(const PlanSummary& summary, const TuningState::Streak& streak) {
   const BlockShares& shares = summary.variant.shares;
-  return !are_even(shares) && imbalance.grid_dim >= 0 && imbalance.grid_dim < std::ssize(shares) &&
-         imbalance.slowest < std::ssize(shares[imbalance.grid_dim]) &&
-         shares[imbalance.grid_dim][imbalance.slowest] > even_share;
+  for (int g = 0; g < std::ssize(shares); ++g) {
+    const int c = (streak.dims >> g & 1U) == 0 ? -1 : coordinate_of(summary, streak.slowest, g);
+    if (c >= 0 && shares[g][c] > even_share + (even_share / 50)) return true;
+  }
+  return false;
+}
+
+/// Whether so much of each call is worth other boundaries.
+bool is_worth_moving(const TuningState& tuning, const TuningState::Streak& streak, double gain) {
+  return gain > (goes_back(*tuning.summary, streak) ? least_gain_back : least_gain) * tuning.recent.least();
+}
+
+double seconds_of(std::int64_t nanoseconds) {
+  return static_cast<double>(nanoseconds) * nanosecond;
 }
 
 std::string percentages(const std::vector<std::int64_t>& shares) {
@@ -52,8 +65,9 @@ std::string percentages(const std::vector<std::int64_t>& shares) {
 }  // namespace
 
 Adapter::Adapter(int ranks, Policy policy, Journal& journal, Remember remember)
-    : policy_(policy), journal_(journal), remember_(std::move(remember)), ranks_(ranks), busy_(ranks) {
-  figures_.reserve(most_figures);
+    : policy_(policy), journal_(journal), remember_(std::move(remember)), ranks_(ranks) {
+  times_.reserve(1 + (most_tunings * times_per_tuning));
+  speeds_.reserve(2 * most_tunings);
 }
 
 bool Adapter::knows(std::uint64_t tuning) const {
@@ -78,7 +92,6 @@ TuningState& Adapter::tuning_of(std::uint64_t id) {
       tunings_.pop_back();
     }
     known = tunings_.insert(tunings_.end(), {id});
-    known->streak.busy.resize(ranks_);
   }
   tunings_.splice(tunings_.begin(), tunings_, known);
   return tunings_.front();
@@ -121,108 +134,153 @@ bool Adapter::record(std::uint64_t id, const std::shared_ptr<const PlanSummary>&
   return expected_seconds_ >= epoch_seconds;
 }
 
-std::span<const std::int64_t> Adapter::figures() {
-  const auto add = [&](double seconds) { figures_.push_back(std::llround(seconds / nanosecond)); };
-  figures_.clear();
-  add(own_seconds_);
+std::span<std::int64_t> Adapter::times(int grid_position) {
+  const auto whole = [](double seconds) -> std::int64_t { return std::llround(seconds / nanosecond); };
+  grid_position_ = grid_position;
+  times_.assign(1, whole(own_seconds_));
   for (const TuningState& tuning : tunings_) {
     if (tuning.epoch.calls == 0) continue;
-    for (const double seconds : {tuning.epoch.timed.planning, tuning.epoch.timed.running, tuning.epoch.timed.busy})
-      add(seconds);
+    const Timing& timed = tuning.epoch.timed;
+    // The greatest of these tells who is slowest too.
+    const std::int64_t busy = std::min(whole(timed.busy), (INT64_MAX / ranks_) - 1);
+    times_.insert(times_.end(), {whole(timed.planning), whole(timed.running), (busy * ranks_) + grid_position, -busy});
   }
-  return figures_;
+  return times_;
 }
 
-void Adapter::review(std::span<const std::int64_t> all, std::span<const int> grid_positions) {
-  const std::size_t width = all.size() / grid_positions.size();
-  const auto figure = [&](std::size_t rank, std::size_t k) {
-    return static_cast<double>(all[(rank * width) + k]) * nanosecond;
-  };
-  const auto slowest = [&](std::size_t k) {
-    double most = 0;
-    for (std::size_t rank = 0; rank < grid_positions.size(); ++rank) most = std::max(most, figure(rank, k));
-    return most;
-  };
+double Adapter::longest_busy(const TuningState& tuning, const std::int64_t* times) const {
+  return seconds_of(times[slowest] / ranks_) / tuning.epoch.timed_calls;
+}
+
+bool Adapter::may_be_uneven(const TuningState& tuning, const std::int64_t* times) const {
+  return policy_.rebalances && tuning.epoch.timed_calls > 0 && !tuning.summary->has_views &&
+         !tuning.summary->variant.shares.empty() &&
+         seconds_of((times[slowest] / ranks_) + times[less_quickest]) > least_gain_back * seconds_of(times[running]);
+}
+
+std::span<std::int64_t> Adapter::speeds() {
+  speeds_.clear();
+  const std::int64_t* times = times_.data() + 1;
+  for (const TuningState& tuning : tunings_) {
+    if (tuning.epoch.calls == 0) continue;
+    if (may_be_uneven(tuning, times)) {
+      const auto [share, speed] =
+          share_and_speed(*tuning.summary, grid_position_, tuning.epoch.timed.busy / tuning.epoch.timed_calls,
+                          longest_busy(tuning, times));
+      speeds_.insert(speeds_.end(), {std::llround(share / speed_unit), std::llround(speed / speed_unit)});
+    }
+    times += times_per_tuning;
+  }
+  return speeds_;
+}
+
+std::optional<std::int64_t> Adapter::review() {
   double usual_seconds = 0;
   bool is_all_timed = true;
-  std::size_t k = 1;
+  const std::int64_t* times = times_.data() + 1;
+  const std::int64_t* sums = speeds_.data();
   for (TuningState& tuning : tunings_) {
     const TuningState::Epoch epoch = tuning.epoch;
     tuning.frequency = (fading * tuning.frequency) + epoch.calls;
     if (epoch.calls > 0) {
-      tuning.planning_seconds = std::max(tuning.planning_seconds, slowest(k));
-      usual_seconds += tuning.baseline > 0 ? epoch.calls * tuning.baseline : slowest(k) + slowest(k + 1);
+      tuning.planning_seconds = std::max(tuning.planning_seconds, seconds_of(times[planning]));
+      usual_seconds +=
+          tuning.baseline > 0 ? epoch.calls * tuning.baseline : seconds_of(times[planning] + times[running]);
       is_all_timed = is_all_timed && epoch.timed_calls == epoch.calls;
     }
     tuning.was_just_timed = epoch.timed_calls > 0;
     if (tuning.was_just_timed) {
-      tuning.recent.add(slowest(k + 1) / epoch.timed_calls);
+      tuning.recent.add(seconds_of(times[running]) / epoch.timed_calls);
       if (!trial_) tuning.record = std::min(tuning.record, tuning.recent.least());
-      for (std::size_t rank = 0; rank < grid_positions.size(); ++rank)
-        busy_[grid_positions[rank]] = figure(rank, k + 2) / epoch.timed_calls;
-      watch_balance(tuning);
+      double gain = 0;
+      if (may_be_uneven(tuning, times)) {
+        gain = longest_busy(tuning, times) * (1 - (static_cast<double>(sums[0]) / static_cast<double>(sums[1])));
+        sums += 2;
+      }
+      watch_balance(tuning, static_cast<int>(times[slowest] % ranks_), gain);
     }
-    k += epoch.calls > 0 ? figures_per_tuning : 0;
+    times += epoch.calls > 0 ? times_per_tuning : 0;
     tuning.epoch = {};
   }
-  all_seconds_ += slowest(0);
-  if (is_tuning_) wasted_seconds_ += std::max(0.0, slowest(0) - usual_seconds);
+  all_seconds_ += seconds_of(times_[0]);
+  if (is_tuning_) wasted_seconds_ += std::max(0.0, seconds_of(times_[0]) - usual_seconds);
   is_tuning_ = is_tuning_ && (trial_ || !is_all_timed);
   expected_seconds_ = own_seconds_ = 0;
-
-  if (trial_) return judge(*trial_);
-  if (!try_boundaries()) try_plan();
-}
-
-void Adapter::watch_balance(TuningState& tuning) {
-  if (!policy_.rebalances || tuning.summary->has_views) return;
-  const Imbalance now = find_imbalance(*tuning.summary, busy_);
-  TuningState::Streak& streak = tuning.streak;
-  const bool is_uneven =
-      now.gain > (goes_back(*tuning.summary, now) ? least_gain_back : least_gain) * tuning.recent.least();
-  if (!is_uneven || now.grid_dim != streak.imbalance.grid_dim || now.slowest != streak.imbalance.slowest)
-    streak.epochs = 0;
-  if (streak.epochs == 0) {
-    streak.lost_seconds = 0;
-    streak.busy.assign(busy_.size(), 0);
+  if (trial_) {
+    judge(*trial_);
+  } else if (const TuningState* uneven = due_for_boundaries()) {
+    return std::llround(uneven->streak.own_busy / uneven->streak.epochs / nanosecond);
+  } else {
+    try_plan();
   }
-  if (!is_uneven && ++tuning.calm_epochs % (calm_per_hysteresis * tuning.hysteresis) == 0)
-    tuning.hysteresis = std::max(TuningState::least_hysteresis, tuning.hysteresis / 2);
-  if (!is_uneven) return;
-  streak.imbalance = now;
-  ++streak.epochs;
-  streak.lost_seconds += now.gain * tuning.epoch.timed_calls;
-  std::ranges::transform(streak.busy, busy_, streak.busy.begin(), std::plus{});
+  return std::nullopt;
 }
 
-bool Adapter::try_boundaries() {
+void Adapter::watch_balance(TuningState& tuning, int slowest_position, double gain) {
+  const PlanSummary& summary = *tuning.summary;
+  TuningState::Streak& streak = tuning.streak;
+  const TuningState::Streak fresh{slowest_position, (1U << summary.variant.shares.size()) - 1};
+  if (!is_worth_moving(tuning, fresh, gain)) {
+    streak = {};
+    if (++tuning.calm_epochs % (calm_per_hysteresis * tuning.hysteresis) == 0)
+      tuning.hysteresis = std::max(TuningState::least_hysteresis, tuning.hysteresis / 2);
+    return;
+  }
+  for (int g = 0; g < std::ssize(summary.variant.shares); ++g) {
+    if (coordinate_of(summary, slowest_position, g) != coordinate_of(summary, streak.slowest, g))
+      streak.dims &= ~(1U << g);
+  }
+  const bool has_worsened = streak.cleared_at > 0 && gain > 1.5 * streak.cleared_gain;
+  if (streak.epochs == 0 || (streak.dims & fresh.dims) == 0 || has_worsened) streak = fresh;
+  streak.gain = gain;
+  ++streak.epochs;
+  streak.lost_seconds += gain * tuning.epoch.timed_calls;
+  streak.own_busy += tuning.epoch.timed.busy / tuning.epoch.timed_calls;
+}
+
+TuningState* Adapter::due_for_boundaries() {
   // An imbalance is taken to last as long again as it has, so the move must cost less than what has been lost.
   const auto is_due = [](const TuningState& tuning) {
+    const TuningState::Streak& streak = tuning.streak;
     return tuning.was_just_timed &&
-           tuning.streak.epochs >= (goes_back(*tuning.summary, tuning.streak.imbalance) ? TuningState::least_hysteresis
-                                                                                        : tuning.hysteresis) &&
-           tuning.recent.is_full() && tuning.streak.lost_seconds > tuning.summary->moving_seconds &&
-           tuning.streak.imbalance.grid_dim < std::ssize(tuning.summary->variant.shares);
+           streak.epochs >= (goes_back(*tuning.summary, streak) ? TuningState::least_hysteresis : tuning.hysteresis) &&
+           streak.epochs >= 2 * streak.cleared_at && tuning.recent.is_full() &&
+           streak.lost_seconds > tuning.summary->moving_seconds;
   };
-  const auto uneven = std::ranges::find_if(tunings_, is_due);
-  if (uneven == tunings_.end()) return false;
-  const PlanSummary& summary = *uneven->summary;
-  const TuningState::Streak& streak = uneven->streak;
-  BlockShares shares = balanced_shares(summary, streak.busy, streak.imbalance.grid_dim);
+  const auto due = std::ranges::find_if(tunings_, is_due);
+  return due == tunings_.end() ? nullptr : &*due;
+}
+
+void Adapter::move_boundaries(std::span<const std::int64_t> all, std::span<const int> grid_positions) {
+  std::vector<double> busy(all.size());
+  for (std::size_t rank = 0; rank < all.size(); ++rank) busy[grid_positions[rank]] = seconds_of(all[rank]);
+  TuningState& uneven = *due_for_boundaries();
+  if (try_boundaries(uneven, busy)) return;
+  // One slow rank in each of two rows and columns, say, is no fault of any boundary.
+  uneven.streak.cleared_at = uneven.streak.epochs;
+  uneven.streak.cleared_gain = uneven.streak.gain;
+  try_plan();
+}
+
+bool Adapter::try_boundaries(TuningState& uneven, std::span<const double> busy) {
+  const PlanSummary& summary = *uneven.summary;
+  const TuningState::Streak& streak = uneven.streak;
+  const Imbalance imbalance = find_imbalance(summary, busy);
+  if (!is_worth_moving(uneven, streak, imbalance.gain)) return false;
+  BlockShares shares = balanced_shares(summary, busy, imbalance.grid_dim);
   // Outdated boundaries are worse than even ones, so the way back needs no hysteresis. But it ends there.
-  std::vector<std::int64_t>& moved = shares[streak.imbalance.grid_dim];
-  if (streak.epochs < uneven->hysteresis && moved[streak.imbalance.slowest] < even_share)
-    std::ranges::fill(moved, even_share);
+  std::vector<std::int64_t>& moved = shares[imbalance.grid_dim];
+  if (streak.epochs < uneven.hysteresis && moved[imbalance.slowest] < even_share) std::ranges::fill(moved, even_share);
   journal_.note(
-      {summary.nest, fmt::format("tries blocks of {} of an even share", percentages(shares[streak.imbalance.grid_dim])),
+      {summary.nest, fmt::format("tries blocks of {} of an even share", percentages(moved)),
        fmt::format(
            "block {} along dimension {} of the grid has cost {:.3g} s of waiting, and the move takes about {:.3g} s",
-           streak.imbalance.slowest, streak.imbalance.grid_dim, streak.lost_seconds, summary.moving_seconds)});
+           imbalance.slowest, imbalance.grid_dim, streak.lost_seconds, summary.moving_seconds)});
 
   // Other nests on the same grid get the same boundaries, or else their arrays would move at every call.
-  Trial trial{{{&*uneven, incumbent_of(*uneven)}}, "its earlier blocks", true};
+  Trial trial{{{&uneven, incumbent_of(uneven)}}, "its earlier blocks", true};
   for (TuningState& tuning : tunings_) {
-    if (&tuning != &*uneven && !tuning.recent.empty() && !tuning.summary->has_views &&
+    if (&tuning != &uneven && !tuning.recent.empty() && !tuning.summary->has_views &&
         has_same_grid(*tuning.summary, summary))
       trial.undo.emplace_back(&tuning, incumbent_of(tuning));
   }
@@ -244,8 +302,8 @@ void Adapter::try_plan() {
   TuningState& tuning = *std::ranges::max_element(tunings_, {}, claim);
   if (!tunes() || claim(tuning) == 0) return;
   const double spare = (policy_.tuning_share * all_seconds_) - wasted_seconds_;
-  const double planning = std::max(least_planning_seconds, tuning.planning_seconds);
-  if (spare < planning) return;
+  const double planning_seconds = std::max(least_planning_seconds, tuning.planning_seconds);
+  if (spare < planning_seconds) return;
   const std::optional<Proposal> proposal = next_proposal(tuning);
   if (!proposal) {
     tuning.search.is_over = true;
@@ -257,7 +315,7 @@ void Adapter::try_plan() {
   }
   // Arrays move there and back, and a slow plan runs for two epochs.
   const double epoch = std::max(epoch_seconds, tuning.recent.least());
-  if (spare < planning + (2 * tuning.summary->moving_seconds) + (2 * epoch * (proposal->slowdown - 1))) return;
+  if (spare < planning_seconds + (2 * tuning.summary->moving_seconds) + (2 * epoch * (proposal->slowdown - 1))) return;
   mark_as_tried(tuning, *proposal);
   Trial trial{{{&tuning, incumbent_of(tuning)}}, tuning.summary->form, false, proposal->is_rematch};
   tuning.variant = proposal->variant;
@@ -276,7 +334,7 @@ void Adapter::restart_timing() {
   ++generation_;
   for (TuningState& tuning : tunings_) {
     tuning.recent.clear();
-    tuning.streak.epochs = 0;
+    tuning.streak = {};
     tuning.epoch = {tuning.epoch.calls, 0, {tuning.epoch.timed.planning}};
   }
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace loopcast {
 namespace {
@@ -15,57 +16,65 @@ bool all_within(const std::vector<std::int64_t>& shares, std::int64_t tolerance)
 }
 
 /// The ranks at one coordinate share a boundary, so the slowest of them counts.
-double busy_at(const PlanSummary& summary, std::span<const double> busy, int grid_dim, int coordinate) {
-  const BlockShares& shares = summary.variant.shares;
-  std::size_t stride = 1;
-  for (std::size_t later = grid_dim + 1; later < shares.size(); ++later) stride *= shares[later].size();
-  double most = 1e-12;
-  for (std::size_t first = coordinate * stride; first < summary.grid_positions.size();
-       first += stride * shares[grid_dim].size()) {
-    for (std::size_t worker = first; worker < first + stride; ++worker)
-      most = std::max(most, busy[summary.grid_positions[worker]]);
+std::vector<double> busy_along(const PlanSummary& summary, std::span<const double> busy, int grid_dim) {
+  std::vector<double> most(summary.variant.shares[grid_dim].size(), 1e-12);
+  for (int position = 0; position < std::ssize(busy); ++position) {
+    if (const int c = coordinate_of(summary, position, grid_dim); c >= 0) most[c] = std::max(most[c], busy[position]);
   }
   return most;
 }
 
-/// Shares per unit of time.
-double speed_at(const PlanSummary& summary, std::span<const double> busy, int grid_dim, int coordinate,
-                double slowest) {
-  return static_cast<double>(summary.variant.shares[grid_dim][coordinate]) /
-         std::max(busy_at(summary, busy, grid_dim, coordinate), slowest / widest_step);
+/// By coordinate, shares per unit of time.
+std::vector<double> speeds_along(const PlanSummary& summary, std::span<const double> busy, int grid_dim) {
+  std::vector<double> speeds = busy_along(summary, busy, grid_dim);
+  const double shortest = std::ranges::max(speeds) / widest_step;
+  std::ranges::transform(
+      summary.variant.shares[grid_dim], speeds, speeds.begin(),
+      [&](std::int64_t share, double time) { return static_cast<double>(share) / std::max(time, shortest); });
+  return speeds;
 }
 
 }  // namespace
 
+int coordinate_of(const PlanSummary& summary, int position, int grid_dim) {
+  std::int64_t ranks = 1;
+  for (const std::vector<std::int64_t>& along : summary.variant.shares) ranks *= std::ssize(along);
+  const int offset = position - summary.first_position;
+  if (offset < 0 || offset >= ranks) return -1;
+  return offset / summary.strides[grid_dim] % static_cast<int>(summary.variant.shares[grid_dim].size());
+}
+
+std::pair<double, double> share_and_speed(const PlanSummary& summary, int position, double busy, double longest) {
+  double share = 1;
+  for (int g = 0; g < std::ssize(summary.variant.shares); ++g) {
+    const int c = coordinate_of(summary, position, g);
+    share *= c < 0 ? 0 : static_cast<double>(summary.variant.shares[g][c]) / even_share;
+  }
+  return {share, longest > 0 ? share * longest / std::max(busy, longest / widest_step) : share};
+}
+
 Imbalance find_imbalance(const PlanSummary& summary, std::span<const double> busy) {
-  const double longest = std::max(1e-12, std::ranges::max(busy));
   Imbalance worst;
   for (int g = 0; g < std::ssize(summary.variant.shares); ++g) {
-    double work = 0;
-    double speed = 0;
-    int slowest = 0;
-    for (int c = 0; c < std::ssize(summary.variant.shares[g]); ++c) {
-      work += static_cast<double>(summary.variant.shares[g][c]);
-      speed += speed_at(summary, busy, g, c, longest);
-      if (busy_at(summary, busy, g, c) > busy_at(summary, busy, g, slowest)) slowest = c;
-    }
-    const double gain = busy_at(summary, busy, g, slowest) - (work / speed);
-    if (gain > worst.gain) worst = {g, slowest, gain};
+    const std::vector<std::int64_t>& shares = summary.variant.shares[g];
+    const std::vector<double> times = busy_along(summary, busy, g);
+    const std::vector<double> speeds = speeds_along(summary, busy, g);
+    const auto slowest = std::ranges::max_element(times);
+    const double gain = *slowest - (static_cast<double>(std::reduce(shares.begin(), shares.end())) /
+                                    std::reduce(speeds.begin(), speeds.end()));
+    if (gain > worst.gain) worst = {g, static_cast<int>(slowest - times.begin()), gain};
   }
   return worst;
 }
 
 BlockShares balanced_shares(const PlanSummary& summary, std::span<const double> busy, int grid_dim) {
-  const double longest = std::max(1e-12, std::ranges::max(busy));
   BlockShares shares = summary.variant.shares;
   std::vector<std::int64_t>& moved = shares[grid_dim];
-  const int parts = static_cast<int>(moved.size());
-  double all = 0;
-  for (int c = 0; c < parts; ++c) all += speed_at(summary, busy, grid_dim, c, longest);
-  for (int c = 0; c < parts; ++c) {
-    const double share = even_share * parts * speed_at(summary, busy, grid_dim, c, longest) / all;
-    moved[c] = std::max<std::int64_t>(least_share, std::llround(share));
-  }
+  const std::vector<double> speeds = speeds_along(summary, busy, grid_dim);
+  const double mean = std::reduce(speeds.begin(), speeds.end()) / static_cast<double>(speeds.size());
+  std::ranges::transform(speeds, moved.begin(), [&](double speed) {
+    return std::max<std::int64_t>(least_share, std::llround(even_share * speed / mean));
+  });
   if (all_within(moved, even_share / 16)) std::ranges::fill(moved, even_share);
   return shares;
 }

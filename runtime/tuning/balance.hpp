@@ -16,7 +16,14 @@ struct Imbalance {
   double gain = 0;  ///< in the unit of the busy times
 };
 
-/// `busy` is by grid position, and leaves out the time that a rank waits. It allocates nothing.
+/// A rank's coordinate in a plan with blocks; -1 outside its grid.
+int coordinate_of(const PlanSummary& summary, int position, int grid_dim);
+
+/// A rank's block as a multiple of an even one, and how many such it would get through while the slowest rank does its
+/// own. The sums of both over all ranks tell what any boundaries could gain at most.
+std::pair<double, double> share_and_speed(const PlanSummary& summary, int position, double busy, double longest);
+
+/// `busy` is by grid position, and leaves out the time that a rank waits.
 Imbalance find_imbalance(const PlanSummary& summary, std::span<const double> busy);
 
 BlockShares balanced_shares(const PlanSummary& summary, std::span<const double> busy, int grid_dim);

@@ -42,7 +42,8 @@ struct Proposal {
   bool is_rematch = false;
 };
 
-/// The calls of one nest with one set of integers and shapes. But for `epoch`'s times, it is the same on all ranks.
+/// The calls of one nest with one set of integers and shapes. But for this rank's own times, it is the same on all
+/// ranks.
 struct TuningState {
   std::uint64_t id = 0;
   Variant variant{};                             ///< that its calls ask for
@@ -78,10 +79,15 @@ struct TuningState {
 
   /// The epochs in a row in which the same ranks were slow.
   struct Streak {
-    Imbalance imbalance{};
+    int slowest = 0;    ///< a grid position
+    unsigned dims = 0;  ///< one bit for each grid dimension along which all slowest ranks had its coordinate
+    double gain = 0;    ///< what the last epoch would have saved of a call, at most
     int epochs = 0;
     double lost_seconds = 0;
-    std::vector<double> busy{};  ///< by grid position, the sum of the epochs' means
+    double own_busy = 0;  ///< the sum of this rank's means of the epochs
+    /// If the times of all ranks have shown that no boundary can help: after how many epochs, and at which gain.
+    int cleared_at = 0;
+    double cleared_gain = 0;
   };
   Streak streak{};
   /// The length of a streak that is acted on. Each move doubles it, and a long calm halves it.

@@ -44,14 +44,14 @@ class Job {
     seconds += planning + last_seconds;
     last[nest] = summary->variant;
 
-    std::vector<std::int64_t> all;
+    std::size_t ended = 0;
     for (std::size_t rank = 0; rank < speeds.size(); ++rank) {
       EXPECT_EQ(adapters_[rank].variant_for(nest), asked);
-      if (!adapters_[rank].record(nest, summary, {planning, last_seconds, busy[rank]})) continue;
-      std::ranges::copy(adapters_[rank].figures(), std::back_inserter(all));
+      ended += adapters_[rank].record(nest, summary, {planning, last_seconds, busy[rank]}) ? 1 : 0;
     }
-    for (std::size_t rank = 0; rank < speeds.size() && !all.empty(); ++rank)
-      adapters_[rank].review(all, grid_positions_);
+    if (ended == 0) return;
+    ASSERT_EQ(ended, speeds.size());
+    end_epoch();
   }
 
   void repeat(int calls) {
@@ -82,7 +82,34 @@ class Job {
   std::map<std::uint64_t, Variant> last;
   std::optional<Variant> remembered;
 
+  int gathers = 0;
+
  private:
+  template <class Figures, class Fold>
+  void reduce_all(const Figures& figures_of, const Fold& fold) {
+    std::vector<std::span<std::int64_t>> all;
+    for (const int rank : grid_positions_) all.push_back(figures_of(rank));
+    for (std::size_t rank = 1; rank < all.size(); ++rank) {
+      ASSERT_EQ(all[rank].size(), all[0].size());
+      std::ranges::transform(all[0], all[rank], all[0].begin(), fold);
+    }
+    for (std::size_t rank = 1; rank < all.size(); ++rank) std::ranges::copy(all[0], all[rank].begin());
+  }
+
+  void end_epoch() {
+    reduce_all([&](int rank) { return adapters_[rank].times(rank); },
+               [](std::int64_t a, std::int64_t b) { return std::max(a, b); });
+    reduce_all([&](int rank) { return adapters_[rank].speeds(); }, std::plus{});
+    std::vector<std::int64_t> all;
+    for (Adapter& adapter : adapters_) {
+      if (const std::optional<std::int64_t> busy = adapter.review()) all.push_back(*busy);
+    }
+    if (all.empty()) return;
+    ASSERT_EQ(all.size(), adapters_.size());
+    ++gathers;
+    for (Adapter& adapter : adapters_) adapter.move_boundaries(all, grid_positions_);
+  }
+
   [[nodiscard]] std::shared_ptr<const PlanSummary> summary_for(const Variant& asked) const {
     PlanSummary summary = model;
     summary.variant = obeys ? asked : Variant{};
@@ -90,7 +117,8 @@ class Job {
     for (std::size_t g = summary.variant.shares.size(); g < grid_.size() && has_blocks; ++g)
       summary.variant.shares.emplace_back(grid_[g], even_share);
     summary.form = fmt::format("plan {}", summary.variant.candidate);
-    summary.grid_positions = grid_positions_;
+    summary.strides.resize(grid_.size());
+    std::exclusive_scan(grid_.rbegin(), grid_.rend(), summary.strides.rbegin(), 1, std::multiplies{});
     return std::make_shared<PlanSummary>(summary);
   }
 
@@ -227,6 +255,25 @@ TEST(Rebalancing, NarrowsTheColumnOfASlowRankInAGrid) {
   job.repeat(600);
   EXPECT_THAT(job.last[1].shares, ElementsAre(ElementsAre(1000, 1000), ElementsAre(1250, 500, 1250)));
   EXPECT_DOUBLE_EQ(job.last_seconds, 0.0125);
+}
+
+TEST(Rebalancing, GathersTheTimesOfAllRanksOnlyForAMove) {
+  Job job(rebalancing, {4, 4});
+  job.noise = 0.05;
+  job.repeat(500);
+  EXPECT_EQ(job.gathers, 0);
+  for (const int rank : {4, 5, 6, 7}) job.speeds[rank] = 0.5;
+  job.repeat(500);
+  EXPECT_EQ(job.count("keeps the new blocks"), 1) << job.log();
+  EXPECT_EQ(job.gathers, 1);
+}
+
+TEST(Rebalancing, GathersEverLessOftenIfNoBoundaryCanHelp) {
+  Job job(rebalancing, {2, 2});
+  job.speeds = {0.5, 1, 1, 0.5};
+  job.repeat(3000);  // a thousand epochs
+  EXPECT_EQ(job.log(), "");
+  EXPECT_THAT(job.gathers, ::testing::AllOf(::testing::Ge(1), ::testing::Le(10)));
 }
 
 TEST(Rebalancing, IgnoresNoiseAndBriefSlowness) {

@@ -45,7 +45,7 @@ TEST_F(Command, TheLibraryServesAnAtexitHandlerWithAColdOrAWarmCache) {
   for (int round = 0; round < 2; ++round) {
     const Outcome outcome = shell("env MALLOC_PERTURB_=165 " LOOPCAST_LAUNCHER " -n 2 " LOOPCAST_HOST " at-exit");
     EXPECT_EQ(outcome.status, 0) << outcome.errors;
-    for (const char* part : {"corner 1\n", "null", "smooth: S0 by", "cannot read a nest"})
+    for (const char* part : {"corner 1\n", "'nest' is NULL", "smooth: S0 by", "cannot read a nest"})
       EXPECT_THAT(outcome.out, HasSubstr(part));
     // With a warm cache, LLVM's compiler is first used within the handler, and so has not shut down.
     EXPECT_EQ(occurrences(outcome.out, "cannot compile new code"), round == 0 ? 1 : 0);

@@ -23,10 +23,10 @@ class Probe {
  public:
   explicit Probe(const std::string& access, const std::string& base = "%array") {
     const std::string text = fmt::format(R"(
-      define void @probe(ptr %values, ptr %windows, ptr %arguments, ptr %scratch) {{
+      define void @probe(ptr %values, ptr %footprints, ptr %arguments, ptr %scratch) {{
         %variable = alloca [8 x i32]
         %at = load i64, ptr %values
-        %array = load ptr, ptr %windows
+        %array = load ptr, ptr %footprints
         %p = getelementptr i32, ptr {}, i64 %at
         %every_other = getelementptr i32, ptr %p, <4 x i64> <i64 0, i64 2, i64 4, i64 6>
         %mask = icmp ne <4 x i32> <i32 1, i32 1, i32 1, i32 0>, zeroinitializer

@@ -11,7 +11,7 @@
 #include <numeric>
 #include <regex>
 
-#include "jit/schedule/order.hpp"
+#include "jit/schedule/swaps.hpp"
 #include "tests/jit/whole_nest.hpp"
 #include "tools/reference/compare.hpp"
 #include "tools/reference/reference.hpp"
@@ -456,6 +456,33 @@ TEST(Check, RefusesOrdersThatBreakAConflictOrLoseAnInstance) {
   EXPECT_FALSE(keeps({part, tiling::Sequence{}, {rows(1, 3), rest}}));
   EXPECT_FALSE(keeps({part, tiling::Sequence{}, {rows(1, 4), rows(4, 4), rest}}));
   EXPECT_FALSE(keeps(rest));
+}
+
+TEST(Check, RefusesSwapsThatChangeAValueOrDoNotSuitTheOrder) {
+  const TestNest nest =
+      nest_of("double u[n], double v[n]",
+              "FOR(t, 0, m) { FOR(i, 1, n - 1) v[i] = u[i - 1] + u[i + 1]; FOR(i, 1, n - 1) u[i] = v[i]; }");
+  const WholeNest whole(nest, "m=100 n=1000000 p=0", FloatMode::strict);
+  tiling::References swapped = tiling::find_references(whole.program, whole.tile);
+  const tiling::TileOrder order = tiling::find_fast_order(whole.program, whole.tile, swapped, narrow).value();
+  ASSERT_EQ(tiling::swap_copies(whole.program, whole.tile, order, swapped), ", swapping u and v");
+  const auto keeps_after = [&](const std::function<void(tiling::Swap&)>& change) {
+    tiling::References references = swapped;
+    for (auto& [statement, accesses] : references) {
+      for (tiling::Reference& reference : accesses) change(reference.swap.value());
+    }
+    return tiling::keeps_values(whole.program, whole.tile, order, references, {0, 1});
+  };
+  EXPECT_TRUE(keeps_after([](tiling::Swap&) {}));
+  EXPECT_FALSE(keeps_after([](tiling::Swap& swap) { swap.age = swap.age.add_constant(1); }))
+      << "the first values are elsewhere";
+  EXPECT_FALSE(keeps_after([](tiling::Swap& swap) { swap.only_at.reset(); })) << "the boundary does not move";
+  EXPECT_FALSE(keeps_after([](tiling::Swap& swap) {
+    if (swap.needless_at) swap.needless_at = isl_call(isl_basic_set_universe, swap.needless_at->space());
+  })) << "the last copy is needed";
+  const tiling::Part& all = order.part;
+  const tiling::TileOrder one_by_one{all, tiling::Sequence{}, {{{{0, all.at(0)}}}, {{{1, all.at(1)}}}}};
+  EXPECT_FALSE(tiling::keeps_values(whole.program, whole.tile, one_by_one, swapped, {0, 1}));
 }
 
 TEST(Check, RefusesQuadrantsThatRunAnUpdateTooSoon) {

@@ -89,14 +89,14 @@ TEST(Plan, ATriangleIsDealtOutCyclically) {
 
 TEST(Plan, ARecurrenceInBothDirectionsIsAPipeline) {
   const Planned planned(TestNest::sample("algorithms/edit_distance"), "m=12000 n=12000", 4);
-  EXPECT_THAT(planned.plan.form, HasSubstr("pipelined"));
+  EXPECT_THAT(planned.plan.form(), HasSubstr("pipelined"));
   EXPECT_NEAR(planned.critical_path(), (75.0 + 3) / 75, 0.005) << "75 steps of 160 rows, and 3 to fill the pipeline";
 }
 
 TEST(Plan, ATallProductIsNotLaidOutLikeASquareOne) {
   const TestNest nest = TestNest::sample("algorithms/matmul");
-  EXPECT_THAT(Planned(nest, "m=100000 n=32 p=32 alpha=1", 4).plan.form, HasSubstr("by (row)"));
-  EXPECT_THAT(Planned(nest, "m=32 n=100000 p=32 alpha=1", 4).plan.form, HasSubstr("by (col)"));
+  EXPECT_THAT(Planned(nest, "m=100000 n=32 p=32 alpha=1", 4).plan.form(), HasSubstr("by (row)"));
+  EXPECT_THAT(Planned(nest, "m=32 n=100000 p=32 alpha=1", 4).plan.form(), HasSubstr("by (col)"));
 }
 
 TEST(Plan, ATinyProblemStaysOnOneRank) {
@@ -121,7 +121,7 @@ TEST(Plan, AMemoryCapRulesOutPlansOrAllOfThem) {
 Settings forcing(const TestNest& nest, const std::string& call, int ranks, const std::string& words,
                  Settings settings = {}) {
   const Planned free(nest, call, ranks, settings);
-  const auto matches = [&](const Candidate& each) { return each.plan->form.find(words) != std::string::npos; };
+  const auto matches = [&](const Candidate& each) { return each.plan->form().find(words) != std::string::npos; };
   settings.candidate =
       static_cast<int>(std::ranges::find_if(free.choice.candidates, matches) - free.choice.candidates.begin());
   return settings;
@@ -130,14 +130,14 @@ Settings forcing(const TestNest& nest, const std::string& call, int ranks, const
 TEST(Plan, SweepsInTwoDirectionsRedistributeWhereAPipelineIsSlowToFill) {
   const TestNest nest = TestNest::sample("algorithms/alternating_directions");
   const std::string call = "steps=4 n=1024 r=0.4";
-  EXPECT_THAT(Planned(nest, call, 4).plan.form, HasSubstr("pipelined"));
+  EXPECT_THAT(Planned(nest, call, 4).plan.form(), HasSubstr("pipelined"));
   const Planned apart(nest, call, 4, forcing(nest, call, 4, "redistributing"));
   EXPECT_TRUE(std::ranges::all_of(apart.plan.stages,
-                                  [](const Stage& stage) { return stage.flow.empty() || stage.depth == 1; }));
+                                  [](const Stage& stage) { return !stage.pipeline() || stage.depth() == 1; }));
   EXPECT_TRUE(exchanges_of(apart).contains("all-to-all of u"));
   EXPECT_LT(apart.critical_path(), 1.02);
   const Settings slow_arithmetic{.grid_dims = 1, .machine = {.arithmetic_rate = 1e8}};
-  EXPECT_THAT(Planned(nest, "steps=4 n=256 r=0.4", 8, slow_arithmetic).plan.form, HasSubstr("redistributing"));
+  EXPECT_THAT(Planned(nest, "steps=4 n=256 r=0.4", 8, slow_arithmetic).plan.form(), HasSubstr("redistributing"));
 }
 
 TEST(Plan, BlocksOfEqualWorkAreLongerWhereATriangleIsThin) {
@@ -153,7 +153,8 @@ TEST(Plan, BlocksOfEqualWorkAreLongerWhereATriangleIsThin) {
 
   const Placement shifted =
       place(planned.plan, planned.choice.workload, {{even_share / 2, even_share, 3 * even_share / 2}});
-  const Cost cost = estimate(planned.plan, shifted, planned.choice.workload, 3, planned.choice.machine, 1e6);
+  const Cost cost =
+      estimate(planned.plan, shifted, planned.choice.workload, 3, planned.choice.machine, Precision::close);
   EXPECT_NEAR(cost.ranks[2].instances / cost.ranks[0].instances, 3, 0.05) << "shares are of the work";
   EXPECT_NEAR(static_cast<double>(shifted.shares[0][0]) / even_share, 0.5, 0.01);
 }
@@ -161,7 +162,7 @@ TEST(Plan, BlocksOfEqualWorkAreLongerWhereATriangleIsThin) {
 TEST(Plan, SweepsInPlaceFillTheirPipelineOnlyOnce) {
   const Planned planned(TestNest::sample("algorithms/gauss_seidel"), "sweeps=40 n=4800 omega=1.3", 4, {.grid_dims = 1});
   ASSERT_EQ(planned.plan.stages.size(), 1U);
-  EXPECT_EQ(planned.plan.stages[0].depth, 1) << planned.plan.form;
+  EXPECT_EQ(planned.plan.stages[0].depth(), 1) << planned.plan.form();
   EXPECT_LT(planned.critical_path(), 1.15);
   EXPECT_THAT(planned.held("u"), Each(1200 * 4800));
   EXPECT_LT(planned.cost.most(&Cost::Rank::peak_bytes), 1.1 * 2 * 8 * 1200 * 4800) << "it is skewed within its margins";
@@ -174,7 +175,7 @@ TEST(Plan, BlocksAreSkewedOnlyWithinTheirMargins) {
       for (int y = 1; y < n - 1; y++) for (int x = 1; x < n - 1; x++)
         u[y][x] = (u[y - 1][x] + u[y + 1][x] + u[y][x - 1] + u[y][x + 1]) / 4; })");
   };
-  const auto depth = [](const Choice& choice) { return choice.best().plan->stages[0].depth; };
+  const auto depth = [](const Choice& choice) { return choice.best().plan->stages[0].depth(); };
   for (const std::string time : {"int t = 1000; t < 1000 + steps; t++", "int t = steps; t > 0; t--"}) {
     const TestNest nest = sweeps(time);
     const BoundProgram few = nest.bind("first=0 steps=100 n=2400");
@@ -189,7 +190,7 @@ TEST(Plan, BlocksAreSkewedOnlyWithinTheirMargins) {
 
 TEST(Plan, WorkOnTheResultsOfAPipelineJoinsItsTiles) {
   const Planned planned(TestNest::sample("algorithms/exponential_blur"), "h=6000 w=8000 keep=0.7", 2);
-  EXPECT_FALSE(planned.plan.stages.back().flow.empty());
+  EXPECT_TRUE(planned.plan.stages.back().pipeline());
   EXPECT_EQ(planned.plan.stages.back().instances.size(), 5U);
 }
 
@@ -198,7 +199,7 @@ TEST(Plan, SweepsDownAndUpShareALoopOnceTheyOutgrowTheCache) {
   const auto delays = [&](const std::string& call, int ranks) {
     const Planned planned(nest, call, ranks, forcing(nest, call, ranks, "by (x)", {.grid_dims = 1}));
     std::vector<int> found;
-    for (const Stage& stage : planned.plan.stages) {
+    for (const LoweredStage& stage : planned.plan.lowered.stages) {
       if (stage.delay > 0) found.push_back(stage.delay);
     }
     return found;
@@ -219,7 +220,7 @@ TEST(Plan, AStatementOnTheDiagonalDoesNotDecideTheAllocation) {
       for (int k = i + 1; k < j; k++) if (t[i][k] + t[k + 1][j] > t[i][j]) t[i][j] = t[i][k] + t[k + 1][j];
     } })");
   const Planned planned(nest, "n=3000", 2);
-  EXPECT_THAT(planned.plan.form, HasSubstr("pipelined"));
+  EXPECT_THAT(planned.plan.form(), HasSubstr("pipelined"));
   EXPECT_LT(planned.critical_path(), 1.4);
 }
 
@@ -227,7 +228,7 @@ TEST(Plan, ShortRowsAreNotCut) {
   const TestNest nest(R"(void f(int m, int n, double X[m][n], double mean[n]) {
     for (int j = 0; j < n; j++) for (int i = 0; i < m; i++) mean[j] += X[i][j] / m;
     for (int i = 0; i < m; i++) for (int j = 0; j < n; j++) X[i][j] -= mean[j]; })");
-  EXPECT_THAT(Planned(nest, "m=2000000 n=12", 2).plan.form, HasSubstr("by (i)"));
+  EXPECT_THAT(Planned(nest, "m=2000000 n=12", 2).plan.form(), HasSubstr("by (i)"));
 }
 
 TEST(Plan, AnIntervalProgrammeHoldsNoMoreThanItsShareOfTheTable) {
@@ -246,20 +247,21 @@ TEST(Plan, PrivateScratchTakesOnlyWhatOneRoundNeeds) {
 TEST(Plan, SourcesProbesAndSumsLeaveAStencilItsDeepGhosts) {
   const TestNest nest = TestNest::sample("idioms/probed_stencil");
   const Planned planned(nest, "steps=64 n=4000", 2);
-  EXPECT_THAT(planned.plan.form, HasSubstr("deep ghosts, with reductions"));
+  EXPECT_THAT(planned.plan.form(), HasSubstr("deep ghosts, with reductions"));
   EXPECT_THAT(explain(planned.choice).text, HasSubstr("runs on [n_div_2]"));
 }
 
 TEST(Plan, ALineOfTheGridSharesAPanelByOneCollective) {
   const Planned planned(TestNest::sample("algorithms/matmul"), "m=2048 n=2048 p=2048 alpha=1", 16, {.grid_dims = 2});
-  const Geometry geometry(planned.plan, planned.placement);
+  const Geometry geometry(planned.plan.lowered, planned.placement);
   CommunicationPattern pattern(geometry);
-  std::map<std::string, SubcommDims> subcomms;
+  std::map<std::string, GridDims> subcomms;
   for (int stage = 0; stage < std::ssize(planned.plan.stages); ++stage) {
-    pattern.locate(stage, geometry.initial_values());
-    const std::vector<Footprint>& footprints = planned.plan.stages[stage].footprints;
+    pattern.turn_to_step(stage, geometry.initial_values());
+    pattern.turn_to_rank(5);
+    const std::vector<Footprint>& footprints = planned.plan.lowered.stages[stage].footprints;
     for (int w = 0; w < std::ssize(footprints); ++w)
-      subcomms[planned.plan.program().variables[footprints[w].variable].name] |= pattern.subcomm(5, w);
+      subcomms[planned.plan.program().variables[footprints[w].variable].name] |= pattern.subcomm(w);
   }
   EXPECT_EQ(subcomms["A"], 0b10U) << "a row of the grid";
   EXPECT_EQ(subcomms["B"], 0b01U) << "a column";
@@ -270,7 +272,7 @@ TEST(Plan, TheInteriorOfAStencilIsSplitFromTheStripsThatNeedAHalo) {
   const TestNest nest(R"(void f(int n, double v[n], const double u[n]) {
     for (int i = 2; i < n - 2; i++) v[i] = u[i - 2] + u[i + 2]; })");
   const Planned planned(nest, "n=94", 3, {.candidate = 1});
-  const Geometry geometry(planned.plan, planned.placement);
+  const Geometry geometry(planned.plan.lowered, planned.placement);
   const auto parts_of = [&](int rank) {
     TileSet whole;
     EXPECT_TRUE(geometry.locate(0, geometry.initial_values(), rank, whole));
@@ -296,8 +298,44 @@ TEST(Plan, PastTheBudgetAPlainerOneRunsAndSaysSo) {
   for (int s = 0; s < 12; ++s)
     text += fmt::format("a[{}][({}) / 3] = a[({}) / 5][{}] + 1;", subscript(), subscript(), subscript(), subscript());
   const Planned planned(TestNest(text + "}}"), "n=40", 4);
-  EXPECT_EQ(planned.plan.form, "all on one rank");
+  EXPECT_EQ(planned.plan.form(), "all on one rank");
   EXPECT_THAT(explain(planned.choice).text, HasSubstr("passed its budget"));
+}
+
+TEST(Plan, ThePapersFormFindsASkewedAllocationThatKeepsALongPipelineFull) {
+  const Planned planned(TestNest::sample("algorithms/gauss_seidel"), "n=32768 sweeps=10 omega=1.5", 1024);
+  EXPECT_THAT(planned.plan.form(), ::testing::AllOf(HasSubstr("the paper's form"), HasSubstr("tuned kernels")));
+  EXPECT_THAT(planned.plan.mapping.allocation.at(1).statements[0].linear, ::testing::ElementsAre(1, 1, 0));
+}
+
+TEST(Plan, DoesNotDependOnEarlierCalls) {
+  const TestNest nest = TestNest::sample("algorithms/lu");
+  const auto text = [&](const std::string& call) { return explain(Planned(nest, call, 2).choice).json; };
+  const std::string first = text("n=3000");
+  EXPECT_NE(text("n=2100"), first);
+  EXPECT_EQ(text("n=3000"), first);
+}
+
+// Above 64 ranks, a few stand for all.
+TEST(Plan, IsPricedOnManyRanksFromAFew) {
+  const Planned product(TestNest::sample("algorithms/matmul"), "m=65536 n=65536 p=65536 alpha=1", 65536,
+                        {.grid_dims = 2});
+  EXPECT_LE(product.cost.ranks.size(), 64U);
+  EXPECT_EQ(product.each(&Cost::Rank::instances).size(), 65536U);
+  EXPECT_NEAR(product.cost.most(&Cost::Rank::bytes_received) / (2.0 * 256 * (65536 - 256) * 8), 1, 0.01);
+  const Planned wave(TestNest::sample("algorithms/edit_distance"), "m=1048576 n=1048576", 4096, {.grid_dims = 1});
+  const LoweredPlan& plan = wave.plan.lowered;
+  const LoweredNode& loop = plan.steps.back();
+  const auto steps = static_cast<double>(
+      evaluate(plan.formulas.at(loop.range), Geometry(plan, wave.placement).initial_values())[0].size());
+  EXPECT_NEAR(wave.critical_path(), (steps + 4095) / steps, 0.05) << "the pipeline must fill";
+}
+
+TEST(Plan, IsChargedForBookkeepingOnlyIfItIsTooLongToReplay) {
+  const TestNest nest = TestNest::sample("algorithms/shortest_paths");
+  const Settings square{.grid_dims = 2, .grid = {2, 2}};
+  EXPECT_EQ(Planned(nest, "n=500", 4, square).cost.bookkeeping_seconds, 0);
+  EXPECT_GT(Planned(nest, "n=8192", 4, square).cost.bookkeeping_seconds, 8192 * 1e-6);
 }
 
 TEST(Plan, SizesThatAreAlikeShareOne) {

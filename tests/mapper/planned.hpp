@@ -8,20 +8,20 @@
 
 namespace loopcast::testing {
 
-/// The plan for a call, and a dry run of every one of its steps.
+/// The plan for a call, and its cost from a close look at its steps.
 class Planned {
  public:
   Planned(const TestNest& nest, const std::string& line, int ranks, const Settings& settings = {})
       : call(nest.bind(line)),
-        choice(Planner(call.program, ranks, settings).choose(call.sizes)),
+        choice(make_plan(call.program, call.sizes, ranks, settings)),
         plan(*choice.best().plan),
         placement(choice.best().placement),
-        cost(estimate(plan, placement, choice.workload, ranks, choice.machine, 1e6)) {}
+        cost(estimate(plan, placement, choice.workload, ranks, choice.machine, Precision::close)) {}
 
   /// One figure of every rank.
   [[nodiscard]] std::vector<double> each(double Cost::Rank::* figure) const {
     std::vector<double> figures;
-    for (const Cost::Rank& rank : cost.ranks) figures.push_back(rank.*figure);
+    for (const Cost::Rank& rank : cost.ranks) figures.insert(figures.end(), rank.count, rank.*figure);
     return figures;
   }
 

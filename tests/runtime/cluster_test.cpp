@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <chrono>
+#include <cmath>
 #include <filesystem>
 #include <thread>
 
@@ -84,15 +85,23 @@ TEST_F(Cluster, NoDestructorNeedsAnotherRankToMove) {
       for (int i = 0; i < n; i++) for (int j = 0; j < n; j++) sums[j] += a[i][j] + a[0][j] + a[i][0];
     })");
     for (int round = 0; round < 3; ++round) nest(n, a, sums);
-    std::vector<int> halves(ranks());
-    for (int other = 0; other < ranks(); ++other) halves[other] = other % 2;
-    detail::channel_of(runtime).subcomm(halves);
+    detail::channel_of(runtime).subcomm({}, rank() % 2, rank());
     MPI_Barrier(MPI_COMM_WORLD);
     for (int waits = 0; rank() > 0 && waits < 6000 && !fs::exists(folder / "gone"); ++waits)
       std::this_thread::sleep_for(std::chrono::milliseconds(10));
     EXPECT_TRUE(rank() == 0 || fs::exists(folder / "gone"));
   }
   if (rank() == 0) fs::create_directory(folder / "gone");
+}
+
+TEST(Results, LeaveTheirRankInFewMessages) {
+  const Runtime runtime(MPI_COMM_WORLD, {.machine = Options::Machine{}, .candidate = 0});
+  const Nest nest = runtime.add_nest("void f(int n, double* sum) { for (int i = 0; i < n; i++) *sum += i; }");
+  double sum = 1;
+  nest(100, &sum);
+  EXPECT_EQ(sum, 4951);
+  EXPECT_EQ(sum_over_ranks(nest.statistics().messages_sent), ranks() - 1);
+  EXPECT_LE(nest.statistics().messages_sent, std::ceil(std::log2(ranks())));
 }
 
 }  // namespace

@@ -26,7 +26,8 @@ Exit status: 0 done, 1 --check found a difference, 2 bad input, 3 a failure of t
 constexpr const char* run_footer = R"(Examples:
   mpiexec -n 4 loopcast run lu.c n=2000 --check
   mpiexec -n 4 loopcast run lu.c --in A=matrix.npy --out A=factors.npy
-  mpiexec -n 2 loopcast run heat2d.c steps=100 h=3000 w=3000 rate=0.2 --repeat 3 --report times.json)";
+  mpiexec -n 2 loopcast run heat2d.c steps=100 h=3000 w=3000 rate=0.2 --repeat 3 --report times.json
+  loopcast run lu.c n=32768 --dry-run 4096)";
 
 constexpr const char* explain_footer = R"(Examples:
   loopcast explain lu.c
@@ -113,8 +114,9 @@ void add_explain_options(CLI::App& explain, CommandLine& line) {
       ->check(at_least(1));
   CLI::Option* json = explain.add_flag("--json", line.json, "Print JSON");
   CLI::Option* html = explain.add_option("--html", line.html, "Also write a page with pictures")->type_name("FILE");
-  CLI::Option* emit = explain.add_option("--emit", line.emit, "Print a rank's loops instead: c, llvm or asm");
-  emit->check(CLI::IsMember({"c", "llvm", "asm"}).description(""))->type_name("FORM")->excludes(json, html);
+  CLI::Option* emit = explain.add_option(
+      "--emit", line.emit, "Print instead a rank's loops (c), the plan's stages (ir) or its kernels (llvm, asm)");
+  emit->check(CLI::IsMember({"c", "ir", "llvm", "asm"}).description(""))->type_name("FORM")->excludes(json, html);
   explain.add_option("--rank", line.rank, "The rank whose loops to print (default 0)")->check(at_least(0))->needs(emit);
 }
 
@@ -147,11 +149,21 @@ std::vector<CLI::Option*> add_scale_options(CLI::App& scale, CommandLine& line, 
   return passed_on;
 }
 
+void require_rank_in_plan(const CommandLine& line, const char* option) {
+  if (line.rank < line.ranks) return;
+  throw Refusal(
+      fmt::format("--rank {}: the plan is for the ranks 0 to {}\n  raise {}", line.rank, line.ranks - 1, option));
+}
+
 void complete_explain(const CLI::App& explain, CommandLine& line) {
   if (explain.count("--ranks") == 0 && !line.options.grid.empty()) line.ranks = ranks_in(line.options.grid);
-  if (line.rank >= line.ranks)
-    throw Refusal(
-        fmt::format("--rank {}: the plan is for the ranks 0 to {}\n  raise --ranks", line.rank, line.ranks - 1));
+  require_rank_in_plan(line, "--ranks");
+}
+
+void complete_dry_run(const CLI::App& run, CommandLine& line) {
+  line.is_dry = true;
+  if (run.count("--rank") == 0) line.rank = line.ranks / 2;
+  require_rank_in_plan(line, "--dry-run");
 }
 
 /// `--ranks 1 2 4` leaves 2 and 4 among the scalars.
@@ -273,6 +285,9 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
   run.add_flag("--check", line.check, "Compare with the untransformed function");
   run.add_option("--repeat", line.repeat, "Run this often, each time from the same inputs")->check(at_least(1));
   run.add_option("--report", line.report, "Write the times, traffic and plan")->type_name("FILE.json");
+  CLI::Option* dry = run.add_option("--dry-run", line.ranks, "Time one rank's bookkeeping among so many, without data");
+  dry->check(at_least(1))->type_name("P")->excludes("--in")->excludes("--out")->excludes("--check");
+  run.add_option("--rank", line.rank, "The rank to play (default: the middle one)")->check(at_least(0))->needs(dry);
 
   CLI::App& explain = *app.add_subcommand("explain", "Show how a nest is mapped; needs neither mpiexec nor data");
   explain.footer(explain_footer);
@@ -324,6 +339,7 @@ CommandLine parse_command_line(int argc, const char* const* argv) {
     line.options.io_hints[hint.name] = hint.value;
   if (words.grid) line.options.grid = grid_from(*words.grid);
   if (explain) complete_explain(explain, line);
+  if (run && dry->count() > 0) complete_dry_run(run, line);
   if (scale) complete_scale(scale, passed_on, words, line);
   return line;
 }

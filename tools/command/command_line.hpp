@@ -46,12 +46,13 @@ struct CommandLine {
   bool check = false;
   int repeat = 1;
   std::string report;
+  bool is_dry = false;  ///< one process plays `rank` of `ranks`
 
   // explain
   int ranks = 4;
   bool json = false;
   std::string html;
-  std::string emit;  ///< "c", "llvm", "asm" or nothing
+  std::string emit;  ///< "c", "ir", "llvm", "asm" or nothing
   int rank = 0;      ///< whose loops to emit
 
   // scale

@@ -6,9 +6,10 @@
 
 #include "jit/listing/listing.hpp"
 #include "mapper/allocation/fixed_grid.hpp"
-#include "mapper/driver/planner.hpp"
+#include "mapper/driver/pipeline.hpp"
 #include "mapper/driver/preview.hpp"
 #include "mapper/explain/explain.hpp"
+#include "mapper/explain/printers.hpp"
 #include "mapper/explain/units.hpp"
 #include "runtime/api/internals.hpp"
 #include "support/refusal.hpp"
@@ -49,6 +50,10 @@ std::vector<draw::Curve::Point> predict_scaling(const BoundProgram& call, int ow
 
 std::string listing_of(const Choice& choice, const ParsedNest& nest, const CommandLine& line) {
   if (line.emit == "c") return rank_as_c(choice, line.rank, nest.parameters());
+  if (const Plan& plan = *choice.best().plan; line.emit == "ir") {
+    return fmt::format("{}\n{}\n{}\n{}", program_text(plan.program()), mapping_text(plan.program(), plan.mapping),
+                       schedule_text(plan), lowered_text(plan));
+  }
   return kernels_as(line.emit == "llvm" ? Tap::Form::llvm : Tap::Form::assembly, choice);
 }
 
@@ -71,7 +76,7 @@ std::string explain(const CommandLine& line) {
   Progress progress("planning for " + counted(line.ranks, "rank"));
   const std::optional<BoundProgram> call = find_call(nest, line);
   std::optional<Choice> choice;
-  if (call) choice = Planner(call->program, line.ranks, settings).choose(call->sizes);
+  if (call) choice = make_plan(call->program, call->sizes, line.ranks, settings);
   if (!line.emit.empty()) return listing_of(*choice, nest, line);
 
   const Explanation explanation = with_quotes(

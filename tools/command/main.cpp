@@ -50,10 +50,12 @@ ExitStatus run_under_mpi(const CommandLine& line) {
 }
 
 ExitStatus perform(const CommandLine& line) {
-  if (line.action == CommandLine::Action::run) return run_under_mpi(line);
+  if (line.action == CommandLine::Action::run && !line.is_dry) return run_under_mpi(line);
   if (!is_first_launched()) return done;
   ExitStatus status = done;
-  if (line.action == CommandLine::Action::scale) {
+  if (line.is_dry) {
+    dry_run(line);
+  } else if (line.action == CommandLine::Action::scale) {
     require_no_launcher();
     status = run_study(line);
   } else if (line.action == CommandLine::Action::list_cache || line.action == CommandLine::Action::clear_cache) {

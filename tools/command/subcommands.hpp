@@ -14,6 +14,9 @@ constexpr int report_version = 1;
 /// Collective over MPI_COMM_WORLD. A loopcast::Error is thrown by all ranks alike.
 ExitStatus run(const CommandLine& line);
 
+/// `loopcast run --dry-run`. It uses no MPI.
+void dry_run(const CommandLine& line);
+
 /// What `loopcast explain` prints. It uses no MPI.
 std::string explain(const CommandLine& line);
 

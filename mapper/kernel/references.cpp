@@ -1,4 +1,4 @@
-#include "jit/schedule/references.hpp"
+#include "mapper/kernel/references.hpp"
 
 #include <algorithm>
 
@@ -41,13 +41,19 @@ bool lies_before(const isl::set& domain, const Access& read, const Access& other
   return domain.is_subset(read.relation.domain()) && read.relation.is_subset(other.relation.apply_range(lower));
 }
 
-std::vector<Reference> references_of(const Program& program, const Tile& tile, int index) {
+bool is_positive_constant(const Expr& expression) {
+  return expression.op == Expr::Op::constant && expression.value.integer > 0;
+}
+
+}  // namespace
+
+std::vector<Reference> references_of(const Program& program, const std::map<AccessId, int>& footprint_of, int index) {
   const Statement& statement = program.statements[index];
   std::vector<Reference> references;
   for (const Access& access : statement.accesses) {
     const Variable& variable = program.variables[access.variable];
-    const auto footprint = tile.footprint_of.find({index, static_cast<int>(references.size())});
-    references.push_back({footprint == tile.footprint_of.end() ? -1 : footprint->second, variable.type,
+    const auto footprint = footprint_of.find({index, static_cast<int>(references.size())});
+    references.push_back({footprint == footprint_of.end() ? -1 : footprint->second, variable.type,
                           subscripts_of(access, variable.rank),
                           !access.is_conditional && statement.domain.is_subset(access.relation.domain())});
     for (int counter = 0; counter < std::ssize(statement.loops); ++counter) {
@@ -76,21 +82,6 @@ std::vector<Reference> references_of(const Program& program, const Tile& tile, i
                                  lies_before(statement.domain, read, statement.accesses[b]);
     }
   }
-  return references;
-}
-
-bool is_positive_constant(const Expr& expression) {
-  return expression.op == Expr::Op::constant && expression.value.integer > 0;
-}
-
-}  // namespace
-
-References find_references(const Program& program, const Tile& tile) {
-  References references;
-  tile.instances.foreach_set([&](const isl::set& instances) {
-    const int index = statement_index(isl_set_get_tuple_name(instances.get()));
-    references[index] = references_of(program, tile, index);
-  });
   return references;
 }
 

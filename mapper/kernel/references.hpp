@@ -4,12 +4,12 @@
 #include <optional>
 #include <vector>
 
-#include "jit/schedule/affine.hpp"
-#include "jit/schedule/tile.hpp"
+#include "mapper/ir/program.hpp"
+#include "mapper/kernel/slopes.hpp"
 
 namespace loopcast::tiling {
 
-/// In every other iteration of a loop, an access goes to another footprint. See swaps.hpp.
+/// In every other iteration of a loop, an access goes to another footprint. See jit/schedule/swaps.hpp.
 struct Swap {
   int footprint = -1;
   isl::pw_aff age;                              ///< of an instance: it goes there if this is odd
@@ -31,7 +31,7 @@ struct Reference {
 /// By statement of a tile, a reference for each of its accesses.
 using References = std::map<int, std::vector<Reference>>;
 
-References find_references(const Program& program, const Tile& tile);
+std::vector<Reference> references_of(const Program& program, const std::map<AccessId, int>& footprint_of, int index);
 
 /// Elements that are further apart than this are fetched into a vector one by one.
 constexpr std::int64_t widest_stride = 4;

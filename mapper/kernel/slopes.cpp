@@ -1,4 +1,4 @@
-#include "jit/schedule/affine.hpp"
+#include "mapper/kernel/slopes.hpp"
 
 #include <algorithm>
 #include <memory>

@@ -1,0 +1,127 @@
+#include "mapper/driver/pipeline.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "mapper/candidates/ranking.hpp"
+#include "mapper/explain/refusals.hpp"
+#include "support/budget.hpp"
+#include "support/refusal.hpp"
+#include "support/room.hpp"
+
+namespace loopcast {
+namespace {
+
+/// A call that takes no longer on one rank than this many messages is not worth a search.
+constexpr double trivial_messages = 4;
+
+bool is_worth_a_search(const Choice& on_one_rank, const Settings& settings) {
+  const Candidate& whole = on_one_rank.candidates[0];
+  const bool is_steered =
+      settings.candidate > 0 || settings.spreads || settings.memory_cap > 0 || !settings.grid.empty();
+  if (!is_steered && whole.seconds() < trivial_messages * settings.machine.latency && whole.peak_bytes() < mebibyte)
+    return false;
+  // One thread alone has a choice only if it could run in rounds.
+  return on_one_rank.ranks * settings.threads > 1 ||
+         bytes_of(whole.plan->program(), on_one_rank.workload, true) > (settings.spreads ? 0 : 16 * mebibyte);
+}
+
+Choice priced_candidates(Stages& stages, const std::shared_ptr<const Analysis>& analysis, const Sizes& sizes,
+                         const InputDistributions& inputs) {
+  const Settings& settings = stages.settings();
+  const Program& program = analysis->program;
+  Choice choice{.workload = WorkEstimate(*analysis, sizes),
+                .ranks = stages.ranks(),
+                .machine = settings.machine,
+                .inputs = inputs};
+  const bool is_papers = settings.method == Method::paper && !program.statements.empty();
+  if (!is_papers) choice.candidates.push_back(costed(choice, stages.plan_on_one_rank(analysis, choice.workload)));
+  if (!analysis->conflicts) {
+    if (is_papers)
+      throw Refusal(fmt::format("the dependences of {} passed the budget\n  leave the method open", program.name));
+    choice.notes.emplace_back("the dependence analysis passed its budget, so the source's order runs on one rank");
+  } else if (is_papers || (!program.statements.empty() && is_worth_a_search(choice, settings))) {
+    const Candidates& found = stages.candidates(analysis, choice.workload, inputs);
+    for (const std::shared_ptr<const Plan>& plan : found.plans) choice.candidates.push_back(costed(choice, plan));
+    choice.notes = found.notes;
+  }
+  return choice;
+}
+
+double least_peak(const Choice& choice) {
+  return std::ranges::min_element(choice.candidates, {}, &Candidate::peak_bytes)->peak_bytes();
+}
+
+/// Whether all candidates hold too much, and temporaries may be to blame.
+bool is_bloated(const Choice& choice, const Settings& settings) {
+  const Program& program = choice.candidates[0].plan->program();
+  const double room = settings.memory_cap > 0
+                          ? static_cast<double>(settings.memory_cap)
+                          : (3 * bytes_of(program, choice.workload, false) / choice.ranks) + (1024 * mebibyte);
+  return least_peak(choice) > room && bytes_of(program, choice.workload, true) > 0;
+}
+
+Choice leaner_of(Choice expanded, Choice plain, const Settings& settings) {
+  if (least_peak(plain) >= least_peak(expanded) ||
+      least_seconds(plain, settings) > price_of_thrift * least_seconds(expanded, settings))
+    return expanded;
+  plain.notes.emplace_back("temporaries are not expanded: they would take too much memory");
+  return plain;
+}
+
+/// The first in this order that is under the memory cap and passes the verifier wins.
+Choice with_winner(Choice choice, const std::vector<int>& order, Stages& stages) {
+  const Settings& settings = stages.settings();
+  for (const int c : order) {
+    const Candidate& candidate = choice.candidates[c];
+    if (!is_under_cap(candidate, settings)) continue;
+    try {
+      stages.verify(candidate, choice.workload);
+      choice.winner = choice.original = c;
+      choice.reason = order.size() == 1 ? "it is the only candidate"
+                                        : fmt::format("it is predicted to be the best of {} candidates", order.size());
+      choice.alternatives = alternatives_among(order, choice, settings);
+      return choice;
+    } catch (const Unplannable& reason) {
+      if (order.size() == 1) throw;
+      choice.notes.push_back(fmt::format("gave up {}: {}", candidate.plan->form(), reason.what()));
+    } catch (const isl::exception&) {
+      if (order.size() == 1)
+        throw Refusal(
+            fmt::format("the check of {} passed its budget\n  let loopcast choose the plan", candidate.plan->form()));
+      choice.notes.push_back(fmt::format("gave up {}: its check passed the budget", candidate.plan->form()));
+    }
+  }
+  const auto peak = [&](int c) { return choice.candidates[c].peak_bytes(); };
+  throw Refusal(fmt::format(
+      "no plan for {} fits the memory cap of {} bytes: the least needs {:.0f} on one rank\n  raise the "
+      "cap, or use more ranks",
+      choice.candidates[0].plan->program().name, settings.memory_cap, peak(std::ranges::min(order, {}, peak))));
+}
+
+}  // namespace
+
+std::uint64_t planning_budget(const Settings& settings) {
+  // The paper's procedure has no fallback.
+  return (settings.method == Method::paper ? 32 : 12) * isl_budget;
+}
+
+Choice make_plan(Stages& stages, const Sizes& sizes, const InputDistributions& inputs, const Plan* incumbent) {
+  const Settings& settings = stages.settings();
+  Choice choice = priced_candidates(stages, stages.analysis(true), sizes, inputs);
+  if (is_bloated(choice, settings))
+    choice = leaner_of(std::move(choice), priced_candidates(stages, stages.analysis(false), sizes, inputs), settings);
+  const std::vector<int> order = on_fixed_grid(ranked(choice, settings, incumbent), choice, settings);
+  return with_winner(std::move(choice), order, stages);
+}
+
+Choice make_plan(const std::shared_ptr<const Program>& program, const Sizes& sizes, int ranks, const Settings& settings,
+                 const InputDistributions& inputs) {
+  require_address_space();
+  const Budget budget(planning_budget(settings));
+  Stages stages(program, ranks, settings);
+  return make_plan(stages, sizes, inputs, nullptr);
+}
+
+}  // namespace loopcast

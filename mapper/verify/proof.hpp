@@ -1,0 +1,32 @@
+#pragma once
+
+// What the parts of the verifier share.
+
+#include "mapper/comm/plan.hpp"
+
+namespace loopcast::verify {
+
+using Conflicts = std::optional<std::vector<Conflict>>;
+
+inline void require(bool condition, const char* what) {
+  if (!condition) throw Unplannable(std::string("the check failed: ") + what);
+}
+
+/// The set with all of the plan's parameters, in their order.
+isl::set aligned(const Plan& plan, const isl::set& set);
+
+/// Whether a formula's box holds `point` for every member of an aligned set.
+bool covers(const BoxFormula& formula, const isl::set& set, const std::vector<isl::aff>& point);
+
+/// Whether neighbouring tiles repeat instances of the statement.
+inline bool is_repeated(const Plan& plan, int stage, int statement) {
+  return plan.lowered.stages[stage].kind == LoweredStage::Kind::deep_ghosts && plan.stages[stage].repeats(statement);
+}
+
+// The three parts of the proof. The order rests on the other two.
+
+void check_tile(const Plan& plan, int stage, const Conflicts& conflicts);
+void check_transfers(const Plan& plan, int stage, const Conflicts& conflicts);
+void check_order(const Plan& plan, const Conflicts& conflicts);
+
+}  // namespace loopcast::verify
