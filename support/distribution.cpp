@@ -33,6 +33,19 @@ Box Distribution::box() const {
   return whole;
 }
 
+std::optional<Distribution> Distribution::in_rows(const Box& frame) const {
+  if (frame == box()) return *this;
+  const std::int64_t row = row_length(box(), frame);
+  if (row == 0 || axes[0].block > 0 ||
+      std::ranges::any_of(axes[0].cuts, [&](std::int64_t cut) { return cut % row != 0; }))
+    return std::nullopt;
+  Distribution split = on_rank(frame, first_rank);
+  std::copy_backward(axes.begin() + 1, axes.end(), split.axes.end());
+  split.axes[0] = {frame[0], axes[0].parts, axes[0].rank_stride, axes[0].cuts};
+  for (std::int64_t& cut : split.axes[0].cuts) cut /= row;
+  return split;
+}
+
 std::optional<Region> Distribution::home(int rank) const {
   int offset = rank - first_rank;
   for (const Axis& axis : axes) offset -= std::min(0, axis.rank_stride) * (axis.parts - 1);

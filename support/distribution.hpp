@@ -37,6 +37,9 @@ struct Distribution {
   [[nodiscard]] Box box() const;
   /// The elements whose home is `rank`; nothing if it has none.
   [[nodiscard]] std::optional<Region> home(int rank) const;
+  /// The same homes, with the first dimension split into the first few of `frame`. Nothing unless the other dimensions
+  /// agree, and the homes consist of whole rows of the new first one.
+  [[nodiscard]] std::optional<Distribution> in_rows(const Box& frame) const;
   bool operator==(const Distribution&) const = default;
 };
 

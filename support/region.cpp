@@ -29,6 +29,13 @@ Interval Span::run_from(std::int64_t index) const {
   return {std::max(index, start), std::min(hi, start + block)};
 }
 
+std::int64_t row_length(const Box& coarse, const Box& fine) {
+  if (coarse.empty() || fine.size() <= coarse.size() || volume(fine) == 0 || volume(fine) != volume(coarse) ||
+      !std::equal(coarse.rbegin(), coarse.rend() - 1, fine.rbegin()))
+    return 0;
+  return coarse[0].size() / fine[0].size();
+}
+
 Region region_of(const Box& box) {
   Region region;
   for (const Interval& side : box) region.push_back({side.lo, side.hi});

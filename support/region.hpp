@@ -66,6 +66,10 @@ std::int64_t volume(const Box& box);
 std::int64_t volume(const Region& region);
 std::int64_t volume(const Selection& selection);
 
+/// If `fine` is `coarse` with its first dimension split in several, how many of the old indices make one of the new
+/// first dimension. Otherwise 0.
+std::int64_t row_length(const Box& coarse, const Box& fine);
+
 /// How many indices two spans have in common.
 std::int64_t overlap(const Span& first, const Span& second);
 /// How many elements two regions have in common.

@@ -49,6 +49,11 @@ class LOOPCAST_API AnyArray {
 
   /// An array of zeros in loopcast's own memory.
   AnyArray(const Runtime& runtime, ElementType type, const Shape& shape);
+  /// The same, with the elements on the ranks that the layout names, for good. It takes only a `Shape`, so that `{}`
+  /// remains a null pointer for a view.
+  template <class Fixed, std::enable_if_t<std::is_same_v<Fixed, Shape>, int> = 0>
+  AnyArray(const Runtime& runtime, ElementType type, const Fixed& shape, const Layout& layout)
+      : AnyArray(runtime, layout, type, shape) {}
   /// A view of the caller's memory. `data` is the first stored cell, ghosts included.
   AnyArray(const Runtime& runtime, ElementType type, void* data, const Layout& layout);
   /// A view that is never written.
@@ -71,6 +76,8 @@ class LOOPCAST_API AnyArray {
   void save(const std::string& path) const;
 
  protected:
+  AnyArray(const Runtime& runtime, const Layout& layout, ElementType type, const Shape& shape);
+
   /// Lets `write` set every run. If `may_throw`, it writes to a copy, so that a failure changes nothing.
   void overwrite(const RunVisitor& write, bool may_throw);
   /// `place` is asked, on the root alone, for room for all elements.
@@ -180,6 +187,9 @@ class Array : public TypedArray<T> {
  public:
   /// Collective.
   Array(const Runtime& runtime, const Shape& shape) : TypedArray<T>(runtime, element_type_of<T>(), shape) {}
+  /// Collective. Its elements stay on the ranks that the layout names. How each rank stores them is loopcast's choice.
+  Array(const Runtime& runtime, const Shape& shape, const Layout& layout)
+      : TypedArray<T>(runtime, element_type_of<T>(), shape, layout) {}
 };
 
 /// Memory that the application owns, seen as one array. Results come back in its layout. A `View<const T>` is

@@ -91,6 +91,9 @@ LOOPCAST_API void loopcast_layout_free(loopcast_layout* layout);
 
 LOOPCAST_API loopcast_status loopcast_array_create(const loopcast_runtime* runtime, loopcast_type type, int dimensions,
                                                    const int64_t* shape, loopcast_array** array);
+/* The elements stay on the ranks that the layout names. It may be freed at once. */
+LOOPCAST_API loopcast_status loopcast_array_create_with_layout(const loopcast_runtime* runtime, loopcast_type type,
+                                                               const loopcast_layout* layout, loopcast_array** array);
 /* The layout may be freed at once; the memory must outlive the view's last use. */
 LOOPCAST_API loopcast_status loopcast_view_create(const loopcast_runtime* runtime, loopcast_type type, void* data,
                                                   const loopcast_layout* layout, loopcast_array** view);

@@ -5,6 +5,7 @@
 
 #include "jit/codegen/math.hpp"
 #include "jit/codegen/transposes.hpp"
+#include "mapper/ir/fold.hpp"
 
 namespace loopcast::tiling {
 namespace {
@@ -70,11 +71,6 @@ llvm::Instruction::BinaryOps opcode_of(Op op, Type type) {
     default:
       throw std::logic_error("not a binary operation");
   }
-}
-
-bool gives_truth(const Expr& expression) {
-  return predicate_of(expression.op, expression.type) || expression.op == Op::logical_not ||
-         expression.op == Op::logical_and || expression.op == Op::logical_or;
 }
 
 }  // namespace

@@ -5,6 +5,7 @@
 #include <numeric>
 #include <set>
 
+#include "mapper/dependences/components.hpp"
 #include "mapper/ilp/row_problem.hpp"
 
 namespace loopcast {
@@ -18,12 +19,33 @@ constexpr double write_factor = 3;
 /// The box around a triangle or a tetrahedron has fewer points than this for each of its instances.
 constexpr double most_box_per_instance = 8;
 
+/// Statements of one loop body that pass a temporary back and forth. It is small, but apart they would exchange it in
+/// every iteration.
+Partition recurrences_through_temporaries(const Analysis& analysis) {
+  const Program& program = analysis.program;
+  std::set<std::tuple<int, int, int>> arcs;
+  for (const Conflict& conflict : analysis.conflicts.value())
+    arcs.emplace(conflict.source.statement, conflict.sink.statement, access_of(program, conflict.source).variable);
+  Partition together(static_cast<int>(program.statements.size()));
+  for (const auto& [from, to, variable] : arcs) {
+    const Statement& first = program.statements[from];
+    const Statement& second = program.statements[to];
+    if (program.variables[variable].parameter < 0 && arcs.contains({to, from, variable}) &&
+        first.position != second.position && first.loops.size() == second.loops.size() &&
+        shared_depth(first, second) == std::ssize(first.loops))
+      together.join(from, to);
+  }
+  return together;
+}
+
 class AllocationSearch {
  public:
   AllocationSearch(const Analysis& analysis, const WorkEstimate& workload,
                    const std::map<std::string, double>& array_weights)
       : analysis_(analysis), program_(analysis.program), workload_(workload), statements_(program_.statements.size()) {
     std::iota(statements_.begin(), statements_.end(), 0);
+    Partition together = recurrences_through_temporaries(analysis);
+    for (const int s : statements_) leaders_.push_back(together.find(s));
     double greatest = 1;
     for (const int s : statements_) {
       for (const AccessId id : accesses_of(program_, s)) {
@@ -71,6 +93,17 @@ class AllocationSearch {
     return problem.solve();
   }
 
+  /// The next row. Operations follow the arrays.
+  [[nodiscard]] std::optional<Row> follow_arrays(const std::vector<Row>& rows,
+                                                 const std::vector<int>& dimensions) const {
+    RowProblem problem = aligned_problem();
+    for (int v = 0; v < std::ssize(program_.variables); ++v) {
+      const bool is_given = dimensions[v] >= 0;
+      problem.limit_array(v, is_given ? std::vector{dimensions[v]} : unused_dimensions(rows, v), is_given);
+    }
+    return problem.solve();
+  }
+
   /// Solves a row again with its operations fixed, under the rank condition on the arrays that it left unplaced.
   [[nodiscard]] std::optional<Row> spread_arrays(const std::vector<Row>& rows, const Row& row) const {
     const std::int64_t grid_dims = std::ssize(rows);
@@ -96,6 +129,9 @@ class AllocationSearch {
  private:
   [[nodiscard]] RowProblem aligned_problem() const {
     RowProblem problem(program_, statements_, true);
+    for (const int s : statements_) {
+      if (leaders_[s] != s) problem.keep_together(leaders_[s], s);
+    }
     // A fixed distance moves only a halo. The references of a stencil differ in nothing else, and count once.
     std::set<std::tuple<int, int, bool, Subscripts>> seen;
     for (const auto& [id, weight] : weights_) {
@@ -123,6 +159,7 @@ class AllocationSearch {
   const Program& program_;
   const WorkEstimate& workload_;
   std::vector<int> statements_;
+  std::vector<int> leaders_;  ///< by statement, the one that it runs with
   std::map<AccessId, double> weights_;
 };
 
@@ -173,6 +210,32 @@ std::optional<Mapping> find_allocation(const Analysis& analysis, const WorkEstim
   }
   for (Row& row : rows) row = search.spread_arrays(rows, row).value_or(row);
   return Mapping{rows};
+}
+
+std::optional<Mapping> allocation_by_owners(const Analysis& analysis, const WorkEstimate& workload,
+                                            const std::vector<std::vector<int>>& dimensions) {
+  const AllocationSearch search(analysis, workload, {});
+  std::vector<Row> rows;
+  for (const std::vector<int>& given : dimensions) {
+    const std::optional<Row> row = search.follow_arrays(rows, given);
+    if (!row) return std::nullopt;
+    rows.push_back(*row);
+  }
+  for (Row& row : rows) row = search.spread_arrays(rows, row).value_or(row);
+  return Mapping{rows};
+}
+
+bool keeps_pace(const Analysis& analysis, const WorkEstimate& workload, const Row& row, AccessId access) {
+  const Affine& operation = row.statements[access.statement];
+  const int variable = access_of(analysis.program, access).variable;
+  std::optional<Affine> element = compose(row.arrays[variable], analysis.subscripts[access], operation.linear.size());
+  const auto loop = static_cast<std::size_t>(std::ranges::find(operation.linear, 1) - operation.linear.begin());
+  if (!element || loop == operation.linear.size() || operation.linear != unit_vector(operation.linear.size(), loop))
+    return false;
+  const std::int64_t reached = workload.range(access.statement, *element).size();
+  const std::int64_t scale = std::exchange(element->linear[loop], 0);
+  return scale > 1 && workload.range(access.statement, *element).size() <= 2 * scale &&
+         10 * reached >= 9 * range_on(workload.variables[variable], row.arrays[variable], workload.sizes).size();
 }
 
 std::optional<Affine> misalignment(const Analysis& analysis, const Row& row, AccessId access) {

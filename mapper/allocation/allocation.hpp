@@ -29,6 +29,15 @@ struct AllocationGoal {
 std::optional<Mapping> find_allocation(const Analysis& analysis, const WorkEstimate& workload,
                                        const AllocationGoal& goal);
 
+/// The owner-computes allocation for arrays that are spread already. By grid dimension and variable, `dimensions` names
+/// the one that is dealt out, or -1 to leave it open. No statement need be spread: a wall runs where the wall lies.
+std::optional<Mapping> allocation_by_owners(const Analysis& analysis, const WorkEstimate& workload,
+                                            const std::vector<std::vector<int>>& dimensions);
+
+/// Whether even blocks of the statement reach about even blocks of the array, though at another scale, as `fine[2 * i]`
+/// does for a statement on i.
+bool keeps_pace(const Analysis& analysis, const WorkEstimate& workload, const Row& row, AccessId access);
+
 /// t(J) - d(F(J)), how far an operation is from its element in one row. Absent if it is not affine.
 std::optional<Affine> misalignment(const Analysis& analysis, const Row& row, AccessId access);
 

@@ -15,6 +15,7 @@ namespace loopcast {
 struct InputDistributions {
   std::vector<std::optional<Distribution>> current{};
   std::vector<bool> returns_home{};  ///< it must be moved back if it is written
+  std::vector<bool> is_shared{};     ///< another nest has just used it, and so is likely to want it back
 
   /// Null if it is not known.
   [[nodiscard]] const Distribution* of(const Variable& variable) const;
@@ -25,6 +26,7 @@ struct Candidate {
   Placement placement{};
   Cost cost{};                ///< without ranks until it has been estimated
   double moving_seconds = 0;  ///< to bring the arguments into its layouts, and back
+  double own_seconds = 0;     ///< that it would take on arguments in its own layouts
 
   [[nodiscard]] double seconds() const { return cost.seconds + moving_seconds; }
   [[nodiscard]] double peak_bytes() const { return cost.most(&Cost::Rank::peak_bytes); }
@@ -42,15 +44,21 @@ struct Choice {
   int original = 0;                         ///< the winner, or the candidate that it is a stretched form of
   int doublings = 0;                        ///< of that form
   std::string reason{};                     ///< why it won, in a few words
+  int staying = -1;                         ///< the candidate that was made for the arguments' layouts, if any
+  double ideal_share = 1;                   ///< the least `own_seconds` of a candidate, as a share of the winner's
 
   [[nodiscard]] const Candidate& best() const { return candidates[winner]; }
 };
+
+/// By variable, where the arguments are.
+CurrentHomes current_homes(const Program& program, const WorkEstimate& workload, const InputDistributions& inputs);
 
 /// The seconds that it takes to bring the arguments into a placement of a plan, and back where they must return.
 double moving_seconds(const Choice& choice, const Plan& plan, const Placement& placement);
 
 /// The placement that leaves most of the arguments where they are, if that is not the plain one.
-std::optional<Placement> laziest_placement(const Choice& choice, const Plan& plan, double plain_moving_seconds);
+std::optional<Placement> laziest_placement(const Choice& choice, const Plan& plan, double plain_moving_seconds,
+                                           Others others);
 
 /// A plan with its cost: at these shares, or without any, in the placement that suits the arguments best.
 Candidate costed(const Choice& choice, const std::shared_ptr<const Plan>& plan, const BlockShares& shares = {});

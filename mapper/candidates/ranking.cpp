@@ -109,14 +109,21 @@ std::vector<Alternative> alternatives_among(std::vector<int> numbers, const Choi
   const double most_bytes = std::max(modest_bytes(choice), choice.best().peak_bytes());
   std::erase_if(numbers, [&](int c) {
     const Candidate& other = choice.candidates[c];
-    return c != choice.winner &&
-           (settings.spreads || !is_under_cap(other, settings) || other.peak_bytes() > most_bytes);
+    return c != choice.winner && (settings.spreads || c == choice.staying || !is_under_cap(other, settings) ||
+                                  other.peak_bytes() > most_bytes);
   });
   const auto seconds = [&](int c) { return std::max(1e-12, choice.candidates[c].cost.seconds); };
   std::ranges::stable_sort(numbers, {}, seconds);
   std::vector<Alternative> alternatives;
   for (const int c : numbers) alternatives.push_back({c, seconds(c) / seconds(numbers[0])});
   return alternatives;
+}
+
+double ideal_share(const Choice& choice) {
+  const auto seconds = [&](int c) { return choice.candidates[c].own_seconds * risk_of(choice.candidates[c]); };
+  double least = seconds(choice.winner);
+  for (const Alternative& alternative : choice.alternatives) least = std::min(least, seconds(alternative.candidate));
+  return least > 0 ? least / seconds(choice.winner) : 1;
 }
 
 bool is_challenged(const Choice& choice) {
@@ -128,7 +135,7 @@ bool is_challenged(const Choice& choice) {
     if (alternative.candidate == choice.winner || spare <= 0) return false;
     const Plan& plan = *choice.candidates[alternative.candidate].plan;
     const double plain = moving_seconds(choice, plan, place(plan, choice.workload));
-    const std::optional<Placement> lazy = laziest_placement(choice, plan, plain);
+    const std::optional<Placement> lazy = laziest_placement(choice, plan, plain, Others::move);
     return (lazy ? moving_seconds(choice, plan, *lazy) : plain) < spare;
   });
 }

@@ -29,4 +29,7 @@ std::vector<Alternative> alternatives_among(std::vector<int> numbers, const Choi
 /// Whether some alternative might beat the winner, since it would move less.
 bool is_challenged(const Choice& choice);
 
+/// For `Choice::ideal_share`, once the winner and its alternatives are known.
+double ideal_share(const Choice& choice);
+
 }  // namespace loopcast

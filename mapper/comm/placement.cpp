@@ -202,8 +202,12 @@ void distribute(Distribution& distribution, const Axis& fold, Affine function, c
   axis.rank_stride = -axis.rank_stride;
 }
 
-/// A reference whose distance from its home changes only with time reads a ghost margin, unless that would rival the
-/// block.
+/// A margin must not rival the block.
+std::int64_t deepest_margin(const Axis& axis) {
+  return std::max<std::int64_t>(8, axis.extent.size() / axis.parts / 4);
+}
+
+/// A reference whose distance from its home changes only with time reads a ghost margin.
 void widen_margins(const Plan& plan, const WorkEstimate& workload, const Stage& stage, AccessId id,
                    Placement& placement) {
   const int variable = access_of(plan.program(), id).variable;
@@ -217,7 +221,49 @@ void widen_margins(const Plan& plan, const WorkEstimate& workload, const Stage& 
       const Axis& axis = placement.homes[variable].axes[d];
       if (row.arrays[variable].linear[d] == 0 || axis.parts == 1 || axis.block > 0) continue;
       std::int64_t& margin = placement.margins[variable][d];
-      if (depth <= std::max<std::int64_t>(8, axis.extent.size() / axis.parts / 4)) margin = std::max(margin, depth);
+      if (depth <= deepest_margin(axis)) margin = std::max(margin, depth);
+    }
+  }
+}
+
+/// How far the blocks of a statement reach beyond the homes of the same coordinates, along one dimension of an array.
+std::int64_t overhang(const WorkEstimate& workload, int statement, const Affine& operation, const Affine& subscript,
+                      const Axis& fold, const Axis& axis) {
+  constexpr int most_samples = 16;
+  const auto loop =
+      static_cast<std::size_t>(std::ranges::find_if(operation.linear, std::identity{}) - operation.linear.begin());
+  if (loop == operation.linear.size() || operation.linear[loop] < 0 || subscript.linear[loop] == 0 ||
+      std::ranges::count(operation.linear, 0) + 1 != std::ssize(operation.linear))
+    return 0;
+  std::int64_t most = 0;
+  const int step = (fold.parts / most_samples) + 1;
+  for (int c = (fold.parts - 1) % step; c < fold.parts; c += step) {
+    Box counters = workload.statements[statement].counters;
+    const auto first_at = [&](std::int64_t cut) {
+      return ceil_div(cut - operation.offset(workload.sizes), operation.linear[loop]);
+    };
+    counters[loop] = {std::max(counters[loop].lo, first_at(fold.cuts[c])),
+                      std::min(counters[loop].hi, first_at(fold.cuts[c + 1]))};
+    if (volume(counters) == 0) continue;
+    const Interval reached = range_on(counters, subscript, workload.sizes);
+    most = std::max({most, axis.cuts[c] - std::max(reached.lo, axis.extent.lo),
+                     std::min(reached.hi, axis.extent.hi) - axis.cuts[c + 1]});
+  }
+  return most;
+}
+
+/// The same for an array that is cut at other places than the statement, or at another scale.
+void widen_margins_to_fit(const Plan& plan, const WorkEstimate& workload, AccessId id, const std::vector<Axis>& folds,
+                          Placement& placement) {
+  const int variable = access_of(plan.program(), id).variable;
+  for (std::size_t d = 0; const Axis& axis : placement.homes[variable].axes) {
+    const std::optional<Affine>& subscript = plan.analysis->subscripts[id][d];
+    std::int64_t& margin = placement.margins[variable][d++];
+    for (int g = 0; g < plan.grid_dims() && subscript && axis.parts > 1 && axis.block == 0; ++g) {
+      if (folds[g].parts != axis.parts || folds[g].rank_stride != axis.rank_stride || folds[g].block > 0) continue;
+      const std::int64_t depth = overhang(workload, id.statement, plan.mapping.allocation[g].statements[id.statement],
+                                          *subscript, folds[g], axis);
+      if (depth <= deepest_margin(axis)) margin = std::max(margin, depth);
     }
   }
 }
@@ -233,22 +279,25 @@ Vector shares_of(const Interval& range, const Axis& fold, const Scale& scale) {
   return shares;
 }
 
-Placement place_with(const Plan& plan, const WorkEstimate& workload, std::vector<Folds>& folds, int first_rank) {
+Placement place_with(const Plan& plan, const WorkEstimate& workload, std::vector<Folds>& folds, int first_rank,
+                     const CurrentHomes& staying = {}) {
   Placement placement{workload.sizes, first_rank};
   for (int v = 0; v < std::ssize(workload.variables); ++v) {
     Distribution distribution = Distribution::on_rank(workload.variables[v], first_rank);
     for (int g = 0; g < plan.grid_dims(); ++g) {
       distribute(distribution, folds[g].of_variable(v), plan.mapping.allocation[g].arrays[v], workload.sizes);
     }
-    placement.homes.push_back(distribution);
+    placement.homes.push_back(staying.empty() || staying[v] == nullptr ? distribution : *staying[v]);
     placement.margins.emplace_back(workload.variables[v].size());
   }
   for (const Stage& stage : plan.stages) {
     std::vector<Axis>& axes = placement.folds.emplace_back();
     for (Folds& dimension : folds) axes.push_back(dimension.of_statement(stage.instances.begin()->first));
     for (const auto& entry : stage.instances) {
-      for (const AccessId id : accesses_of(plan.program(), entry.first))
+      for (const AccessId id : accesses_of(plan.program(), entry.first)) {
         widen_margins(plan, workload, stage, id, placement);
+        widen_margins_to_fit(plan, workload, id, axes, placement);
+      }
     }
     if (plan.grid.threads > 1) {
       const int first = stage.instances.begin()->first;
@@ -275,6 +324,54 @@ std::vector<Folds> folds_by(const Plan& plan, const WorkEstimate& workload, cons
   return folds;
 }
 
+/// By grid dimension, the axis of a distribution that an array's allocation can follow. Nothing if it cannot follow
+/// all.
+std::optional<std::vector<Axis>> folds_for(const Plan& plan, const WorkEstimate& workload, int variable,
+                                           const Distribution& current, std::vector<Folds>& folds) {
+  if (std::ranges::count_if(current.axes, [](const Axis& axis) { return axis.parts > 1; }) != plan.grid_dims())
+    return std::nullopt;
+  std::vector<Axis> found;
+  Vector taken(current.axes.size());
+  for (int g = 0; g < plan.grid_dims(); ++g) {
+    const Affine& function = plan.mapping.allocation[g].arrays[variable];
+    const auto d = static_cast<std::size_t>(std::ranges::find(function.linear, 1) - function.linear.begin());
+    if (d == taken.size() || function.linear != unit_vector(taken.size(), d) || taken[d]++ > 0) return std::nullopt;
+    const Axis& axis = current.axes[d];
+    Axis& fold = found.emplace_back(folds[g].of_variable(variable));
+    if (axis.parts == 1 || axis.parts != fold.parts || axis.block != fold.block || axis.rank_stride < 0)
+      return std::nullopt;
+    const std::int64_t offset = function.offset(workload.sizes);
+    // Steps are aligned with whole blocks, and a pipeline's rounds with whole periods.
+    if (axis.block > 0 && (axis.phase + offset) % (axis.block * axis.parts) != 0) return std::nullopt;
+    for (int c = 1; c < axis.parts && axis.block == 0; ++c) fold.cuts[c] = axis.cuts[c] + offset;
+    fold.rank_stride = axis.rank_stride;
+  }
+  return found;
+}
+
+/// Whether a variable can have homes that its allocation does not name. They must be blocks on lines of the grid.
+bool can_stay(const Plan& plan, int variable, const Distribution& current, const std::vector<Axis>& grid,
+              int first_rank) {
+  for (const LoweredStage& stage : plan.lowered.stages) {
+    const auto is_kept_by_its_home = [&](const Footprint& each) {
+      return each.variable == variable && each.is_repeated;
+    };
+    if (std::ranges::any_of(stage.footprints, is_kept_by_its_home)) return false;
+  }
+  const int origin = current.first_rank - first_rank;
+  int ranks = 1;
+  for (const Axis& fold : grid) ranks *= fold.parts;
+  return plan.grid.block == 0 && origin >= 0 && origin < ranks &&
+         std::ranges::all_of(
+             current.axes,
+             [&](const Axis& axis) {
+               return axis.parts == 1 || (axis.block == 0 && std::ranges::any_of(grid, [&](const Axis& fold) {
+                                            return fold.parts == axis.parts && fold.rank_stride == axis.rank_stride &&
+                                                   origin / fold.rank_stride % fold.parts == 0;
+                                          }));
+             });
+}
+
 }  // namespace
 
 Placement place(const Plan& plan, const WorkEstimate& workload, const BlockShares& shares) {
@@ -283,30 +380,23 @@ Placement place(const Plan& plan, const WorkEstimate& workload, const BlockShare
 }
 
 std::optional<Placement> place_around(const Plan& plan, const WorkEstimate& workload, int variable,
-                                      const Distribution& current) {
-  if (current.box() != workload.variables[variable]) return std::nullopt;
-  if (std::ranges::count_if(current.axes, [](const Axis& axis) { return axis.parts > 1; }) != plan.grid_dims())
-    return std::nullopt;
+                                      const CurrentHomes& current, Others others) {
   std::vector<Folds> folds = folds_by(plan, workload, {});
-  Vector taken(current.axes.size());
-  for (int g = 0; g < plan.grid_dims(); ++g) {
-    const Affine& function = plan.mapping.allocation[g].arrays[variable];
-    const auto d = static_cast<std::size_t>(std::ranges::find(function.linear, 1) - function.linear.begin());
-    if (d == taken.size() || function.linear != unit_vector(taken.size(), d) || taken[d]++ > 0) return std::nullopt;
-    const Axis& axis = current.axes[d];
-    Axis& fold = folds[g].of_variable(variable);
-    if (axis.parts == 1 || axis.parts != fold.parts || axis.block != fold.block || axis.rank_stride < 0)
-      return std::nullopt;
-    const std::int64_t offset = function.offset(workload.sizes);
-    if (axis.block > 0) {
-      // Steps are aligned with whole blocks, and a pipeline's rounds with whole periods.
-      if ((axis.phase + offset) % (axis.block * axis.parts) != 0) return std::nullopt;
-    } else {
-      for (int c = 1; c < axis.parts; ++c) fold.cuts[c] = axis.cuts[c] + offset;
-    }
-    folds[g].set_stride(axis.rank_stride);
+  const std::optional<std::vector<Axis>> grid = folds_for(plan, workload, variable, *current[variable], folds);
+  if (!grid) return std::nullopt;
+  for (int g = 0; g < plan.grid_dims(); ++g) folds[g].set_stride((*grid)[g].rank_stride);
+  // Arrays that are not aligned with this one have folds of their own, which can follow them. This one comes last.
+  const int first_rank = current[variable]->first_rank;
+  CurrentHomes staying(current.size());
+  for (int v = 0; v < std::ssize(current); ++v) {
+    if (current[v] == nullptr || !can_stay(plan, v, *current[v], *grid, first_rank)) continue;
+    if (others == Others::stay) staying[v] = current[v];
+    const std::optional<std::vector<Axis>> own = folds_for(plan, workload, v, *current[v], folds);
+    if (!own || !std::ranges::equal(*own, *grid, {}, &Axis::rank_stride, &Axis::rank_stride)) continue;
+    for (int g = 0; g < plan.grid_dims(); ++g) folds[g].of_variable(v) = (*own)[g];
   }
-  return place_with(plan, workload, folds, current.first_rank);
+  for (int g = 0; g < plan.grid_dims(); ++g) folds[g].of_variable(variable) = (*grid)[g];
+  return place_with(plan, workload, folds, first_rank, staying);
 }
 
 }  // namespace loopcast

@@ -29,8 +29,16 @@ struct Placement {
 /// Shares that do not fit the plan's grid are ignored.
 Placement place(const Plan& plan, const WorkEstimate& workload, const BlockShares& shares = {});
 
+/// By variable, the distribution that it has, or null.
+using CurrentHomes = std::vector<const Distribution*>;
+
+enum class Others : std::uint8_t {
+  move,  ///< to where the plan's allocation puts them
+  stay,  ///< where they can; each step then fetches and returns what its tiles touch of them
+};
+
 /// The placement in which a variable keeps the distribution that it has, if the plan allows that.
 std::optional<Placement> place_around(const Plan& plan, const WorkEstimate& workload, int variable,
-                                      const Distribution& current);
+                                      const CurrentHomes& current, Others others);
 
 }  // namespace loopcast

@@ -15,16 +15,48 @@ namespace {
 
 /// A call that takes no longer on one rank than this many messages is not worth a search.
 constexpr double trivial_messages = 4;
+constexpr double least_gain_by_staying = 1.05;
+
+/// Whether the user has narrowed the choice of plans.
+bool is_steered(const Settings& settings) {
+  return settings.candidate > 0 || settings.spreads || !settings.grid.empty();
+}
 
 bool is_worth_a_search(const Choice& on_one_rank, const Settings& settings) {
   const Candidate& whole = on_one_rank.candidates[0];
-  const bool is_steered =
-      settings.candidate > 0 || settings.spreads || settings.memory_cap > 0 || !settings.grid.empty();
-  if (!is_steered && whole.seconds() < trivial_messages * settings.machine.latency && whole.peak_bytes() < mebibyte)
+  if (!is_steered(settings) && settings.memory_cap == 0 &&
+      whole.seconds() < trivial_messages * settings.machine.latency && whole.peak_bytes() < mebibyte)
     return false;
   // One thread alone has a choice only if it could run in rounds.
   return on_one_rank.ranks * settings.threads > 1 ||
          bytes_of(whole.plan->program(), on_one_rank.workload, true) > (settings.spreads ? 0 : 16 * mebibyte);
+}
+
+void add_regular(Choice& choice, Stages& stages, const std::shared_ptr<const Analysis>& analysis) {
+  const Candidates& found = stages.candidates(analysis, choice.workload, choice.inputs);
+  for (const std::shared_ptr<const Plan>& plan : found.plans) choice.candidates.push_back(costed(choice, plan));
+  choice.notes = found.notes;
+}
+
+/// The regular candidates spread the work, and the data follows. Unless one of them suits the arguments as they are,
+/// another candidate has the work follow the data. For little work that one is enough.
+void add_candidates(Choice& choice, Stages& stages, const std::shared_ptr<const Analysis>& analysis) {
+  const Settings& settings = stages.settings();
+  const Program& program = analysis->program;
+  const CurrentHomes current = current_homes(program, choice.workload, choice.inputs);
+  const LayoutKind kind = kind_of_layouts(program, choice.workload, current);
+  const bool may_stay = !kind.parts.empty() && !is_steered(settings) && settings.candidate < 0 &&
+                        (settings.grid_dims == 0 || settings.grid_dims == std::ssize(kind.parts));
+  const auto staying = [&] { return may_stay ? stages.staying(analysis, choice.workload, kind) : nullptr; };
+  if (!has_little_work(program, choice.workload, current) || !staying()) {
+    add_regular(choice, stages, analysis);
+    const Candidate& best = *std::ranges::min_element(choice.candidates, {}, &Candidate::seconds);
+    if (best.seconds() <= least_gain_by_staying * best.own_seconds && best.plan->grid_dims() > 0) return;
+  }
+  if (const std::shared_ptr<const Plan> plan = staying()) {
+    choice.staying = static_cast<int>(choice.candidates.size());
+    choice.candidates.push_back(costed(choice, plan));
+  }
 }
 
 Choice priced_candidates(Stages& stages, const std::shared_ptr<const Analysis>& analysis, const Sizes& sizes,
@@ -41,10 +73,10 @@ Choice priced_candidates(Stages& stages, const std::shared_ptr<const Analysis>& 
     if (is_papers)
       throw Refusal(fmt::format("the dependences of {} passed the budget\n  leave the method open", program.name));
     choice.notes.emplace_back("the dependence analysis passed its budget, so the source's order runs on one rank");
-  } else if (is_papers || (!program.statements.empty() && is_worth_a_search(choice, settings))) {
-    const Candidates& found = stages.candidates(analysis, choice.workload, inputs);
-    for (const std::shared_ptr<const Plan>& plan : found.plans) choice.candidates.push_back(costed(choice, plan));
-    choice.notes = found.notes;
+  } else if (is_papers) {
+    add_regular(choice, stages, analysis);
+  } else if (!program.statements.empty() && is_worth_a_search(choice, settings)) {
+    add_candidates(choice, stages, analysis);
   }
   return choice;
 }
@@ -82,6 +114,8 @@ Choice with_winner(Choice choice, const std::vector<int>& order, Stages& stages)
       choice.reason = order.size() == 1 ? "it is the only candidate"
                                         : fmt::format("it is predicted to be the best of {} candidates", order.size());
       choice.alternatives = alternatives_among(order, choice, settings);
+      choice.ideal_share = ideal_share(choice);
+      if (c == choice.staying) choice.reason = "it runs where its arrays are";
       return choice;
     } catch (const Unplannable& reason) {
       if (order.size() == 1) throw;

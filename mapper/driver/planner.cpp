@@ -23,6 +23,13 @@ std::optional<Choice> Planner::upheld(const Choice& last, const Sizes& sizes, co
   choice.inputs = inputs;
   choice.candidates[last.winner] = costed(choice, plan);
   choice.reason = "similar sizes have it already";
+  // Other layouts call for other candidates, unless a regular plan suits them.
+  const auto layouts = [&](const Choice& each) {
+    return kind_of_layouts(plan->program(), each.workload, current_homes(plan->program(), each.workload, each.inputs));
+  };
+  const bool suits = last.winner != last.staying && choice.best().seconds() <= 1.05 * choice.best().own_seconds;
+  if ((!suits || (last.ideal_share < 1 && variant.candidate < 0)) && layouts(choice) != layouts(last))
+    return std::nullopt;
   const double drift = (1 + choice.workload.instances) / (1 + last.workload.instances);
   if (drift > most_drift || drift < 1 / most_drift || !is_under_cap(choice.best(), stages_.settings()) ||
       skews_far(*plan, choice.workload) || (variant.candidate < 0 && is_challenged(choice)))

@@ -90,6 +90,12 @@ const Candidates& Stages::candidates(const std::shared_ptr<const Analysis>& anal
   });
 }
 
+const std::shared_ptr<const Plan>& Stages::staying(const std::shared_ptr<const Analysis>& analysis,
+                                                   const WorkEstimate& workload, const LayoutKind& kind) {
+  return remembered(staying_, {analysis.get(), size_class(analysis->program, workload, {}), kind},
+                    [&] { return staying_plan(analysis, workload, settings_, kind); });
+}
+
 void Stages::verify(const Candidate& candidate, const WorkEstimate& workload) {
   const Plan& plan = *candidate.plan;
   check_placement(plan, candidate.placement, workload.variables);

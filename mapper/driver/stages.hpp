@@ -4,6 +4,7 @@
 
 #include "mapper/candidates/candidates.hpp"
 #include "mapper/candidates/choice.hpp"
+#include "mapper/candidates/staying.hpp"
 
 namespace loopcast {
 
@@ -30,6 +31,9 @@ class Stages {
   /// Program -> Mapping -> Schedule -> LoweredPlan, for each candidate. The first call of a class gives the sizes.
   const Candidates& candidates(const std::shared_ptr<const Analysis>& analysis, const WorkEstimate& workload,
                                const InputDistributions& inputs);
+  /// The same for the candidate that follows the arguments' layouts. Null if there is none.
+  const std::shared_ptr<const Plan>& staying(const std::shared_ptr<const Analysis>& analysis,
+                                             const WorkEstimate& workload, const LayoutKind& kind);
   /// Throws `Unplannable`, or isl's exception past the budget.
   void verify(const Candidate& candidate, const WorkEstimate& workload);
   /// Whether a call may need the values that a variable has beforehand.
@@ -43,6 +47,7 @@ class Stages {
   std::map<bool, std::shared_ptr<const Analysis>> analyses_;
   std::map<std::pair<const Analysis*, SizeClass>, std::shared_ptr<const Plan>> on_one_rank_;
   std::map<std::pair<const Analysis*, SizeClass>, Candidates> candidates_;
+  std::map<std::tuple<const Analysis*, SizeClass, LayoutKind>, std::shared_ptr<const Plan>> staying_;
   std::set<std::shared_ptr<const Plan>> verified_;
   std::map<std::pair<const Analysis*, int>, std::optional<isl::set>> overwritten_;
 };

@@ -47,7 +47,7 @@ isl::pw_aff piecewise(const isl::set& first_points, const isl::pw_aff& first, co
 }  // namespace
 
 bool is_undefined(const Outline& outline, int position, std::int64_t value) {
-  return value == undefined_size && outline.derived_at(position) != nullptr;
+  return value == undefined_size && position >= std::ssize(outline.parameters);
 }
 
 Expr with_arguments(const Outline& outline, const Expr& expr, const KnownArguments& known) {
@@ -199,6 +199,10 @@ Product AffineReader::as_product(const isl::pw_aff& function) {
 Index AffineReader::multiply(const Expr& expr, const isl::set& points) {
   const Index left = read(expr.operands[0], points);
   const Index right = read(expr.operands[1], points);
+  // In `2 * (n + 4) + i`, the factor may be the length of a field.
+  for (const Index* side : {&left, &right}) {
+    if (side->products.empty() && side->affine.isa_aff()) as_product(side->affine);
+  }
   if (right.products.empty() && is_constant(right.affine)) return scaled(left, right.affine);
   if (left.products.empty() && is_constant(left.affine)) return scaled(right, left.affine);
   const auto terms_of = [&](const Index& index) {

@@ -17,7 +17,7 @@
 
 namespace loopcast::frontend {
 
-/// Positions in the signature, and of the derived sizes after it.
+/// Positions in the signature, and of the derived sizes and the switches after it.
 using Positions = std::set<int>;
 /// The integers that an analysis takes as constants, by position.
 using KnownArguments = std::map<int, std::int64_t>;
@@ -89,6 +89,7 @@ class AffineReader {
   }
   /// A factor's value, on the parameter space.
   [[nodiscard]] const isl::pw_aff& factor(int number) const { return factors_[number]; }
+  [[nodiscard]] const std::vector<isl::pw_aff>& factors() const { return factors_; }
   [[nodiscard]] Positions sizes_in(const isl::pw_aff& function) const;
   [[nodiscard]] Positions sizes_in(const std::vector<Product>& products) const;
 

@@ -3,10 +3,12 @@
 #include <algorithm>
 #include <set>
 
+#include "mapper/frontend/assumptions.hpp"
 #include "mapper/frontend/flat.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/loop_domain.hpp"
 #include "mapper/frontend/sweeps.hpp"
+#include "mapper/frontend/switches.hpp"
 #include "mapper/ir/fold.hpp"
 #include "mapper/ir/naming.hpp"
 
@@ -35,12 +37,25 @@ isl::map relation_of(const Touch& touch) {
   return map.n_basic_map() > 1 ? map.coalesce() : map;
 }
 
+/// Whether it has one dimension, but for a few components of each cell.
+bool is_flat(const Declared& declared) {
+  constexpr std::int64_t most_components = 32;
+  return !declared.extents.empty() &&
+         std::all_of(declared.extents.begin() + 1, declared.extents.end(), [](const std::optional<Expr>& extent) {
+           return extent && extent->op == Op::constant && extent->value.integer <= most_components;
+         });
+}
+
 class Analyser {
  public:
   Analyser(Outline outline, const KnownArguments& known, AffineAnalysis& analysis)
-      : outline_(std::move(outline)), analysis_(analysis), reader_(analysis.isl->get(), outline_, known) {}
+      : outline_(std::move(outline)),
+        analysis_(analysis),
+        reader_(analysis.isl->get(), outline_, known),
+        known_(known) {}
 
   void run() {
+    settle_switches(outline_, known_);
     const isl::set context = context_of_calls();
     for (const Expr& factor : reader_.is_exact() ? std::vector<Expr>{} : split_sweeps(outline_)) {
       const Expr is_negative = apply(Op::less, Type::i32, {factor, number(factor.type, 0)});
@@ -51,12 +66,20 @@ class Analyser {
     for (Touch& touch : analysis_.touches) by_variable[outline_.references[touch.reference].variable].push_back(&touch);
     for (const auto& [variable, touches] : by_variable) {
       const Reference& first = outline_.references[touches[0]->reference];
-      std::vector<isl::pw_aff> rows = affine("a subscript of " + outline_.variables[variable].variable.name,
-                                             first.place, [&] { return recover_dimensions(touches, reader_); });
+      std::vector<isl::pw_aff> rows =
+          affine("a subscript of " + outline_.variables[variable].variable.name, first.place,
+                 [&] { return recover_dimensions(touches, is_flat(outline_.variables[variable]), reader_); });
       if (!rows.empty()) analysis_.rows[variable] = std::move(rows);
     }
     for (Touch& touch : analysis_.touches) touch.relation = relation_of(touch);
-    analysis_.program = std::make_shared<Program>(assemble(context.params()));
+    const isl::set ordinary = ordinary_sizes(outline_, analysis_.touches, reader_);
+    if (isl_set_plain_is_universe(ordinary.get()) != isl_bool_true) {
+      for (Touch& touch : analysis_.touches) touch.relation = touch.relation->intersect_params(ordinary).coalesce();
+      for (Draft& draft : drafts_)
+        draft.statement.domain = draft.statement.domain.intersect_params(ordinary).coalesce();
+      std::erase_if(drafts_, [](const Draft& draft) { return draft.statement.domain.is_empty(); });
+    }
+    analysis_.program = std::make_shared<Program>(assemble(narrowed_by_switches(context).params().intersect(ordinary)));
     analysis_.sizes = reader_.sizes();
     analysis_.size_positions = reader_.size_positions();
     analysis_.hazards = std::move(reader_.hazards);
@@ -109,6 +132,27 @@ class Analyser {
     return context.coalesce();
   }
 
+  /// What the outcome of `if (m > n) return;` says of two sizes may rule dependences out. A test of one says little.
+  isl::set narrowed_by_switches(isl::set context) {
+    for (int position = outline_.positions(); const Expr& test : outline_.switches) {
+      const auto outcome = known_.find(position++);
+      Positions tested;
+      for_each_node(test, [&](const Expr& node) {
+        if (node.op == Op::argument) tested.insert(node.id);
+      });
+      const auto is_in_a_bound = [&](int size) { return bounds_.contains(size); };
+      if (outcome == known_.end() || tested.size() < 2 || !std::ranges::all_of(tested, is_in_a_bound)) continue;
+      const auto hazards = std::ssize(reader_.hazards);
+      const std::optional<isl::set> valid = reader_.try_holds(outcome->second != 0 ? test : negation(test), context);
+      const auto has_cure = [](const Hazard& hazard) { return !hazard.cure.empty(); };
+      if (valid && valid->n_basic_set() == 1 && !valid->involves_locals() &&
+          std::none_of(reader_.hazards.begin() + hazards, reader_.hazards.end(), has_cure))
+        context = *valid;
+      reader_.hazards.erase(reader_.hazards.begin() + hazards, reader_.hazards.end());
+    }
+    return context;
+  }
+
   /// Narrows the points by the affine parts of a condition, and adds the rest to the guard.
   Reach narrowed(const Reach& reach, const Expr& condition) {
     reader_.is_under_data |= reach.guard.has_value();
@@ -144,6 +188,11 @@ class Analyser {
     const LoopHeader& header = outline_.loops[step.id];
     const LoopDomain loop = affine("the loop over " + header.counter, step.place,
                                    [&] { return loop_domain(header, step.id, reach.points, reader_); });
+    for (const Expr* part : {&header.start, &header.condition}) {
+      for_each_node(*part, [&](const Expr& node) {
+        if (node.op == Op::argument && reader_.used().contains(node.id)) bounds_.insert(node.id);
+      });
+    }
     loops_.push_back({header.counter, loop.direction});
     position_.push_back(0);
     walk(step.body, {loop.points, reach.guard});
@@ -286,6 +335,8 @@ class Analyser {
   Outline outline_;
   AffineAnalysis& analysis_;
   AffineReader reader_;
+  const KnownArguments& known_;
+  Positions bounds_;  ///< the sizes in the headers of loops
   std::vector<Draft> drafts_;
   std::vector<Loop> loops_;          ///< that are open
   std::vector<int> position_ = {0};  ///< of the next statement

@@ -4,6 +4,7 @@
 #include <fmt/ranges.h>
 
 #include <algorithm>
+#include <ranges>
 
 #include "mapper/ir/fold.hpp"
 #include "support/refusal.hpp"
@@ -110,7 +111,10 @@ isl::multi_aff Call::as_declared(int variable, const isl::space& elements) const
   if (lengths.empty()) return identity;
   isl::aff flat = identity.at(0);
   for (int at = 0; at < std::ssize(lengths); ++at) flat = flat.scale(lengths[at]).add(identity.at(at + 1));
-  return flat;
+  isl::multi_aff declared = flat;
+  for (int at = static_cast<int>(lengths.size()) + 1; at < static_cast<int>(identity.size()); ++at)
+    declared = declared.flat_range_product(identity.at(at));
+  return declared;
 }
 
 std::int64_t Call::least_extent(int variable) const {
@@ -145,7 +149,7 @@ void Call::check_shape(int variable, const Shape& shape) const {
   }
 }
 
-void Call::check_range(const Touch& touch, const Shape& shape) const {
+isl::map Call::outside_of(const Touch& touch, const Shape& shape) const {
   const Reference& reference = outline_.references[touch.reference];
   const isl::map relation = touch.relation->intersect_params(point_);
   const isl::multi_aff declared = as_declared(reference.variable, relation.space().range());
@@ -155,10 +159,27 @@ void Call::check_range(const Touch& touch, const Shape& shape) const {
     if (shape[at] >= 0)
       inside = isl_call(isl_set_upper_bound_val, inside, isl_dim_set, at, isl::val(point_.ctx(), shape[at] - 1));
   }
-  const isl::map outside = isl_call(isl_map_subtract_range, relation, inside.preimage(declared));
+  return isl_call(isl_map_subtract_range, relation, inside.preimage(declared)).apply_range(declared.as_map());
+}
+
+Positions Call::arrays_overrun_under_conditions(const std::vector<Shape>& shapes) const {
+  Positions overrun;
+  for (std::size_t at = 0; at < analysis_.touches.size(); ++at) {
+    const Touch& touch = analysis_.touches[at];
+    const int position = outline_.variables[outline_.references[touch.reference].variable].variable.parameter;
+    if (position >= 0 && touch.is_conditional && !touch.is_write && !overrun.contains(position) &&
+        !screen_.stays_within(at, values_, shapes[position]) && !outside_of(touch, shapes[position]).is_empty())
+      overrun.insert(position);
+  }
+  return overrun;
+}
+
+void Call::check_range(const Touch& touch, const Shape& shape) const {
+  const Reference& reference = outline_.references[touch.reference];
+  const isl::map outside = outside_of(touch, shape);
   if (outside.is_empty()) return;
 
-  const std::vector<isl::val> first = coordinates_of(outside.apply_range(declared.as_map()).wrap().lexmin());
+  const std::vector<isl::val> first = coordinates_of(outside.wrap().lexmin());
   std::vector<std::string> counters;
   std::string element;
   for (std::size_t at = 0; at < first.size(); ++at) {
@@ -185,9 +206,9 @@ Sizes Call::checked_sizes(const std::vector<Shape>& shapes) const {
     if (outline_.parameters[position].rank == 0) continue;
     check_shape(position, shapes.at(position));
     for (const std::int64_t extent : shapes[position]) box.push_back({0, extent});
-    for (const std::int64_t length : row_lengths(position)) {
+    for (const std::int64_t length : row_lengths(position) | std::views::reverse) {
       box[0].hi = ceil_div(box[0].hi, length);
-      box.push_back({0, length});
+      box.insert(box.begin() + 1, {0, length});
     }
   }
   for (std::size_t at = 0; at < analysis_.touches.size(); ++at) {

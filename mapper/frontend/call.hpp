@@ -23,10 +23,14 @@ class Call {
   [[nodiscard]] std::int64_t least_extent(int variable) const;
   /// Refuses shapes that contradict their declarations or are too small.
   [[nodiscard]] Sizes checked_sizes(const std::vector<Shape>& shapes) const;
+  /// The array parameters that a read under a condition on data may leave.
+  [[nodiscard]] Positions arrays_overrun_under_conditions(const std::vector<Shape>& shapes) const;
 
  private:
   [[nodiscard]] isl::multi_aff as_declared(int variable, const isl::space& elements) const;
   [[nodiscard]] Shape row_lengths(int variable) const;
+  /// { counters -> subscripts as declared }, where those lie outside the shape
+  [[nodiscard]] isl::map outside_of(const Touch& touch, const Shape& shape) const;
   void check_shape(int variable, const Shape& shape) const;
   void check_range(const Touch& touch, const Shape& shape) const;
 

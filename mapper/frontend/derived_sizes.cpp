@@ -120,10 +120,11 @@ void derive_sizes(Outline& outline) {
   Deriver(outline).run();
 }
 
-std::int64_t value_of(const DerivedSize& size, const std::vector<Scalar>& arguments) {
-  const Expr value = rewritten(size.value, [&](Expr node) {
-    if (node.op == Op::argument) return Expr{.type = node.type, .value = arguments.at(node.id)};
-    return evaluated_now(std::move(node));
+std::int64_t value_of(const Expr& integer, const std::vector<Scalar>& arguments, const Integers& integers) {
+  const Expr value = rewritten(integer, [&](Expr node) {
+    if (node.op != Op::argument) return evaluated_now(std::move(node));
+    if (node.id < std::ssize(arguments)) return Expr{.type = node.type, .value = arguments[node.id]};
+    return integers.values.at(node.id) == undefined_size ? node : number(node.type, integers.values[node.id]);
   });
   return value.op == Op::constant ? value.value.integer : undefined_size;
 }

@@ -14,7 +14,8 @@ namespace loopcast::frontend {
 /// Fills `Outline::derived`, and puts those sizes in place of the expressions that they stand for.
 void derive_sizes(Outline& outline);
 
-/// Its value under the caller's rounding mode, or `undefined_size`.
-std::int64_t value_of(const DerivedSize& size, const std::vector<Scalar>& arguments);
+/// The value of a derived size or a switch under the caller's rounding mode, or `undefined_size`. `integers` holds the
+/// derived sizes that it uses.
+std::int64_t value_of(const Expr& integer, const std::vector<Scalar>& arguments, const Integers& integers);
 
 }  // namespace loopcast::frontend

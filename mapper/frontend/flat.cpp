@@ -4,6 +4,9 @@
 #include <iterator>
 #include <set>
 
+#include "mapper/frontend/fields.hpp"
+#include "mapper/ir/rows.hpp"
+
 namespace loopcast::frontend {
 namespace {
 
@@ -60,7 +63,7 @@ Factors quotient_of(const Factors& whole, const Factors& part) {
 std::optional<std::vector<isl::pw_aff>> recover_from_products(const std::vector<Touch*>& touches,
                                                               AffineReader& reader) {
   const std::vector<Factors> strides = strides_of(touches);
-  if (strides.size() < 2 || strides.size() > max_array_rank) return std::nullopt;
+  if (strides.size() < 2 || strides.size() + touches[0]->subscripts.size() - 1 > max_array_rank) return std::nullopt;
   std::vector<isl::pw_aff> lengths;  // innermost first, as the subscripts below
   for (std::size_t level = 1; level < strides.size(); ++level) {
     if (strides[level].size() != level || !std::ranges::includes(strides[level], strides[level - 1]))
@@ -89,29 +92,11 @@ std::optional<std::vector<isl::pw_aff>> recover_from_products(const std::vector<
       subscripts[level + 1] = subscripts[level + 1].add_constant(carry);
       reader.hazards.push_back({outside_row(subscripts[level], length, touch->points), cure});
     }
-    touch->subscripts.clear();
-    for (auto each = subscripts.rbegin(); each != subscripts.rend(); ++each) touch->subscripts.push_back({*each});
+    touch->subscripts.erase(touch->subscripts.begin());
+    for (const isl::pw_aff& subscript : subscripts) touch->subscripts.insert(touch->subscripts.begin(), {subscript});
   }
   std::ranges::reverse(lengths);
   return lengths;
-}
-
-/// The terms of a function whose coefficients are multiples of the length, divided by it, and the nearest number of
-/// rows to its constant.
-isl::pw_aff row_of(const isl::pw_aff& subscript, long length) {
-  isl::pw_aff row = subscript.intersect_domain(isl::set::empty(subscript.domain().space()));
-  subscript.foreach_piece([&](const isl::set& piece, const isl::multi_aff& function) {
-    isl::aff part = function.at(0);
-    for (const isl_dim_type kind : {isl_dim_param, isl_dim_in, isl_dim_div}) {
-      for (int at = 0; at < isl_aff_dim(part.get(), kind); ++at) {
-        const isl::val rows = isl::manage(isl_aff_get_coefficient_val(part.get(), kind, at)).div(length);
-        part = isl_call(isl_aff_set_coefficient_val, part, kind, at, rows.is_int() ? rows : isl::val::zero(rows.ctx()));
-      }
-    }
-    part = isl_call(isl_aff_set_constant_val, part, part.constant_val().add(length / 2).div(length).floor());
-    row = row.union_add(isl::pw_aff(part).intersect_domain(piece));
-  });
-  return row;
 }
 
 /// The coefficients of counters in first subscripts that mix several.
@@ -157,18 +142,23 @@ bool split_rows(const std::vector<Touch*>& touches, long length, AffineReader& r
 
 }  // namespace
 
-std::vector<isl::pw_aff> recover_dimensions(const std::vector<Touch*>& touches, AffineReader& reader) {
+std::vector<isl::pw_aff> recover_dimensions(const std::vector<Touch*>& touches, bool is_flat, AffineReader& reader) {
   Positions cure;
+  bool has_later_products = false;
   for (const Touch* touch : touches) {
-    for (const Index& subscript : touch->subscripts) cure.merge(reader.sizes_in(subscript.products));
-  }
-  const bool is_flat = touches[0]->subscripts.size() == 1;
-  if (!cure.empty()) {
-    if (auto lengths = is_flat ? recover_from_products(touches, reader) : std::nullopt) return *lengths;
-    throw NotAffine{"it has a product of variables", cure};
+    for (const Index& subscript : touch->subscripts) {
+      cure.merge(reader.sizes_in(subscript.products));
+      has_later_products |= &subscript != touch->subscripts.data() && !subscript.products.empty();
+    }
   }
   std::vector<isl::pw_aff> lengths;
-  for (bool was_split = is_flat; was_split && std::ssize(lengths) + 1 < max_array_rank;) {
+  if (!cure.empty()) {
+    const auto found = has_later_products ? std::nullopt : recover_from_products(touches, reader);
+    if (!found) throw NotAffine{"it has a product of variables", cure};
+    lengths = *found;
+  }
+  const auto has_room = [&] { return is_flat && std::ssize(touches[0]->subscripts) < max_array_rank; };
+  for (bool was_split = cure.empty(); was_split && has_room();) {
     was_split = false;
     for (const long length : constant_strides_of(touches)) {
       was_split = length >= least_constant_row && split_rows(touches, length, reader);
@@ -177,6 +167,8 @@ std::vector<isl::pw_aff> recover_dimensions(const std::vector<Touch*>& touches, 
       break;
     }
   }
+  if (const std::optional<isl::pw_aff> field = has_room() ? split_fields(touches, reader) : std::nullopt)
+    lengths.insert(lengths.begin(), *field);
   return lengths;
 }
 

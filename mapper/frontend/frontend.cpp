@@ -4,10 +4,14 @@
 #include <fmt/ranges.h>
 
 #include <algorithm>
+#include <bit>
+#include <cfenv>
 #include <list>
 
 #include "mapper/frontend/call.hpp"
 #include "mapper/frontend/derived_sizes.hpp"
+#include "mapper/frontend/roles.hpp"
+#include "mapper/ir/fold.hpp"
 #include "support/refusal.hpp"
 
 namespace loopcast {
@@ -22,6 +26,8 @@ struct Attempt {
   std::shared_ptr<const AffineAnalysis> analysis{};
   std::optional<Screen> screen{};
   NeedsArguments need{};  ///< if there is no analysis
+  /// The program with its reads known to be safe, by the arrays whose reads are not.
+  mutable std::map<Positions, std::shared_ptr<const Program>> safer{};
 };
 
 Attempt attempt(const Outline& outline, const KnownArguments& known) {
@@ -33,24 +39,75 @@ Attempt attempt(const Outline& outline, const KnownArguments& known) {
   }
 }
 
+/// A read under a condition on data needs no mask if its element exists either way.
+std::shared_ptr<const Program> with_safe_reads(const std::shared_ptr<const Program>& program, const Positions& unsafe) {
+  const auto safer = std::make_shared<Program>(*program);
+  bool has_changed = false;
+  for (Statement& statement : safer->statements) {
+    for (Access& access : statement.accesses) {
+      if (!access.is_write && !unsafe.contains(safer->variables[access.variable].parameter))
+        has_changed |= std::exchange(access.is_conditional, false);
+    }
+  }
+  return has_changed ? safer : program;
+}
+
+/// The arguments of the signature that derived sizes and switches depend on.
+Positions sources_of(const Outline& outline) {
+  Positions sources;
+  const auto add = [&](const Expr& node) {
+    if (node.op == Expr::Op::argument && node.id < std::ssize(outline.parameters)) sources.insert(node.id);
+  };
+  for (const DerivedSize& size : outline.derived) for_each_node(size.value, add);
+  for (const Expr& test : outline.switches) for_each_node(test, add);
+  return sources;
+}
+
 }  // namespace
 
 struct ParsedNest::State {
   Outline outline;
   Attempt general;
+  Roles roles = roles_of(outline);
+  Positions sources = sources_of(outline);
   std::list<Attempt> special{};  ///< the most recently used first
 
+  /// Whether the sources differ from those that it has noted, which it then replaces.
+  bool takes_new_sources(const std::vector<Scalar>& arguments, Integers& integers) const {
+    bool is_new = integers.sources.empty();
+    integers.sources.resize(1 + (2 * sources.size()));
+    auto noted = integers.sources.begin();
+    const auto note = [&](std::int64_t bits) { is_new |= std::exchange(*noted++, bits) != bits; };
+    note(std::fegetround());
+    for (const int position : sources) {
+      note(arguments.at(position).integer);
+      note(std::bit_cast<std::int64_t>(arguments[position].real));
+    }
+    return is_new;
+  }
+
   void find_integers(const std::vector<Scalar>& arguments, Integers& integers) const {
-    integers.values.clear();
-    for (const Parameter& parameter : outline.parameters)
-      integers.values.push_back(is_integer(parameter) ? arguments.at(integers.values.size()).integer : 0);
-    for (const DerivedSize& size : outline.derived) integers.values.push_back(value_of(size, arguments));
+    std::vector<std::int64_t>& values = integers.values;
+    values.resize(outline.positions() + outline.switches.size());
+    const auto derived = values.begin() + std::ssize(outline.parameters);
+    if (derived != values.end() && takes_new_sources(arguments, integers)) {
+      auto next = derived;
+      for (const DerivedSize& size : outline.derived) *next++ = value_of(size.value, arguments, integers);
+      for (const Expr& test : outline.switches) *next++ = value_of(test, arguments, integers);
+    }
+    // A test without an outcome stays in the program, with its arguments.
+    const bool needs_all = std::find(derived, values.end(), undefined_size) != values.end();
+    for (int position = 0; position < std::ssize(outline.parameters); ++position) {
+      const bool counts = is_integer(outline.parameters[position]) && (needs_all || roles.sizes.contains(position));
+      values[position] = counts ? arguments.at(position).integer : 0;
+    }
   }
 
   [[nodiscard]] KnownArguments all_of(const Integers& integers) const {
     KnownArguments all;
-    for (int position = 0; position < outline.positions(); ++position) {
-      if (is_integer(outline.parameter_at(position))) all[position] = integers.values.at(position);
+    for (int position = 0; position < std::ssize(integers.values); ++position) {
+      if (position >= outline.positions() || is_integer(outline.parameter_at(position)))
+        all[position] = integers.values[position];
     }
     return all;
   }
@@ -83,7 +140,8 @@ struct ParsedNest::State {
       extents_at(outline, position, arguments);
     KnownArguments known;
     for (const auto& [position, value] : arguments) {
-      if (is_undefined(outline, position, value)) known[position] = value;
+      const bool is_switch = position >= outline.positions();
+      if (is_switch != is_undefined(outline, position, value)) known[position] = value;
     }
     for (const Attempt* current = known.empty() ? &general : &attempt_with(known);; current = &attempt_with(known)) {
       const Positions missing =
@@ -106,6 +164,10 @@ const std::string& ParsedNest::name() const {
 
 const std::vector<Parameter>& ParsedNest::parameters() const {
   return state_->outline.parameters;
+}
+
+const std::vector<Cursor>& ParsedNest::cursors() const {
+  return state_->roles.cursors;
 }
 
 std::shared_ptr<const Program> ParsedNest::general_program() const {
@@ -134,7 +196,11 @@ BoundProgram ParsedNest::bind(const std::vector<Scalar>& arguments, const std::v
 BoundProgram ParsedNest::bind(const Integers& integers, const std::vector<Shape>& shapes) const {
   const KnownArguments scalars = state_->all_of(integers);
   const Attempt& made = state_->attempt_at(scalars);
-  return {made.analysis->program, state_->call_of(made, scalars).checked_sizes(shapes)};
+  const Call call = state_->call_of(made, scalars);
+  Sizes sizes = call.checked_sizes(shapes);
+  const Positions unsafe = call.arrays_overrun_under_conditions(shapes);
+  if (!made.safer.contains(unsafe)) made.safer[unsafe] = with_safe_reads(made.analysis->program, unsafe);
+  return {made.safer.at(unsafe), std::move(sizes)};
 }
 
 void ParsedNest::find_integers(const std::vector<Scalar>& arguments, Integers& integers) const {
@@ -144,7 +210,7 @@ void ParsedNest::find_integers(const std::vector<Scalar>& arguments, Integers& i
 std::string ParsedNest::describe(const Integers& integers) const {
   std::vector<std::string> words;
   for (const auto& [position, value] : state_->all_of(integers)) {
-    if (!is_undefined(state_->outline, position, value))
+    if (state_->roles.sizes.contains(position) && !is_undefined(state_->outline, position, value))
       words.push_back(fmt::format("{}={}", state_->outline.parameter_at(position).name, value));
   }
   return fmt::format("{}", fmt::join(words, ", "));

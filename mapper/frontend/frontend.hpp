@@ -50,15 +50,32 @@ inline bool is_integer(const Parameter& parameter) {
 
 using Shape = std::vector<std::int64_t>;
 
-/// All that a program can depend on in the scalars of a call: the integers by position, with 0 at the other positions,
-/// and then the integers that floating parameters decide.
+/// All that a program can depend on in the scalars of a call.
 struct Integers {
+  /// The integers by position, with 0 for those that only enter values, and at the other positions. Then the integers
+  /// that floating parameters decide, and then the outcomes of the tests that the arguments decide.
   std::vector<std::int64_t> values{};
+  std::vector<std::int64_t> sources{};  ///< all that the last two were computed from
+};
+
+/// An integer argument that only says where some arrays are touched, as `step` does in `history[step]`. A call at any
+/// value is the call at `origin` on windows of those arrays, and so needs no plan of its own.
+struct Cursor {
+  /// The rows of an array from `factor * (value - origin)` on.
+  struct Window {
+    int array = -1;
+    std::int64_t factor = 1;
+    std::int64_t rows = 1;
+  };
+  int position = -1;
+  std::int64_t origin = 0;
+  std::vector<Window> windows{};
 };
 
 /// A program that is valid for one call, and that call's sizes.
 struct BoundProgram {
-  /// The same object for all calls that meet the front end's assumptions; otherwise one made for these integers.
+  /// The same object for all calls that meet the front end's assumptions, and whose switches agree. Otherwise one made
+  /// for these integers.
   std::shared_ptr<const Program> program;
   Sizes sizes;
 };
@@ -71,6 +88,7 @@ class ParsedNest {
 
   [[nodiscard]] const std::string& name() const;
   [[nodiscard]] const std::vector<Parameter>& parameters() const;
+  [[nodiscard]] const std::vector<Cursor>& cursors() const;
 
   /// The program for unknown sizes. Refused if it is affine only once the integers are known.
   [[nodiscard]] std::shared_ptr<const Program> general_program() const;

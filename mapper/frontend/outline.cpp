@@ -7,6 +7,7 @@
 #include "mapper/frontend/derived_sizes.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
+#include "mapper/frontend/switches.hpp"
 #include "mapper/ir/fold.hpp"
 
 namespace loopcast::frontend {
@@ -136,6 +137,7 @@ Outline outline_of(const Syntax& syntax) {
   }
   remove_unneeded(outline, outline.steps, needed);
   kill_dead_scalars(outline, outline.steps, {});
+  find_switches(outline);
   return outline;
 }
 

@@ -76,6 +76,7 @@ struct Outline {
   std::vector<LoopHeader> loops{};
   std::vector<Construct> steps{};
   std::vector<DerivedSize> derived{};  ///< their positions follow those of the signature
+  std::vector<Expr> switches{};        ///< see switches.hpp; the positions of their outcomes follow those
 
   [[nodiscard]] int positions() const { return static_cast<int>(parameters.size() + derived.size()); }
   /// Null at a position of the signature.

@@ -68,6 +68,27 @@ class Outliner {
   [[nodiscard]] Type type_of(int variable) const { return outline_.variables[variable].variable.type; }
   static bool is_worth_knowing(const Expr& value);
 
+  // outliner_inductions.cpp
+  Known closed_forms(const Node& body, int loop, const Known& before);
+  std::optional<bool> is_read_first(const Node& node, int variable) const;
+  Known after_an_iteration(const Node& body, const Known& at_start);
+  [[nodiscard]] Expr after_loop(const Expr& value, int loop) const;
+  [[nodiscard]] Expr turns_of(int loop) const;
+
+  // outliner_picks.cpp
+  [[nodiscard]] Expr with_picks(const Expr& integer) const;
+  [[nodiscard]] bool is_held(const Expr& expr) const;
+  Expr with_held_tests(const Expr& pick, const Expr& path, const SourcePlace& place);
+  Reference with_held_tests(Reference reference);
+  /// A test on data, and the references that the subscripts name if it holds and if not.
+  struct Cases {
+    Expr test;
+    Reference then;
+    Reference otherwise;
+  };
+  static std::optional<Cases> cases_of(const Reference& reference);
+  static bool is_pick(const Expr& integer);
+
   // outliner_helpers.cpp
   Expr call(const Node& node);
   Expr classified(const Node& node);
@@ -79,13 +100,16 @@ class Outliner {
 
   const Syntax& syntax_;
   Outline outline_;
-  std::vector<Construct> steps_;        ///< of the innermost open loop or condition
-  std::map<int, Reference> locations_;  ///< by declaration
-  Known known_;                         ///< by variable
-  std::map<int, const Node*> tables_;   ///< the initialisers of small constant arrays of integers, by variable
-  std::set<int> counters_;              ///< the variables that open loops step
-  std::vector<Reference> targets_;      ///< of the open assignments
-  std::map<int, bool> is_expression_;   ///< by function
+  std::vector<Construct> steps_;             ///< of the innermost open loop or condition
+  std::map<int, Reference> locations_;       ///< by declaration
+  Known known_;                              ///< by variable; a pick has held tests, and serves only subscripts
+  std::set<int> held_;                       ///< the temporaries that are assigned in one place
+  std::vector<Known>* continues_ = nullptr;  ///< if set, it gets what is known at each `continue` of the open loop
+  int unknowns_ = 0;
+  std::map<int, const Node*> tables_;  ///< the initialisers of small constant arrays of integers, by variable
+  std::set<int> counters_;             ///< the variables that open loops step
+  std::vector<Reference> targets_;     ///< of the open assignments
+  std::map<int, bool> is_expression_;  ///< by function
   Frame frame_;
   int locals_ = 0;
   int operations_ = 0;

@@ -86,7 +86,7 @@ Reference Outliner::location(const Node& node) {
   if (node.kind == Kind::offset) {
     if (result.subscripts.empty())
       refuse(node.place, node.text + " lies outside its variable", "subscript the array itself");
-    Expr distance = convert(value(node.children[1]), Type::i64);
+    Expr distance = convert(with_picks(value(node.children[1])), Type::i64);
     for (const Expr& extent : result.row_extents) distance = apply(Op::multiply, Type::i64, {distance, extent});
     Expr& last = result.subscripts.back();
     last = is_false(last) ? distance : apply(Op::add, Type::i64, {last, distance});
@@ -96,7 +96,13 @@ Reference Outliner::location(const Node& node) {
 
 Expr Outliner::read(const Reference& reference) {
   const Type type = type_of(reference.variable);
-  if (const auto known = known_.find(reference.variable); known != known_.end()) return known->second;
+  if (const auto known = known_.find(reference.variable);
+      known != known_.end() && (is_fixed(known->second) || known->second.operands.empty()))
+    return known->second;
+  if (const std::optional<Cases> cases = cases_of(reference)) {
+    Expr then = read(cases->then);
+    return choose(cases->test, std::move(then), read(cases->otherwise));
+  }
   if (const auto table = tables_.find(reference.variable); table != tables_.end()) {
     if (std::ranges::all_of(reference.subscripts, is_fixed)) {
       return listed_element(*table->second, reference.subscripts, 0, type);
@@ -114,7 +120,7 @@ Expr Outliner::assigned_value(const Node& node, const Reference& target) {
 }
 
 Expr Outliner::assignment(const Node& node) {
-  const Reference target = location(node.children[0]);
+  const Reference target = with_held_tests(location(node.children[0]));
   const std::optional<Expr> old =
       node.kind == Kind::postfix ? std::optional(held(read(target), "before", node.place)) : std::nullopt;
   store(target, assigned_value(node, target), Construct::Kind::assign);
@@ -150,8 +156,23 @@ bool Outliner::is_worth_knowing(const Expr& value) {
 }
 
 void Outliner::store(const Reference& target, Expr value, Construct::Kind kind) {
+  if (cases_of(target)) {
+    const Reference stable = with_held_tests(target);
+    if (!cases_of(stable)) return store(stable, std::move(value), kind);  // all its cases are one
+    const Cases cases = cases_of(stable).value();
+    for (const bool holds : {true, false}) {
+      steps_.push_back({.kind = Construct::Kind::when,
+                        .place = target.place,
+                        .value = holds ? cases.test : negation(cases.test),
+                        .body = collect([&] { store(holds ? cases.then : cases.otherwise, value, kind); })});
+    }
+    return;
+  }
+  const bool is_named_scalar = target.subscripts.empty() && !held_.contains(target.variable);
   if (target.subscripts.empty() && is_worth_knowing(value)) {
     known_.insert_or_assign(target.variable, value);
+  } else if (const Expr pick = is_named_scalar ? with_picks(value) : Expr{}; is_pick(pick)) {
+    known_.insert_or_assign(target.variable, with_held_tests(pick, number(Type::i32, 1), target.place));
   } else {
     known_.erase(target.variable);
   }
@@ -162,6 +183,7 @@ void Outliner::store(const Reference& target, Expr value, Construct::Kind kind) 
 Expr Outliner::held(Expr value, const std::string& name, const SourcePlace& place) {
   if (is_fixed(value)) return value;
   const Reference temporary = whole(add_variable(name, value.type, place), place);
+  held_.insert(temporary.variable);
   store(temporary, std::move(value), Construct::Kind::initialise);
   return read(temporary);
 }

@@ -122,6 +122,7 @@ Expr Outliner::statement(const Node& node) {
         store(whole(frame_.result, node.place), value(parts[0]), Construct::Kind::assign);
       return number(Type::i32, 0);
     case Kind::next_iteration:
+      if (continues_ != nullptr) continues_->push_back(known_);
       return number(Type::i32, 0);
     default:
       if (has_effects(node)) value(node);
@@ -184,7 +185,7 @@ Expr Outliner::branch(const Expr& condition, const SourcePlace& place, const std
     const auto then_value = other.find(variable);
     if (then_value == other.end()) continue;
     Expr choice = choose(condition, then_value->second, else_value);
-    if (is_worth_knowing(choice)) merged.emplace(variable, std::move(choice));
+    if (is_worth_knowing(choice) || (is_pick(choice) && is_held(choice))) merged.emplace(variable, std::move(choice));
   }
   known_ = std::move(merged);
   return choose(condition, then_goes_on, else_goes_on);
@@ -200,7 +201,15 @@ bool Outliner::assign_under_data(const Node& node, const Expr& condition) {
   const Node& otherwise = without_braces(node.children[2]);
   if (is_fixed(condition) || !is_lone_assignment(then)) return false;
   const Reference target = location(then.children[0]);
+  if (cases_of(target)) return false;
   if (is_empty(otherwise)) {
+    if (known_.contains(target.variable) && !is_floating(type_of(target.variable))) {
+      const Expr choice = choose(condition, assigned_value(then, target), read(target));
+      if (is_pick(with_picks(choice))) {
+        store(target, choice, Construct::Kind::assign);
+        return true;
+      }
+    }
     std::vector<Construct> body =
         collect([&] { store(target, assigned_value(then, target), Construct::Kind::assign); });
     steps_.push_back({.kind = Construct::Kind::when, .place = node.place, .value = condition, .body = std::move(body)});
@@ -222,7 +231,7 @@ void Outliner::declare(const Node& node) {
       refuse(node.place, "the pointer " + declared.name + " has no initialiser",
              "give it its value where it is declared");
     }
-    locations_.insert_or_assign(node.id, location(node.children[0]));
+    locations_.insert_or_assign(node.id, with_held_tests(location(node.children[0])));
     return;
   }
   const int variable = add_variable(node.id);
@@ -341,7 +350,7 @@ void Outliner::loop(const Node& node) {
   const auto wide = [](Op op, const Expr& left, const Expr& right) {
     return apply(op, Type::i64, {convert(left, Type::i64), convert(right, Type::i64)});
   };
-  const Expr turns = wide(Op::divide, wide(Op::subtract, counter, outline_.loops[id].start), first.step);
+  const Expr turns = turns_of(id);
   Known stepped;
   for (const Induction& induction : inductions) {
     writable(whole(induction.variable, increment.place));
@@ -374,16 +383,23 @@ void Outliner::loop(const Node& node) {
   outline_.loops[id].condition = value(condition);
   known_.at(first.variable) = counter;
 
+  const Known carried = closed_forms(node.children[3], id, before);
+  known_.insert(carried.begin(), carried.end());
   const Known outside = known_;
+  std::vector<Known>* const outer_continues = std::exchange(continues_, nullptr);
   ++frame_.open_loops;
   std::vector<Construct> body = collect([&] { statement(node.children[3]); });
   --frame_.open_loops;
+  continues_ = outer_continues;
   steps_.push_back({.kind = Construct::Kind::loop, .place = node.place, .id = id, .body = std::move(body)});
   known_ = outside;
   for (const auto& [variable, last] : stepped) {
     counters_.erase(variable);
-    store(whole(variable, node.place), last, Construct::Kind::assign);
+    store(whole(variable, node.place), variable == first.variable ? last : after_loop(last, id),
+          Construct::Kind::assign);
   }
+  for (const auto& [variable, form] : carried)
+    store(whole(variable, node.place), after_loop(form, id), Construct::Kind::assign);
   known_.erase(known_.lower_bound(first_own), known_.end());  // out of scope
 }
 

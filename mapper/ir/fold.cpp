@@ -133,7 +133,7 @@ std::optional<Expr> fold(const Expr& expr) {
 
 /// 0 or 1, as the expression is zero or not.
 Expr truth(Expr expr) {
-  if (expr.op == Op::logical_not || (expr.op >= Op::less && expr.op <= Op::logical_or)) return expr;
+  if (gives_truth(expr)) return expr;
   const Type type = expr.type;
   return apply(Op::not_equal, Type::i32, {std::move(expr), number(type, 0)});
 }
@@ -207,6 +207,10 @@ bool is_false(const Expr& expr) {
 
 bool is_true(const Expr& expr) {
   return expr.op == Op::constant && !is_false(expr);
+}
+
+bool gives_truth(const Expr& expr) {
+  return expr.op == Op::logical_not || (expr.op >= Op::less && expr.op <= Op::logical_or);
 }
 
 bool same(const Expr& first, const Expr& second) {

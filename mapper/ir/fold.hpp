@@ -31,6 +31,9 @@ Expr choose(Expr condition, Expr then, Expr otherwise);
 bool is_false(const Expr& expr);
 bool is_true(const Expr& expr);
 
+/// Whether it is a comparison or a logical operation, and so 0 or 1.
+bool gives_truth(const Expr& expr);
+
 /// Whether the two are the same tree.
 bool same(const Expr& first, const Expr& second);
 

@@ -169,7 +169,9 @@ std::pair<double, AccessId> StepRows::largest_footprint(const PieceGraph& graph,
     for (const AccessId id : accesses_of(decomposition_.program(), s)) {
       const Subscripts& subscripts = decomposition_.analysis->subscripts[id];
       Matrix fixed = linear_parts(path, s);
-      const double elements = workload_.elements_touched(subscripts, s, fixed);
+      // The box around the counters is far too large for a piece at a boundary.
+      const double elements =
+          std::min(workload_.elements_touched(subscripts, s, fixed), 8 * workload_.statements[s].instances);
       double bytes =
           elements * static_cast<double>(size_of(
                          decomposition_.program().variables[access_of(decomposition_.program(), id).variable].type));
@@ -177,7 +179,8 @@ std::pair<double, AccessId> StepRows::largest_footprint(const PieceGraph& graph,
       for (int g = 0; g < decomposition_.grid_dims(); ++g) {
         const Row& row = decomposition_.mapping.allocation[g];
         const std::optional<Affine> distance = misalignment(*decomposition_.analysis, row, id);
-        is_remote = is_remote || (decomposition_.grid.parts[g] > 1 && (!distance || !is_zero(distance->linear)));
+        is_remote = is_remote || (decomposition_.grid.parts[g] > 1 && (!distance || !is_zero(distance->linear)) &&
+                                  !keeps_pace(*decomposition_.analysis, workload_, row, id));
         if (workload_.elements_touched(subscripts, s, {row.statements[s].linear}) <
             workload_.elements_touched(subscripts, s, {}))
           bytes /= decomposition_.grid.parts[g];

@@ -158,8 +158,10 @@ void mark_accumulations(Program& program) {
         if (statement.accesses[read].is_conditional) continue;
         remove_guard(statement, assignment, read);
       }
-      if (is_floating(cell) && program.float_mode == FloatMode::strict) continue;
-      const Reduction operation = reader.whole(assignment.value).value_or(Reduction::none);
+      // An earlier pass may have found that it is exact in any order.
+      Reduction operation = statement.accesses[assignment.access].fold;
+      if (operation == Reduction::none && (!is_floating(cell) || program.float_mode != FloatMode::strict))
+        operation = reader.whole(assignment.value).value_or(Reduction::none);
       if (operation == Reduction::none || touches_cell_otherwise(statement, assignment, read)) continue;
       statement.accesses[read].fold = statement.accesses[assignment.access].fold = operation;
       if (!statement.accesses[read].relation.is_injective())

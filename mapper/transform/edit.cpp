@@ -178,6 +178,70 @@ void make_room(Program& program, const Statement& anchor, int depth, int count) 
   }
 }
 
+isl::map together(const Statement& first, const Statement& second, int depth) {
+  return counters_of(first, first_loops(depth)).apply_range(counters_of(second, first_loops(depth)).reverse());
+}
+
+bool follows(const Access& access, int loop) {
+  bool found = false;
+  access.relation.as_pw_multi_aff().foreach_piece([&](const isl::set&, const isl::multi_aff& piece) {
+    found |= isl_multi_aff_involves_dims(piece.get(), isl_dim_in, loop, 1) == isl_bool_true;
+  });
+  return found;
+}
+
+void change_counters(Statement& statement, const isl::multi_aff& old) {
+  statement.domain = statement.domain.preimage(old);
+  for (Access& access : statement.accesses) access.relation = access.relation.preimage_domain(old);
+  rewrite_expressions(statement, [&](Expr node) {
+    if (node.affine) node.affine = node.affine->pullback(old);
+    return node;
+  });
+}
+
+void strip_mine(Program& program, const Statement& anchor, int depth, long length) {
+  const Statement around = anchor;
+  for (Statement& statement : program.statements) {
+    if (shared_depth(statement, around) <= depth) continue;
+    const isl::multi_aff same = isl_call(isl_multi_aff_insert_dims,
+                                         statement.domain.space().identity_multi_aff_on_domain(), isl_dim_in, depth, 1);
+    const isl::multi_aff counters = same.space().domain().identity_multi_aff_on_domain();
+    change_counters(statement, same.set_at(depth, counters.at(depth).scale(length).add(counters.at(depth + 1))));
+    statement.domain = isl_call(isl_set_lower_bound_si, statement.domain, isl_dim_set, depth + 1, 0);
+    statement.domain = isl_call(isl_set_upper_bound_val, statement.domain, isl_dim_set, depth + 1,
+                                isl::val(statement.domain.ctx(), length - 1));
+    for (Access& access : statement.accesses) access.relation = access.relation.intersect_domain(statement.domain);
+    const Loop loop = statement.loops[depth];
+    statement.loops[depth].counter += "_inner";
+    statement.loops.insert(statement.loops.begin() + depth, {loop.counter + "_outer", loop.direction});
+    statement.position.insert(statement.position.begin() + depth + 1, 0);
+  }
+  name_tuples(program);
+}
+
+int add_access(Statement& statement, int variable, bool is_write, const isl::map& relation) {
+  statement.accesses.push_back(
+      {variable, is_write, false, relation.intersect_domain(statement.domain), statement.place});
+  return static_cast<int>(statement.accesses.size()) - 1;
+}
+
+Expr add_load(const Program& program, Statement& statement, int variable, const isl::map& relation) {
+  return {
+      .op = Op::load, .type = program.variables[variable].type, .id = add_access(statement, variable, false, relation)};
+}
+
+bool is_cheap(const Expr& value) {
+  constexpr int most_operations = 2;
+  int operations = 0;
+  bool is_plain = true;
+  for_each_node(value, [&](const Expr& node) {
+    const bool is_arithmetic = node.op == Op::add || node.op == Op::subtract || node.op == Op::multiply;
+    operations += is_arithmetic ? 1 : 0;
+    is_plain &= is_arithmetic || node.op <= Op::load || node.op == Op::cast || node.op == Op::negate;
+  });
+  return is_plain && operations <= most_operations;
+}
+
 void for_each_node(const Assignment& assignment, const std::function<void(const Expr&)>& visit) {
   if (assignment.guard) for_each_node(*assignment.guard, visit);
   for_each_node(assignment.value, visit);

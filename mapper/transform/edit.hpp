@@ -36,6 +36,27 @@ Accesses accesses_between(const Program& program, const Statement& anchor, int d
 /// Frees `count` positions after that of `anchor` at this depth.
 void make_room(Program& program, const Statement& anchor, int depth, int count);
 
+/// { instance of `first` -> instance of `second` in the same iteration of the `depth` outer loops }
+isl::map together(const Statement& first, const Statement& second, int depth);
+
+/// Whether a subscript of the access changes with the counter of this loop.
+bool follows(const Access& access, int loop);
+
+/// Gives a statement other counters. `old` is { new instance -> old instance }. The caller sees to its loops.
+void change_counters(Statement& statement, const isl::multi_aff& old);
+
+/// Makes two loops of the one at this depth around `anchor`: counter = length * outer + inner, with 0 <= inner <
+/// length.
+void strip_mine(Program& program, const Statement& anchor, int depth, long length);
+
+/// Adds an access to the statement, and gives its number.
+int add_access(Statement& statement, int variable, bool is_write, const isl::map& relation);
+/// The same for a read, as an expression.
+Expr add_load(const Program& program, Statement& statement, int variable, const isl::map& relation);
+
+/// Whether it takes so few operations that it may be computed again at each use.
+bool is_cheap(const Expr& value);
+
 /// Calls `visit` on each node of the guard and the value.
 void for_each_node(const Assignment& assignment, const std::function<void(const Expr&)>& visit);
 /// How many nodes of the assignment are this operation with this id.

@@ -40,11 +40,6 @@ int cost_of(const Statement& statement) {
   return cost;
 }
 
-/// { instance of `first` -> instance of `second` in the same iteration of the `depth` outer loops }
-isl::map together(const Statement& first, const Statement& second, int depth) {
-  return counters_of(first, first_loops(depth)).apply_range(counters_of(second, first_loops(depth)).reverse());
-}
-
 /// Whether the statement's instances depend on each other in its innermost loop.
 bool is_recurrence(const Statement& statement) {
   if (statement.loops.empty()) return false;

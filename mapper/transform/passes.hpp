@@ -19,9 +19,17 @@ void unroll_small_arrays(Program& program);
 /// Unrolls short loops that only gather a few terms in a scalar, so that a stencil written with them is one statement.
 void unroll_short_sums(Program& program);
 
+/// Frees the iterations of a loop from scratch that they write and read under one condition on data. Every statement
+/// must still be a single assignment.
+void privatise_under_masks(Program& program);
+
 /// Gives each web of a scalar a variable of its own, and removes assignments that nothing reads. A web is a set of
 /// accesses that values connect. Every statement must still be a single assignment.
 PrivateDepths split_webs(Program& program);
+
+/// Lets a scalar that only hands a value to the next iteration do without its one cell. Every statement must still be a
+/// single assignment.
+void forward_trailing_scalars(Program& program, const PrivateDepths& depths);
 
 /// Where each iteration of a loop writes its part of a variable before reading it, gives each iteration its own copy.
 /// If the last values are needed after the loop, a new statement there copies them out. This handles arrays, and
@@ -43,6 +51,9 @@ void accumulate_in_place(Program& program, const PrivateDepths& depths);
 
 /// Gives the remaining private scalars one element for each iteration.
 void expand_scalars(Program& program, const PrivateDepths& depths);
+
+/// Gives each part of a loop its own maximum or minimum, where comparisons find one, and joins those in order.
+void split_extrema(Program& program);
 
 /// Splits statements where a subscript changes its formula, or an affine condition starts to guard a read.
 void split_pieces(Program& program);

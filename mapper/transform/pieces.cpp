@@ -61,8 +61,30 @@ bool is_lasting(isl::set piece) {
   return !piece.is_empty();
 }
 
-/// The pieces that matter at large sizes, then one for all the rest. If they are too many, only the interior is cut
-/// out.
+/// The faces around a convex interior: first those of the outermost loop, whole, and then what is left of the next.
+std::vector<isl::set> faces_around(const isl::set& interior, isl::set rest) {
+  std::vector<std::pair<int, isl::set>> sides;
+  const isl::basic_set box = interior.gist(rest).polyhedral_hull();
+  isl_constraint_list* constraints = isl_basic_set_get_constraint_list(box.get());
+  for (int at = 0; at < isl_constraint_list_size(constraints); ++at) {
+    const isl::set side =
+        isl::manage(isl_set_from_basic_set(isl_basic_set_from_constraint(isl_constraint_list_get_at(constraints, at))));
+    int loop = static_cast<int>(side.tuple_dim()) - 1;
+    while (loop >= 0 && isl_set_involves_dims(side.get(), isl_dim_set, loop, 1) != isl_bool_true) --loop;
+    sides.emplace_back(loop, side);
+  }
+  isl_constraint_list_free(constraints);
+  std::ranges::stable_sort(sides, {}, [](const auto& side) { return side.first; });
+  std::vector<isl::set> faces;
+  for (const auto& [loop, side] : sides) {
+    if (!rest.is_subset(side)) faces.push_back(rest.subtract(side).coalesce());
+    rest = rest.intersect(side);
+  }
+  return faces;
+}
+
+/// The pieces that matter at large sizes, then one for all the rest. If they are too many, only the interior and its
+/// faces are cut out.
 std::vector<isl::set> pieces_of(const Statement& statement) {
   const std::vector<isl::set> cuts = cuts_of(statement);
   std::vector<isl::set> pieces = {statement.domain};
@@ -74,6 +96,10 @@ std::vector<isl::set> pieces_of(const Statement& statement) {
     if (has_large_sizes) std::erase_if(pieces, [](const isl::set& piece) { return !is_lasting(piece); });
     is_interior_only |= pieces.size() > most_pieces;
     if (is_interior_only) pieces = {*std::ranges::min_element(pieces, {}, equalities_of)};
+  }
+  if (is_interior_only) {
+    const std::vector<isl::set> faces = faces_around(pieces[0], statement.domain);
+    if (faces.size() < most_pieces) pieces.insert(pieces.end(), faces.begin(), faces.end());
   }
   isl::set rest = statement.domain;
   for (const isl::set& piece : pieces) rest = rest.subtract(piece);

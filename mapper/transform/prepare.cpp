@@ -35,13 +35,16 @@ Program prepare(const Program& program, FloatMode mode, bool may_expand) {
   PrivateDepths depths;
   attempt(result, unroll_small_arrays);
   attempt(result, unroll_short_sums);
+  attempt(result, privatise_under_masks);
   if (!attempt(result, [&](Program& each) { depths = split_webs(each); })) depths.clear();
+  if (may_expand) attempt(result, [&](Program& each) { forward_trailing_scalars(each, depths); });
   if (may_expand) attempt(result, [&](Program& each) { privatise_scratch(each, depths); });
   attempt(result, [&](Program& each) { merge_locals(each, depths); });
   attempt(result, [&](Program& each) { forward_copies(each, depths); });
   attempt(result, [&](Program& each) { inline_temporaries(each, depths); });
   attempt(result, [&](Program& each) { accumulate_in_place(each, depths); });
   if (may_expand) attempt(result, [&](Program& each) { expand_scalars(each, depths); });
+  attempt(result, split_extrema);
   attempt(result, split_pieces);
   attempt(result, mark_accumulations);
   remove_unused_temporaries(result);

@@ -10,11 +10,11 @@
 namespace loopcast::passes {
 namespace {
 
-constexpr long most_iterations = 5;
-constexpr long most_elements = 16;
+constexpr long most_iterations = 27;
+constexpr long most_elements = 27;
 constexpr long most_terms = 27;
 constexpr long most_piecewise_terms = 9;
-constexpr std::size_t most_new_statements = 100;
+constexpr std::size_t most_new_statements = 200;
 
 /// The least and greatest value of a dimension whatever the sizes, if they are few apart.
 std::optional<std::pair<long, long>> short_range(const isl::set& set, int dimension, long most) {
@@ -46,12 +46,7 @@ Statement at_iteration(Statement statement, long value) {
   const isl::multi_aff instance = isl_call(isl_multi_aff_drop_dims, fixed, isl_dim_in, loop, 1);
   statement.loops.pop_back();
   statement.position.pop_back();
-  statement.domain = statement.domain.preimage(instance);
-  for (Access& access : statement.accesses) access.relation = access.relation.preimage_domain(instance);
-  rewrite_expressions(statement, [&](Expr node) {
-    if (node.affine) node.affine = node.affine->pullback(instance);
-    return node;
-  });
+  change_counters(statement, instance);
   if (statement.domain.is_empty()) statement.body.clear();
   tidy(statement);
   return statement;
@@ -174,14 +169,40 @@ bool unroll_to_depth(Program& program, int number, int depth) {
   return false;
 }
 
+/// Lets each loop of a statement that stays close to an outer counter, as in `for (v = y - 1; v <= y + 1; v++)`, count
+/// the distance instead.
+void count_from_outer_counters(Program& program, int number) {
+  const Statement anchor = program.statements[number];
+  for (int loop = 1; loop < std::ssize(anchor.loops); ++loop) {
+    const auto from = [&](const Statement& statement, int outer) {
+      const isl::multi_aff same = statement.domain.space().identity_multi_aff_on_domain();
+      return same.set_at(loop, same.at(loop).add(same.at(outer)));
+    };
+    const Statement& now = program.statements[number];
+    for (int outer = 0; outer < loop && !short_range(now.domain, loop, most_iterations); ++outer) {
+      if (!short_range(now.domain.preimage(from(now, outer)), loop, most_iterations)) continue;
+      for (Statement& statement : program.statements) {
+        if (shared_depth(statement, anchor) > loop) change_counters(statement, from(statement, outer));
+      }
+    }
+  }
+}
+
+bool updates_a_scalar(const Program& program, const Statement& statement) {
+  const int variable = statement.accesses[statement.body[0].access].variable;
+  return program.variables[variable].rank == 0 &&
+         std::ranges::count(statement.accesses, variable, &Access::variable) > 1;
+}
+
 }  // namespace
 
 void unroll_short_sums(Program& program) {
   for (int number = 0; number < std::ssize(program.statements); ++number) {
-    const int depth = depth_of_short_sum(program, number);
-    if (depth == 0) continue;
+    if (!updates_a_scalar(program, program.statements[number])) continue;
     Program trial = program;
-    if (unroll_to_depth(trial, number, depth)) program = trial;
+    count_from_outer_counters(trial, number);
+    const int depth = depth_of_short_sum(trial, number);
+    if (depth > 0 && unroll_to_depth(trial, number, depth)) program = trial;
   }
 }
 

@@ -60,7 +60,7 @@ ArrayState& take_variable(NestState& nest, std::size_t position, const Argument&
   ArrayState& variable = nest.operands[position].variable;
   if (!variable.store.ownership) {
     const Box one{{0, 1}};
-    variable = {.runtime = nest.runtime, .shape = {1}, .box = one, .size = 1, .is_view = true};
+    variable = {.runtime = nest.runtime, .shape = {1}, .box = one, .size = 1, .is_view = true, .keeps_layout = true};
     variable.store = {replicate(one, nest.runtime->channel->size()), dense_patch(nullptr, region_of(one), 0)};
   }
   variable.type = Internals::type(argument);
@@ -97,26 +97,86 @@ ArrayState& take_array(NestState& nest, std::size_t position, const Argument& ar
   return array;
 }
 
-/// The mapper takes arrays to be distinct, so memory may be passed twice only to be read.
+/// Whether both stand for pointers to one variable.
+bool is_same_variable(const ArrayState& first, const ArrayState& second) {
+  return first.number == 0 && second.number == 0 && first.type == second.type &&
+         first.store.patch.data == second.store.patch.data;
+}
+
+/// The mapper takes variables to be distinct. So an array that is passed twice and written becomes one variable, and
+/// other memory may overlap only to be read.
 void check_aliases(NestState& nest, std::size_t position) {
   Operand& operand = nest.operands[position];
   operand.first_use = -1;
-  operand.is_shared = false;
+  operand.is_shared = operand.is_alias = false;
   for (std::size_t earlier = position; earlier-- > 0;) {
     Operand& other = nest.operands[earlier];
     if (other.array == nullptr) continue;
-    const bool is_same = other.array == operand.array;
+    const bool is_same = other.array == operand.array || is_same_variable(*other.array, *operand.array);
     const bool are_views = other.array->is_view && operand.array->is_view;
     if (!is_same && !(are_views && shares_memory(other.array->store.patch, operand.array->store.patch))) continue;
-    if (nest.parameters[position].is_written || nest.parameters[earlier].is_written) {
+    if (!is_same && (nest.parameters[position].is_written || nest.parameters[earlier].is_written)) {
       refuse(nest, position,
-             fmt::format("it {} '{}', and the nest writes one of them\n  pass a copy, or use one parameter for both",
-                         is_same ? "is the same array as" : "overlaps in memory with", nest.parameters[earlier].name));
+             fmt::format("it overlaps in memory with '{}', and the nest writes one of them\n  pass a copy, or the same "
+                         "view for both",
+                         nest.parameters[earlier].name));
     }
     if (is_same) operand.first_use = static_cast<int>(earlier);
     operand.is_shared = true;
     other.is_shared = other.array->is_view;  // an Array's margins are of use to its first position
   }
+}
+
+/// Makes one variable of each array that is passed several times and written.
+void join_aliases(NestState& nest) {
+  const auto first_of = [&](std::size_t position) {
+    const int first = nest.operands[position].first_use;
+    return first < 0 ? position : static_cast<std::size_t>(first);
+  };
+  for (std::size_t position = 0; position < nest.operands.size(); ++position) {
+    Operand& operand = nest.operands[position];
+    for (std::size_t other = 0; other < nest.operands.size() && operand.first_use >= 0; ++other)
+      operand.is_alias |= first_of(other) == first_of(position) && nest.parameters[other].is_written;
+    if (!operand.is_alias) continue;
+    Operand& first = nest.operands[operand.first_use];
+    first.is_shared = false;
+    if (!operand.is_transposed() || !first.is_transposed()) first.store = &first.array->store;
+  }
+  for (Operand& operand : nest.operands) {
+    if (operand.is_alias) operand.store = nest.operands[operand.first_use].store;
+  }
+}
+
+/// A larger window is not worth its copy: the call takes longer than a plan for new sizes.
+constexpr std::int64_t most_window_elements = 1 << 12;
+
+/// Puts the cursor back to its origin, and windows in place of its arrays. Where a window would leave its array, the
+/// cursor is a size like any other, and so gets the same checks.
+void open_windows(NestState& nest, const Cursor& cursor) {
+  constexpr std::int64_t farthest = std::int64_t{1} << 30;
+  std::int64_t& value = nest.integers.values[cursor.position];
+  if (value < cursor.origin || value > farthest || std::ranges::count(nest.integers.values, INT64_MIN) > 0) return;
+  const auto rows_of = [&](const Cursor::Window& window) {
+    const std::int64_t first = window.factor * (value - cursor.origin);
+    return Interval{first, first + window.rows};
+  };
+  for (const Cursor::Window& window : cursor.windows) {
+    const Operand& operand = nest.operands[window.array];
+    const ArrayState& array = *operand.array;
+    const auto is_passed_again = [&](const Operand& other) { return other.first_use == window.array; };
+    if (!array.store.ownership || array.store.ownership->frame != array.box || array.store.is_column_major ||
+        std::cmp_not_equal(array.shape.size(), nest.parameters[window.array].dimensions) || operand.first_use >= 0 ||
+        std::ranges::any_of(nest.operands, is_passed_again) || rows_of(window).hi > array.shape[0] || array.size == 0 ||
+        rows_of(window).hi > farthest || array.size / array.shape[0] > most_window_elements / window.rows ||
+        !Window::can_show(array.store))
+      return;
+  }
+  for (const Cursor::Window& window : cursor.windows) {
+    Operand& operand = nest.operands[window.array];
+    operand.window.open(operand.array->store, rows_of(window), nest.runtime->channel->rank());
+    operand.store = &operand.window.store();
+  }
+  value = cursor.origin;
 }
 
 }  // namespace
@@ -138,12 +198,22 @@ std::uint64_t take_arguments(NestState& nest, std::span<const Argument> argument
     }
     Operand& operand = nest.operands[position];
     operand.array = &take_array(nest, position, arguments[position]);
+    ArrayState& array = *operand.array;
+    const bool is_transposed =
+        array.transposed && std::cmp_equal(array.shape.size(), nest.parameters[position].dimensions);
+    operand.store = is_transposed ? &*array.transposed : &array.store;
     check_aliases(nest, position);
-    nest.key.insert(nest.key.end(), {operand.is_movable() ? 1 : 0, std::ssize(operand.array->shape)});
-    nest.key.insert(nest.key.end(), operand.array->shape.begin(), operand.array->shape.end());
-    digest.add(operand.array->number);
+    digest.add(array.number, operand.first_use);
   }
+  join_aliases(nest);
   nest.parsed.find_integers(nest.scalars, nest.integers);
+  for (const Cursor& cursor : nest.parsed.cursors()) open_windows(nest, cursor);
+  for (const Operand& operand : nest.operands) {
+    if (operand.array == nullptr) continue;
+    nest.key.insert(nest.key.end(), {operand.is_movable(), operand.is_window(), operand.is_transposed(),
+                                     operand.is_alias ? operand.first_use : -1, std::ssize(operand.array->shape)});
+    nest.key.insert(nest.key.end(), operand.array->shape.begin(), operand.array->shape.end());
+  }
   nest.key.insert(nest.key.end(), nest.integers.values.begin(), nest.integers.values.end());
   // Ranks that round differently can derive different sizes from the same arguments.
   for (std::size_t at = arguments.size(); at < nest.integers.values.size(); ++at) digest.add(nest.integers.values[at]);
@@ -161,7 +231,7 @@ std::string describe_call(const NestState& nest) {
     if (parameter.dimensions > 0) value = describe(*nest.operands[position].array);
     arguments.push_back(parameter.name + " = " + value);
   }
-  const bool derives_sizes = nest.integers.values.size() > arguments.size();
+  const bool derives_sizes = std::ranges::any_of(nest.parsed.parameters(), &Parameter::decides_sizes);
   return fmt::format("calls {}({}){}", nest.parsed.name(), fmt::join(arguments, ", "),
                      derives_sizes ? " with the sizes " + nest.parsed.describe(nest.integers) : "");
 }

@@ -120,6 +120,10 @@ AnyArray::AnyArray(const Runtime& runtime, ElementType type, const Shape& shape)
   state_->number = ++shared->objects;
 }
 
+AnyArray::AnyArray(const Runtime& runtime, const Layout& layout, ElementType type, const Shape& shape)
+    : state_(
+          std::make_unique<ArrayState>(make_array(Internals::state(runtime), detail::type_of(type), shape, layout))) {}
+
 AnyArray::AnyArray(const Runtime& runtime, ElementType type, void* data, const Layout& layout)
     : state_(std::make_unique<ArrayState>(
           make_view(Internals::state(runtime), detail::type_of(type), data, false, layout))) {}

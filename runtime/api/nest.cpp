@@ -16,16 +16,29 @@ constexpr std::size_t most_known_calls = 64;
 /// A larger copy of a view is freed after the call: the time to get the memory again matters less than the memory.
 constexpr std::size_t largest_kept_copy = std::size_t{16} << 20;
 
-Way choose_way(const NestState& nest, const KnownCall& call, std::size_t position) {
-  const Operand& operand = nest.operands[position];
+/// An array that keeps its layout may yet be seen in the plan's frame, if that only splits its first dimension.
+void see_in_rows(Operand& operand, const Ownership& wanted, int rank) {
+  const Store& store = *operand.store;
+  if (!operand.array->keeps_layout || store.ownership->frame == wanted.frame) return;
+  Operand::InRows& rows = operand.in_rows;
+  if (rows.of.ownership != store.ownership || rows.of.patch != store.patch || rows.frame != wanted.frame)
+    rows = {{store.ownership, store.patch}, wanted.frame, in_rows(store, wanted.frame, rank)};
+  if (rows.store) operand.store = &*rows.store;
+}
+
+Way choose_way(NestState& nest, const KnownCall& call, std::size_t position) {
+  Operand& operand = nest.operands[position];
   const OwnershipPtr& wanted = call.wanted[position];
   if (!wanted) return Way::unused;
-  const Store& store = operand.array->store;
-  if (operand.is_movable()) {
+  see_in_rows(operand, *wanted, nest.runtime->channel->rank());
+  const Store& store = *operand.store;
+  const bool may_get_margins =
+      operand.first_use < 0 && !operand.array->is_view && &store == &operand.array->store && suits(store, *wanted, {});
+  if (operand.is_movable() || may_get_margins) {
     return suits(store, *wanted, call.plan->needs()[position].margins) ? Way::in_place : Way::relocated;
   }
   // An Array that is passed twice will be where its first position wants it.
-  if (!operand.array->is_view && call.wanted[operand.first_use]) {
+  if (!operand.array->keeps_layout && operand.first_use >= 0 && call.wanted[operand.first_use]) {
     return call.wanted[operand.first_use]->digest == wanted->digest ? Way::in_place : Way::staged;
   }
   return suits(store, *wanted, {}) ? Way::in_place : Way::staged;
@@ -43,7 +56,7 @@ void reserve(NestState& nest, const KnownCall& call, bool will_run) {
     if (operand.way == Way::staged && !array.is_blank && suits(operand.spare, *wanted, needed)) continue;
     // Margins only grow, or else two nests that take turns might keep on moving the array.
     Shape margins = needed;
-    if (!array.is_view && suits(array.store, *wanted, {})) {
+    if (!array.is_view && operand.way == Way::relocated && suits(array.store, *wanted, {})) {
       margins.resize(array.store.margins.size());
       for (std::size_t d = 0; d < margins.size(); ++d) margins[d] = std::max(margins[d], array.store.margins[d]);
     }
@@ -58,20 +71,23 @@ void reserve(NestState& nest, const KnownCall& call, bool will_run) {
 KnownCall& settle(NestState& nest, std::span<const Argument> arguments, bool will_run) {
   Channel& channel = *nest.runtime->channel;
   auto known = nest.known.end();
+  bool claims = false;
   channel.agree(
       [&] {
         const std::uint64_t digest = take_arguments(nest, arguments);
         known = find_known_call(nest);
-        if (known != nest.known.end()) reserve(nest, *known, will_run);
+        claims = known != nest.known.end() && is_due_to_claim(nest, *known);
+        if (known != nest.known.end() && !claims) reserve(nest, *known, will_run);
         return Digest(digest, will_run).value();
       },
       [&] { return describe_call(nest) + (will_run ? "" : " only to prepare it"); });
-  if (known != nest.known.end()) {
+  if (known != nest.known.end() && !claims) {
     nest.known.splice(nest.known.begin(), nest.known, known);
     return nest.known.front();
   }
   nest.runtime->meter->turn_to(Phase::planning);
-  KnownCall planned = plan_call(nest);
+  if (claims) known->lost_seconds = -1;
+  KnownCall planned = plan_call(nest, claims ? known->plan->summary()->regret_seconds : 0);
   std::list<KnownCall> fresh;
   channel.together([&] { reserve(nest, fresh.emplace_back(std::move(planned)), will_run); });
   if (nest.known.size() == most_known_calls) nest.known.pop_back();
@@ -92,20 +108,14 @@ KnownCall& settle_or_end_trial(NestState& nest, std::span<const Argument> argume
   return settle(nest, arguments, will_run);
 }
 
-/// Collective.
-void move(const NestState& nest, const Store& from, const Store& to, std::int64_t size) {
-  nest.runtime->meter->turn_to(Phase::redistribution);
-  nest.runtime->mover.move(from, to, size);
-}
-
 /// Collective. Brings the arguments to where the plan wants them.
-void move_in(NestState& nest, const KnownCall& call, bool will_run) {
+void move_in(NestState& nest, KnownCall& call, bool will_run) {
   for (std::size_t position = 0; position < nest.operands.size(); ++position) {
     Operand& operand = nest.operands[position];
     if (operand.way != Way::relocated && (operand.way != Way::staged || !will_run)) continue;
     ArrayState& array = *operand.array;
     const bool keeps_values = !will_run || call.plan->needs()[position].needs_values;
-    if (keeps_values && !array.is_blank) move(nest, array.store, operand.spare, array.size);
+    if (keeps_values && !array.is_blank) move_argument(nest, call, position, *operand.store, operand.spare);
     if (operand.way == Way::relocated) array.store = std::exchange(operand.spare, {});
   }
 }
@@ -120,14 +130,14 @@ void report_to_mpi(const NestState& nest, const char* cause) {
 }
 
 /// Collective.
-void run(NestState& nest, const KnownCall& call) {
+void run(NestState& nest, KnownCall& call) {
   for (std::size_t position = 0; position < nest.operands.size(); ++position) {
     const Operand& operand = nest.operands[position];
     ArrayStorage& storage = nest.storage[position];
     storage.patch.data = nullptr;
     if (operand.way == Way::unused) continue;
     const bool is_staged = operand.way == Way::staged;
-    storage.patch = is_staged ? operand.spare.patch : operand.array->store.patch;
+    storage.patch = is_staged ? operand.spare.patch : operand.store->patch;
     storage.may_write_margins = is_staged || !(operand.array->is_constant || operand.is_shared);
     if (call.plan->needs()[position].is_written) operand.array->is_blank = false;
   }
@@ -142,10 +152,11 @@ void run(NestState& nest, const KnownCall& call) {
   }
   for (std::size_t position = 0; position < nest.operands.size(); ++position) {
     const Operand& operand = nest.operands[position];
-    if (operand.way == Way::staged && call.plan->needs()[position].is_written) {
-      move(nest, operand.spare, operand.array->store, operand.array->size);
-    }
+    if (operand.way == Way::unused || !call.plan->needs()[position].is_written) continue;
+    if (operand.way == Way::staged) move_argument(nest, call, position, operand.spare, *operand.store);
+    if (operand.is_window()) operand.window.close(operand.array->store);
   }
+  note_use(nest, call);
 }
 
 /// Collective. Lets the adapter learn from a call. `start` and `settled` are the ledger before it and before its run.

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "runtime/api/state.hpp"
+#include "runtime/array/aspects.hpp"
 #include "runtime/plans/engine.hpp"
 
 namespace loopcast::detail {
@@ -18,6 +19,17 @@ struct Operand {
   ArrayState variable{};        ///< stands for a pointer to one variable
   int first_use = -1;           ///< the earlier position at which the same array is passed
   bool is_shared = false;       ///< another argument reads the same memory, so its margins must be left alone
+  bool is_alias = false;        ///< it is the array at `first_use`, and the program makes one variable of the two
+
+  /// What the plan sees: the array's own store, or that transposed, or a window on it, or that in rows.
+  const Store* store = nullptr;
+  Window window{};
+  struct InRows {
+    Store of{};  ///< what it was made from
+    Box frame{};
+    std::optional<Store> store{};
+  };
+  InRows in_rows{};
 
   enum class Way : std::uint8_t {
     unused,
@@ -29,8 +41,15 @@ struct Operand {
   Store spare{};
 
   /// Whether the call may leave it in another ownership.
-  [[nodiscard]] bool is_movable() const { return !array->is_view && first_use < 0; }
+  [[nodiscard]] bool is_movable() const { return !array->keeps_layout && first_use < 0 && !is_window(); }
+  [[nodiscard]] bool is_window() const { return store == &window.store(); }
+  [[nodiscard]] bool is_transposed() const { return array->transposed && store == &*array->transposed; }
 };
+
+/// The number of elements that the plan sees.
+inline std::int64_t size_seen(const Operand& operand) {
+  return operand.is_window() ? volume(operand.store->ownership->frame) : operand.array->size;
+}
 
 /// A plan, and the calls that it was made for. Lists go by position in the signature.
 struct KnownCall {
@@ -40,6 +59,9 @@ struct KnownCall {
   std::shared_ptr<PlannedCall> plan{};
   std::vector<OwnershipPtr> wanted{};  ///< null unless the plan accesses the array
   bool has_run = false;
+  double lost_seconds = 0;  ///< the sum of its regret; negative once it has claimed its layouts
+  /// By position and the digest of an ownership, the meter's count of the moves from there, or null.
+  std::map<std::pair<std::size_t, std::uint64_t>, std::int64_t*> moves{};
 };
 
 struct NestState {
@@ -73,8 +95,18 @@ std::uint64_t take_arguments(NestState& nest, std::span<const Argument> argument
 /// The known call that suits the arguments that have been taken, or the end of the list.
 std::list<KnownCall>::iterator find_known_call(NestState& nest);
 
-/// Collective. Plans the call whose arguments have been taken.
-KnownCall plan_call(NestState& nest);
+/// Whether a call has lost enough to its arrays' layouts to move them for good.
+bool is_due_to_claim(const NestState& nest, const KnownCall& call);
+
+/// Collective. Plans the call whose arguments have been taken. If `claim_seconds` is positive, it does so as if its
+/// `Array`s could move for free.
+KnownCall plan_call(NestState& nest, double claim_seconds);
+
+/// Notes who uses the arrays, after a call.
+void note_use(NestState& nest, KnownCall& call);
+
+/// Collective. Copies an argument into or out of the layout of its plan, and notes that for the log and the profile.
+void move_argument(NestState& nest, KnownCall& call, std::size_t position, const Store& from, const Store& to);
 
 /// The call whose arguments have been taken, in words.
 std::string describe_call(const NestState& nest);

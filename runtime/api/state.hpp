@@ -52,12 +52,23 @@ struct ArrayState {
   Box box{};
   std::int64_t size = 0;
   bool is_view = false;
+  bool keeps_layout = false;  ///< a view, or an `Array` that was given a layout
   bool is_constant = false;
   bool is_boolean = false;  ///< its bytes are 0 or 1, and its files hold NumPy's `bool`
   /// An `Array` that has never been written. It may have no store yet, and takes any ownership for free.
   bool is_blank = false;
   std::string defect{};  ///< why the boxes of a view do not tile it. Each use reports it, under the argument's name.
   Store store{};
+  std::optional<Store> transposed{};  ///< of a view that is column-major on all ranks
+
+  /// Who uses an `Array`, and who has moved it for the sake of many calls. Nests go by their numbers.
+  struct Users {
+    int last = -1;
+    int claimant = -1;
+    double claim_seconds = 0;  ///< that the claimant would lose in each call without its layout
+    int calls_since_claimant = 0;
+  };
+  Users users{};
 };
 
 /// As in "array 3 (double[4][5])".
@@ -85,6 +96,10 @@ void begin(const ArrayState& array, std::string_view verb, const Check& check) {
 
 /// Collective. Moves an `Array` to another ownership.
 void relocate(ArrayState& array, OwnershipPtr ownership);
+
+/// Collective. Checks a layout, and gives the state of an `Array` that keeps it.
+ArrayState make_array(const std::shared_ptr<RuntimeState>& runtime, Type type, const Shape& shape,
+                      const Layout& layout);
 
 /// Collective. Checks a layout, and gives the state of a view.
 ArrayState make_view(const std::shared_ptr<RuntimeState>& runtime, Type type, const void* data, bool is_constant,

@@ -3,8 +3,10 @@
 #include <algorithm>
 
 #include "runtime/api/state.hpp"
+#include "runtime/array/aspects.hpp"
 #include "runtime/array/recipe.hpp"
 #include "runtime/array/shape.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast::detail {
 namespace {
@@ -37,13 +39,46 @@ std::string find_tiling_defect(Channel& channel, const std::vector<Region>& boxe
                      bracketed(shape));
 }
 
+/// Collective. Gives an array its number, shape and ownership.
+void take_layout(ArrayState& array, const LayoutRecipe& recipe) {
+  Channel& channel = *array.runtime->channel;
+  array.number = ++array.runtime->objects;
+  array.shape = presented_shape(recipe);
+  array.box = box_of(array.shape);
+  array.size = volume(array.box);
+
+  // Only a rank itself knows the order of its storage, and its box.
+  enum Fact : std::uint8_t { lacks_rows, lacks_columns, sides };
+  const bool is_box = recipe.kind == LayoutRecipe::Kind::box;
+  const Patch& patch = array.store.patch;
+  std::vector<std::int64_t> facts(sides);
+  facts[lacks_rows] = patch.data != nullptr && patch.strides.back() != 1 ? 1 : 0;
+  facts[lacks_columns] = patch.data != nullptr && patch.strides.front() != 1 ? 1 : 0;
+  if (is_box) {
+    for (const Span& side : whole_region(recipe, channel.rank())) facts.insert(facts.end(), {side.lo, side.hi});
+  }
+  const std::vector<std::int64_t> all_facts = channel.gather_all(facts);
+  std::vector<Region> regions = is_box ? std::vector<Region>(channel.size()) : whole_regions(recipe, channel.size());
+  bool has_columns = true;
+  for (int rank = 0; rank < channel.size(); ++rank) {
+    const std::int64_t* told = &all_facts[rank * facts.size()];
+    array.store.is_column_major |= told[lacks_rows] != 0;
+    has_columns &= told[lacks_columns] == 0;
+    for (std::size_t k = sides; k < facts.size(); k += 2) regions[rank].push_back({told[k], told[k + 1]});
+  }
+  if (is_box) array.defect = find_tiling_defect(channel, regions, recipe.shape);
+  if (!array.defect.empty()) return;
+  array.store.ownership = ownership_of(recipe, regions);
+  if (array.store.is_column_major && has_columns) array.transposed = transposed(array.store);
+}
+
 }  // namespace
 
 ArrayState make_view(const std::shared_ptr<RuntimeState>& runtime, Type type, const void* data, bool is_constant,
                      const Layout& layout) {
   Channel& channel = *runtime->channel;
   const LayoutRecipe& recipe = Internals::recipe(layout);
-  ArrayState view{.runtime = runtime, .type = type, .is_view = true, .is_constant = is_constant};
+  ArrayState view{.runtime = runtime, .type = type, .is_view = true, .keeps_layout = true, .is_constant = is_constant};
   channel.agree(
       [&] {
         check_recipe(recipe, channel.rank(), channel.size());
@@ -55,28 +90,34 @@ ArrayState make_view(const std::shared_ptr<RuntimeState>& runtime, Type type, co
         return fmt::format("makes a view of {}{} (layout {:04x})", name_of(type), bracketed(presented_shape(recipe)),
                            digest_of(recipe) & 0xffff);
       });
-  view.number = ++runtime->objects;
-  view.shape = presented_shape(recipe);
-  view.box = box_of(view.shape);
-  view.size = volume(view.box);
-
-  // Only a rank itself knows the order of its storage, and its box.
-  const bool is_box = recipe.kind == LayoutRecipe::Kind::box;
-  const Patch& patch = view.store.patch;
-  std::vector<std::int64_t> facts{patch.data != nullptr && patch.strides.back() != 1 ? 1 : 0};
-  if (is_box) {
-    for (const Span& side : whole_region(recipe, channel.rank())) facts.insert(facts.end(), {side.lo, side.hi});
-  }
-  const std::vector<std::int64_t> all_facts = channel.gather_all(facts);
-  std::vector<Region> regions = is_box ? std::vector<Region>(channel.size()) : whole_regions(recipe, channel.size());
-  for (int rank = 0; rank < channel.size(); ++rank) {
-    const std::int64_t* told = &all_facts[rank * facts.size()];
-    view.store.is_column_major |= told[0] != 0;
-    for (std::size_t k = 1; k < facts.size(); k += 2) regions[rank].push_back({told[k], told[k + 1]});
-  }
-  if (is_box) view.defect = find_tiling_defect(channel, regions, recipe.shape);
-  if (view.defect.empty()) view.store.ownership = ownership_of(recipe, regions);
+  take_layout(view, recipe);
   return view;
+}
+
+ArrayState make_array(const std::shared_ptr<RuntimeState>& runtime, Type type, const Shape& shape,
+                      const Layout& layout) {
+  Channel& channel = *runtime->channel;
+  const LayoutRecipe& recipe = Internals::recipe(layout);
+  ArrayState array{.runtime = runtime, .type = type, .keeps_layout = true};
+  channel.agree(
+      [&] {
+        check_recipe(recipe, channel.rank(), channel.size());
+        if (presented_shape(recipe) != shape) {
+          throw Refusal(fmt::format("an array of the shape {} cannot have a layout of the shape {}", bracketed(shape),
+                                    bracketed(presented_shape(recipe))));
+        }
+        return Digest("array", type, digest_of(recipe)).value();
+      },
+      [&] {
+        return fmt::format("makes an array {}{} (layout {:04x})", name_of(type), bracketed(shape),
+                           digest_of(recipe) & 0xffff);
+      });
+  take_layout(array, recipe);
+  channel.together([&] {
+    if (!array.defect.empty()) throw Refusal(describe(array) + ": " + array.defect);
+    array.store = allocate(array.store.ownership, channel.rank(), size_of(type));
+  });
+  return array;
 }
 
 }  // namespace loopcast::detail

@@ -30,6 +30,14 @@ struct Ledger {
   [[nodiscard]] double in(Phase phase) const { return seconds[static_cast<std::size_t>(phase)]; }
 };
 
+/// A kind of move of an argument.
+struct Redistribution {
+  std::string action;
+  std::string cause;
+  std::int64_t bytes = 0;  ///< that change ranks, of all ranks
+  auto operator<=>(const Redistribution&) const = default;
+};
+
 class Meter {
  public:
   using Clock = std::chrono::steady_clock;
@@ -62,8 +70,9 @@ class Meter {
     since_ = now;
   }
 
-  std::map<std::string, Ledger> ledgers;  ///< by nest
-  std::vector<Event> events;              ///< as many as there is room reserved for
+  std::map<std::string, Ledger> ledgers;                                          ///< by nest
+  std::map<std::string, std::map<Redistribution, std::int64_t>> redistributions;  ///< by nest, with their counts
+  std::vector<Event> events;  ///< as many as there is room reserved for
 
  private:
   Ledger* ledger_ = nullptr;

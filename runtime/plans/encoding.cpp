@@ -48,10 +48,11 @@ LOOPCAST_ENCODE(LoweredPlan, grid, steps, stages, variables, formulas, round_len
 LOOPCAST_ENCODE(Placement, sizes, first_rank, folds, homes, margins, thread_folds, shares)
 LOOPCAST_ENCODE(Variant, candidate, doublings, shares)
 LOOPCAST_ENCODE(Alternative, candidate, ratio)
-LOOPCAST_ENCODE(Request, integers, shapes, current, returns_home, variant, may_be_permuted)
+LOOPCAST_ENCODE(Passing, same_as, is_column_major, window, frame)
+LOOPCAST_ENCODE(Request, integers, shapes, passings, current, returns_home, is_shared, variant, may_be_permuted)
 LOOPCAST_ENCODE(ArrayNeeds, distribution, margins, is_accessed, is_written, needs_values)
 LOOPCAST_ENCODE(PlanSummary, nest, form, variant, alternatives, is_stretchable, first_position, strides,
-                predicted_seconds, moving_seconds, has_views, memory_key)
+                predicted_seconds, moving_seconds, has_views, regret_seconds, memory_key)
 LOOPCAST_ENCODE(CallPlan, lowered, placement, needs, summary, reason, code_key, buffer_bytes)
 
 static void to_json(nlohmann::json& out, const ObjectCode& code) {

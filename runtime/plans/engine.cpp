@@ -45,8 +45,11 @@ struct Engine::State {
   std::uint64_t requests = 0;
 
   [[nodiscard]] std::string memory_key(const Request& request) const {
-    return fingerprint(
-        fmt::format("tuned {} {} {} {}", nest_key, request.integers, request.shapes, request.may_be_permuted));
+    return fingerprint(fmt::format("tuned {} {}", nest_key,
+                                   encode(Request{.integers = request.integers,
+                                                  .shapes = request.shapes,
+                                                  .passings = request.passings,
+                                                  .may_be_permuted = request.may_be_permuted})));
   }
 
   /// Collective. Rank 0's figures count, since another processor's mathematics may differ in the last bit.

@@ -13,7 +13,7 @@ namespace loopcast {
 namespace {
 
 /// At these counts a table is emptied.
-constexpr std::size_t most_planners = 8;
+constexpr std::size_t most_planners = 32;
 constexpr std::size_t most_names = 64;
 
 std::vector<ArrayNeeds> needs_of(Planner& planner, const Choice& choice, std::size_t parameters) {
@@ -43,15 +43,20 @@ PlanSummary summary_of(const Choice& choice) {
   }
   std::vector<int> strides;
   for (int g = 0; g < chosen.plan->grid_dims(); ++g) strides.push_back(chosen.placement.folds[0][g].rank_stride);
-  return {chosen.plan->program().name,
-          chosen.plan->form(),
-          {choice.original, choice.doublings, shares},
-          choice.alternatives,
-          is_stretchable(*choice.candidates[choice.original].plan),
-          chosen.placement.first_rank,
-          strides,
-          chosen.seconds(),
-          moving_seconds};
+  PlanSummary summary{.nest = chosen.plan->program().name,
+                      .form = chosen.plan->form(),
+                      .first_position = chosen.placement.first_rank,
+                      .strides = strides,
+                      .predicted_seconds = chosen.seconds(),
+                      .moving_seconds = moving_seconds};
+  if (std::ranges::any_of(choice.inputs.current, [](const auto& current) { return current.has_value(); }))
+    summary.regret_seconds = std::max(0.0, chosen.cost.seconds - (choice.ideal_share * chosen.own_seconds));
+  // A plan that follows its arrays cannot be asked for by number, and has no blocks of its own to tune.
+  if (choice.original == choice.staying) return summary;
+  summary.variant = {choice.original, choice.doublings, shares};
+  summary.alternatives = choice.alternatives;
+  summary.is_stretchable = is_stretchable(*choice.candidates[choice.original].plan);
+  return summary;
 }
 
 /// All of a plan that shapes its code, given its nest and the call for which it was made.
@@ -59,7 +64,7 @@ std::string text_of(const Plan& plan) {
   std::ostringstream text;
   text << plan.form() << encode(plan.lowered);
   for (const Statement& statement : plan.program().statements) {
-    for (const Access& access : statement.accesses) text << access.relation;
+    for (const Access& access : statement.accesses) text << access.relation << access.is_conditional;
   }
   for (const TileInstances& tile : plan.tiles) {
     for (const auto& entry : tile.instances) text << entry.second;
@@ -92,6 +97,7 @@ void PlanQueue::start_afresh() {
   queue_.clear();
   names_.clear();
   planners_.clear();
+  fitter_ = {};
 }
 
 const PlanQueue::Naming& PlanQueue::name(const Candidate& chosen, const Request& request) {
@@ -103,11 +109,12 @@ const PlanQueue::Naming& PlanQueue::name(const Candidate& chosen, const Request&
 }
 
 QueuedPlan::Outcome PlanQueue::outcome_of(const Request& request) {
-  const BoundProgram bound = nest_.bind(Integers{request.integers}, request.shapes);
-  InputDistributions inputs{request.current, request.returns_home};
+  const BoundProgram bound =
+      fitter_.fit(nest_.bind(Integers{request.integers}, request.shapes), request.shapes, request.passings);
+  InputDistributions inputs{request.current, request.returns_home, request.is_shared};
   for (std::size_t position = 0; position < request.shapes.size(); ++position) {
     std::optional<Distribution>& current = inputs.current[position];
-    if (current && current->box() != bound.sizes.boxes[position]) current.reset();
+    if (current) current = current->in_rows(bound.sizes.boxes[position]);
   }
 
   if (planners_.size() == most_planners && !planners_.contains(bound.program)) planners_.clear();

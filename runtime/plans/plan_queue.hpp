@@ -50,6 +50,7 @@ class PlanQueue {
   const Naming& name(const Candidate& chosen, const Request& request);
 
   ParsedNest nest_;
+  Fitter fitter_;
   int ranks_;
   Settings settings_;
   std::string nest_key_;

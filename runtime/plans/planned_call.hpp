@@ -7,6 +7,7 @@
 #include <optional>
 #include <vector>
 
+#include "mapper/driver/passing.hpp"
 #include "mapper/explain/explain.hpp"
 #include "runtime/array/patch.hpp"
 #include "runtime/execute/meter.hpp"
@@ -19,9 +20,11 @@ namespace loopcast {
 struct Request {
   std::vector<std::int64_t> integers{};  ///< with the derived sizes after them, as in `Integers`
   std::vector<Shape> shapes{};
+  std::vector<Passing> passings{};
   /// Of each argument that holds values in a distribution already, so that the cost of moving it counts.
   std::vector<std::optional<Distribution>> current{};
   std::vector<bool> returns_home{};  ///< it must be moved back if it is written
+  std::vector<bool> is_shared{};     ///< another nest has just used it
   Variant variant{};
   /// If so, ranks are numbered by their grid positions. Otherwise the application has spread some array, and so ordered
   /// them.

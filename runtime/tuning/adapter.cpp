@@ -80,6 +80,11 @@ const Variant& Adapter::variant_for(std::uint64_t tuning) const {
   return known == tunings_.end() ? open : known->variant;
 }
 
+bool Adapter::has_new_variant(std::uint64_t tuning) const {
+  const auto known = std::ranges::find(tunings_, tuning, &TuningState::id);
+  return known != tunings_.end() && known->variant != known->last_variant;
+}
+
 bool Adapter::is_on_trial(std::uint64_t id) const {
   return trial_ && std::ranges::any_of(trial_->undo, [&](const auto& entry) { return entry.first->id == id; });
 }
@@ -115,6 +120,7 @@ bool Adapter::record(std::uint64_t id, const std::shared_ptr<const PlanSummary>&
   const bool is_timed = tuning.generation == generation_ && timing.planning == 0;
   tuning.generation = generation_;
   tuning.summary = summary;
+  tuning.last_variant = tuning.variant;
   ++tuning.calls;
   ++tuning.epoch.calls;
   tuning.epoch.timed.planning += timing.planning;

@@ -35,6 +35,8 @@ class Adapter {
   [[nodiscard]] bool tunes() const { return policy_.tuning_share > 0; }
   [[nodiscard]] bool knows(std::uint64_t tuning) const;
   [[nodiscard]] const Variant& variant_for(std::uint64_t tuning) const;
+  /// Whether that has changed since the last call.
+  [[nodiscard]] bool has_new_variant(std::uint64_t tuning) const;
   /// Takes over the result of an earlier search.
   void adopt(std::uint64_t tuning, Variant variant);
   /// Undoes the trial that is under way. Returns false if there is none.

@@ -19,6 +19,7 @@ struct PlanSummary {
   double predicted_seconds = 0;
   double moving_seconds = 0;  ///< to give all its arrays other blocks
   bool has_views = false;     ///< whose blocks are the application's to choose
+  double regret_seconds = 0;  ///< that a call loses to the layouts in which it leaves its arrays
   std::string memory_key{};   ///< under which the cache keeps the variant that wins
 };
 

@@ -98,6 +98,11 @@ std::string profile_of(Channel& channel, const Meter& meter) {
     text += row_of(channel, "all but planning",
                    std::reduce(ledger.seconds.begin(), ledger.seconds.end()) - ledger.in(Phase::planning));
     text += fmt::format("  {:<16}{:>12.6f}\n", "predicted", ledger.predicted_seconds);
+    if (!meter.redistributions.contains(name)) continue;
+    for (const auto& [move, count] : meter.redistributions.at(name)) {
+      text += fmt::format("  {}: {} time{}, {} bytes between ranks in all, since {}\n", move.action, count,
+                          count == 1 ? "" : "s", count * move.bytes, move.cause);
+    }
   }
   return text;
 }

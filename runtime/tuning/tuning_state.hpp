@@ -47,6 +47,7 @@ struct Proposal {
 struct TuningState {
   std::uint64_t id = 0;
   Variant variant{};                             ///< that its calls ask for
+  Variant last_variant{};                        ///< that its last call asked for
   std::shared_ptr<const PlanSummary> summary{};  ///< of its last call
   std::int64_t calls = 0;
   std::uint64_t generation = 0;  ///< the adapter's, at its last call

@@ -139,6 +139,15 @@ loopcast_status loopcast_array_create(const loopcast_runtime* runtime, loopcast_
   });
 }
 
+loopcast_status loopcast_array_create_with_layout(const loopcast_runtime* runtime, loopcast_type type,
+                                                  const loopcast_layout* layout, loopcast_array** array) {
+  return create(array, [&] {
+    const Layout& given = required(layout, "layout")->layout;
+    return loopcast_array(required(runtime, "runtime")->runtime, checked_type(type),
+                          detail::presented_shape(detail::Internals::recipe(given)), given);
+  });
+}
+
 loopcast_status loopcast_view_create(const loopcast_runtime* runtime, loopcast_type type, void* data,
                                      const loopcast_layout* layout, loopcast_array** view) {
   return create_view(runtime, type, data, layout, view);
