@@ -67,6 +67,36 @@ class TinyCall : public Brief {
   Array<double> array_;
 };
 
+/// A call that notes a value in a record: always in its first entry, or in that of its step.
+class NotingCall : public Brief {
+ public:
+  explicit NotingCall(bool counts)
+      : counts_(counts),
+        nest_(runtime_.add_nest(fmt::format(R"(
+          void note(int step, int n, double a[n], double* history) {{
+            for (int i = 0; i < n; i++) a[i] += 1;
+            history[{}] = a[0] + step;
+          }})",
+                                            counts ? "step" : "0"))) {}
+
+  void run() override { nest_(counts_ ? calls_++ % entries : 0, n, array_, history_); }
+  std::string check() override {
+    const int last = counts_ ? (calls_ - 1) % entries : 0;
+    return history_.get({last}) == array_.get({0}) + last ? "" : "the last entry is wrong";
+  }
+
+ private:
+  static constexpr int n = 16;
+  static constexpr int entries = 1000;
+
+  bool counts_;
+  int calls_ = 0;
+  Runtime runtime_{MPI_COMM_WORLD};
+  Nest nest_;
+  Array<double> array_{runtime_, {n}};
+  Array<double> history_{runtime_, {entries}};
+};
+
 /// LU at 200 sizes in random order. The time is that of all planning. A size's own time is the least of all passes,
 /// since the longest of 200 short times is otherwise that of some interruption.
 class ManySizes : public Trial {
@@ -178,6 +208,8 @@ bool add_overheads() {
         fmt::format("warm_call/one_rank_{}", name),
         [given = options] { return std::make_unique<TinyCall>(MPI_COMM_SELF, given); }, 5);
   }
+  add("warm_call/without_counter", [] { return std::make_unique<NotingCall>(false); }, 5);
+  add("warm_call/with_counter", [] { return std::make_unique<NotingCall>(true); }, 5);
   add("sizes/one_nest", [] { return std::make_unique<ManySizes>(true); }, 3);
   add("sizes/nest_for_each", [] { return std::make_unique<ManySizes>(false); }, 1);
   for (const std::string& name : sample_names()) {

@@ -82,6 +82,11 @@ void Frame::call(llvm::Function* callee, const Values& integers) {
   CreateCall(callee, arguments);
 }
 
+Value* Frame::stride(int footprint, std::size_t dimension) {
+  const std::size_t offset = offsetof(FootprintAddress, strides) + (dimension * sizeof(std::int64_t));
+  return field(footprints_argument, (footprint * sizeof(FootprintAddress)) + offset, getInt64Ty());
+}
+
 Value* Frame::address_of(const Reference& reference, const Values& point) {
   const auto of_footprint = [&](std::size_t offset, llvm::Type* type) {
     const auto of = [&](int footprint) {

@@ -44,6 +44,8 @@ class Frame : public Emitter {
   Value* is_swapped(const Swap& swap, const Values& point) {
     return CreateIsNotNull(CreateAnd(value_of(swap.age, point), 1));
   }
+  /// The elements from one index of a dimension to the next, in a footprint's storage.
+  Value* stride(int footprint, std::size_t dimension);
   /// The address of a reference's element at a point; a vector of addresses if the point has vectors.
   /// It takes no heed of `Swap::only_at`.
   Value* address_of(const Reference& reference, const Values& point);

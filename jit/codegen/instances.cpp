@@ -86,7 +86,10 @@ Instances::Instances(Frame& frame, int statement, Emitter::Values first, Directi
 }
 
 void Instances::run() {
+  is_running_ = true;
   for (const Assignment& assignment : statement_.body) assign(assignment);
+  store_deferred();
+  is_running_ = false;
 }
 
 void Instances::assign(const Assignment& assignment) {
@@ -297,6 +300,7 @@ Emitter::Values Instances::load_across(int access, const Direction& row_step) {
 }
 
 Value* Instances::load_from(const Reference& reference) {
+  if (const std::int64_t stride = interleaved_stride(reference)) return load_interleaved(reference, stride);
   const llvm::Align align(size_of(reference.type));
   Value* active = reference.is_certain ? mask : frame_.both(mask, condition_);
   const auto read = [&](Value* address, int count, Value* wanted) {
@@ -337,6 +341,10 @@ void Instances::store(int access, Value* value) {
   }
   const Reference& reference = references_[access];
   if (reference.footprint < 0) return;
+  if (interleaved_stride(reference) > 0) {
+    deferred_[reference.interleaving->leader][reference.interleaving->offset] = {value, active};
+    return;
+  }
   const llvm::Align align(size_of(reference.type));
   llvm::Instruction* write = nullptr;
   if (lanes_ == 1) {

@@ -54,6 +54,22 @@ class Instances {
   struct Stretch;
   std::optional<Stretch> stretch_of(const Reference& reference, Value* active, bool is_store);
 
+  // interleaved.cpp
+  /// The stride of a reference that takes its group's way here; otherwise 0.
+  [[nodiscard]] std::int64_t interleaved_stride(const Reference& reference) const;
+  Value* load_interleaved(const Reference& reference, std::int64_t stride);
+  void store_deferred();
+  /// The address of a vector of a group's stretch of memory.
+  Value* piece_address(const Interleaving& group, std::int64_t piece);
+
+  struct DeferredStore {
+    Value* value = nullptr;
+    Value* active = nullptr;
+  };
+  std::map<int, Emitter::Values> loaded_;                          ///< by leader
+  std::map<int, std::map<std::int64_t, DeferredStore>> deferred_;  ///< by leader and offset
+  bool is_running_ = false;
+
   Frame& frame_;
   const Statement& statement_;
   const std::vector<Reference>& references_;

@@ -3,6 +3,7 @@
 #include "jit/codegen/orders.hpp"
 #include "jit/orc/bounds.hpp"
 #include "jit/orc/host.hpp"
+#include "jit/schedule/components.hpp"
 #include "jit/schedule/swaps.hpp"
 #include "jit/schedule/unimodular.hpp"
 
@@ -35,17 +36,47 @@ KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outlin
   return {kernel.session.compile(name, effort), kernel.scratch_bytes, std::move(outline)};
 }
 
+void emit_as_given(tiling::Frame& frame) {
+  const Tile& tile = frame.kernel.tile;
+  emit_schedule(frame, isl_call(isl_schedule_intersect_domain, tile.order, tile.instances));
+}
+
+/// Whether the storage has the rows that the references were made for.
+llvm::Value* has_rows(tiling::Frame& frame, const tiling::References& references, const tiling::RowLengths& lengths) {
+  llvm::Value* holds = frame.getTrue();
+  for (const auto& [statement, own] : references) {
+    for (const tiling::Reference& reference : own) {
+      if (!lengths.contains(reference.footprint)) continue;
+      llvm::Value* stride = frame.stride(reference.footprint, reference.subscripts.size() - 1);
+      holds = frame.CreateAnd(holds, frame.CreateICmpEQ(stride, frame.integer(lengths.at(reference.footprint))));
+    }
+  }
+  return holds;
+}
+
 std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, const Processor& processor,
                                      bool needs_contraction) {
-  tiling::References references = tiling::find_references(program, tile);
+  const tiling::References plain = tiling::find_references(program, tile);
+  tiling::References references = plain;
+  const tiling::RowLengths lengths =
+      needs_contraction ? tiling::RowLengths{} : tiling::join_components(program, tile, references);
+  tiling::find_interleavings(program, references);
   const std::optional<tiling::TileOrder> order = tiling::find_fast_order(program, tile, references, processor);
   if (!order || (needs_contraction && !has_contraction(*order))) return std::nullopt;
-  const std::string swaps = tiling::swap_copies(program, tile, *order, references);
+  const std::string swaps = lengths.empty() ? tiling::swap_copies(program, tile, *order, references) : "";
   const IslBudget budget(tile.instances.ctx(), isl_operations_for_loops);
   try {
     tiling::KernelModule kernel{program, tile, references, processor};
-    return build(kernel, Effort::lean, outline_of(*order) + swaps,
-                 [&](tiling::Frame& frame) { emit_order(frame, *order, {}); });
+    const auto emit = [&](tiling::Frame& frame) {
+      if (lengths.empty()) return emit_order(frame, *order, {});
+      frame.when(
+          has_rows(frame, references, lengths), [&] { emit_order(frame, *order, {}); },
+          [&] {
+            references = plain;
+            emit_as_given(frame);
+          });
+    };
+    return build(kernel, is_left_to_llvm(*order) ? Effort::full : Effort::lean, outline_of(*order) + swaps, emit);
   } catch (const isl::exception&) {
     return std::nullopt;  // the budget is spent, or the loops have no simple bounds
   }
@@ -73,9 +104,7 @@ KernelCode compile_kernel(const Program& program, const Tile& tile, const Proces
   }
   const tiling::References references = tiling::find_references(program, tile);
   tiling::KernelModule kernel{program, tile, references, processor};
-  return build(kernel, is_tiny ? Effort::none : Effort::full, "as given", [&](tiling::Frame& frame) {
-    emit_schedule(frame, isl_call(isl_schedule_intersect_domain, tile.order, tile.instances));
-  });
+  return build(kernel, is_tiny ? Effort::none : Effort::full, "as given", emit_as_given);
 }
 
 }  // namespace loopcast

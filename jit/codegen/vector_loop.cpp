@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 #include <set>
+#include <utility>
 
 #include "jit/codegen/math.hpp"
 #include "jit/codegen/transposes.hpp"
@@ -147,7 +148,7 @@ void VectorLoop::emit_all(const Emitter::Values& first, Value* last) {
     });
   };
   frame_.repeat([&] { return frame_.CreateICmpSLE(frame_.read(next), last); }, take_vectors);
-  for (const JammedLine& row : rows_) finish_sums(row);
+  for (std::size_t k = 0; k < sums_.size(); ++k) finish_sum(k);
 }
 
 Value* VectorLoop::whole_vectors(Value* from, Value* last) {
@@ -251,23 +252,24 @@ void VectorLoop::start_sums(JammedLine& row) {
   }
 }
 
-void VectorLoop::finish_sums(const JammedLine& row) {
-  Instances instance(frame_, index_, row.first);
-  for (std::size_t k = 0; k < sums_.size(); ++k) {
-    const std::vector<llvm::AllocaInst*>& by_copy = row.partial_sums[k];
-    const int write = sums_[k].write;
-    const auto fold = [&](Value* left, Value* right) {
-      return combine(frame_, sums_[k].operation, references_[write].type, left, right);
-    };
-    Value* total = frame_.read(by_copy[0]);
-    for (std::size_t copy = 1; copy < by_copy.size(); ++copy) total = fold(total, frame_.read(by_copy[copy]));
+void VectorLoop::finish_sum(std::size_t k) {
+  const int write = sums_[k].write;
+  const auto fold = [&](Value* left, Value* right) {
+    return left != nullptr ? combine(frame_, sums_[k].operation, references_[write].type, left, right) : right;
+  };
+  const bool has_one_cell = rows_.size() == 1 || stride_of(references_[write], row_step_) == 0;
+  Value* total = nullptr;
+  for (const JammedLine& row : rows_) {
+    for (llvm::AllocaInst* partial : row.partial_sums[k]) total = fold(total, frame_.read(partial));
+    if (has_one_cell && &row != &rows_.back()) continue;
     for (int half = line_.lanes / 2; half >= 1; half /= 2) {
       std::vector<int> upper(line_.lanes, llvm::PoisonMaskElem);
       std::iota(upper.begin(), upper.begin() + half, half);
       total = fold(total, frame_.CreateShuffleVector(total, upper));
     }
+    Instances instance(frame_, index_, row.first);
     Value* old = instance.load(write);
-    instance.store(write, fold(old, frame_.CreateExtractElement(total, std::uint64_t{0})));
+    instance.store(write, fold(old, frame_.CreateExtractElement(std::exchange(total, nullptr), std::uint64_t{0})));
   }
 }
 

@@ -44,7 +44,8 @@ class VectorLoop {
   Emitter::Values moved(const Emitter::Values& point, const Direction& step, Value* count);
   void load_constants(JammedLine& row);
   void start_sums(JammedLine& row);
-  void finish_sums(const JammedLine& row);
+  /// Adds the lanes of the partial results of `sums_[k]` to their cells.
+  void finish_sum(std::size_t k);
 
   Frame& frame_;
   const Line& line_;

@@ -22,7 +22,7 @@ const char* pipeline_for(Effort effort) {
       return "function(mem2reg,early-cse,simplifycfg,instcombine<no-verify-fixpoint>,reassociate,"
              "loop-mssa(loop-rotate,licm),gvn,simplifycfg)";
     default:
-      return "default<O2>";
+      return "default<O3>";
   }
 }
 

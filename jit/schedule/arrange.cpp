@@ -211,6 +211,11 @@ bool has_contraction(const TileOrder& order) {
   return std::holds_alternative<Contraction>(order.how) || std::ranges::any_of(order.children, has_contraction);
 }
 
+bool is_left_to_llvm(const TileOrder& order) {
+  const auto* leaf = std::get_if<AsInSource>(&order.how);
+  return (leaf != nullptr && leaf->is_main) || std::ranges::any_of(order.children, is_left_to_llvm);
+}
+
 std::string outline_of(const TileOrder& order) {
   std::string text;
   if (const auto* strips = std::get_if<Strips>(&order.how)) {

@@ -99,7 +99,9 @@ std::optional<std::int64_t> Group::stride(int statement, std::size_t access, int
 
 bool Group::is_far(int statement, std::size_t access, int counter) const {
   const std::optional<std::int64_t> elements = stride(statement, access, counter);
-  return !elements || std::abs(*elements) > widest_stride;
+  const bool is_interleaved =
+      references->at(statement)[access].interleaving && elements > 0 && elements <= max_components;
+  return !elements || (std::abs(*elements) > widest_stride && !is_interleaved);
 }
 
 int Group::far_accesses(int statement, int counter) const {

@@ -50,11 +50,6 @@ bool suits(const Group& group, int statement, const OuterVectors& outer_vectors)
          is_plain_polytope(group.part.at(statement), group.free_counters(statement));
 }
 
-/// The function of the counters alone, whichever statement has them.
-isl::pw_aff unnamed(const isl::pw_aff& function) {
-  return isl_call(isl_pw_aff_reset_tuple_id, function, isl_dim_in);
-}
-
 /// Whether the statements are neighbours with the same instances in each of the enclosing loops, and all of each can
 /// run in every lane.
 bool run_alike(const Group& group) {
@@ -74,18 +69,6 @@ bool run_alike(const Group& group) {
            std::ranges::all_of(references, &Reference::is_certain) &&
            isl_call(isl_set_reset_tuple_id, entry.second).is_equal(points);
   });
-}
-
-/// The constants by which the subscripts of `first` exceed those of `second` at equal counters, if they are constants.
-std::optional<Direction> offset_between(const Reference& first, const Reference& second) {
-  if (first.footprint != second.footprint) return std::nullopt;
-  Direction offset;
-  for (std::size_t place = 0; place < first.subscripts.size(); ++place) {
-    const isl::pw_aff difference = unnamed(first.subscripts[place]).sub(unnamed(second.subscripts[place]));
-    if (!difference.isa_aff() || !difference.as_aff().is_cst()) return std::nullopt;
-    offset.push_back(to_int64(difference.as_aff().constant_val()));
-  }
-  return offset;
 }
 
 /// Sorts the accesses of a group into the streams of a wavefront, and finds its lag.

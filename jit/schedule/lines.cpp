@@ -56,6 +56,20 @@ bool reads_neighbours(const Group& group, int statement, int counter) {
   return false;
 }
 
+/// Whether its last two loops add a few short rows into one cell. Side by side, they share the sum across the lanes.
+bool sums_a_small_block(const Group& group, int statement) {
+  constexpr double most_rows = 16;
+  const auto depth = static_cast<int>(group.extents.at(statement).size());
+  const auto stays = [&](const Accumulation& sum) {
+    return sum.statement == statement && group.stride(statement, sum.write, depth - 1) == 0 &&
+           group.stride(statement, sum.write, depth - 2) == 0;
+  };
+  return group.length(statement, depth - 2) <= most_rows && group.length(statement, depth - 1) >= 4 &&
+         group.length(statement, depth - 1) <= 2 * group.lanes(statement) &&
+         group.far_accesses(statement, depth - 1) == 0 && group.operations(statement) <= 24 &&
+         std::ranges::any_of(group.program->accumulations, stays);
+}
+
 Line in_vectors(const Group& group, int statement, int counter, int lanes) {
   Line line{coordinate_of(group.part.at(statement), counter), lanes};
   line.aligns_stores = group.length(statement, counter) / lanes >= 12;
@@ -82,6 +96,8 @@ int rows_to_jam(const Group& group, int statement, int inner) {
   // As the innermost two, they move no counter that is fixed.
   const auto depth = static_cast<int>(group.extents.at(statement).size());
   if (group.free_counters(statement) != std::vector{depth - 2, depth - 1}) return 1;
+  if (inner == depth - 1 && sums_a_small_block(group, statement))
+    return static_cast<int>(group.length(statement, depth - 2));
   const int across = inner == depth - 1 ? depth - 2 : depth - 1;
   const auto [shared, streamed, transposed, scattered] = movements_of(group, statement, across, inner);
   const int lanes = std::min(group.lanes(statement), widest_square);
@@ -103,8 +119,8 @@ std::optional<TileOrder> as_jam(const Group& group, int inner) {
   if (rows == 1 || !std::ranges::all_of(group.precedences, stays_in_its_column) ||
       !is_plain_polytope(group.part.at(statement), counters))
     return std::nullopt;
-  Line line =
-      in_vectors(group, statement, inner, group.far_accesses(statement, inner) > 0 ? rows : group.lanes(statement));
+  Line line = in_vectors(group, statement, inner,
+                         group.far_accesses(statement, inner) > 0 ? rows : group.lanes_along(statement, inner));
   line.copies = rows > 8 || group.length(statement, inner) < 8 * line.lanes ? 1 : 2;
   return TileOrder{group.part, Jam{counters[0] + counters[1] - inner, inner, rows, line}};
 }

@@ -185,6 +185,10 @@ TileOrder as_loops(const Group& group) {
   if (counters.empty() || std::ranges::all_of(group.part, is_shallow)) return {group.part, AsInSource{}};
 
   const int inner = innermost_counter(group, lead);
+  // Short lines of scattered elements gain less from vectors than they lose at their ends.
+  if (!is_alone && group.length(lead, inner) < 2 * group.lanes(lead) && group.far_accesses(lead, inner) > 0 &&
+      !group.precedences.empty() && group.work(lead) > typical_work(*group.tile) / 256)
+    return {group.part, AsInSource{true}};
   if (is_alone) {
     if (std::optional<TileOrder> outer_vectors = as_outer_vectors(group, inner)) return *outer_vectors;
     if (std::optional<TileOrder> blocks = as_cache_blocks(group, lead, inner)) return *blocks;

@@ -23,7 +23,9 @@ using Part = std::map<int, isl::set>;
 using ScheduleRow = std::map<int, isl::aff>;
 
 /// A leaf that runs its instances as the source does.
-struct AsInSource {};
+struct AsInSource {
+  bool is_main = false;  ///< it holds much of the work, so LLVM is to optimise it in full
+};
 
 /// A leaf that runs one statement by increasing `row`.
 struct Line {
@@ -150,6 +152,8 @@ std::optional<TileOrder> find_fast_order(const Program& program, const Tile& til
 bool keeps_conflicts(const Program& program, const Tile& tile, const TileOrder& order);
 
 bool has_contraction(const TileOrder& order);
+/// Whether it has a leaf `AsInSource` that `is_main`.
+bool is_left_to_llvm(const TileOrder& order);
 
 /// The tree on one line, such as "strips 8 (loop (S0 unrolled))".
 std::string outline_of(const TileOrder& order);

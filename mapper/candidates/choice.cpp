@@ -40,7 +40,9 @@ double moving_seconds(const Choice& choice, const Plan& plan, const Placement& p
     const bool goes_back = choice.inputs.returns_home[variable.parameter]
                                ? is_written(program, v)
                                : !is_shared.empty() && is_shared[variable.parameter];
-    seconds += (goes_back ? 2 : 1) *
+    // An array that is overwritten takes no values along, but it needs fresh memory.
+    constexpr double fresh_memory = 0.25;
+    seconds += ((choice.needs_values[v] ? 1 : fresh_memory) + (goes_back ? 1 : 0)) *
                moving_seconds(*current[v], placement.homes[v], size_of(variable.type), choice.ranks, choice.machine);
   }
   return seconds;

@@ -44,6 +44,7 @@ struct Choice {
   int original = 0;                         ///< the winner, or the candidate that it is a stretched form of
   int doublings = 0;                        ///< of that form
   std::string reason{};                     ///< why it won, in a few words
+  std::vector<bool> needs_values{};         ///< by variable; of one that has a distribution
   int staying = -1;                         ///< the candidate that was made for the arguments' layouts, if any
   double ideal_share = 1;                   ///< the least `own_seconds` of a candidate, as a share of the winner's
 

@@ -79,6 +79,7 @@ bool reshape(Program& program, Sizes& sizes, int position, const Strides& stride
 
 void reverse_subscripts(Program& program, int variable) {
   const int rank = program.variables[variable].rank;
+  program.variables[variable].components = 0;
   for (const AccessId id : passes::accesses_of(program, variable)) {
     isl::map& relation = passes::access_of(program, id).relation;
     const isl::multi_aff element = relation.space().range().identity_multi_aff_on_domain();

@@ -67,6 +67,9 @@ Choice priced_candidates(Stages& stages, const std::shared_ptr<const Analysis>& 
                 .ranks = stages.ranks(),
                 .machine = settings.machine,
                 .inputs = inputs};
+  const CurrentHomes current = current_homes(program, choice.workload, inputs);
+  for (int v = 0; v < std::ssize(current); ++v)
+    choice.needs_values.push_back(current[v] == nullptr || stages.needs_values(*analysis, choice.workload, v));
   const bool is_papers = settings.method == Method::paper && !program.statements.empty();
   if (!is_papers) choice.candidates.push_back(costed(choice, stages.plan_on_one_rank(analysis, choice.workload)));
   if (!analysis->conflicts) {

@@ -18,7 +18,9 @@ class Planner {
   Choice choose(const Sizes& sizes, const InputDistributions& inputs = {}, const Variant& variant = {});
 
   /// Whether a call may need the values that a variable has beforehand.
-  bool needs_values(const Choice& choice, int variable) { return stages_.needs_values(choice, variable); }
+  bool needs_values(const Choice& choice, int variable) {
+    return stages_.needs_values(*choice.best().plan->analysis, choice.workload, variable);
+  }
 
  private:
   /// The last comparison of candidates in a class of sizes.

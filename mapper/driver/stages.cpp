@@ -106,16 +106,15 @@ void Stages::verify(const Candidate& candidate, const WorkEstimate& workload) {
   verified_.insert(candidate.plan);
 }
 
-bool Stages::needs_values(const Choice& choice, int variable) {
-  const Analysis& analysis = *choice.best().plan->analysis;
+bool Stages::needs_values(const Analysis& analysis, const WorkEstimate& workload, int variable) {
   const Program& program = analysis.program;
   try {
     const IslBudget budget(program.context.ctx(), isl_budget / 10);
     const auto [entry, is_new] = overwritten_.try_emplace({&analysis, variable});
     if (is_new && analysis.conflicts && is_written(program, variable))
       entry->second = find_overwritten(program, *analysis.conflicts, variable);
-    return !entry->second || !contains_box(substitute(*entry->second, program.sizes, choice.workload.sizes),
-                                           choice.workload.variables[variable]);
+    return !entry->second ||
+           !contains_box(substitute(*entry->second, program.sizes, workload.sizes), workload.variables[variable]);
   } catch (const isl::exception&) {
     return true;
   }

@@ -37,7 +37,7 @@ class Stages {
   /// Throws `Unplannable`, or isl's exception past the budget.
   void verify(const Candidate& candidate, const WorkEstimate& workload);
   /// Whether a call may need the values that a variable has beforehand.
-  bool needs_values(const Choice& choice, int variable);
+  bool needs_values(const Analysis& analysis, const WorkEstimate& workload, int variable);
 
  private:
   std::shared_ptr<const Program> program_;

@@ -46,7 +46,8 @@ class Account {
       json["arrays"].push_back(array(v));
     for (const Exchange& each : find_exchanges(choice_, cost_)) json["exchanges"].push_back(exchange(each));
     json["notes"] = notes(settings);
-    if (const std::optional<std::vector<SerialLoop>> loops = find_serial_loops(program_, choice_.workload.sizes)) {
+    if (const std::optional<std::vector<SerialLoop>> loops =
+            find_serial_loops(*plan_.analysis, choice_.workload.sizes)) {
       for (const SerialLoop& loop : *loops) json["serial_loops"].push_back(serial_loop(loop));
     } else {
       json["notes"].push_back("the search for serial loops passed its budget");
@@ -240,7 +241,9 @@ class Account {
             {"max_bytes_received", std::llround(cost_.most(&Cost::Rank::bytes_received))},
             {"max_peak_bytes", std::llround(cost_.most(&Cost::Rank::peak_bytes))},
             {"work_imbalance", cost_.in_shares(cost_.most(&Cost::Rank::instances))},
-            {"critical_path", cost_.in_shares(cost_.longest_chain)}};
+            {"critical_path", cost_.in_shares(cost_.longest_chain)},
+            {"in_effect_serial",
+             plan_.grid.ranks() > 1 && cost_.in_shares(cost_.longest_chain) > (choice_.ranks + 1) / 2.0}};
   }
 
   [[nodiscard]] Json candidate(int c, const Settings& settings) const {

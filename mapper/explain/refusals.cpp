@@ -28,7 +28,7 @@ std::string dependence_text(const Analysis& analysis, const SerialLoop& loop) {
 template <class Predicate>
 Refusal with_those(const Refusal& refusal, const Analysis& analysis, const Vector& sizes, const Predicate& matters) {
   std::string dependences;
-  for (const SerialLoop& loop : find_serial_loops(analysis.program, sizes).value_or(std::vector<SerialLoop>{})) {
+  for (const SerialLoop& loop : find_serial_loops(analysis, sizes).value_or(std::vector<SerialLoop>{})) {
     if (matters(loop)) dependences += dependence_text(analysis, loop);
   }
   std::string message = refusal.what();

@@ -19,15 +19,21 @@ isl::map level(const isl::map& pairs, int depth) {
 }
 
 /// The conflicts at these sizes, with every accumulation marked that relaxed mode could reorder.
-std::vector<Conflict> conflicts_at(Program program, const Vector& sizes) {
+std::vector<Conflict> conflicts_at(const Analysis& analysis, const Vector& sizes) {
+  Program program = analysis.program;
+  for (int k = 0; k < std::ssize(sizes); ++k) {
+    program.context =
+        isl_call(isl_set_fix_val, program.context, isl_dim_param, k, isl::val(program.context.ctx(), sizes[k]));
+  }
   if (program.float_mode == FloatMode::strict) {
     program.float_mode = FloatMode::relaxed;
     program.accumulations.clear();
     passes::mark_accumulations(program);
-  }
-  for (int k = 0; k < std::ssize(sizes); ++k) {
-    program.context =
-        isl_call(isl_set_fix_val, program.context, isl_dim_param, k, isl::val(program.context.ctx(), sizes[k]));
+  } else if (analysis.conflicts) {
+    std::vector<Conflict> conflicts = *analysis.conflicts;
+    for (Conflict& conflict : conflicts) conflict.pairs = conflict.pairs.intersect_params(program.context);
+    std::erase_if(conflicts, [](const Conflict& conflict) { return conflict.pairs.is_empty(); });
+    return conflicts;
   }
   return find_conflicts(program);
 }
@@ -41,6 +47,15 @@ bool leads_to(const std::vector<Conflict>& conflicts, int from, int to) {
     }
   }
   return reached.contains(to);
+}
+
+/// Whether the first runs whenever the second does, by a test of the same temporary.
+bool have_one_guard(const Statement& first, const Statement& second) {
+  const auto flag_of = [](const Statement& statement) {
+    const std::optional<Expr>& guard = statement.body.back().guard;
+    return guard && guard->op == Expr::Op::load ? statement.accesses[guard->id].variable : -1;
+  };
+  return flag_of(first) >= 0 && flag_of(first) == flag_of(second);
 }
 
 Vector first_point(const isl::set& set) {
@@ -87,6 +102,13 @@ class LoopSearch {
       return is_ordered && is_flow ? std::optional(Kind::ordered_sum) : std::nullopt;
     }
     if (!is_flow) return Kind::overwrite;
+    // Scratch under a condition on data may well be written whenever it is read.
+    const auto may_hide = [&](const Conflict& other) {
+      return other.sink == conflict.sink && access_of(program_, other.source).is_conditional &&
+             pairs.range().is_subset(other.pairs.range()) &&
+             have_one_guard(program_.statements[other.source.statement], program_.statements[other.sink.statement]);
+    };
+    if (std::ranges::any_of(within, may_hide)) return std::nullopt;
     // A read gets nothing from earlier iterations if its own has written the element before.
     isl::set readers = pairs.range();
     for (const Conflict& other : within) {
@@ -167,11 +189,12 @@ std::string cure_for(const SerialLoop& loop, const Plan& plan) {
 
 }  // namespace
 
-std::optional<std::vector<SerialLoop>> find_serial_loops(const Program& program, const Vector& sizes) {
+std::optional<std::vector<SerialLoop>> find_serial_loops(const Analysis& analysis, const Vector& sizes) {
+  const Program& program = analysis.program;
   const IslBudget budget(program.context.ctx(), isl_budget);
   try {
     LoopSearch loops(program);
-    loops.search(conflicts_at(program, sizes), 0);
+    loops.search(conflicts_at(analysis, sizes), 0);
     if (!budget.is_spent()) return loops.found;
   } catch (const isl::exception&) {
     if (!budget.is_spent()) throw;

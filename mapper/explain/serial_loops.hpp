@@ -33,7 +33,7 @@ struct SerialLoop {
 };
 
 /// The serial loops at these sizes, in the order of the source. Absent if the analysis passes its budget.
-std::optional<std::vector<SerialLoop>> find_serial_loops(const Program& program, const Vector& sizes);
+std::optional<std::vector<SerialLoop>> find_serial_loops(const Analysis& analysis, const Vector& sizes);
 
 std::string name_of(SerialLoop::Kind kind);
 

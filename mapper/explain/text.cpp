@@ -112,6 +112,11 @@ std::string prediction_text(const Json& predicted) {
       predicted["critical_path"].get<double>());
 }
 
+std::string form_text(const Json& account) {
+  const bool is_serial = account["predicted"].value("in_effect_serial", false);
+  return word(account, "form") + (is_serial ? "; in effect serial, since its ranks mostly wait for each other" : "");
+}
+
 std::string candidates_text(const Json& candidates) {
   std::string text = "\nCandidates, with their predicted time and the most memory on a rank\n";
   for (int c = 0; const Json& candidate : candidates) {
@@ -126,7 +131,7 @@ std::string candidates_text(const Json& candidates) {
 
 std::string account_text(const Json& account) {
   const bool has_sizes = account.contains("predicted");
-  std::string text = word(account, "nest") + (has_sizes ? ": " + word(account, "form") : "") + "\n";
+  std::string text = word(account, "nest") + (has_sizes ? ": " + form_text(account) : "") + "\n";
   const auto section = [&](const char* member, const char* title, const auto& entry_text) {
     if (!account.value(member, Json()).empty()) text += fmt::format("\n{}\n", title);
     for (const Json& entry : account.value(member, Json())) text += entry_text(account, entry);

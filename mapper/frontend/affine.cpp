@@ -389,7 +389,13 @@ Index AffineReader::read(const Expr& expr, const isl::set& points) {
 isl::set AffineReader::truth(const Expr& expr, const isl::set& points) {
   const std::vector<Expr>& operands = expr.operands;
   if (expr.op == Op::constant) return is_true(expr) ? points : isl::set::empty(points.space());
-  if (expr.op == Op::logical_not) return points.subtract(truth(operands[0], points)).coalesce();
+  if (expr.op == Op::logical_not) {
+    // `if (a || b) continue;` leaves a convex set, which a subtraction would cut into pieces.
+    const Expr& inner = operands[0];
+    if (inner.op == Op::logical_or)
+      return truth(negation(inner.operands[1]), truth(negation(inner.operands[0]), points));
+    return points.subtract(truth(inner, points)).coalesce();
+  }
   if (expr.op == Op::logical_and) return truth(operands[1], truth(operands[0], points));
   if (expr.op == Op::logical_or) {
     const isl::set first = truth(operands[0], points);

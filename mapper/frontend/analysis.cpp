@@ -39,10 +39,9 @@ isl::map relation_of(const Touch& touch) {
 
 /// Whether it has one dimension, but for a few components of each cell.
 bool is_flat(const Declared& declared) {
-  constexpr std::int64_t most_components = 32;
   return !declared.extents.empty() &&
          std::all_of(declared.extents.begin() + 1, declared.extents.end(), [](const std::optional<Expr>& extent) {
-           return extent && extent->op == Op::constant && extent->value.integer <= most_components;
+           return extent && extent->op == Op::constant && extent->value.integer <= max_components;
          });
 }
 
@@ -293,6 +292,18 @@ class Analyser {
     return object;
   }
 
+  [[nodiscard]] int components_of(int variable) const {
+    const std::vector<std::optional<Expr>>& extents = outline_.variables[variable].extents;
+    std::int64_t last = 0;
+    if (extents.size() > 1 && extents.back()) {
+      const Expr extent = with_arguments(outline_, *extents.back(), known_);
+      last = extent.op == Op::constant ? extent.value.integer : 0;
+    } else if (analysis_.rows.contains(variable) && analysis_.rows.at(variable).back().as_aff().is_cst()) {
+      last = to_int64(analysis_.rows.at(variable).back().as_aff().constant_val());
+    }
+    return last > 1 && last <= max_components ? static_cast<int>(last) : 0;
+  }
+
   Program assemble(const isl::set& context) {
     Program program{
         .isl = analysis_.isl, .name = outline_.name, .context = with_used_sizes(context, isl_set_project_out)};
@@ -306,6 +317,7 @@ class Analyser {
       if (is_new) {
         Variable added = outline_.variables[variable].variable;
         if (analysis_.rows.contains(variable)) added.rank += static_cast<int>(analysis_.rows.at(variable).size());
+        added.components = components_of(variable);
         add_variable(program, added);
       }
       return entry->second;

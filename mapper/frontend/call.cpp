@@ -162,6 +162,33 @@ isl::map Call::outside_of(const Touch& touch, const Shape& shape) const {
   return isl_call(isl_map_subtract_range, relation, inside.preimage(declared)).apply_range(declared.as_map());
 }
 
+Positions Call::short_extents(const Sizes& sizes) const {
+  constexpr std::int64_t longest = 12;
+  constexpr std::int64_t least_elements = 1 << 17;
+  Positions found;
+  const auto add = [&](int position) {
+    if (std::ranges::count(analysis_.program->size_positions, position) > 0 &&
+        std::abs(arguments_.at(position)) <= longest)
+      found.insert(position);
+  };
+  for (int array = 0; array < std::ssize(sizes.boxes); ++array) {
+    const Box& box = sizes.boxes[array];
+    const std::vector<std::optional<Expr>>& extents = outline_.variables[array].extents;
+    if (box.size() < 2 || box.back().size() > longest || volume(box) < least_elements) continue;
+    if (extents.size() > 1) {
+      for_each_node(extents.back().value(), [&](const Expr& node) {
+        if (node.op == Expr::Op::argument) add(node.id);
+      });
+      continue;
+    }
+    for (int size = 0; size < std::ssize(analysis_.size_positions); ++size) {
+      if (isl_pw_aff_involves_dims(analysis_.rows.at(array).back().get(), isl_dim_param, size, 1) == isl_bool_true)
+        add(analysis_.size_positions[size]);
+    }
+  }
+  return found;
+}
+
 Positions Call::arrays_overrun_under_conditions(const std::vector<Shape>& shapes) const {
   Positions overrun;
   for (std::size_t at = 0; at < analysis_.touches.size(); ++at) {

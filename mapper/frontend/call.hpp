@@ -23,6 +23,8 @@ class Call {
   [[nodiscard]] std::int64_t least_extent(int variable) const;
   /// Refuses shapes that contradict their declarations or are too small.
   [[nodiscard]] Sizes checked_sizes(const std::vector<Shape>& shapes) const;
+  /// The sizes that give a large array a short dimension, as they count its components. They are better constants.
+  [[nodiscard]] Positions short_extents(const Sizes& sizes) const;
   /// The array parameters that a read under a condition on data may leave.
   [[nodiscard]] Positions arrays_overrun_under_conditions(const std::vector<Shape>& shapes) const;
 

@@ -135,13 +135,13 @@ struct ParsedNest::State {
   }
 
   /// The most general attempt that holds at these arguments. Each round knows more of them, so the rounds end.
-  const Attempt& attempt_at(const KnownArguments& arguments) {
+  const Attempt& attempt_at(const KnownArguments& arguments, const Positions& constants = {}) {
     for (int position = 0; position < std::ssize(outline.parameters); ++position)
       extents_at(outline, position, arguments);
     KnownArguments known;
     for (const auto& [position, value] : arguments) {
       const bool is_switch = position >= outline.positions();
-      if (is_switch != is_undefined(outline, position, value)) known[position] = value;
+      if (is_switch != is_undefined(outline, position, value) || constants.contains(position)) known[position] = value;
     }
     for (const Attempt* current = known.empty() ? &general : &attempt_with(known);; current = &attempt_with(known)) {
       const Positions missing =
@@ -195,9 +195,14 @@ BoundProgram ParsedNest::bind(const std::vector<Scalar>& arguments, const std::v
 
 BoundProgram ParsedNest::bind(const Integers& integers, const std::vector<Shape>& shapes) const {
   const KnownArguments scalars = state_->all_of(integers);
-  const Attempt& made = state_->attempt_at(scalars);
+  const Attempt* found = &state_->attempt_at(scalars);
+  Sizes sizes = state_->call_of(*found, scalars).checked_sizes(shapes);
+  if (const Positions constants = state_->call_of(*found, scalars).short_extents(sizes); !constants.empty()) {
+    found = &state_->attempt_at(scalars, constants);
+    sizes = state_->call_of(*found, scalars).checked_sizes(shapes);
+  }
+  const Attempt& made = *found;
   const Call call = state_->call_of(made, scalars);
-  Sizes sizes = call.checked_sizes(shapes);
   const Positions unsafe = call.arrays_overrun_under_conditions(shapes);
   if (!made.safer.contains(unsafe)) made.safer[unsafe] = with_safe_reads(made.analysis->program, unsafe);
   return {made.safer.at(unsafe), std::move(sizes)};

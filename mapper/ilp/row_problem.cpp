@@ -157,12 +157,7 @@ void RowProblem::fix_statement(int statement, const Affine& function) {
 }
 
 void RowProblem::keep_together(int first, int second) {
-  const Unknowns& one = statements_[first].value();
-  const Unknowns& other = statements_[second].value();
-  const auto equate = [&](int left, int right) { problem_.require_equal({{left, 1}, {right, -1}}, 0); };
-  for (std::size_t k = 0; k < one.linear.size(); ++k) equate(one.linear[k], other.linear[k]);
-  for (std::size_t k = 0; k < one.sizes.size(); ++k) equate(one.sizes[k], other.sizes[k]);
-  equate(one.constant, other.constant);
+  statements_[second] = statements_[first];
 }
 
 void RowProblem::share_coefficient(int loop) {

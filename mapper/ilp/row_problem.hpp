@@ -48,7 +48,7 @@ class RowProblem {
 
   void fix_coefficient(int statement, int loop, std::int64_t least, std::int64_t most);
   void fix_statement(int statement, const Affine& function);
-  /// Two statements with the same loops get the same function.
+  /// Two statements with the same loops get the same function. It must come before other conditions on them.
   void keep_together(int first, int second);
   /// All statements have one coefficient for the loop at this depth, and none for the sizes.
   void share_coefficient(int loop);

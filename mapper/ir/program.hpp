@@ -64,12 +64,16 @@ struct Expr {
   std::optional<isl::pw_aff> affine{};  ///< on the statement's space
 };
 
+/// A last dimension of up to so many elements counts as the components of a cell.
+constexpr int max_components = 32;
+
 /// An array parameter, a local array, or a local scalar, which has rank 0.
 struct Variable {
   std::string name;  ///< unique in the program, and fit to be an isl tuple name
   Type type = Type::f64;
   int rank = 0;
   int parameter = -1;  ///< its position in the signature; -1 for a temporary, whose bounds follow from its accesses
+  int components = 0;  ///< its last extent, if that is a small constant: a guess at the length of its rows in storage
 };
 
 /// One reference to a variable. `a[i] += x` has two: a read and a write.

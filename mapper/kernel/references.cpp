@@ -106,6 +106,21 @@ bool is_same_element(const Reference& first, const Reference& second) {
          });
 }
 
+isl::pw_aff unnamed(const isl::pw_aff& function) {
+  return isl_call(isl_pw_aff_reset_tuple_id, function, isl_dim_in);
+}
+
+std::optional<Direction> offset_between(const Reference& first, const Reference& second) {
+  if (first.footprint != second.footprint) return std::nullopt;
+  Direction offset;
+  for (std::size_t place = 0; place < first.subscripts.size(); ++place) {
+    const isl::pw_aff difference = unnamed(first.subscripts[place]).sub(unnamed(second.subscripts[place]));
+    if (!difference.isa_aff() || !difference.as_aff().is_cst()) return std::nullopt;
+    offset.push_back(to_int64(difference.as_aff().constant_val()));
+  }
+  return offset;
+}
+
 bool is_harmless(const Expr& expression, const std::vector<Reference>& references) {
   if (expression.op == Expr::Op::load) return references[expression.id].is_certain;
   const bool is_division = expression.op == Expr::Op::divide || expression.op == Expr::Op::remainder;

@@ -17,6 +17,14 @@ struct Swap {
   std::optional<isl::basic_set> needless_at{};  ///< if set, these instances of its statement may be left out
 };
 
+/// The accesses of a statement to neighbouring elements of one row, which its innermost loop steps over, as with the
+/// components of a cell. Whole vectors of the row are loaded or stored once for all, and shuffled.
+struct Interleaving {
+  int leader = -1;          ///< the access with the lowest address
+  std::int64_t offset = 0;  ///< from that
+  std::int64_t span = 0;    ///< the greatest offset in the group
+};
+
 /// An access in the form that addresses are computed from.
 struct Reference {
   int footprint = -1;
@@ -26,6 +34,7 @@ struct Reference {
   bool is_certain = false;
   std::vector<int> swept_by{};  ///< the counters along which it reaches ever new elements
   std::optional<Swap> swap{};
+  std::optional<Interleaving> interleaving{};
 };
 
 /// By statement of a tile, a reference for each of its accesses.
@@ -44,6 +53,12 @@ bool moves_evenly(const Reference& reference, const Direction& step);
 
 /// Whether two references of one statement plainly name the same element in every instance.
 bool is_same_element(const Reference& first, const Reference& second);
+
+/// The constants by which the subscripts of `first` exceed those of `second` at equal counters, if they are constants.
+std::optional<Direction> offset_between(const Reference& first, const Reference& second);
+
+/// The function of the counters alone, whichever statement has them.
+isl::pw_aff unnamed(const isl::pw_aff& function);
 
 /// Whether the expression may be evaluated at any instance of its statement, even where C would not: it reads only
 /// certain elements, and divides integers only by positive constants.

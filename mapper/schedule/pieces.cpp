@@ -25,9 +25,11 @@ PieceGraph::PieceGraph(const Program& program, const std::vector<Conflict>& conf
         merged.try_emplace({conflict.source.statement, conflict.sink.statement, within, observed}, conflict.pairs);
     if (!is_new) entry->second = entry->second.unite(conflict.pairs);
   }
+  constexpr unsigned most_coalesced = 12;  // it takes quadratic time
   const unsigned all = (1U << allocation.size()) - 1;
   for (const auto& [key, pairs] : merged) {
-    add({std::get<0>(key), std::get<1>(key), pairs.coalesce(), std::get<2>(key), std::get<3>(key), all, all});
+    add({std::get<0>(key), std::get<1>(key), pairs.n_basic_map() > most_coalesced ? pairs : pairs.coalesce(),
+         std::get<2>(key), std::get<3>(key), all, all});
   }
 }
 

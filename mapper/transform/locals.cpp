@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <array>
 #include <map>
 #include <set>
 
@@ -19,6 +20,40 @@ struct Run {
   std::set<int> scalars{};
 };
 
+/// Whether two statements of one loop body write neighbouring elements that the loop steps over, and read no other
+/// cells of that array. A vector can then store whole cells.
+bool write_one_cell(const Statement& first, const Statement& second) {
+  const auto depth = static_cast<int>(first.loops.size());
+  const Access& write = first.accesses[first.body[0].access];
+  const auto rank = static_cast<int>(write.relation.range_tuple_dim());
+  if (depth == 0 || rank == 0 || std::ssize(second.loops) != depth || shared_depth(first, second) < depth ||
+      first.position == second.position || second.accesses[second.body[0].access].variable != write.variable)
+    return false;
+  // { element of the write -> element of the other access, `steps` iterations later }
+  const auto distance = [&](const Statement& statement, const Access& other, int steps) -> std::optional<long> {
+    const isl::multi_aff counters = first.domain.space().identity_multi_aff_on_domain();
+    const isl::map later = counters.set_at(depth - 1, counters.at(depth - 1).add_constant(steps)).as_map();
+    const isl::set deltas = later.apply_range(together(first, statement, depth))
+                                .apply_range(other.relation)
+                                .apply_domain(write.relation)
+                                .deltas()
+                                .project_out_all_params();
+    if (deltas.is_empty() || !deltas.is_singleton()) return std::nullopt;
+    const isl::multi_val point = deltas.sample_point().multi_val();
+    for (int d = 0; d + 2 < rank; ++d) {
+      if (!point.at(d).is_zero()) return std::nullopt;
+    }
+    return (rank > 1 ? point.at(rank - 2).num_si() * max_components : 0) + point.at(rank - 1).num_si();
+  };
+  const std::optional<long> cell = distance(first, write, 1);
+  if (!cell || *cell < 2 || *cell > max_components) return false;
+  return std::ranges::all_of(std::array{&first, &second}, [&](const Statement* statement) {
+    return std::ranges::all_of(statement->accesses, [&](const Access& access) {
+      return access.variable != write.variable || std::abs(distance(*statement, access, 0).value_or(*cell)) < *cell;
+    });
+  });
+}
+
 std::vector<Run> find_runs(const Program& program, const PrivateDepths& depths) {
   std::vector<Run> runs;
   for (const auto& [variable, depth] : depths) {
@@ -30,6 +65,10 @@ std::vector<Run> find_runs(const Program& program, const PrivateDepths& depths) 
       return std::ssize(statement.loops) == depth;
     };
     if (std::all_of(&program.statements[run.first], &program.statements[run.last] + 1, is_in_body)) runs.push_back(run);
+  }
+  for (int number = 1; number < std::ssize(program.statements); ++number) {
+    if (write_one_cell(program.statements[number - 1], program.statements[number]))
+      runs.push_back({number - 1, number});
   }
   std::ranges::stable_sort(runs, {}, &Run::first);
   std::vector<Run> joined;

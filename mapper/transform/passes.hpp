@@ -19,6 +19,9 @@ void unroll_small_arrays(Program& program);
 /// Unrolls short loops that only gather a few terms in a scalar, so that a stencil written with them is one statement.
 void unroll_short_sums(Program& program);
 
+/// Unrolls short innermost loops over the components of a cell, so that the lanes of a vector can be cells.
+void unroll_components(Program& program);
+
 /// Frees the iterations of a loop from scratch that they write and read under one condition on data. Every statement
 /// must still be a single assignment.
 void privatise_under_masks(Program& program);
@@ -36,7 +39,8 @@ void forward_trailing_scalars(Program& program, const PrivateDepths& depths);
 /// scalars that are also used outside the loop. Every statement must still be a single assignment.
 void privatise_scratch(Program& program, const PrivateDepths& depths);
 
-/// Merges each run of statements that passes values in a scalar into one statement with a local.
+/// Merges each run of statements that passes values in a scalar into one statement with a local, and each run that
+/// writes the components of one cell.
 void merge_locals(Program& program, const PrivateDepths& depths);
 
 /// Replaces a scalar that only holds an element or a cheap function of some, as in `a = alpha * A[i][k]`, by that.

@@ -35,6 +35,7 @@ Program prepare(const Program& program, FloatMode mode, bool may_expand) {
   PrivateDepths depths;
   attempt(result, unroll_small_arrays);
   attempt(result, unroll_short_sums);
+  attempt(result, unroll_components);
   attempt(result, privatise_under_masks);
   if (!attempt(result, [&](Program& each) { depths = split_webs(each); })) depths.clear();
   if (may_expand) attempt(result, [&](Program& each) { forward_trailing_scalars(each, depths); });

@@ -194,7 +194,38 @@ bool updates_a_scalar(const Program& program, const Statement& statement) {
          std::ranges::count(statement.accesses, variable, &Access::variable) > 1;
 }
 
+/// Whether its innermost loop goes through a few components of what it writes, and the long loop around through the
+/// cells.
+bool writes_components(const Program& program, const Statement& statement) {
+  constexpr long most_components = 15;
+  constexpr long least_cells = 64;
+  constexpr std::size_t vector_bytes = 32;
+  const int loop = static_cast<int>(statement.loops.size()) - 1;
+  const Access& write = statement.accesses[statement.body[0].access];
+  const Variable& variable = program.variables[write.variable];
+  const auto range =
+      loop < 1 || variable.rank == 0 ? std::nullopt : short_range(statement.domain, loop, most_components);
+  if (!range || short_range(statement.domain, loop - 1, least_cells) ||
+      (range->second - range->first + 1) * size_of(variable.type) % vector_bytes == 0)
+    return false;
+  const auto without_last = [&](int count) {
+    const int kept = std::max(0, variable.rank - count);
+    return Access{.relation = isl_call(isl_map_project_out, write.relation, isl_dim_out, kept, variable.rank - kept)};
+  };
+  return follows(write, loop) && !follows(without_last(1), loop) && follows(write, loop - 1) &&
+         !follows(without_last(2), loop - 1);
+}
+
 }  // namespace
+
+void unroll_components(Program& program) {
+  for (int number = 0; number < std::ssize(program.statements); ++number) {
+    if (!writes_components(program, program.statements[number])) continue;
+    Program trial = program;
+    if (unroll_around(trial, number) && trial.statements.size() <= program.statements.size() + most_new_statements)
+      program = trial;
+  }
+}
 
 void unroll_short_sums(Program& program) {
   for (int number = 0; number < std::ssize(program.statements); ++number) {

@@ -49,6 +49,7 @@ class Sample : public Command, public ::testing::WithParamInterface<std::string>
 
 using Algorithm = Sample;
 using Language = Sample;
+using Everyday = Sample;
 using Idiom = Sample;
 using Paper = Sample;
 using Refused = Sample;
@@ -66,6 +67,21 @@ TEST_P(Language, EqualsTheSequentialC) {
     passes(0, call + " --fp strict");
     static_cast<void>(bytes_when_spread(3, call + " --spread", Pick::last));
   }
+}
+
+TEST_P(Everyday, EqualsTheSequentialCAndHasNoLongChain) {
+  for (const std::string& call : calls()) passes(0, call + " --fp strict");
+  passes(3, calls().at(0) + " --spread --fp strict");
+  passes(4, calls().at(0) + " --spread");
+  const std::string call = source.file + " " + testing::comment_lines(source, "bench").at(0);
+  const nlohmann::json account = nlohmann::json::parse(loopcast(0, "explain " + call + " --ranks 4 --json").out);
+  EXPECT_LT(account.at("predicted").at("critical_path"), 1.6);
+}
+
+TEST_F(Command, SaysFirstThatAPlanIsInEffectSerial) {
+  const std::string call = "explain " LOOPCAST_NESTS "/language/compensated_sum.c n=1000000 --ranks 4 --candidate 1";
+  const std::string text = loopcast(0, call).out;
+  EXPECT_THAT(text.substr(0, text.find('\n')), ::testing::HasSubstr("in effect serial"));
 }
 
 TEST_P(Idiom, EqualsTheSequentialCWithDeepGhostsOrInRounds) {
@@ -129,6 +145,7 @@ std::string stem_of(const ::testing::TestParamInfo<std::string>& info) {
 
 INSTANTIATE_TEST_SUITE_P(, Algorithm, ::testing::ValuesIn(testing::sample_names("algorithms")), stem_of);
 INSTANTIATE_TEST_SUITE_P(, Language, ::testing::ValuesIn(testing::sample_names("language")), stem_of);
+INSTANTIATE_TEST_SUITE_P(, Everyday, ::testing::ValuesIn(testing::sample_names("everyday")), stem_of);
 INSTANTIATE_TEST_SUITE_P(, Idiom, ::testing::Values("idioms/probed_stencil", "idioms/folded_chain"), stem_of);
 INSTANTIATE_TEST_SUITE_P(, Refused, ::testing::ValuesIn(testing::sample_names("refused")), stem_of);
 INSTANTIATE_TEST_SUITE_P(, Paper, ::testing::Values("algorithms/matmul", "algorithms/lu", "algorithms/gauss_seidel"),

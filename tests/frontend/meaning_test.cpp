@@ -26,6 +26,9 @@ TEST_P(Sample, MeansWhatItsCMeans) {
   std::vector<std::string> calls = nest.lines("check");
   if (GetParam().starts_with("algorithms/")) std::ranges::transform(calls, calls.begin(), shrunk);
   if (GetParam().ends_with("already_blocked")) calls = {"n=11"};
+  if (GetParam().ends_with("block_match")) calls = {"wide=32 high=16 reach=1"};
+  if (GetParam().ends_with("coarsen")) calls = {"fx=8 fy=6 fz=6 cx=5 cy=4 cz=4"};
+  if (GetParam().ends_with("periodic_lattice")) calls = {"steps=1 n=6"};
   if (GetParam().ends_with("long_chain")) calls = {"n=3"};
   EXPECT_EQ(disagreement(nest, calls), "");
 }
@@ -36,6 +39,7 @@ std::string name_of_sample(const ::testing::TestParamInfo<std::string>& sample) 
 
 INSTANTIATE_TEST_SUITE_P(Algorithms, Sample, ::testing::ValuesIn(sample_names("algorithms")), name_of_sample);
 INSTANTIATE_TEST_SUITE_P(Language, Sample, ::testing::ValuesIn(sample_names("language")), name_of_sample);
+INSTANTIATE_TEST_SUITE_P(Everyday, Sample, ::testing::ValuesIn(sample_names("everyday")), name_of_sample);
 INSTANTIATE_TEST_SUITE_P(Idioms, Sample, ::testing::ValuesIn(sample_names("idioms")), name_of_sample);
 
 TEST(RandomNests, MeanWhatTheirCMeans) {

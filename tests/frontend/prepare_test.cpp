@@ -147,23 +147,23 @@ TEST(Expansion, CanBeForbidden) {
 
 TEST(Pieces, AWrapAroundBecomesPlainSubscripts) {
   const Program program = prepared(TestNest::sample("language/periodic"));
-  EXPECT_EQ(program.statements.size(), 8U);  // 3 x 2, the case n = 1, and the copy
+  EXPECT_EQ(program.statements.size(), 7U);  // 3 x 2, and the copy
   for (const Statement& statement : program.statements) {
     for (const Access& access : statement.accesses) EXPECT_EQ(access.relation.n_basic_map(), 1U) << access.relation;
   }
 }
 
-TEST(Pieces, TooManyLeaveTheInteriorAndTheRest) {
+TEST(Pieces, TooManyLeaveTheInteriorAndItsFaces) {
   const TestNest nest(
       "void f(int n, double u[n][n][n], const double v[n][n][n]) {"
       "  for (int z = 0; z < n; z++) for (int y = 0; y < n; y++) for (int x = 0; x < n; x++)"
       "    u[z][y][x] = v[(z + 1) % n][y][x] + v[(z + n - 1) % n][y][x] + v[z][(y + 1) % n][x] +"
       "                 v[z][(y + n - 1) % n][x] + v[z][y][(x + 1) % n] + v[z][y][(x + n - 1) % n]; }");
   const Program program = prepared(nest);
-  ASSERT_EQ(program.statements.size(), 2U);
+  ASSERT_EQ(program.statements.size(), 7U);
   EXPECT_TRUE(program.statements[0].domain.is_equal(
-      isl::set(program.isl->get(), "[n] -> { S0[z, y, x] : 0 < z, y, x < n - 1 }")));
-  EXPECT_EQ(disagreement(nest, {"n=4", "n=1"}), "");
+      isl::set(program.isl->get(), "[n] -> { S0[z, y, x] : 0 < z, y, x < n - 1 and n >= 6 }")));
+  EXPECT_EQ(disagreement(nest, {"n=6", "n=4", "n=1"}), "");
 }
 
 Reduction reduction_in(const std::string& type, const std::string& statement, FloatMode mode = FloatMode::relaxed) {

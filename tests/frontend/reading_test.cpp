@@ -60,7 +60,7 @@ TEST(Refusals, EachConstructGetsItsOwnCause) {
       {"for (int i = 0; i < k[0]; i++) x[i] = 0;", "depends on data, in k[0]"},
       {"for (int i = 0; i < n && x[i] > 0; i++) x[i] = 0;", "depends on data, in x[i]"},
       {"for (int i = k[0]; i < n; i++) x[i] = 0;", "the first value of i"},
-      {"int m = 0; for (int i = 0; i < n; i++) x[m++] = 0;", "from an earlier iteration"},
+      {"int m = 0; for (int i = 0; i < n; i++) x[m += i] = 0;", "from an earlier iteration"},
       {"for (int i = 0; i < n; i++) { x[i] = 0; n--; }", "it depends on n"},
       {"for (int i = 1; i < n; i *= 2) x[i] = 0;", "the step of i is not constant"},
       {"for (int i = 1; i < n; i++) for (int j = 0; j < n; j += i) x[j] = 0;", "its step is not constant"},

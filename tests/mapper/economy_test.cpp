@@ -14,8 +14,7 @@ const TestNest& carried_scalar() {
   static const TestNest nest(R"(void f(int n, int mode, double a[n][n], double b[n][n]) {
     double last = 0;
     for (int y = 0; y < n; y++)
-      for (int x = 0; x < n; x++) { if (mode == 0) last = a[y][x];
- else if (mode == 1) last = 2 * a[y][x]; b[y][x] *= last; }
+      for (int x = 0; x < n; x++) { if (a[y][x] > mode) last = 2 * a[y][x]; b[y][x] *= last; }
   })");
   return nest;
 }

@@ -297,7 +297,6 @@ TEST_F(Calls, BadArgumentsAreNamedAndChangeNothing) {
               names("'b'", "another runtime"));
   EXPECT_THAT(refusal(20, 1, constant, a, a), names("'sum'", "constant view"));
   EXPECT_THAT(refusal(20, 1, std::as_const(a), constant, constant), names("'sum'", "constant array"));
-  EXPECT_THAT(refusal(20, 1, a, constant, a), names("'b'", "same array as 'sum'"));
   EXPECT_THAT(refusal(20, 1, sum.view, a, constant), names("'b'", "overlaps in memory with 'sum'"));
   std::vector<double> memory(20);
   const Index first = std::min(rank(), 10);

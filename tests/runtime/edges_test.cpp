@@ -141,7 +141,7 @@ TEST(Sizes, ThatAreNegativeOrOverflowAreRefused) {
   EXPECT_THAT(refusal("long m, long n, double a[m * n]", sweep, root, root), HasSubstr("overflows"));
   EXPECT_THAT(refusal("int m, int n, double *a", rows, 65536, 65536), HasSubstr("a has 6 elements"));
   EXPECT_THAT(refusal("long m, long n, double *a", sweep, root, root), HasSubstr("overflows"));
-  EXPECT_THAT(refusal("long m, long n, double *a", "if (m > n) a[0] = 0;", Index{1} << 62, 1),
+  EXPECT_THAT(refusal("long m, long n, double *a", "for (long i = n; i < m; i++) a[0] = 0;", Index{1} << 62, 1),
               HasSubstr("too large for a size"));
   const std::string local = R"(
     double w[m][n];
