@@ -1,6 +1,7 @@
 #include "jit/codegen/instances.hpp"
 
 #include <algorithm>
+#include <span>
 #include <stdexcept>
 
 #include "jit/codegen/math.hpp"
@@ -73,6 +74,25 @@ llvm::Instruction::BinaryOps opcode_of(Op op, Type type) {
   }
 }
 
+/// The first assignment after which all stores are under one local flag, if they are several. A vector in which no lane
+/// has the flag can skip them, and their loads. Otherwise the end of the body.
+std::size_t start_of_masked_part(const Statement& statement) {
+  const std::vector<Assignment>& body = statement.body;
+  const std::optional<Expr>& guard = body.back().guard;
+  const Expr* flag = guard && guard->op == Op::logical_not ? guard->operands.data() : guard ? &*guard : nullptr;
+  if (flag == nullptr || flag->op != Op::local) return body.size();
+  std::size_t start = body.size();
+  while (start > 0 && body[start - 1].local != flag->id &&
+         (body[start - 1].access < 0 || (body[start - 1].guard && same(*body[start - 1].guard, *guard))))
+    --start;
+  // Stores that wait for each other must not be parted.
+  const auto is_store = [](const Assignment& assignment) { return assignment.access >= 0; };
+  return start + 2 < body.size() &&
+                 std::none_of(body.begin(), body.begin() + static_cast<std::ptrdiff_t>(start), is_store)
+             ? start
+             : body.size();
+}
+
 }  // namespace
 
 Instances::Instances(Frame& frame, int statement, Emitter::Values first, Direction step, int lanes)
@@ -87,8 +107,17 @@ Instances::Instances(Frame& frame, int statement, Emitter::Values first, Directi
 
 void Instances::run() {
   is_running_ = true;
-  for (const Assignment& assignment : statement_.body) assign(assignment);
-  store_deferred();
+  const std::span<const Assignment> body = statement_.body;
+  const std::size_t masked = lanes_ > 1 ? start_of_masked_part(statement_) : body.size();
+  const auto run_all = [&](std::span<const Assignment> part) {
+    for (const Assignment& assignment : part) assign(assignment);
+    store_deferred();
+  };
+  run_all(body.first(masked));
+  if (masked < body.size()) {
+    Value* lanes = frame_.spread(frame_.both(mask, truth_of(body.back().guard.value())), lanes_);
+    frame_.when(frame_.CreateOrReduce(lanes), [&] { run_all(body.subspan(masked)); });
+  }
   is_running_ = false;
 }
 

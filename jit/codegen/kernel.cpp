@@ -36,6 +36,16 @@ KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outlin
   return {kernel.session.compile(name, effort), kernel.scratch_bytes, std::move(outline)};
 }
 
+Effort effort_for(const tiling::TileOrder& order) {
+  const auto* source = std::get_if<tiling::AsInSource>(&order.how);
+  const auto* jam = std::get_if<tiling::Jam>(&order.how);
+  Effort effort = source != nullptr && source->is_main ? Effort::full
+                  : jam != nullptr && jam->shares_sums ? Effort::brief
+                                                       : Effort::lean;
+  for (const tiling::TileOrder& child : order.children) effort = std::max(effort, effort_for(child));
+  return effort;
+}
+
 void emit_as_given(tiling::Frame& frame) {
   const Tile& tile = frame.kernel.tile;
   emit_schedule(frame, isl_call(isl_schedule_intersect_domain, tile.order, tile.instances));
@@ -76,7 +86,7 @@ std::optional<KernelCode> build_fast(const Program& program, const Tile& tile, c
             emit_as_given(frame);
           });
     };
-    return build(kernel, is_left_to_llvm(*order) ? Effort::full : Effort::lean, outline_of(*order) + swaps, emit);
+    return build(kernel, effort_for(*order), outline_of(*order) + swaps, emit);
   } catch (const isl::exception&) {
     return std::nullopt;  // the budget is spent, or the loops have no simple bounds
   }

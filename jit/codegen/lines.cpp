@@ -94,6 +94,18 @@ void emit_jam(Frame& frame, const Jam& jam, int statement, const isl::set& insta
   };
   nesting.for_each_outer([&](const Ranges& outer) {
     const Range all = nesting.polytope().without({jam.along}).some(frame, jam.across, outer);
+    if (jam.shares_sums && alone.is_possible()) {
+      const Ranges box = with(outer, jam.across, all);
+      const Range columns = nesting.polytope().all(frame, jam.along, box);
+      const auto rows = [&] {
+        frame.loop(all.first, all.last, 1,
+                   [&](Value* number) { run(alone, with(outer, jam.across, number), columns); });
+      };
+      const Ranges corner = with(with(outer, jam.across, all.first), jam.along, columns.first);
+      return frame.when(
+          frame.both(frame.CreateICmpSLE(all.first, all.last), frame.CreateICmpSLE(columns.first, columns.last)),
+          [&] { alone.with_common_sums(nesting.counters(corner), rows); });
+    }
     frame.loop(all.first, all.last, jam.rows, [&](Value* top) {
       const Range rows{top, frame.least(all.last, frame.plus(top, jam.rows - 1))};
       const Ranges box = with(outer, jam.across, rows);

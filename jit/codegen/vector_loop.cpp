@@ -4,7 +4,6 @@
 #include <cmath>
 #include <numeric>
 #include <set>
-#include <utility>
 
 #include "jit/codegen/math.hpp"
 #include "jit/codegen/transposes.hpp"
@@ -105,6 +104,10 @@ Value* VectorLoop::admits_rows(const Emitter::Values& first) {
 void VectorLoop::emit(const Emitter::Values& first, Value* last) {
   const auto is_copy = [](const Reference& reference) { return reference.swap && reference.swap->needless_at; };
   const auto copy = std::ranges::find_if(references_, is_copy);
+  if (const Expr* guard = copy == references_.end() ? guard_of_line() : nullptr) {
+    Value* holds = Instances(frame_, index_, first).value_of(*guard);
+    return frame_.when(frame_.CreateIsNotNull(holds), [&] { emit_all(first, last); });
+  }
   if (copy == references_.end()) return emit_all(first, last);
   // What comes before the needless instances, and then what comes after them.
   const Range gap = steps_within(frame_, {frame_.integer(0), last}, *copy->swap->needless_at, first, step_);
@@ -117,11 +120,38 @@ void VectorLoop::emit(const Emitter::Values& first, Value* last) {
   });
 }
 
+void VectorLoop::with_common_sums(const Emitter::Values& point, const std::function<void()>& lines) {
+  start_sums(rows_[0]);
+  keeps_sums_ = true;
+  lines();
+  keeps_sums_ = false;
+  rows_[0].first = point;
+  finish_sums(rows_[0]);
+}
+
+const Expr* VectorLoop::guard_of_line() const {
+  const std::optional<Expr>& guard = statement_.body[0].guard;
+  if (!guard || rows_.size() > 1 || is_floating(guard->type)) return nullptr;
+  bool is_constant = std::ranges::all_of(
+      statement_.body, [&](const Assignment& each) { return each.guard && same(*each.guard, *guard); });
+  for_each_node(*guard, [&](const Expr& node) {
+    if (node.op == Expr::Op::index || node.op == Expr::Op::local) is_constant = false;
+    if (node.op != Expr::Op::load) return;
+    const auto writes_it = [&](const Access& access) {
+      return access.is_write && access.variable == statement_.accesses[node.id].variable;
+    };
+    is_constant = is_constant && stride_of(references_[node.id], step_) == 0 && references_[node.id].is_certain &&
+                  std::ranges::none_of(statement_.accesses, writes_it);
+  });
+  return is_constant ? &*guard : nullptr;
+}
+
 void VectorLoop::emit_all(const Emitter::Values& first, Value* last) {
   for (std::size_t number = 0; number < rows_.size(); ++number) {
-    JammedLine& row =
-        rows_[number] = {number == 0 ? first : moved(rows_[number - 1].first, row_step_, frame_.integer(1))};
-    start_sums(row);
+    JammedLine& row = rows_[number];
+    row.first = number == 0 ? first : moved(rows_[number - 1].first, row_step_, frame_.integer(1));
+    row.constants.clear();
+    if (!keeps_sums_) start_sums(row);
     load_constants(row);
   }
   const std::optional<Range> interior = interior_of(last);
@@ -148,7 +178,8 @@ void VectorLoop::emit_all(const Emitter::Values& first, Value* last) {
     });
   };
   frame_.repeat([&] { return frame_.CreateICmpSLE(frame_.read(next), last); }, take_vectors);
-  for (std::size_t k = 0; k < sums_.size(); ++k) finish_sum(k);
+  if (keeps_sums_) return;
+  for (const JammedLine& row : rows_) finish_sums(row);
 }
 
 Value* VectorLoop::whole_vectors(Value* from, Value* last) {
@@ -243,6 +274,7 @@ void VectorLoop::load_constants(JammedLine& row) {
 }
 
 void VectorLoop::start_sums(JammedLine& row) {
+  row.partial_sums.clear();
   for (const Accumulation& accumulation : sums_) {
     const Type type = references_[accumulation.write].type;
     Value* neutral = frame_.spread(neutral_of(accumulation.operation, type, frame_.type_of(type)), line_.lanes);
@@ -252,24 +284,23 @@ void VectorLoop::start_sums(JammedLine& row) {
   }
 }
 
-void VectorLoop::finish_sum(std::size_t k) {
-  const int write = sums_[k].write;
-  const auto fold = [&](Value* left, Value* right) {
-    return left != nullptr ? combine(frame_, sums_[k].operation, references_[write].type, left, right) : right;
-  };
-  const bool has_one_cell = rows_.size() == 1 || stride_of(references_[write], row_step_) == 0;
-  Value* total = nullptr;
-  for (const JammedLine& row : rows_) {
-    for (llvm::AllocaInst* partial : row.partial_sums[k]) total = fold(total, frame_.read(partial));
-    if (has_one_cell && &row != &rows_.back()) continue;
+void VectorLoop::finish_sums(const JammedLine& row) {
+  Instances instance(frame_, index_, row.first);
+  for (std::size_t k = 0; k < sums_.size(); ++k) {
+    const std::vector<llvm::AllocaInst*>& by_copy = row.partial_sums[k];
+    const int write = sums_[k].write;
+    const auto fold = [&](Value* left, Value* right) {
+      return combine(frame_, sums_[k].operation, references_[write].type, left, right);
+    };
+    Value* total = frame_.read(by_copy[0]);
+    for (std::size_t copy = 1; copy < by_copy.size(); ++copy) total = fold(total, frame_.read(by_copy[copy]));
     for (int half = line_.lanes / 2; half >= 1; half /= 2) {
       std::vector<int> upper(line_.lanes, llvm::PoisonMaskElem);
       std::iota(upper.begin(), upper.begin() + half, half);
       total = fold(total, frame_.CreateShuffleVector(total, upper));
     }
-    Instances instance(frame_, index_, row.first);
     Value* old = instance.load(write);
-    instance.store(write, fold(old, frame_.CreateExtractElement(std::exchange(total, nullptr), std::uint64_t{0})));
+    instance.store(write, fold(old, frame_.CreateExtractElement(total, std::uint64_t{0})));
   }
 }
 

@@ -23,6 +23,8 @@ class VectorLoop {
   Value* admits_rows(const Emitter::Values& first);
   /// `last` is the greatest n, and not negative. With several rows it is positive.
   void emit(const Emitter::Values& first, Value* last);
+  /// The lines that `lines` emits share their partial results. All must have the cells of `point`, and one must run.
+  void with_common_sums(const Emitter::Values& point, const std::function<void()>& lines);
 
  private:
   struct JammedLine {
@@ -31,6 +33,8 @@ class VectorLoop {
     std::map<const Expr*, Value*> constants{};
   };
 
+  /// The guard of all its assignments, if that is the same all along the line. Where it fails, the line is skipped.
+  [[nodiscard]] const Expr* guard_of_line() const;
   void emit_all(const Emitter::Values& first, Value* last);
   /// Runs whole vectors from an n on, while they end by `last`, and gives the n after them.
   Value* whole_vectors(Value* from, Value* last);
@@ -44,8 +48,7 @@ class VectorLoop {
   Emitter::Values moved(const Emitter::Values& point, const Direction& step, Value* count);
   void load_constants(JammedLine& row);
   void start_sums(JammedLine& row);
-  /// Adds the lanes of the partial results of `sums_[k]` to their cells.
-  void finish_sum(std::size_t k);
+  void finish_sums(const JammedLine& row);
 
   Frame& frame_;
   const Line& line_;
@@ -55,6 +58,7 @@ class VectorLoop {
   Direction step_;
   Direction row_step_;
   int aligned_write_ = -1;
+  bool keeps_sums_ = false;
   std::vector<Accumulation> sums_;  ///< those whose cell stays put
   std::vector<JammedLine> rows_;
 };

@@ -21,6 +21,10 @@ const char* pipeline_for(Effort effort) {
     case Effort::lean:
       return "function(mem2reg,early-cse,simplifycfg,instcombine<no-verify-fixpoint>,reassociate,"
              "loop-mssa(loop-rotate,licm),gvn,simplifycfg)";
+    case Effort::brief:
+      return "function(mem2reg,early-cse,simplifycfg,instcombine<no-verify-fixpoint>,sccp,"
+             "loop(loop-rotate,indvars,loop-deletion),simplifycfg,instcombine<no-verify-fixpoint>,"
+             "loop-mssa(indvars,loop-deletion,licm),gvn,simplifycfg,instcombine<no-verify-fixpoint>)";
     default:
       return "default<O3>";
   }

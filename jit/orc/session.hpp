@@ -16,9 +16,10 @@ namespace loopcast {
 
 /// How hard LLVM works on a module.
 enum class Effort : std::uint8_t {
-  none,  ///< variables go to registers and instructions are selected quickly: for code that does little work
-  lean,  ///< a few scalar and loop passes: for code whose vectors and unrolling are already explicit
-  full,  ///< LLVM's own -O2 pipeline with its vectorisers
+  none,   ///< variables go to registers and instructions are selected quickly: for code that does little work
+  lean,   ///< a few scalar and loop passes: for code whose vectors and unrolling are already explicit
+  brief,  ///< the same, and takes away the loops that run once
+  full,   ///< LLVM's own -O3 pipeline with its vectorisers
 };
 
 /// One module on its way to machine code. Sessions share nothing, so threads may each have their own.

@@ -175,15 +175,16 @@ TileOrder arrange(const Group& group) {
   return sequence.children.size() == 1 ? std::move(sequence.children[0]) : std::move(sequence);
 }
 
+double typical_work(const Tile& tile, const isl::set& instances) {
+  const std::optional<std::vector<Extent>> extents = typical_extents(tile, instances);
+  double work = extents ? 1 : 0;
+  for (const Extent& extent : extents.value_or(std::vector<Extent>{})) work *= extent.length;
+  return work;
+}
+
 double typical_work(const Tile& tile) {
-  Group group;
   double work = 0;
-  for (const auto& [statement, instances] : part_of(tile)) {
-    const std::optional<std::vector<Extent>> extents = typical_extents(tile, instances);
-    if (!extents) continue;
-    group.extents[statement] = *extents;
-    work += group.work(statement);
-  }
+  for (const auto& [statement, instances] : part_of(tile)) work += typical_work(tile, instances);
   return work;
 }
 
@@ -209,11 +210,6 @@ std::optional<TileOrder> find_fast_order(const Program& program, const Tile& til
 
 bool has_contraction(const TileOrder& order) {
   return std::holds_alternative<Contraction>(order.how) || std::ranges::any_of(order.children, has_contraction);
-}
-
-bool is_left_to_llvm(const TileOrder& order) {
-  const auto* leaf = std::get_if<AsInSource>(&order.how);
-  return (leaf != nullptr && leaf->is_main) || std::ranges::any_of(order.children, is_left_to_llvm);
 }
 
 std::string outline_of(const TileOrder& order) {

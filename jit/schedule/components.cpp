@@ -92,9 +92,7 @@ RowLengths join_components(const Program& program, const Tile& tile, References&
   const double all = typical_work(tile);
   for (const auto& [number, instances] : part_of(tile)) {
     const Statement& statement = program.statements[number];
-    double work = 1;
-    for (const Extent& extent : typical_extents(tile, instances).value_or(std::vector<Extent>{})) work *= extent.length;
-    if (statement.loops.empty() || work < least_share * all) continue;
+    if (statement.loops.empty() || typical_work(tile, instances) < least_share * all) continue;
     for (std::size_t access = 0; const Reference& reference : references.at(number)) {
       const int components = program.variables[statement.accesses[access++].variable].components;
       const std::vector<isl::pw_aff>& subscripts = reference.subscripts;

@@ -69,6 +69,9 @@ struct Group {
 /// Nothing if it has no instances there.
 std::optional<std::vector<Extent>> typical_extents(const Tile& tile, const isl::set& instances);
 
+/// Their product; 0 if there is none.
+double typical_work(const Tile& tile, const isl::set& instances);
+
 /// Functions to try for a statement in a row, the best first.
 using Candidates = std::function<std::vector<isl::aff>(int statement)>;
 
@@ -107,6 +110,8 @@ std::vector<Contraction> contractions_in(const Group& group, int statement);
 
 /// The vectors for a counter of a statement, along which its instances are independent.
 Line line_along(const Group& group, int statement, int counter);
+/// Whether its last two loops only add a box of short rows into cells that stay put.
+bool sums_a_small_block(const Group& group, int statement);
 /// How many lines along `inner` are best run side by side, if the precedences allow it.
 int rows_to_jam(const Group& group, int statement, int inner);
 

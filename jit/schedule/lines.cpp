@@ -56,20 +56,6 @@ bool reads_neighbours(const Group& group, int statement, int counter) {
   return false;
 }
 
-/// Whether its last two loops add a few short rows into one cell. Side by side, they share the sum across the lanes.
-bool sums_a_small_block(const Group& group, int statement) {
-  constexpr double most_rows = 16;
-  const auto depth = static_cast<int>(group.extents.at(statement).size());
-  const auto stays = [&](const Accumulation& sum) {
-    return sum.statement == statement && group.stride(statement, sum.write, depth - 1) == 0 &&
-           group.stride(statement, sum.write, depth - 2) == 0;
-  };
-  return group.length(statement, depth - 2) <= most_rows && group.length(statement, depth - 1) >= 4 &&
-         group.length(statement, depth - 1) <= 2 * group.lanes(statement) &&
-         group.far_accesses(statement, depth - 1) == 0 && group.operations(statement) <= 24 &&
-         std::ranges::any_of(group.program->accumulations, stays);
-}
-
 Line in_vectors(const Group& group, int statement, int counter, int lanes) {
   Line line{coordinate_of(group.part.at(statement), counter), lanes};
   line.aligns_stores = group.length(statement, counter) / lanes >= 12;
@@ -79,6 +65,24 @@ Line in_vectors(const Group& group, int statement, int counter, int lanes) {
 }
 
 }  // namespace
+
+bool sums_a_small_block(const Group& group, int statement) {
+  const std::vector<Extent>& extents = group.extents.at(statement);
+  const auto last = static_cast<int>(extents.size()) - 1;
+  if (last < 1 || !extents[last].is_free || !extents[last - 1].is_free || extents[last].length < 4 ||
+      extents[last].length > 2 * group.lanes(statement) || group.far_accesses(statement, last) > 0)
+    return false;
+  const std::vector<Access>& accesses = group.statement(statement).accesses;
+  for (int access = 0; access < std::ssize(accesses); ++access) {
+    const bool stays = group.stride(statement, access, last) == 0 && group.stride(statement, access, last - 1) == 0;
+    if (accesses[access].is_write && (accesses[access].fold == Reduction::none || !stays)) return false;
+  }
+  // The bounds of neither loop follow the other.
+  const auto free_of = [&](int counter) {
+    return isl_call(isl_set_eliminate, group.part.at(statement), isl_dim_set, counter, 1);
+  };
+  return free_of(last).intersect(free_of(last - 1)).is_subset(group.part.at(statement));
+}
 
 Line line_along(const Group& group, int statement, int counter) {
   const double length = group.length(statement, counter);
@@ -96,8 +100,6 @@ int rows_to_jam(const Group& group, int statement, int inner) {
   // As the innermost two, they move no counter that is fixed.
   const auto depth = static_cast<int>(group.extents.at(statement).size());
   if (group.free_counters(statement) != std::vector{depth - 2, depth - 1}) return 1;
-  if (inner == depth - 1 && sums_a_small_block(group, statement))
-    return static_cast<int>(group.length(statement, depth - 2));
   const int across = inner == depth - 1 ? depth - 2 : depth - 1;
   const auto [shared, streamed, transposed, scattered] = movements_of(group, statement, across, inner);
   const int lanes = std::min(group.lanes(statement), widest_square);
@@ -112,6 +114,11 @@ std::optional<TileOrder> as_jam(const Group& group, int inner) {
   const int statement = group.lead();
   const int rows = rows_to_jam(group, statement, inner);
   const std::vector<int> counters = group.free_counters(statement);
+  if (inner == counters.back() && group.precedences.empty() && sums_a_small_block(group, statement) &&
+      is_plain_polytope(group.part.at(statement), {inner - 1, inner})) {
+    return TileOrder{group.part, Jam{inner - 1, inner, 1,
+                                     in_vectors(group, statement, inner, group.lanes_along(statement, inner)), true}};
+  }
   const isl::aff column = group.forward(statement, inner);
   const auto stays_in_its_column = [&](const Precedence& each) {
     return least_distance(each, column, column) == 0 && least_distance(each, column.neg(), column.neg()) == 0;
@@ -119,8 +126,8 @@ std::optional<TileOrder> as_jam(const Group& group, int inner) {
   if (rows == 1 || !std::ranges::all_of(group.precedences, stays_in_its_column) ||
       !is_plain_polytope(group.part.at(statement), counters))
     return std::nullopt;
-  Line line = in_vectors(group, statement, inner,
-                         group.far_accesses(statement, inner) > 0 ? rows : group.lanes_along(statement, inner));
+  Line line =
+      in_vectors(group, statement, inner, group.far_accesses(statement, inner) > 0 ? rows : group.lanes(statement));
   line.copies = rows > 8 || group.length(statement, inner) < 8 * line.lanes ? 1 : 2;
   return TileOrder{group.part, Jam{counters[0] + counters[1] - inner, inner, rows, line}};
 }

@@ -143,6 +143,14 @@ std::optional<TileOrder> as_cache_blocks(const Group& group, int statement, int 
   return in_strips(*inner_row, step, as_loops(block.inside(*inner_row, step)));
 }
 
+/// Whether it sums a small block of bytes. Processors add the bytes of a row, or their differences, in one instruction.
+bool sums_bytes(const Group& group, int statement) {
+  const auto is_narrow = [&](const Access& access) {
+    return access.fold != Reduction::none || size_of(group.program->variables[access.variable].type) == 1;
+  };
+  return std::ranges::all_of(group.statement(statement).accesses, is_narrow) && sums_a_small_block(group, statement);
+}
+
 }  // namespace
 
 bool is_recurrence(const Group& group, int statement, int counter) {
@@ -155,7 +163,7 @@ bool is_recurrence(const Group& group, int statement, int counter) {
 
 int innermost_counter(const Group& group, int statement) {
   const std::vector<int> counters = group.free_counters(statement);
-  if (counters.size() == 1) return counters[0];
+  if (counters.size() == 1 || sums_bytes(group, statement)) return counters.back();
   const std::vector<Access>& accesses = group.statement(statement).accesses;
   int best = -1;
   int lowest = 0;
@@ -186,11 +194,20 @@ TileOrder as_loops(const Group& group) {
 
   const int inner = innermost_counter(group, lead);
   // Short lines of scattered elements gain less from vectors than they lose at their ends.
-  if (!is_alone && group.length(lead, inner) < 2 * group.lanes(lead) && group.far_accesses(lead, inner) > 0 &&
-      !group.precedences.empty() && group.work(lead) > typical_work(*group.tile) / 256)
+  const auto is_scattered = [&](const auto& entry) {
+    const int last = static_cast<int>(group.extents.at(entry.first).size()) - 1;
+    return last >= 0 && group.extents.at(entry.first)[last].is_free &&
+           group.length(entry.first, last) < 2 * group.lanes(entry.first) &&
+           group.far_accesses(entry.first, last) > 0 &&
+           typical_work(*group.tile, entry.second) > typical_work(*group.tile) / 16;
+  };
+  const int across = inner == counters.back() && counters.size() > 1 ? counters.rbegin()[1] : inner;
+  if (!is_alone && std::ranges::any_of(group.part, is_scattered) && is_recurrence(group, lead, across))
     return {group.part, AsInSource{true}};
   if (is_alone) {
-    if (std::optional<TileOrder> outer_vectors = as_outer_vectors(group, inner)) return *outer_vectors;
+    if (std::optional<TileOrder> outer_vectors =
+            sums_bytes(group, lead) ? std::nullopt : as_outer_vectors(group, inner))
+      return *outer_vectors;
     if (std::optional<TileOrder> blocks = as_cache_blocks(group, lead, inner)) return *blocks;
     if (std::optional<TileOrder> jam = as_jam(group, inner)) return *jam;
   }

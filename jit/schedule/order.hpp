@@ -47,6 +47,7 @@ struct Jam {
   int along = -1;
   int rows = 1;
   Line line;
+  bool shares_sums = false;  ///< its single rows are all alike, and add to the same cells, which stay in registers
 };
 
 /// A leaf that runs one statement with the iterations of one loop in the lanes of vectors, and other loops inside.
@@ -152,8 +153,6 @@ std::optional<TileOrder> find_fast_order(const Program& program, const Tile& til
 bool keeps_conflicts(const Program& program, const Tile& tile, const TileOrder& order);
 
 bool has_contraction(const TileOrder& order);
-/// Whether it has a leaf `AsInSource` that `is_main`.
-bool is_left_to_llvm(const TileOrder& order);
 
 /// The tree on one line, such as "strips 8 (loop (S0 unrolled))".
 std::string outline_of(const TileOrder& order);

@@ -54,7 +54,7 @@ class AllocationSearch {
         double elements = workload.elements_touched(analysis.subscripts[id], s, {});
         const WorkEstimate::Work& work = workload.statements[s];
         for (std::size_t d = 0; d < work.counters.size(); ++d) {
-          if (!work.indexes_data[d]) elements *= static_cast<double>(work.counters[d].size());
+          if (!indexes_data(s, d)) elements *= static_cast<double>(work.counters[d].size());
         }
         // Those are estimates from a box, far too high for a statement on its diagonal.
         double bytes =
@@ -85,7 +85,7 @@ class AllocationSearch {
         const bool is_whole = goal.whole_loops.contains({s, d});
         if (is_whole) problem.fix_coefficient(s, d, 0, 0);
         if (s == workload_.heaviest) problem.fix_coefficient(s, d, wanted[d], wanted[d]);
-        if (is_free && !is_whole && work.indexes_data[d] && work.counters[d].size() > 1) unused[d] = 1;
+        if (is_free && !is_whole && indexes_data(s, d) && work.counters[d].size() > 1) unused[d] = 1;
       }
       if (work.is_heavy(ranks_left) && s != workload_.heaviest && !is_zero(unused)) problem.require_growth(s, unused);
     }
@@ -127,6 +127,13 @@ class AllocationSearch {
   }
 
  private:
+  /// In the statement, or in one that it runs with.
+  [[nodiscard]] bool indexes_data(int statement, std::size_t loop) const {
+    return std::ranges::any_of(statements_, [&](int other) {
+      return leaders_[other] == leaders_[statement] && workload_.statements[other].indexes_data[loop];
+    });
+  }
+
   [[nodiscard]] RowProblem aligned_problem() const {
     RowProblem problem(program_, statements_, true);
     for (const int s : statements_) {
@@ -176,6 +183,10 @@ std::vector<Matrix> placement_choices(const Analysis& analysis, const WorkEstima
   constexpr std::size_t most_loops = 4;
   std::ranges::stable_sort(loops, std::greater{}, [&](int d) { return work.counters[d].size(); });
   loops.resize(std::min(loops.size(), most_loops));
+  // A few fields or directions are no match for the cells.
+  const auto length = [&](int d) { return work.counters[d].size(); };
+  while (loops.size() > 2 && length(loops.back()) <= max_components && 4 * length(loops.back()) <= length(loops[1]))
+    loops.pop_back();
   std::ranges::sort(loops);
   Matrix functions;
   for (const int d : loops) functions.push_back(unit_vector(depth, d));

@@ -54,6 +54,8 @@ std::optional<Placement> laziest_placement(const Choice& choice, const Plan& pla
   const CurrentHomes current = current_homes(program, choice.workload, choice.inputs);
   std::optional<Placement> laziest;
   double least = plain_moving_seconds;
+  // A step would fetch the old values of an array that is overwritten, which a move leaves behind.
+  const std::vector<bool> may_stay = others == Others::stay ? choice.needs_values : std::vector<bool>(current.size());
   std::vector<int> tried;
   for (const int v : by_claim_to_stay(program, choice.workload, current)) {
     const auto is_alike = [&](int other) {
@@ -62,7 +64,7 @@ std::optional<Placement> laziest_placement(const Choice& choice, const Plan& pla
     };
     if (least == 0 || std::ranges::any_of(tried, is_alike)) continue;
     tried.push_back(v);
-    std::optional<Placement> around = place_around(plan, choice.workload, v, current, others);
+    std::optional<Placement> around = place_around(plan, choice.workload, v, current, may_stay);
     const double seconds = around ? moving_seconds(choice, plan, *around) : least;
     if (seconds >= least) continue;
     least = seconds;

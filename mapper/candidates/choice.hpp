@@ -57,6 +57,9 @@ CurrentHomes current_homes(const Program& program, const WorkEstimate& workload,
 /// The seconds that it takes to bring the arguments into a placement of a plan, and back where they must return.
 double moving_seconds(const Choice& choice, const Plan& plan, const Placement& placement);
 
+/// What becomes of the arguments that are not where a plan's allocation puts them.
+enum class Others : std::uint8_t { move, stay };
+
 /// The placement that leaves most of the arguments where they are, if that is not the plain one.
 std::optional<Placement> laziest_placement(const Choice& choice, const Plan& plan, double plain_moving_seconds,
                                            Others others);

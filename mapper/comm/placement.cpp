@@ -380,7 +380,7 @@ Placement place(const Plan& plan, const WorkEstimate& workload, const BlockShare
 }
 
 std::optional<Placement> place_around(const Plan& plan, const WorkEstimate& workload, int variable,
-                                      const CurrentHomes& current, Others others) {
+                                      const CurrentHomes& current, const std::vector<bool>& may_stay) {
   std::vector<Folds> folds = folds_by(plan, workload, {});
   const std::optional<std::vector<Axis>> grid = folds_for(plan, workload, variable, *current[variable], folds);
   if (!grid) return std::nullopt;
@@ -390,7 +390,7 @@ std::optional<Placement> place_around(const Plan& plan, const WorkEstimate& work
   CurrentHomes staying(current.size());
   for (int v = 0; v < std::ssize(current); ++v) {
     if (current[v] == nullptr || !can_stay(plan, v, *current[v], *grid, first_rank)) continue;
-    if (others == Others::stay) staying[v] = current[v];
+    if (may_stay[v]) staying[v] = current[v];
     const std::optional<std::vector<Axis>> own = folds_for(plan, workload, v, *current[v], folds);
     if (!own || !std::ranges::equal(*own, *grid, {}, &Axis::rank_stride, &Axis::rank_stride)) continue;
     for (int g = 0; g < plan.grid_dims(); ++g) folds[g].of_variable(v) = (*own)[g];

@@ -32,13 +32,9 @@ Placement place(const Plan& plan, const WorkEstimate& workload, const BlockShare
 /// By variable, the distribution that it has, or null.
 using CurrentHomes = std::vector<const Distribution*>;
 
-enum class Others : std::uint8_t {
-  move,  ///< to where the plan's allocation puts them
-  stay,  ///< where they can; each step then fetches and returns what its tiles touch of them
-};
-
-/// The placement in which a variable keeps the distribution that it has, if the plan allows that.
+/// The placement in which a variable keeps the distribution that it has, if the plan allows that. So do those that
+/// `may_stay` marks, where they can: each step then fetches and returns what its tiles touch of them.
 std::optional<Placement> place_around(const Plan& plan, const WorkEstimate& workload, int variable,
-                                      const CurrentHomes& current, Others others);
+                                      const CurrentHomes& current, const std::vector<bool>& may_stay);
 
 }  // namespace loopcast

@@ -1,6 +1,7 @@
 #include "mapper/dependences/conflicts.hpp"
 
 #include <algorithm>
+#include <climits>
 
 #include "mapper/ir/affine.hpp"
 
@@ -13,7 +14,26 @@ bool in_one_accumulation(const Program& program, AccessId first, AccessId second
   });
 }
 
-void add_conflicts(const Program& program, int from, int to, std::vector<Conflict>& conflicts) {
+/// By statement, access and dimension, the subscript if it is plainly a constant.
+using Constants = std::vector<std::vector<std::vector<std::optional<long>>>>;
+
+Constants constant_subscripts(const Program& program) {
+  Constants all;
+  for (const Statement& statement : program.statements) {
+    all.emplace_back();
+    for (const Access& access : statement.accesses) {
+      std::vector<std::optional<long>>& subscripts = all.back().emplace_back();
+      for (unsigned d = 0; d < access.relation.range_tuple_dim(); ++d) {
+        const isl::val value = isl_call(isl_map_plain_get_val_if_fixed, access.relation.get(), isl_dim_out, d);
+        subscripts.push_back(value.is_int() && value.abs().lt(LONG_MAX) ? std::optional(value.num_si()) : std::nullopt);
+      }
+    }
+  }
+  return all;
+}
+
+void add_conflicts(const Program& program, const Constants& constants, int from, int to,
+                   std::vector<Conflict>& conflicts) {
   const Statement& source = program.statements[from];
   const Statement& sink = program.statements[to];
   if (from > to && shared_depth(source, sink) == 0) return;
@@ -23,6 +43,8 @@ void add_conflicts(const Program& program, int from, int to, std::vector<Conflic
       const Access& first = source.accesses[a];
       const Access& second = sink.accesses[b];
       if (first.variable != second.variable || (!first.is_write && !second.is_write)) continue;
+      const auto may_agree = [](const auto& one, const auto& other) { return !one || !other || one == other; };
+      if (!std::ranges::equal(constants[from][a], constants[to][b], may_agree)) continue;  // other fields
       if (!before) before = runs_before(source, sink).intersect_params(program.context);
       const isl::map pairs = first.relation.apply_range(second.relation.reverse()).intersect(*before).coalesce();
       if (pairs.is_empty()) continue;
@@ -38,9 +60,10 @@ void add_conflicts(const Program& program, int from, int to, std::vector<Conflic
 }  // namespace
 
 std::vector<Conflict> find_conflicts(const Program& program) {
+  const Constants constants = constant_subscripts(program);
   std::vector<Conflict> conflicts;
   for (int from = 0; from < std::ssize(program.statements); ++from) {
-    for (int to = 0; to < std::ssize(program.statements); ++to) add_conflicts(program, from, to, conflicts);
+    for (int to = 0; to < std::ssize(program.statements); ++to) add_conflicts(program, constants, from, to, conflicts);
   }
   return conflicts;
 }

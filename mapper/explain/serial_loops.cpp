@@ -31,6 +31,14 @@ std::vector<Conflict> conflicts_at(const Analysis& analysis, const Vector& sizes
     passes::mark_accumulations(program);
   } else if (analysis.conflicts) {
     std::vector<Conflict> conflicts = *analysis.conflicts;
+    // The faces around a wrap-around have many cases, and only say again what the interior does.
+    const auto is_face = [&](int s) {
+      const auto has_pieces = [](const Access& access) { return access.relation.n_basic_map() > 1; };
+      return s > 0 && program.statements[s - 1].position == program.statements[s].position &&
+             std::ranges::any_of(program.statements[s].accesses, has_pieces);
+    };
+    std::erase_if(conflicts,
+                  [&](const Conflict& each) { return is_face(each.source.statement) || is_face(each.sink.statement); });
     for (Conflict& conflict : conflicts) conflict.pairs = conflict.pairs.intersect_params(program.context);
     std::erase_if(conflicts, [](const Conflict& conflict) { return conflict.pairs.is_empty(); });
     return conflicts;

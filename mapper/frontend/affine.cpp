@@ -394,6 +394,11 @@ isl::set AffineReader::truth(const Expr& expr, const isl::set& points) {
     const Expr& inner = operands[0];
     if (inner.op == Op::logical_or)
       return truth(negation(inner.operands[1]), truth(negation(inner.operands[0]), points));
+    if (inner.op >= Op::less && inner.op <= Op::greater_equal && !is_floating(inner.operands[0].type)) {
+      constexpr Op opposites[] = {Op::greater_equal, Op::greater, Op::less_equal, Op::less};
+      return truth({opposites[static_cast<int>(inner.op) - static_cast<int>(Op::less)], inner.type, inner.operands},
+                   points);
+    }
     return points.subtract(truth(inner, points)).coalesce();
   }
   if (expr.op == Op::logical_and) return truth(operands[1], truth(operands[0], points));

@@ -160,8 +160,11 @@ std::vector<isl::pw_aff> recover_dimensions(const std::vector<Touch*>& touches, 
   const auto has_room = [&] { return is_flat && std::ssize(touches[0]->subscripts) < max_array_rank; };
   for (bool was_split = cure.empty(); was_split && has_room();) {
     was_split = false;
-    for (const long length : constant_strides_of(touches)) {
-      was_split = length >= least_constant_row && split_rows(touches, length, reader);
+    const std::set<long> strides = constant_strides_of(touches);
+    for (const long length : strides) {
+      // Beside other strides, a short one is that of a block or a cell within a row.
+      const long least = strides.size() == 1 && lengths.empty() ? least_constant_row : max_components + 1;
+      was_split = length >= least && split_rows(touches, length, reader);
       if (!was_split) continue;
       lengths.insert(lengths.begin(), constant_on(isl::set::universe(reader.sizes()), length));
       break;

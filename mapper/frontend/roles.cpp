@@ -95,7 +95,8 @@ Roles roles_of(Outline outline) {
     }
   }
   for (const auto& [position, arrays] : windows) {
-    if (!elsewhere.contains(position)) roles.cursors.push_back(cursor_of(position, arrays));
+    if (!elsewhere.contains(position) && outline.derived_at(position) == nullptr)
+      roles.cursors.push_back(cursor_of(position, arrays));
   }
   return roles;
 }

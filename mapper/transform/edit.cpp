@@ -230,18 +230,6 @@ Expr add_load(const Program& program, Statement& statement, int variable, const 
       .op = Op::load, .type = program.variables[variable].type, .id = add_access(statement, variable, false, relation)};
 }
 
-bool is_cheap(const Expr& value) {
-  constexpr int most_operations = 2;
-  int operations = 0;
-  bool is_plain = true;
-  for_each_node(value, [&](const Expr& node) {
-    const bool is_arithmetic = node.op == Op::add || node.op == Op::subtract || node.op == Op::multiply;
-    operations += is_arithmetic ? 1 : 0;
-    is_plain &= is_arithmetic || node.op <= Op::load || node.op == Op::cast || node.op == Op::negate;
-  });
-  return is_plain && operations <= most_operations;
-}
-
 void for_each_node(const Assignment& assignment, const std::function<void(const Expr&)>& visit) {
   if (assignment.guard) for_each_node(*assignment.guard, visit);
   for_each_node(assignment.value, visit);

@@ -54,9 +54,6 @@ int add_access(Statement& statement, int variable, bool is_write, const isl::map
 /// The same for a read, as an expression.
 Expr add_load(const Program& program, Statement& statement, int variable, const isl::map& relation);
 
-/// Whether it takes so few operations that it may be computed again at each use.
-bool is_cheap(const Expr& value);
-
 /// Calls `visit` on each node of the guard and the value.
 void for_each_node(const Assignment& assignment, const std::function<void(const Expr&)>& visit);
 /// How many nodes of the assignment are this operation with this id.

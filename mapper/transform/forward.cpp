@@ -8,6 +8,21 @@
 namespace loopcast::passes {
 namespace {
 
+using Op = Expr::Op;
+
+/// Cheap enough to compute again at each use.
+bool is_cheap(const Expr& value) {
+  constexpr int most_operations = 2;
+  int operations = 0;
+  bool is_plain = true;
+  for_each_node(value, [&](const Expr& node) {
+    const bool is_arithmetic = node.op == Op::add || node.op == Op::subtract || node.op == Op::multiply;
+    operations += is_arithmetic ? 1 : 0;
+    is_plain &= is_arithmetic || node.op <= Op::load || node.op == Op::cast || node.op == Op::negate;
+  });
+  return is_plain && operations <= most_operations;
+}
+
 /// Whether the first access is the scalar's only write, and all that it reads stays as it is until the last use.
 bool is_stable_copy(const Program& program, const Accesses& accesses, int depth) {
   const int defining = accesses[0].statement;

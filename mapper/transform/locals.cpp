@@ -54,6 +54,21 @@ bool write_one_cell(const Statement& first, const Statement& second) {
   });
 }
 
+/// Whether a later statement of the run fills a local array that an earlier one reads, and so in a later iteration.
+/// As one statement they would look like a recurrence.
+bool hands_values_on(const Program& program, const Run& run) {
+  for (int later = run.first + 1; later <= run.last; ++later) {
+    const Statement& writer = program.statements[later];
+    const Access& write = writer.accesses[writer.body[0].access];
+    const Variable& array = program.variables[write.variable];
+    if (array.parameter >= 0 || array.rank == 0 || !write.relation.is_injective()) continue;
+    for (const AccessId id : accesses_of(program, write.variable)) {
+      if (id.statement >= run.first && id.statement < later && !access_of(program, id).is_write) return true;
+    }
+  }
+  return false;
+}
+
 std::vector<Run> find_runs(const Program& program, const PrivateDepths& depths) {
   std::vector<Run> runs;
   for (const auto& [variable, depth] : depths) {
@@ -64,7 +79,9 @@ std::vector<Run> find_runs(const Program& program, const PrivateDepths& depths) 
     const auto is_in_body = [depth = depth](const Statement& statement) {
       return std::ssize(statement.loops) == depth;
     };
-    if (std::all_of(&program.statements[run.first], &program.statements[run.last] + 1, is_in_body)) runs.push_back(run);
+    if (std::all_of(&program.statements[run.first], &program.statements[run.last] + 1, is_in_body) &&
+        !hands_values_on(program, run))
+      runs.push_back(run);
   }
   for (int number = 1; number < std::ssize(program.statements); ++number) {
     if (write_one_cell(program.statements[number - 1], program.statements[number]))

@@ -25,6 +25,15 @@ struct Mask {
   bool has_more = false;
 };
 
+/// The statement that sets a flag ahead of `user`, in a body around it; -1 if the scalar is no such flag.
+int setter_of(const Program& program, int variable, int user) {
+  Accesses writes = accesses_of(program, variable);
+  std::erase_if(writes, [&](AccessId id) { return !access_of(program, id).is_write; });
+  if (program.variables[variable].rank > 0 || writes.size() != 1 || writes[0].statement >= user) return -1;
+  const Statement& setter = program.statements[writes[0].statement];
+  return shared_depth(setter, program.statements[user]) == std::ssize(setter.loops) ? writes[0].statement : -1;
+}
+
 class Coverage {
  public:
   Coverage(const Program& program, int variable) : program_(program), all_(accesses_of(program, variable)) {
@@ -44,15 +53,6 @@ class Coverage {
   }
 
  private:
-  /// The statement that sets a flag ahead of `user`, in a body around it; -1 if the scalar is no such flag.
-  [[nodiscard]] int setter_of(int variable, int user) const {
-    Accesses writes = accesses_of(program_, variable);
-    std::erase_if(writes, [&](AccessId id) { return !access_of(program_, id).is_write; });
-    if (program_.variables[variable].rank > 0 || writes.size() != 1 || writes[0].statement >= user) return -1;
-    const Statement& setter = program_.statements[writes[0].statement];
-    return shared_depth(setter, program_.statements[user]) == std::ssize(setter.loops) ? writes[0].statement : -1;
-  }
-
   void assume(const Expr& test, bool holds, int statement, Mask& mask) const {
     if (test.op == Op::logical_not) return assume(test.operands[0], !holds, statement, mask);
     if (test.op == Op::not_equal && is_false(test.operands[1])) return assume(test.operands[0], holds, statement, mask);
@@ -61,7 +61,7 @@ class Coverage {
       return;
     }
     const int variable = test.op == Op::load ? access_of(program_, {statement, test.id}).variable : -1;
-    if (variable >= 0 && setter_of(variable, statement) >= 0) {
+    if (variable >= 0 && setter_of(program_, variable, statement) >= 0) {
       mask.flags[variable] = holds;
     } else {
       mask.has_more = true;
@@ -98,7 +98,7 @@ class Coverage {
     const std::vector<std::pair<int, bool>> open = open_flags(write, read);
     if (masks_.at(write).has_more || open.size() > 1) return isl::set::empty(served.space());
     if (open.empty()) return served;
-    const int setter = setter_of(open[0].first, write.statement);
+    const int setter = setter_of(program_, open[0].first, write.statement);
     const auto flag_depth = static_cast<int>(program_.statements[setter].loops.size());
     isl::set twins = isl::set::empty(served.space());
     for (const AccessId twin : all_) {
@@ -124,7 +124,8 @@ class Coverage {
     const Statement& reader = program_.statements[read.statement];
     for (const auto& [flag, truth] : masks_.at(write).flags) {
       if (masks_.at(read).flags.contains(flag))
-        depth = std::max(depth, static_cast<int>(program_.statements[setter_of(flag, write.statement)].loops.size()));
+        depth = std::max(
+            depth, static_cast<int>(program_.statements[setter_of(program_, flag, write.statement)].loops.size()));
     }
     if (shared_depth(writer, reader) < depth) return isl::set::empty(reader.domain.space());
     return access_of(program_, write)
@@ -138,6 +139,20 @@ class Coverage {
   Accesses all_;
   std::map<AccessId, Mask> masks_;
 };
+
+/// The front end clears a scalar ahead of a condition under which it is set. Where inner loops need no value from
+/// outside, that would only tie their iterations together.
+void drop_needless_clearing(Program& program, int variable) {
+  const Accesses all = accesses_of(program, variable);
+  const Accesses rest(all.begin() + 1, all.end());
+  Statement& first = program.statements[all[0].statement];
+  if (program.variables[variable].rank > 0 || rest.empty() || first.body[0].access != all[0].access ||
+      common_depth(program, rest) <= std::ssize(first.loops) ||
+      !Coverage(program, variable).covers(rest, common_depth(program, rest)))
+    return;
+  first.body.clear();
+  settle(program);
+}
 
 /// The accesses in one outermost loop, and the most loops around them within whose iterations all reads are covered.
 struct Scratch {
@@ -192,50 +207,94 @@ int sharing_loop(const Program& program, const Scratch& scratch) {
   return -1;
 }
 
-/// For scratch whose last values are needed: each chunk has a copy, and marks the elements that it writes.
+/// The statement that sets the one flag under which all writes happen, if they reach the same elements in all
+/// iterations of the loops from `first` on. Otherwise -1.
+int setter_of_all_writes(const Program& program, const Scratch& scratch, int first) {
+  std::set<int> flags;
+  for (const AccessId id : scratch.accesses) {
+    if (!access_of(program, id).is_write) continue;
+    const Statement& statement = program.statements[id.statement];
+    const std::optional<Expr>& guard = statement.body[0].guard;
+    if (!guard || guard->op != Op::load) return -1;
+    flags.insert(statement.accesses[guard->id].variable);
+  }
+  const int setter = flags.size() == 1 ? setter_of(program, *flags.begin(), scratch.accesses[0].statement) : -1;
+  if (setter < 0 || std::ssize(program.statements[setter].loops) != scratch.depth) return -1;
+  const Statement& sets = program.statements[setter];
+  const auto is_alike = [&](AccessId id) {
+    const isl::map anywhere = counters_of(sets, first_loops(first)).apply_range(per_iteration(program, id, first));
+    return !access_of(program, id).is_write ||
+           anywhere.intersect_domain(sets.domain)
+               .is_subset(counters_of(sets, first_loops(scratch.depth))
+                              .apply_range(per_iteration(program, id, scratch.depth)));
+  };
+  return std::ranges::all_of(scratch.accesses, is_alike) ? setter : -1;
+}
+
+/// Adds a statement right before this one, which it moves on by one position.
+void insert_before(Program& program, int number, Statement added) {
+  make_room(program, program.statements[number], static_cast<int>(added.loops.size()), 1);
+  added.position = program.statements[number].position;
+  ++program.statements[number].position.back();
+  program.statements.push_back(std::move(added));
+}
+
+/// `marks[chunk] |= flag != 0`, right after the flag's setter.
+void mark_chunks(Program& program, int setter, int marks, const Chunks& chunks) {
+  const Statement sets = program.statements[setter];
+  Statement mark{sets.name, sets.place, sets.loops, sets.domain, sets.position};
+  const Access& flag = sets.accesses[sets.body[0].access];
+  const Expr value = add_load(program, mark, flag.variable, flag.relation);
+  const Expr old = add_load(program, mark, marks, chunk_of(mark, chunks));
+  mark.body = {{.access = add_access(mark, marks, true, chunk_of(mark, chunks)),
+                .value = apply(Op::bit_or, Type::i32, {old, both(number(Type::i32, 1), value)})}};
+  make_room(program, sets, static_cast<int>(sets.loops.size()), 1);
+  ++mark.position.back();
+  program.statements.push_back(mark);
+}
+
+/// For scratch whose last values are needed: each chunk has a copy, and marks whether it has written it, or else which
+/// of its elements.
 void keep_by_chunks(Program& program, const Scratch& scratch, int first) {
   const int variable = access_of(program, scratch.accesses[0]).variable;
   const Variable original = program.variables[variable];
+  const int setter = setter_of_all_writes(program, scratch, first);
   const Chunks chunks =
       cut_into_chunks(program, scratch.accesses[0].statement, first, std::min(first + 1, scratch.depth - 1));
   const int copies = add_partial(program, original.name, original.type, chunks, original.rank);
-  const int marks = add_partial(program, original.name + "_written", Type::u8, chunks, original.rank);
+  const int marks = add_partial(program, original.name + "_written", Type::i32, chunks, setter < 0 ? original.rank : 0);
   std::optional<isl::set> written;  // { [counters up to the chunk's, element] }
-  std::vector<Statement> added;
   for (const AccessId id : scratch.accesses) {
-    Statement& statement = program.statements[id.statement];
-    Access& access = access_of(program, id);
     const isl::set part = isl_call(isl_set_reset_tuple_id, per_iteration(program, id, chunks.end).wrap().flatten());
-    access.relation = isl_call(isl_map_flat_range_product, chunk_of(statement, chunks), access.relation);
+    Access& access = access_of(program, id);
+    access.relation =
+        isl_call(isl_map_flat_range_product, chunk_of(program.statements[id.statement], chunks), access.relation);
     access.variable = copies;
     if (!access.is_write) continue;
     written = written ? written->unite(part).coalesce() : part;
+    if (setter >= 0) continue;
     // The mark comes first, since the write may change what its guard reads.
-    const auto depth = static_cast<int>(statement.loops.size());
-    make_room(program, statement, depth, 1);
-    for (Statement& other : added) {
-      if (shared_depth(other, statement) >= depth && other.position[depth] > statement.position[depth])
-        ++other.position[depth];
-    }
-    added.push_back(statement);
-    ++statement.position.back();
+    Statement mark = program.statements[id.statement];
+    mark.accesses[id.access].variable = marks;
+    mark.body[0].value = number(Type::i32, 1);
+    insert_before(program, id.statement, mark);
   }
-  for (Statement& mark : added) {
-    mark.accesses[mark.body[0].access].variable = marks;
-    mark.body[0].value = number(Type::u8, 1);
-  }
-  program.statements.insert(program.statements.end(), added.begin(), added.end());
+  if (setter >= 0) mark_chunks(program, setter, marks, chunks);
 
   const Statement anchor = program.statements[scratch.accesses[0].statement];
-  Statement start = at_start_of_chunks(program, anchor, chunks, written.value());
+  const isl::set all_chunks = isl_call(isl_set_project_out, written.value(), isl_dim_set, chunks.end, original.rank);
+  Statement start = at_start_of_chunks(program, anchor, chunks, setter < 0 ? *written : all_chunks);
   Statement join = after_chunks(program, anchor, chunks, *written);
-  std::vector<int> loops = first_loops(chunks.end + original.rank);
-  loops.erase(loops.begin(), loops.begin() + chunks.first);
-  const isl::map own = counters_of(join, loops);
-  loops.erase(loops.begin(), loops.end() - original.rank);
-  start.body = {{.access = add_access(start, marks, true, own), .value = number(Type::u8, 0)}};
-  Assignment copy{.value = add_load(program, join, copies, own), .guard = add_load(program, join, marks, own)};
-  copy.access = add_access(join, variable, true, counters_of(join, loops));
+  const auto counters = [](const Statement& statement, int from, int count) {
+    return isl_call(isl_map_project_out, counters_of(statement, first_loops(from + count)), isl_dim_out, 0, from);
+  };
+  const auto cell_of = [&](const Statement& statement, int array) {
+    return counters(statement, chunks.first, program.variables[array].rank);
+  };
+  start.body = {{.access = add_access(start, marks, true, cell_of(start, marks)), .value = number(Type::i32, 0)}};
+  Assignment copy{.value = add_load(program, join, copies, cell_of(join, copies)),
+                  .guard = add_load(program, join, marks, cell_of(join, marks))};
+  copy.access = add_access(join, variable, true, counters(join, chunks.end, original.rank));
   join.accesses[copy.access].is_conditional = true;
   join.body = {copy};
   program.statements.insert(program.statements.end(), {start, join});
@@ -253,6 +312,7 @@ void privatise_under_masks(Program& program) {
     };
     const auto is_read = [&](AccessId id) { return !access_of(program, id).is_write; };
     if (std::ranges::none_of(accesses_of(program, variable), is_masked)) continue;
+    drop_needless_clearing(program, variable);
     std::vector<Scratch> found = find_scratch(program, variable);
     const bool is_dead_elsewhere =
         program.variables[variable].parameter < 0 &&

@@ -1,12 +1,14 @@
 // A scalar that only hands a value to the next iteration, as in `d[i] = a[i] - last; last = a[i];`. The values form no
 // recurrence, but the one cell that they pass through keeps the loop in order. So each read gets its value from the
-// instance that writes it: by computing it again if that is cheap, and otherwise from an array of all those values.
+// instance that writes it: by computing it again if its inputs are constant, and otherwise from an array of all those
+// values.
 
 #include <algorithm>
 #include <map>
 #include <set>
 #include <utility>
 
+#include "mapper/ir/fold.hpp"
 #include "mapper/ir/naming.hpp"
 #include "mapper/transform/dataflow.hpp"
 #include "mapper/transform/passes.hpp"
@@ -55,11 +57,27 @@ bool trails(const Program& program, int variable, int depth) {
   });
 }
 
-bool can_be_repeated(const Program& program, const Statement& definition) {
-  return is_cheap(definition.body[0].value) && std::ranges::all_of(definition.accesses, [&](const Access& input) {
-           return input.is_write || std::ranges::none_of(accesses_of(program, input.variable),
-                                                         [&](AccessId id) { return access_of(program, id).is_write; });
-         });
+/// The definition with the scalars that its own iteration has just set replaced by their values. Nothing unless it then
+/// reads only constant arrays, and is not too long to be computed twice.
+std::optional<Statement> repeatable(const Program& program, int number) {
+  constexpr int most_nodes = 60;
+  Statement definition = program.statements[number];
+  const auto depth = static_cast<int>(definition.loops.size());
+  for (int read = 0; read < std::ssize(definition.accesses); ++read) {
+    Accesses writes = accesses_of(program, definition.accesses[read].variable);
+    std::erase_if(writes, [&](AccessId id) { return !access_of(program, id).is_write; });
+    if (definition.accesses[read].is_write || writes.empty()) continue;
+    const Statement& setter = program.statements[writes[0].statement];
+    if (writes.size() > 1 || writes[0].statement >= number ||
+        program.variables[definition.accesses[read].variable].rank > 0 || setter.body[0].guard ||
+        std::ssize(setter.loops) != depth || shared_depth(setter, definition) < depth ||
+        !definition.domain.is_subset(setter.domain.apply(together(setter, definition, depth))))
+      return std::nullopt;
+    substitute(setter, definition, read, together(definition, setter, depth));
+    if (node_count(definition.body[0].value) > most_nodes) return std::nullopt;
+  }
+  tidy(definition);
+  return definition;
 }
 
 class Forwarder {
@@ -104,8 +122,8 @@ class Forwarder {
       flow.pairs.reverse().as_pw_multi_aff().foreach_piece(
           [&](const isl::set& instances, const isl::multi_aff& source) {
             Statement piece = reader;
-            if (can_be_repeated(program_, definition)) {
-              substitute(definition, piece, read.access, source.as_map());
+            if (const std::optional<Statement> repeated = repeatable(program_, flow.write.statement)) {
+              substitute(*repeated, piece, read.access, source.as_map());
             } else {
               Access& access = piece.accesses[read.access];
               access.variable = array_for(definition);

@@ -33,10 +33,13 @@ isl::set aligned(const Plan& plan, const isl::set& set) {
 }
 
 bool covers(const BoxFormula& formula, const isl::set& set, const std::vector<isl::aff>& point) {
+  // Only as far as they are needed.
   std::vector<isl::set> parts;
-  for (const BoxFormula::Part& part : formula.parts) parts.push_back(allowed_by(part, set.space(), point));
   return std::ranges::all_of(basic_sets_of(set), [&](const isl::basic_set& piece) {
-    if (std::ranges::any_of(parts, [&](const isl::set& part) { return piece.is_subset(part); })) return true;
+    for (std::size_t at = 0; at < formula.parts.size(); ++at) {
+      if (at == parts.size()) parts.push_back(allowed_by(formula.parts[at], set.space(), point));
+      if (piece.is_subset(parts[at])) return true;
+    }
     isl::set rest = piece;
     for (const isl::set& part : parts) rest = rest.subtract(part);
     return rest.is_empty();

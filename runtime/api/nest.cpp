@@ -44,6 +44,12 @@ Way choose_way(NestState& nest, const KnownCall& call, std::size_t position) {
   return suits(store, *wanted, {}) ? Way::in_place : Way::staged;
 }
 
+/// Whether both deal out the same dimensions of one frame.
+bool is_cut_alike(const Ownership& first, const Ownership& second) {
+  if (first.frame != second.frame || !first.distribution || !second.distribution) return first.digest == second.digest;
+  return std::ranges::equal(first.distribution->axes, second.distribution->axes, {}, &Axis::parts, &Axis::parts);
+}
+
 /// Gets all the memory that the arguments will need, while a failure can still leave them as they are.
 void reserve(NestState& nest, const KnownCall& call, bool will_run) {
   for (std::size_t position = 0; position < nest.operands.size(); ++position) {
@@ -56,7 +62,8 @@ void reserve(NestState& nest, const KnownCall& call, bool will_run) {
     if (operand.way == Way::staged && !array.is_blank && suits(operand.spare, *wanted, needed)) continue;
     // Margins only grow, or else two nests that take turns might keep on moving the array.
     Shape margins = needed;
-    if (!array.is_view && operand.way == Way::relocated && suits(array.store, *wanted, {})) {
+    if (!array.is_view && operand.way == Way::relocated && array.store.ownership &&
+        is_cut_alike(*array.store.ownership, *wanted)) {
       margins.resize(array.store.margins.size());
       for (std::size_t d = 0; d < margins.size(); ++d) margins[d] = std::max(margins[d], array.store.margins[d]);
     }

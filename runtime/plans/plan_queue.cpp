@@ -20,13 +20,17 @@ std::vector<ArrayNeeds> needs_of(Planner& planner, const Choice& choice, std::si
   const Program& program = choice.best().plan->program();
   const Placement& placement = choice.best().placement;
   std::vector<ArrayNeeds> needs(parameters);
+  // Ghost margins take a copy of the whole array.
+  const bool wants_margins =
+      !has_little_work(program, choice.workload, current_homes(program, choice.workload, choice.inputs));
   for (int v = 0; v < std::ssize(program.variables); ++v) {
     if (program.variables[v].parameter < 0) continue;
     const bool is_accessed = std::ranges::any_of(program.statements, [&](const Statement& statement) {
       return std::ranges::count(statement.accesses, v, &Access::variable) > 0;
     });
-    needs[program.variables[v].parameter] = {placement.homes[v], placement.margins[v], is_accessed,
-                                             is_written(program, v), planner.needs_values(choice, v)};
+    needs[program.variables[v].parameter] = {placement.homes[v],
+                                             wants_margins ? placement.margins[v] : Vector(placement.margins[v].size()),
+                                             is_accessed, is_written(program, v), planner.needs_values(choice, v)};
   }
   return needs;
 }

@@ -117,6 +117,11 @@ TEST_P(Sample, GivesTheResultOfTheC) {
 
 INSTANTIATE_TEST_SUITE_P(Algorithms, Sample, ::testing::ValuesIn(sample_names("algorithms")),
                          [](const auto& info) { return test_name(info.param); });
+INSTANTIATE_TEST_SUITE_P(Everyday, Sample,
+                         ::testing::Values("everyday/block_match", "everyday/cells_of_components",
+                                           "everyday/flat_with_components", "everyday/masked_mean",
+                                           "everyday/scratch_under_mask", "everyday/largest_by_comparison"),
+                         [](const auto& info) { return test_name(info.param); });
 INSTANTIATE_TEST_SUITE_P(Language, Sample, ::testing::ValuesIn(sample_names("language")),
                          [](const auto& info) { return test_name(info.param); });
 
@@ -233,7 +238,11 @@ std::vector<Family> families() {
        "FOR(t, 0, p) FOR(c, 0, 2) FOR(y, 1, m - 1) for (int x = 1 + (y + c) % 2; x < n - 1; x += 2)"
        "u[y][x] = (u[y - 1][x] + u[y + 1][x] + u[y][x - 1] + u[y][x + 1]) / 4;",
        "vectors"},
-      {"AllPairs", "double f[m][2], double x[m][2]",
+      {"AllPairsOfSmallCells", "double f[m][2], double x[m][2]",
+       "FOR(a, 0, m) FOR(b, 0, a) { double d = x[a][0] - x[b][0], e = x[a][1] - x[b][1];"
+       "double r = 1 / sqrt(1 + d * d + e * e); f[a][0] += d * r; f[a][1] += e * r; }",
+       "loop (S0 vectors)"},
+      {"AllPairs", "double f[m][n + 2], double x[m][n + 2]",
        "FOR(a, 0, m) FOR(b, 0, a) { double d = x[a][0] - x[b][0], e = x[a][1] - x[b][1], r = 1 / sqrt(1 + d * d + e * "
        "e);"
        "f[a][0] += d * r; f[a][1] += e * r; }",

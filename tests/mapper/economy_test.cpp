@@ -9,12 +9,12 @@
 namespace loopcast::testing {
 namespace {
 
-/// A scalar that may pass from each element to the next, so a plan that halves the memory is thousands of times slower.
+/// A scalar that passes from each element to the next, so a plan that halves the memory is several times slower.
 const TestNest& carried_scalar() {
   static const TestNest nest(R"(void f(int n, int mode, double a[n][n], double b[n][n]) {
     double last = 0;
     for (int y = 0; y < n; y++)
-      for (int x = 0; x < n; x++) { if (a[y][x] > mode) last = 2 * a[y][x]; b[y][x] *= last; }
+      for (int x = 0; x < n; x++) { last = last / 2 + a[y][x] + mode * a[x][y]; b[y][x] *= last; }
   })");
   return nest;
 }

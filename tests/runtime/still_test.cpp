@@ -90,9 +90,9 @@ TEST(Still, ACycleOfNestsSettlesAndIsNotPlannedAgain) {
   cycles(60);
   EXPECT_EQ(runtime.decisions().size(), decisions);
   for (const Nest& nest : nests) EXPECT_LE(sent_by(nest), 4 * n * 8 * (ranks() - 1)) << nest.name();
-  if (ranks() > 1) {
-    EXPECT_GT(sum_over_ranks(nests[1].statistics().bytes_received > 0 ? 1 : 0) + sent_by(nests[2]), 0);
-  }
+  Index held = 0;
+  v.for_each_local([&](double&, Index, Index) { ++held; });
+  EXPECT_LT(held, 3 * n * n / 2 / ranks());
 }
 
 TEST(Still, AnArrayKeepsTheLayoutThatItIsGiven) {

@@ -3,6 +3,7 @@
 // The sample nests, and the settings in their comments: `// check: n=20 rate=0.5`, `// shape: y=m*n`.
 
 #include <algorithm>
+#include <cctype>
 #include <filesystem>
 #include <fstream>
 #include <map>
@@ -54,6 +55,22 @@ inline std::map<std::string, std::string> settings_of(const std::string& line) {
   return settings;
 }
 
+/// Reads a sum of products and quotients of numbers, settings and sums in parentheses, and the character after it.
+inline std::int64_t read_sum(std::istream& text, const std::map<std::string, std::string>& settings) {
+  const auto read_factor = [&]() -> std::int64_t {
+    std::string word;
+    while (std::isalnum(text.peek()) != 0 || text.peek() == '_') word += static_cast<char>(text.get());
+    if (!word.empty()) return std::stoll(settings.contains(word) ? settings.at(word) : word);
+    if (text.get() != '(') throw std::runtime_error("cannot read a shape");
+    return read_sum(text, settings);
+  };
+  std::int64_t product = read_factor();
+  int next = text.get();
+  for (; next == '*' || next == '/'; next = text.get())
+    product = next == '*' ? product * read_factor() : product / read_factor();
+  return next == '+' ? product + read_sum(text, settings) : product;
+}
+
 /// A parsed nest, with the arguments of a call given as a line such as "n=20 rate=0.5".
 class TestNest {
  public:
@@ -78,7 +95,7 @@ class TestNest {
     return values;
   }
 
-  /// A pointer has the extent that a `// shape:` line gives it as a product, or else the least.
+  /// A pointer has the extent that a `// shape:` line gives it, or else the least.
   [[nodiscard]] std::vector<Shape> shapes(const std::string& line) const {
     const std::map<std::string, std::string> settings = settings_of(line);
     std::map<std::string, std::string> extents;
@@ -87,11 +104,8 @@ class TestNest {
     for (const Parameter& parameter : parsed.parameters()) {
       Shape& shape = all.emplace_back(parsed.least_shape(static_cast<int>(all.size()), arguments(line)));
       if (!extents.contains(parameter.name)) continue;
-      shape[0] = 1;
-      std::istringstream factors(extents.at(parameter.name));
-      for (std::string factor; std::getline(factors, factor, '*');) {
-        shape[0] *= std::stoll(settings.contains(factor) ? settings.at(factor) : factor);
-      }
+      std::istringstream text(extents.at(parameter.name));
+      shape[0] = read_sum(text, settings);
     }
     return all;
   }

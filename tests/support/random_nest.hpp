@@ -23,7 +23,8 @@ class RandomNest {
   /// floating nest has only positive terms and no condition on data, so rounding stays small.
   ///
   /// Some nests are plain, so that they keep the shapes for which kernels are tuned. The others draw on the whole
-  /// language: floating parameters, <math.h>, side effects within arguments, helpers, pointers and mixed types.
+  /// language: floating parameters, <math.h>, side effects within arguments, helpers, pointers, mixed types, and the
+  /// habits of real codes: running indices, neighbours that data picks, searches, and scratch under masks.
   explicit RandomNest(std::uint64_t seed) : random_(seed) {
     type_ = pick({"unsigned", "unsigned", "unsigned long", "unsigned char", "double", "double", "double", "float"});
     richness_ = chance(35) ? 0 : 1 + below(2);
@@ -45,7 +46,9 @@ class RandomNest {
     scalars_ = {"r", "s"};
     if (richness_ > 0) line("const int cut = part * n;");
     for (budget_ = 1 + below(5); budget_ > 0;) {
-      if (chance(15)) {
+      if (rich_chance(15)) {
+        chance(70) ? habit() : loop([&] { habit(); });
+      } else if (chance(15)) {
         inputs_[0].kinds == "nn" ? product() : sweeps();
       } else {
         chance(85) ? loop([&] { block(); }) : statement();
@@ -147,11 +150,18 @@ class RandomNest {
                                             "clamp((int){0} - 1, {1})", "abs((int){0} - 1)"})),
                          name, kind);
     }
+    if (!name.empty() && rich_chance(2)) return fmt::format("({0} ? {1} : {1} + 2)", data_condition(), name);
     if (name.empty() || chance(4)) return pick({"0", "1", std::string(1, kind)});
     if (chance(88)) return name + pick({"", " + 1", " + 1", " + 1", " + 2"});
     return fmt::format(
         fmt::runtime(pick({"{1} - {0}", "{0} / 2", "({0} + 1) % {1}", "({0} == 0 ? {1} : {0} - 1)", "{0} + {2}"})),
         name, kind, counter('c').empty() ? "0" : counter('c'));
+  }
+
+  /// On an input, so that rounding cannot change it.
+  std::string data_condition() {
+    const std::string along = counter(inputs_[1].kinds[0]);
+    return fmt::format("q[{}] < {}", along.empty() ? "1" : along, is_floating_ ? "1.1" : "60");
   }
 
   std::string element(const std::vector<Array>& among) {
@@ -307,6 +317,52 @@ class RandomNest {
         sweep();
       } while (chance(40));
     });
+  }
+
+  /// Loops whose iterations only seem to depend on each other. {0} is a new name, {1} and {2} are values, {3} is an
+  /// element, {4} a condition on data, {5} the type and {6} the innermost counter.
+  void habit() {
+    --budget_;
+    using Parts = std::pair<std::string, std::string>;  // before the loops, and in them
+    std::vector<Parts> forms{
+        {"int {0} = 0;", "x[{0}++ % 2 + 1] += {1};"},
+        {"int {0} = n + 1;", "{3} += x[{0}]; {0} = (int){6};"},
+        {"{5} {0} = 3;", "{3} += {0}; {0} = {1};"},
+        {"{5} {0}[2];", "if ({4}) {{ {0}[0] = {1}; {0}[1] = {2}; {3} = {0}[0] + {0}[1]; }}"},
+        {"", "if ({4}) {{ for (int e = 0; e < 2; e++) out[e] = e + P[0][e] + {6}; {3} += out[0] * out[1] / 64; }}"},
+        {"", "if ({4}) {{ out[1] = {1}; if (M[0]) out[0] = 1; {3} += out[1]; }}"}};
+    if (is_exact_) {
+      for (const char* search :
+           {"if ({0} > r) {{ r = {0}; s = {6}; }}", "if ({4} && {0} <= r) r = {0}, s = {6};", "r = larger(r, {0});",
+            "r = larger({0}, r);", "if (!({0} < r)) {{ s = {6}; r = {0}; }}"})
+        forms.emplace_back("", std::string("const {5} {0} = {1}; ") + search);
+    }
+    const Parts form = forms[below(forms.size())];
+    const std::string name = fresh("h");
+    line("{");
+    line(fmt::format(fmt::runtime(form.first), name, "", "", "", "", type_));
+    const auto body = [&] {
+      const std::string first = value();
+      const std::string second = value();
+      const std::string target = element(arrays_);
+      line(fmt::format(fmt::runtime(form.second), name, first, second, target, data_condition(), type_,
+                       counters_.back().name));
+    };
+    // An index that is stepped needs a loop without `continue`, and a plain count of its iterations.
+    const auto plain_loop = [&](const std::function<void()>& inside) {
+      counters_.push_back({fresh("i"), 'n'});
+      line(fmt::format("for (int {0} = 0; {0} < n; {0}++) {{", counters_.back().name));
+      deepest_ = std::max(deepest_, static_cast<int>(counters_.size()));
+      inside();
+      counters_.pop_back();
+      line("}");
+    };
+    if (form.first.starts_with("int")) {
+      plain_loop(body);
+    } else {
+      chance(50) ? loop_of('n', body) : loop_of('n', [&] { loop_of('m', body); });
+    }
+    line("}");
   }
 
   /// A pointer into an array, under a name of its own.

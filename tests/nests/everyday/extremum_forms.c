@@ -9,7 +9,7 @@
 
 static double awkward(double value) { return value > 0.97 ? NAN : value < -0.2 ? -0.0 : value < 0.1 ? 0.0 : floor(4 * value); }
 
-void extremum_forms(int h, int w, int n, const double r[h][w], const float line[n], double found[6], int places[5]) {
+void extremum_forms(int h, int w, int n, const double r[h][w], const float line[n], double found[6], int places[4]) {
   double first = -1, last = 1, forgetful = 5, nested = 0;
   int first_y = -1, first_x = -1, last_x = -1;
   for (int y = 0; y < h; y++)
@@ -29,7 +29,7 @@ void extremum_forms(int h, int w, int n, const double r[h][w], const float line[
     if (fabs(line[i]) > norm) norm = fabs(line[i]);
     if (!(line[i] >= least)) least = line[i], at = i;
   }
-  found[0] = first, found[1] = 1 / last, found[2] = isnan(forgetful) ? -1 : forgetful, found[3] = nested;
+  found[0] = first, found[1] = copysign(1, last), found[2] = isnan(forgetful) ? -1 : forgetful, found[3] = nested;
   found[4] = norm, found[5] = least;
   places[0] = first_y, places[1] = first_x, places[2] = last_x, places[3] = at;
 }
