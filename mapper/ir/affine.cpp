@@ -10,7 +10,12 @@ Subscripts subscripts_of(const Access& access, int rank) {
   Subscripts subscripts(rank);
   if (rank == 0) return subscripts;
   bool is_first = true;
-  access.relation.as_pw_multi_aff().foreach_piece([&](const isl::set& /*where*/, const isl::multi_aff& piece) {
+  const isl::pw_multi_aff formula = access.relation.as_pw_multi_aff();
+  // On a face where z = n - 1, isl writes either, as it happens. All pieces are brought to one form.
+  const isl::set face =
+      formula.n_piece() > 1 ? isl::set(formula.domain().affine_hull()) : formula.space().domain().universe_set();
+  formula.foreach_piece([&](const isl::set& /*where*/, const isl::multi_aff& found) {
+    const isl::multi_aff piece = found.gist(face);
     for (int d = 0; d < rank; ++d) {
       const std::optional<Affine> subscript = from_isl(piece.at(d));
       subscripts[d] = is_first || subscripts[d] == subscript ? subscript : std::nullopt;

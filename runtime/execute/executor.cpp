@@ -62,7 +62,7 @@ class Executor {
       case Opcode::receive:
         return receive(instruction);
       case Opcode::kernel:
-        returns_.turn_to_step(in_place_);
+        returns_.turn_to_step(in_place_, is_covered_);
         if (open_) parts_.empty() ? work() : work_from_inside();
         return;
       case Opcode::send_back:
@@ -119,6 +119,7 @@ class Executor {
     const LoweredStage& stage = step_.stage();
     in_place_.assign(stage.footprints.size(), false);
     in_margins_.clear();
+    is_covered_.assign(stage.footprints.size(), false);
     std::vector<int> written_in_margins;
     for (int w = 0; w < step_.footprints(); ++w) {
       const int variable = step_.variable_of(w);
@@ -128,9 +129,16 @@ class Executor {
       in_place_[w] = step_.is_home(w, reach.box);
       if (in_place_[w] || !storage.may_write_margins || !lies_within(reach.box, storage.patch.region)) continue;
       if (reach.is_written && !stage.footprints[w].is_repeated && !step_.is_home(w, reach.written)) {
-        // Two footprints that returned the same ghost cell's change would cancel each other.
-        if (std::ranges::count(written_in_margins, variable) > 0) continue;
-        written_in_margins.push_back(variable);
+        // Two footprints that returned the same ghost cell's change would cancel each other. So the first returns all,
+        // and another may join it only within its box, as the faces of a periodic stencil join the interior.
+        const auto first =
+            std::ranges::find(written_in_margins, variable, [&](int at) { return step_.variable_of(at); });
+        if (first == written_in_margins.end()) {
+          written_in_margins.push_back(w);
+        } else {
+          is_covered_[w] = lies_within(reach.written, step_.mine->footprints[*first].written);
+          if (!is_covered_[w]) continue;
+        }
       }
       in_place_[w] = true;
       in_margins_.push_back(variable);
@@ -267,6 +275,7 @@ class Executor {
   std::shared_ptr<OpenStep> open_;  ///< null if this rank has no work
   std::vector<TileSet> parts_;      ///< its interior and strips, if it is split
   std::vector<bool> in_place_;      ///< by footprint
+  std::vector<bool> is_covered_;    ///< by footprint: another that is in place returns its changes
   std::vector<int> in_margins_;     ///< the variable of each footprint that is in place, but not all at home
 };
 

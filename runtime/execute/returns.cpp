@@ -29,7 +29,8 @@ void merge(Step& step, InFlight& transfer) {
 
 }  // namespace
 
-void Returns::turn_to_step(const std::vector<bool>& in_place) {
+void Returns::turn_to_step(const std::vector<bool>& in_place, const std::vector<bool>& is_covered) {
+  is_covered_ = is_covered;
   remote_.clear();
   own_.clear();
   for_subcomms_.clear();
@@ -52,7 +53,8 @@ void Returns::turn_to_step(const std::vector<bool>& in_place) {
 void Returns::remember(const OpenStep& open) {
   for (const std::vector<Segment>* segments : {&remote_, &own_}) {
     for (const Segment& segment : *segments) {
-      if (step_.stage().footprints[segment.footprint].reduction != Reduction::none) continue;
+      if (step_.stage().footprints[segment.footprint].reduction != Reduction::none || is_covered_[segment.footprint])
+        continue;
       const Buffer& before = before_[{segment.partner, segment.footprint}] = step_.pool.take(segment.bytes);
       step_.trace.perform(&pack, segment.selection, open.footprints[segment.footprint], before.data());
     }
@@ -65,6 +67,8 @@ void Returns::pack_change(const Segment& segment, const OpenStep* open) {
     return step_.trace.perform(&fill_neutral, step_.stage().footprints[w].reduction, step_.type_of(w), segment.data,
                                segment.bytes);
   }
+  if (is_covered_[w])
+    return step_.trace.perform(&fill_neutral, Reduction::bit_xor, Type::u8, segment.data, segment.bytes);
   step_.trace.perform(&pack, segment.selection, open->footprints[w], segment.data);
   auto before = before_.extract({segment.partner, w});
   if (before.empty()) return;

@@ -11,8 +11,9 @@ class Returns {
  public:
   explicit Returns(Step& step) : step_(step) {}
 
-  /// Lists what the step will return. `in_place` says which footprints lie in the rank's own storage.
-  void turn_to_step(const std::vector<bool>& in_place);
+  /// Lists what the step will return. `in_place` says which footprints lie in the rank's own storage, and
+  /// `is_covered` which of those report no change, since another does it for them.
+  void turn_to_step(const std::vector<bool>& in_place, const std::vector<bool>& is_covered);
   [[nodiscard]] bool empty() const { return remote_.empty() && own_.empty() && for_subcomms_.empty(); }
   /// Notes the elements as they are before the tiles.
   void remember(const OpenStep& open);
@@ -28,6 +29,7 @@ class Returns {
   void pack_change(const Segment& segment, const OpenStep* open);
 
   Step& step_;
+  std::vector<bool> is_covered_;
   std::vector<Segment> remote_;
   std::vector<Segment> own_;
   std::map<int, std::vector<Segment>> for_subcomms_;  ///< by footprint

@@ -78,6 +78,14 @@ TEST_P(Everyday, EqualsTheSequentialCAndHasNoLongChain) {
   EXPECT_LT(account.at("predicted").at("critical_path"), 1.6);
 }
 
+TEST_F(Command, TheFacesOfAPeriodicStencilRunAtHomeAndShareTheMarginsOfItsInterior) {
+  const std::string call = LOOPCAST_NESTS "/everyday/periodic_lattice.c steps=2 n=";
+  passes(2, call + "7 --spread");
+  const nlohmann::json account = nlohmann::json::parse(loopcast(0, "explain " + call + "96 --ranks 2 --json").out);
+  constexpr int plane_bytes = 19 * 96 * 96 * 8;
+  EXPECT_LT(account.at("predicted").at("max_bytes_received"), 2 * 3 * plane_bytes);
+}
+
 TEST_F(Command, SaysFirstThatAPlanIsInEffectSerial) {
   const std::string call = "explain " LOOPCAST_NESTS "/language/compensated_sum.c n=1000000 --ranks 4 --candidate 1";
   const std::string text = loopcast(0, call).out;
