@@ -24,6 +24,7 @@ struct Analysis {
   std::vector<BoxFormula> accessed;                                 ///< by variable; the bounds of a temporary
   std::optional<std::vector<Conflict>> conflicts;                   ///< absent if they passed their budget
   std::vector<std::vector<tiling::ContractionLoops>> contractions;  ///< by statement
+  mutable std::map<AccessId, std::string> reference_texts;  ///< those written so far; a piecewise one takes isl long
 };
 
 /// With the conflicts and contractions, which the constructor leaves out.

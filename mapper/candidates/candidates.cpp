@@ -136,6 +136,10 @@ Decomposition in_papers_form(const std::shared_ptr<const Analysis>& analysis,
   return {analysis, mapping, {parts, 0, settings.threads}, {fixed_block(settings)}, workload.heaviest};
 }
 
+bool is_pipelined(const std::shared_ptr<const Plan>& plan) {
+  return std::ranges::any_of(plan->stages, &Stage::pipeline);
+}
+
 class CandidateSearch {
  public:
   CandidateSearch(const std::shared_ptr<const Analysis>& analysis, const WorkEstimate& workload, int ranks,
@@ -157,7 +161,11 @@ class CandidateSearch {
       if (has_grid && (settings_.grid_dims == 0 || settings_.grid_dims == dims)) all_dims.push_back(dims);
     }
     for (const int dims : all_dims) {
-      for (const Matrix& heaviest : placement_choices(*analysis_, workload_, dims)) add_stepwise(heaviest);
+      for (const Matrix& heaviest : placement_choices(*analysis_, workload_, dims)) {
+        const std::size_t known = found_.plans.size();
+        add_stepwise(heaviest);
+        if (is_large() && found_.plans.size() > known && !is_pipelined(found_.plans.back())) break;
+      }
     }
     add_variations();
     if (is_exhausted()) found_.notes.emplace_back("the search passed its budget, so later candidates were not tried");
@@ -167,6 +175,14 @@ class CandidateSearch {
 
  private:
   [[nodiscard]] bool is_exhausted() const { return budget_.spent() >= search_budget || Budget::grant(1) == 0; }
+
+  /// Whether a few statements have so many references that each plan takes a tenth of a second. The outermost loops
+  /// that need no pipeline are then the only ones tried.
+  [[nodiscard]] bool is_large() const {
+    constexpr std::size_t many_references = 32;
+    const auto is_wide = [](const Statement& statement) { return statement.accesses.size() > many_references; };
+    return std::ranges::count_if(analysis_->program.statements, is_wide) > 4;
+  }
 
   [[nodiscard]] Decomposition decomposition_of(const Mapping& mapping) const {
     return {analysis_, mapping, {}, {block_}, workload_.heaviest};
@@ -271,9 +287,6 @@ class CandidateSearch {
 
   /// The paper's form finds the skewed allocations that a choice among the loops misses. Many programs have none.
   void add_papers(const std::vector<int>& all_dims) {
-    const auto is_pipelined = [](const std::shared_ptr<const Plan>& plan) {
-      return std::ranges::any_of(plan->stages, &Stage::pipeline);
-    };
     // A skew pays where ranks wait for each other.
     const unsigned long operations = papers_share / (std::ranges::all_of(found_.plans, is_pipelined) ? 1 : 8);
     std::vector<Decomposition> decompositions;

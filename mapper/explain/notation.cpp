@@ -86,13 +86,15 @@ std::string tuple_text(const Program& program, const std::vector<Affine>& functi
 
 std::string reference_text(const Analysis& analysis, AccessId id) {
   const Program& program = analysis.program;
+  if (const auto known = analysis.reference_texts.find(id); known != analysis.reference_texts.end())
+    return known->second;
   std::string text = program.variables[access_of(program, id).variable].name;
   for (int d = 0; const std::optional<Affine>& subscript : analysis.subscripts[id]) {
     text += subscript ? tuple_text(program, {*subscript}, counters_of(program, id.statement))
                       : "[" + piecewise_text(program, id, d) + "]";
     ++d;
   }
-  return text;
+  return analysis.reference_texts[id] = text;
 }
 
 const SourcePlace& place_of(const Program& program, AccessId id) {

@@ -81,7 +81,8 @@ class TransferChecker {
     for (int d = 0; d < static_cast<int>(identity.size()); ++d) indices.push_back(identity.at(d));
     const std::vector<BoxFormula>& formulas = plan_.lowered.formulas;
     require(covers(formulas[footprint.box], elements, indices), "an access leaves its footprint");
-    require(!access.is_write || (footprint.written >= 0 && covers(formulas[footprint.written], elements, indices)),
+    require(!access.is_write || footprint.written == footprint.box ||
+                (footprint.written >= 0 && covers(formulas[footprint.written], elements, indices)),
             "a written element does not go home");
     require(!access.is_write || plan_.lowered.variables[access.variable].is_written,
             "a written array is taken as constant");

@@ -179,6 +179,27 @@ void open_windows(NestState& nest, const Cursor& cursor) {
   value = cursor.origin;
 }
 
+/// Most calls are like the one before, so the key is rewritten in place, and digested only if it has changed.
+void update_key(NestState& nest) {
+  std::size_t length = 0;
+  bool has_changed = nest.tuning_key == 0;
+  const auto put = [&](std::int64_t value) {
+    if (length == nest.key.size()) nest.key.push_back(~value);
+    has_changed |= std::exchange(nest.key[length++], value) != value;
+  };
+  for (const Operand& operand : nest.operands) {
+    if (operand.array == nullptr) continue;
+    put((operand.is_movable() ? 1 : 0) + (operand.is_window() ? 2 : 0) + (operand.is_transposed() ? 4 : 0));
+    put(operand.is_alias ? operand.first_use : -1);
+    put(std::ssize(operand.array->shape));
+    std::ranges::for_each(operand.array->shape, put);
+  }
+  std::ranges::for_each(nest.integers.values, put);
+  if (!has_changed && length == nest.key.size()) return;
+  nest.key.resize(length);
+  nest.tuning_key = Digest(nest.number, nest.key).value();
+}
+
 }  // namespace
 
 std::uint64_t take_arguments(NestState& nest, std::span<const Argument> arguments) {
@@ -189,7 +210,6 @@ std::uint64_t take_arguments(NestState& nest, std::span<const Argument> argument
                               fmt::join(names, ", "), names.size(), arguments.size()));
   }
   Digest digest(nest.number);
-  nest.key.clear();
   for (std::size_t position = 0; position < arguments.size(); ++position) {
     if (nest.parameters[position].dimensions == 0) {
       const Scalar scalar = nest.scalars[position] = take_scalar(nest, position, arguments[position]);
@@ -208,16 +228,9 @@ std::uint64_t take_arguments(NestState& nest, std::span<const Argument> argument
   join_aliases(nest);
   nest.parsed.find_integers(nest.scalars, nest.integers);
   for (const Cursor& cursor : nest.parsed.cursors()) open_windows(nest, cursor);
-  for (const Operand& operand : nest.operands) {
-    if (operand.array == nullptr) continue;
-    nest.key.insert(nest.key.end(), {operand.is_movable(), operand.is_window(), operand.is_transposed(),
-                                     operand.is_alias ? operand.first_use : -1, std::ssize(operand.array->shape)});
-    nest.key.insert(nest.key.end(), operand.array->shape.begin(), operand.array->shape.end());
-  }
-  nest.key.insert(nest.key.end(), nest.integers.values.begin(), nest.integers.values.end());
+  update_key(nest);
   // Ranks that round differently can derive different sizes from the same arguments.
   for (std::size_t at = arguments.size(); at < nest.integers.values.size(); ++at) digest.add(nest.integers.values[at]);
-  nest.tuning_key = Digest(nest.number, nest.key).value();
   return digest.value();
 }
 

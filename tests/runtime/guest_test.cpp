@@ -137,6 +137,18 @@ struct Untouched : testing::Environment {
 };
 const auto* const untouched = static_cast<Untouched*>(testing::AddGlobalTestEnvironment(new Untouched));
 
+TEST(Host, KeepsItsFloatingPointFlagsWithoutTrapsToo) {
+  Shift shift(MPI_COMM_WORLD);
+  const Nest divide =
+      shift.runtime.add_nest("void f(int n, double by, double a[n]) { for (int i = 0; i < n; i++) a[i] = 1 / by; }");
+  divide(Shift::n, 1.0, shift.u);
+  std::feclearexcept(FE_ALL_EXCEPT);
+  std::feraiseexcept(FE_UNDERFLOW);
+  divide(Shift::n, 0.0, shift.u);
+  EXPECT_EQ(std::fetestexcept(FE_DIVBYZERO | FE_UNDERFLOW), FE_UNDERFLOW);
+  EXPECT_EQ(shift.u.get({0}), std::numeric_limits<double>::infinity());
+}
+
 TEST(Host, SeesNoOutputAndKeepsItsSignalsAndFloatingPointMode) {
   testing::internal::CaptureStdout();
   testing::internal::CaptureStderr();
