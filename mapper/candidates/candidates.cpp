@@ -347,7 +347,7 @@ std::shared_ptr<const Plan> papers_plan(const std::shared_ptr<const Analysis>& a
   const std::vector<Dependence> dependences = find_dependences(program);
   Decomposition decomposition =
       in_papers_form(analysis, dependences, std::max(1, settings.grid_dims), workload, ranks, settings);
-  std::set<AccessId>& broadcasts = decomposition.papers_order.emplace().broadcasts;
+  std::set<AccessId>& broadcasts = decomposition.papers_order.emplace(Decomposition::PapersOrder{}).broadcasts;
   for (int s = 0; s < std::ssize(program.statements); ++s) {
     for (const AccessId id : accesses_of(program, s)) {
       if (can_broadcast(program, dependences, decomposition.mapping, id, analysis->subscripts[id]))
