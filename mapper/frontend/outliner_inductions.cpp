@@ -29,7 +29,8 @@ bool any_part(const Expr& expr, const Test& test) {
 }
 
 Expr replaced(const Expr& expr, Op op, int id, const Expr& value) {
-  return rewritten(expr, [&](Expr node) { return node.op == op && node.id == id ? convert(value, node.type) : node; });
+  return rewritten(expr,
+                   [&](const Expr& node) { return node.op == op && node.id == id ? convert(value, node.type) : node; });
 }
 
 /// The c for which the expression is `unknown + c`, modulo the width of the unknown. It may still hold the unknown.
@@ -167,7 +168,7 @@ Expr Outliner::after_loop(const Expr& value, int loop) const {
   const Expr runs = apply(test.op, Type::i32, {convert(header.start, bound.type), bound});
   const Expr turns = turns_of(loop);
   const Expr all = choose(runs, trips, number(Type::i64, 0));
-  return replaced(rewritten(value, [&](Expr node) { return same(node, turns) ? all : node; }), Op::index, loop,
+  return replaced(rewritten(value, [&](const Expr& node) { return same(node, turns) ? all : node; }), Op::index, loop,
                   wide(Op::add, header.start, wide(Op::multiply, all, header.step)));
 }
 

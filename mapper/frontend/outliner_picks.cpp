@@ -45,8 +45,9 @@ bool resolves(const Expr& integer, int tests) {
 Expr without_lets(const Expr& expr) {
   return rewritten(expr, [](Expr node) {
     if (node.op != Op::let || node_count(node) > most_nodes) return node;
-    return rewritten(node.operands[1],
-                     [&](Expr use) { return use.op == Op::local && use.id == node.id ? node.operands[0] : use; });
+    return rewritten(node.operands[1], [&](const Expr& use) {
+      return use.op == Op::local && use.id == node.id ? node.operands[0] : use;
+    });
   });
 }
 
@@ -60,7 +61,7 @@ bool Outliner::is_pick(const Expr& integer) {
 /// The integer with the picks of its scalars in their place, if that makes it a pick. Otherwise as it is.
 Expr Outliner::with_picks(const Expr& integer) const {
   if (is_floating(integer.type) || is_fixed(integer) || node_count(integer) > most_nodes) return integer;
-  Expr pick = rewritten(without_lets(integer), [&](Expr node) {
+  Expr pick = rewritten(without_lets(integer), [&](const Expr& node) {
     const auto known = node.op == Op::load ? known_.find(outline_.references[node.id].variable) : known_.end();
     return known == known_.end() ? node : known->second;
   });

@@ -102,8 +102,9 @@ class ExtremumReader {
     return rewritten(expr, [&](Expr node) {
       if (node.op == Op::local && carriers_.contains(node.id)) return carriers_.at(node.id);
       if (node.op != Op::let || node_count(node) > most_nodes) return node;
-      return rewritten(node.operands[1],
-                       [&](Expr use) { return use.op == Op::local && use.id == node.id ? node.operands[0] : use; });
+      return rewritten(node.operands[1], [&](const Expr& use) {
+        return use.op == Op::local && use.id == node.id ? node.operands[0] : use;
+      });
     });
   }
 

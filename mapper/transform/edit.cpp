@@ -200,7 +200,7 @@ void change_counters(Statement& statement, const isl::multi_aff& old) {
 }
 
 void strip_mine(Program& program, const Statement& anchor, int depth, long length) {
-  const Statement around = anchor;
+  const Statement around = anchor;  // NOLINT(performance-unnecessary-copy-initialization): the loop changes it
   for (Statement& statement : program.statements) {
     if (shared_depth(statement, around) <= depth) continue;
     const isl::multi_aff same = isl_call(isl_multi_aff_insert_dims,

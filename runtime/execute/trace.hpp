@@ -23,7 +23,7 @@ class Trace {
   /// In a dry run there is no memory to copy.
   Trace(Meter& meter, bool has_memory) : meter_(&meter), has_memory_(has_memory) {}
   // Its actions point into it.
-  Trace(Trace&&) = default;
+  Trace(Trace&&) = default;  // NOLINT(performance-noexcept-move-constructor): a deque allocates when it moves
   Trace& operator=(Trace&&) = default;
 
   /// Calls the function, and notes the call with copies of its arguments.

@@ -28,7 +28,7 @@ const char* const solver = R"(
 
 Runtime with_fixed_machine() {
   Options options;
-  options.machine.emplace();
+  options.machine = Options::Machine{};
   return Runtime(MPI_COMM_WORLD, options);
 }
 
