@@ -1,4 +1,5 @@
-add_library(loopcast_reference STATIC reference/compare.cpp reference/entry.cpp reference/reference.cpp)
+add_library(loopcast_reference STATIC reference/compare.cpp reference/entry.cpp reference/reference.cpp
+                                      reference/routine_entry.cpp)
 loopcast_configure(loopcast_reference)
 target_link_libraries(loopcast_reference PUBLIC loopcast_mapper)
 
@@ -11,7 +12,7 @@ find_package(CLI11 REQUIRED)
 file(GLOB parts CONFIGURE_DEPENDS draw/*.cpp page/*.cpp scale/*.cpp)
 add_executable(loopcast_command command/cache.cpp command/check.cpp command/command_line.cpp
                                 command/dry_run.cpp command/environment.cpp command/explain.cpp
-                                command/files.cpp command/main.cpp command/prediction.cpp command/progress.cpp
+                                command/files.cpp command/main.cpp command/progress.cpp
                                 command/run.cpp command/scale.cpp ${parts})
 loopcast_configure(loopcast_command)
 target_link_libraries(loopcast_command PRIVATE loopcast_call CLI11::CLI11)

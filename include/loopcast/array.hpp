@@ -1,5 +1,6 @@
 #pragma once
 
+#include <complex>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -33,6 +34,32 @@ constexpr ElementType element_type_of() {
   }
 }
 
+/// What an element is: a number, a complex number, or a struct without pointers.
+struct ElementFormat {
+  enum class Kind { number, complex, structure };
+
+  constexpr ElementFormat(ElementType number) : part(number) {}
+  constexpr ElementFormat(Kind whole, ElementType type, std::size_t count) : kind(whole), part(type), parts(count) {}
+
+  Kind kind = Kind::number;
+  ElementType part;  ///< for a struct, the unsigned integer of its alignment
+  std::size_t parts = 1;
+};
+
+template <class T>
+constexpr ElementFormat element_format_of() {
+  using Value = std::remove_const_t<T>;
+  if constexpr (std::is_same_v<Value, std::complex<float>> || std::is_same_v<Value, std::complex<double>>) {
+    return {ElementFormat::Kind::complex, element_type_of<typename Value::value_type>(), 2};
+  } else if constexpr (std::is_class_v<Value>) {
+    static_assert(std::is_trivially_copyable_v<Value>, "a struct as an element must be one that C could declare");
+    const int doublings = (alignof(T) >= 2) + (alignof(T) >= 4) + (alignof(T) >= 8);
+    return {ElementFormat::Kind::structure, static_cast<ElementType>((2 * doublings) + 1), sizeof(T) >> doublings};
+  } else {
+    return element_type_of<T>();
+  }
+}
+
 /// Elements of this rank that follow each other, both in memory and along one dimension.
 struct LocalRun {
   const std::int64_t* first;  ///< the global index of the first element
@@ -42,29 +69,31 @@ struct LocalRun {
 };
 
 /// An `Array` or a `View` whose element type is known only at run time. Its functions are collective, but for
-/// `shape`, `size` and `element_type`.
+/// the four that describe it.
 class LOOPCAST_API AnyArray {
  public:
   using RunVisitor = std::function<void(const LocalRun&)>;
 
   /// An array of zeros in loopcast's own memory.
-  AnyArray(const Runtime& runtime, ElementType type, const Shape& shape);
+  AnyArray(const Runtime& runtime, ElementFormat format, const Shape& shape);
   /// The same, with the elements on the ranks that the layout names, for good. It takes only a `Shape`, so that `{}`
   /// remains a null pointer for a view.
   template <class Fixed, std::enable_if_t<std::is_same_v<Fixed, Shape>, int> = 0>
-  AnyArray(const Runtime& runtime, ElementType type, const Fixed& shape, const Layout& layout)
-      : AnyArray(runtime, layout, type, shape) {}
+  AnyArray(const Runtime& runtime, ElementFormat format, const Fixed& shape, const Layout& layout)
+      : AnyArray(runtime, layout, format, shape) {}
   /// A view of the caller's memory. `data` is the first stored cell, ghosts included.
-  AnyArray(const Runtime& runtime, ElementType type, void* data, const Layout& layout);
+  AnyArray(const Runtime& runtime, ElementFormat format, void* data, const Layout& layout);
   /// A view that is never written.
-  AnyArray(const Runtime& runtime, ElementType type, const void* data, const Layout& layout);
+  AnyArray(const Runtime& runtime, ElementFormat format, const void* data, const Layout& layout);
   AnyArray(AnyArray&& other) noexcept;
   AnyArray& operator=(AnyArray&& other) noexcept;
   ~AnyArray();
 
   [[nodiscard]] const Shape& shape() const;
   [[nodiscard]] std::int64_t size() const;
+  /// Of a complex number or a struct, that of its parts.
   [[nodiscard]] ElementType element_type() const;
+  [[nodiscard]] ElementFormat element_format() const;
 
   /// Visits this rank's elements in place. Those of a constant array must not be written.
   void for_each_run(const RunVisitor& visit);
@@ -76,7 +105,7 @@ class LOOPCAST_API AnyArray {
   void save(const std::string& path) const;
 
  protected:
-  AnyArray(const Runtime& runtime, const Layout& layout, ElementType type, const Shape& shape);
+  AnyArray(const Runtime& runtime, const Layout& layout, ElementFormat format, const Shape& shape);
 
   /// Lets `write` set every run. If `may_throw`, it writes to a copy, so that a failure changes nothing.
   void overwrite(const RunVisitor& write, bool may_throw);
@@ -186,10 +215,10 @@ template <class T>
 class Array : public TypedArray<T> {
  public:
   /// Collective.
-  Array(const Runtime& runtime, const Shape& shape) : TypedArray<T>(runtime, element_type_of<T>(), shape) {}
+  Array(const Runtime& runtime, const Shape& shape) : TypedArray<T>(runtime, element_format_of<T>(), shape) {}
   /// Collective. Its elements stay on the ranks that the layout names. How each rank stores them is loopcast's choice.
   Array(const Runtime& runtime, const Shape& shape, const Layout& layout)
-      : TypedArray<T>(runtime, element_type_of<T>(), shape, layout) {}
+      : TypedArray<T>(runtime, element_format_of<T>(), shape, layout) {}
 };
 
 /// Memory that the application owns, seen as one array. Results come back in its layout. A `View<const T>` is
@@ -199,7 +228,7 @@ class View : public TypedArray<T> {
  public:
   /// Collective. `data` is the first stored cell, ghosts included; it may be null on a rank that holds nothing.
   View(const Runtime& runtime, T* data, const Layout& layout)
-      : TypedArray<T>(runtime, element_type_of<T>(), data, layout) {}
+      : TypedArray<T>(runtime, element_format_of<T>(), data, layout) {}
 };
 
 /// Collective. Copies all elements between arrays or views of one shape and element type.

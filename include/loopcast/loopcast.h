@@ -35,8 +35,16 @@ typedef enum loopcast_type {
   LOOPCAST_INT64,
   LOOPCAST_UINT64,
   LOOPCAST_FLOAT,
-  LOOPCAST_DOUBLE
+  LOOPCAST_DOUBLE,
+  /* These are for the elements of arrays alone. */
+  LOOPCAST_FLOAT_COMPLEX,
+  LOOPCAST_DOUBLE_COMPLEX,
+  LOOPCAST_LARGEST_TYPE = 0x7FFFFFFF
 } loopcast_type;
+
+/* The element type of an array of a struct without pointers. */
+#define LOOPCAST_STRUCT(type) \
+  ((loopcast_type)((sizeof(type) * 256) + (16 * (__alignof__(type) < 8 ? __alignof__(type) : 8))))
 
 typedef enum loopcast_order { LOOPCAST_ROW_MAJOR, LOOPCAST_COLUMN_MAJOR } loopcast_order;
 
@@ -133,7 +141,7 @@ LOOPCAST_API loopcast_status loopcast_add_nest_file(const loopcast_runtime* runt
                                                     const loopcast_source_options* options, loopcast_nest** nest);
 LOOPCAST_API void loopcast_nest_free(loopcast_nest* nest);
 
-/* Made by one of the five functions below. Its members are private. */
+/* Made by one of the functions below. Its members are private. */
 typedef struct loopcast_argument {
   int kind;
   loopcast_type type;
@@ -148,12 +156,25 @@ LOOPCAST_API loopcast_argument loopcast_pass_real(double value);
 LOOPCAST_API loopcast_argument loopcast_pass_array(loopcast_array* array);
 /* One variable, of which every rank has a copy, for a pointer parameter. A result reaches every copy. */
 LOOPCAST_API loopcast_argument loopcast_pass_variable(loopcast_type type, void* variable);
+LOOPCAST_API loopcast_argument loopcast_pass_complex(double real, double imaginary);
+
+typedef struct loopcast_member {
+  const char* name;
+  loopcast_argument value;
+} loopcast_member;
+/* A struct, by value or by pointer. The list must outlive the argument. */
+LOOPCAST_API loopcast_argument loopcast_pass_members(int count, const loopcast_member* members);
 
 /* Collective. */
 LOOPCAST_API loopcast_status loopcast_call(loopcast_nest* nest, int count, const loopcast_argument* arguments);
 LOOPCAST_API loopcast_status loopcast_prepare(loopcast_nest* nest, int count, const loopcast_argument* arguments);
 
 /* The rest is local. Strings live as long as the nest; an explanation, until the next one of that nest. */
+
+/* Gives a global to the later calls. A number is stored once; an array or a variable must outlive those calls. */
+LOOPCAST_API loopcast_status loopcast_bind(loopcast_nest* nest, const char* name, loopcast_argument value);
+/* What the last call has returned, converted to this type. */
+LOOPCAST_API loopcast_status loopcast_nest_result(const loopcast_nest* nest, loopcast_type type, void* value);
 
 typedef struct loopcast_parameter {
   const char* name;

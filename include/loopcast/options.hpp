@@ -53,6 +53,8 @@ struct Options {
   /// For MPI-IO, when arrays are loaded and saved, as in {{"striping_factor", "16"}}.
   std::map<std::string, std::string> io_hints{};
   bool spread = false;  ///< for tests: uses all ranks and small blocks, however little the work is
+
+  bool requires_parallel = false;  ///< refuses a call whose critical path is more than half of all its work
 };
 
 /// How to read a nest's source.

@@ -41,7 +41,7 @@ llvm::orc::LLJIT* make_linker() {
         {llvm::orc::ExecutorAddr::fromPtr(&check_bounds), llvm::JITSymbolFlags::Exported}}})));
   if (shows_symbols()) llvm::consumeError(llvm::orc::enableDebuggerSupport(*linker));
   // An application that loads this library privately, as Python does, need not show libm among its own symbols.
-  for (const char* name : {"libm.so.6", "libmvec.so.1"}) {
+  for (const char* name : {"libm.so.6", "libmvec.so.1", "libgcc_s.so.1"}) {
     // LLVM closes its libraries at exit, when an atexit handler may yet call a kernel.
     dlopen(name, RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE);
     auto found = llvm::orc::DynamicLibrarySearchGenerator::Load(name, linker->getDataLayout().getGlobalPrefix());

@@ -103,15 +103,6 @@ std::string loop_text(const Json& account, const Json& loop) {
   return text + fmt::format("    effect: {}\n    remedy: {}\n", word(loop, "effect"), word(loop, "remedy"));
 }
 
-std::string prediction_text(const Json& predicted) {
-  return fmt::format(
-      "\nPredicted: {}; a rank receives at most {} and holds at most {}\n"
-      "  work imbalance {:.2f}, critical path {:.2f} (1 is perfect)\n",
-      seconds_text(predicted["seconds"]), bytes_text(predicted["max_bytes_received"]),
-      bytes_text(predicted["max_peak_bytes"]), predicted["work_imbalance"].get<double>(),
-      predicted["critical_path"].get<double>());
-}
-
 std::string form_text(const Json& account) {
   const bool is_serial = account["predicted"].value("in_effect_serial", false);
   return word(account, "form") + (is_serial ? "; in effect serial, since its ranks mostly wait for each other" : "");
@@ -128,6 +119,15 @@ std::string candidates_text(const Json& candidates) {
 }
 
 }  // namespace
+
+std::string prediction_text(const Json& predicted) {
+  return fmt::format(
+      "\nPredicted: {}; a rank receives at most {} and holds at most {}\n"
+      "  work imbalance {:.2f}, critical path {:.2f} (1 is perfect)\n",
+      seconds_text(predicted["seconds"]), bytes_text(predicted["max_bytes_received"]),
+      bytes_text(predicted["max_peak_bytes"]), predicted["work_imbalance"].get<double>(),
+      predicted["critical_path"].get<double>());
+}
 
 std::string account_text(const Json& account) {
   const bool has_sizes = account.contains("predicted");

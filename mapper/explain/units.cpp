@@ -24,6 +24,18 @@ std::string seconds_text(double seconds) {
   return in_units(1e9 * seconds, 1000, {"ns", "us", "ms", "s"});
 }
 
+std::string describe(const Distribution& distribution) {
+  std::string text;
+  bool is_spread = false;
+  for (const Axis& axis : distribution.axes) {
+    is_spread |= axis.parts > 1;
+    text += axis.parts == 1  ? "[whole]"
+            : axis.block > 0 ? fmt::format("[blocks of {} on {}]", axis.block, axis.parts)
+                             : fmt::format("[{} blocks]", axis.parts);
+  }
+  return is_spread ? "as " + text : fmt::format("on rank {}", distribution.first_rank);
+}
+
 std::string counted(std::int64_t count, const std::string& noun) {
   return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
 }

@@ -49,11 +49,11 @@ Shape extents_at(const Outline& outline, int variable, const KnownArguments& arg
     } else if (declared.variable.parameter < 0) {
       shape.push_back(value.op == Expr::Op::constant ? 0 : -1);  // its declaration may never be reached
     } else if (value.op == Expr::Op::constant) {
-      refuse(declared.place,
+      reject(declared.place,
              fmt::format("an extent of {} is {} at these sizes", declared.variable.name, value.value.integer),
              "pass sizes that make no extent negative");
     } else {
-      refuse(declared.place, "an extent of " + declared.variable.name + " overflows or is undefined at these sizes",
+      reject(declared.place, "an extent of " + declared.variable.name + " overflows or is undefined at these sizes",
              "compute it in a wider type, such as long");
     }
   }
@@ -73,7 +73,7 @@ Call::Call(const Outline& outline, const AffineAnalysis& analysis, const Screen&
     const bool is_unsigned = parameter.type == Type::u64;
     if (value < size_limit && value > (is_unsigned ? -1 : -size_limit)) continue;
     const DerivedSize* derived = outline.derived_at(position);
-    refuse(derived != nullptr ? derived->place : outline.variables[position].place,
+    reject(derived != nullptr ? derived->place : outline.variables[position].place,
            fmt::format("{} is {}, which is too large for a size", parameter.name,
                        is_unsigned ? std::to_string(static_cast<std::uint64_t>(value)) : std::to_string(value)),
            "pass a value of less than 2^62 in magnitude");
@@ -137,14 +137,14 @@ void Call::check_shape(int variable, const Shape& shape) const {
   if (!std::ranges::equal(extents, shape, agrees)) {
     std::string wanted;
     for (const std::int64_t extent : extents) wanted += extent < 0 ? "[]" : fmt::format("[{}]", extent);
-    refuse(declared.place,
+    reject(declared.place,
            fmt::format("{0} is declared as {0}{1} at these sizes, but its argument has the shape [{2}]",
                        declared.variable.name, wanted, fmt::join(shape, "][")),
            "pass an array of the declared shape, or the sizes that match it");
   }
   constexpr std::int64_t narrow_limit = std::int64_t{1} << 32;
   if (analysis_.has_narrow_products && analysis_.rows.contains(variable) && shape[0] > narrow_limit) {
-    refuse(declared.place, declared.variable.name + " is too long for a subscript of type unsigned int",
+    reject(declared.place, declared.variable.name + " is too long for a subscript of type unsigned int",
            "compute its subscripts in size_t");
   }
 }
@@ -218,7 +218,7 @@ void Call::check_range(const Touch& touch, const Shape& shape) const {
   }
   const std::string& name = outline_.variables[reference.variable].variable.name;
   const bool is_open = std::ranges::count(shape, -1) > 0;
-  refuse(reference.place,
+  reject(reference.place,
          fmt::format("{} {} element {}{}{}, but {} {}", reference.text, touch.is_write ? "writes" : "reads", element,
                      counters.empty() ? "" : " when ", fmt::join(counters, ", "), name,
                      is_open ? "starts at 0" : fmt::format("has {} elements", fmt::join(shape, " x "))),
@@ -246,7 +246,7 @@ Sizes Call::checked_sizes(const std::vector<Shape>& shapes) const {
     const Shape shape = is_parameter ? shapes[variable] : extents_at(outline_, variable, arguments_);
     if (!is_parameter && is_too_large(shape) && !touch.relation->intersect_params(point_).is_empty()) {
       const Declared& local = outline_.variables[variable];
-      refuse(local.place, local.variable.name + " has more than 2^56 elements at these sizes", "pass smaller sizes");
+      reject(local.place, local.variable.name + " has more than 2^56 elements at these sizes", "pass smaller sizes");
     }
     if (!touch.is_conditional && !screen_.stays_within(at, values_, shape)) check_range(touch, shape);
   }

@@ -175,6 +175,21 @@ std::shared_ptr<const Program> ParsedNest::general_program() const {
   return state_->general.analysis->program;
 }
 
+std::shared_ptr<const Program> ParsedNest::typical_program() const {
+  constexpr std::int64_t middling = 4;
+  KnownArguments known;
+  try {
+    for (const Attempt* current = &state_->general;; current = &state_->attempt_with(known)) {
+      if (current->analysis) return current->analysis->program;
+      for (const int position : current->need.positions) known[position] = middling;
+    }
+  } catch (const NotANest&) {
+    throw;
+  } catch (const Refusal&) {
+    return nullptr;
+  }
+}
+
 Shape ParsedNest::declared_shape(int position, const std::vector<Scalar>& arguments) const {
   return extents_at(state_->outline, position, state_->all_of(arguments));
 }

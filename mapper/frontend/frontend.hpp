@@ -93,6 +93,10 @@ class ParsedNest {
   /// The program for unknown sizes. Refused if it is affine only once the integers are known.
   [[nodiscard]] std::shared_ptr<const Program> general_program() const;
 
+  /// The same, or else the program at some middling sizes. It refuses a nest that no sizes make affine, and gives null
+  /// for one that is at fault at those.
+  [[nodiscard]] std::shared_ptr<const Program> typical_program() const;
+
   /// The shape that the declaration gives an array. An extent that it leaves open, a pointer's, is -1.
   [[nodiscard]] Shape declared_shape(int position, const std::vector<Scalar>& arguments) const;
   /// The same, with an open extent set to the least that the accesses need.

@@ -14,6 +14,7 @@ constexpr int max_syntax_depth = 1000;
 constexpr int max_operations = 200'000;  ///< after helpers are inlined
 /// In the values of scalars, counted again at each loop and condition that they pass.
 constexpr int max_copied_operations = 5'000'000;
+constexpr int max_obstacles = 20;  ///< that one refusal lists
 constexpr int max_loop_depth = 16;
 constexpr int max_statements = 1000;
 constexpr unsigned long max_analysis_steps = 10'000'000;  ///< as isl counts them

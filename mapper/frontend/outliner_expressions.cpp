@@ -139,7 +139,7 @@ int Outliner::writable(const Reference& target) {
   }
   const bool is_parameter = target.variable < std::ssize(outline_.parameters);
   if (is_parameter && outline_.parameters[target.variable].is_const && !target.subscripts.empty()) {
-    refuse(target.place, name + " is const, but " + target.text + " writes it",
+    reject(target.place, name + " is const, but " + target.text + " writes it",
            "remove the const from its declaration");
   }
   outline_.references.push_back(target);

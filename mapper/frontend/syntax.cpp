@@ -1,7 +1,5 @@
 #include "mapper/frontend/syntax.hpp"
 
-#include "support/refusal.hpp"
-
 namespace loopcast::frontend {
 
 using Kind = Node::Kind;
@@ -34,6 +32,10 @@ std::string refusal_text(const SourcePlace& place, const std::string& cause, con
 }
 
 void refuse(const SourcePlace& place, const std::string& cause, const std::string& remedy) {
+  throw NotANest(refusal_text(place, cause, remedy));
+}
+
+void reject(const SourcePlace& place, const std::string& cause, const std::string& remedy) {
   throw Refusal(refusal_text(place, cause, remedy));
 }
 

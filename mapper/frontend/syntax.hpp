@@ -8,6 +8,7 @@
 
 #include "mapper/frontend/frontend.hpp"
 #include "mapper/ir/program.hpp"
+#include "support/refusal.hpp"
 
 namespace loopcast::frontend {
 
@@ -89,7 +90,15 @@ Syntax parse(const Source& source);
 
 /// The text of a refusal: "file:line:column: error: cause", then the remedy on a line of its own.
 std::string refusal_text(const SourcePlace& place, const std::string& cause, const std::string& remedy);
+/// The source is no affine nest, though it may be a routine.
 [[noreturn]] void refuse(const SourcePlace& place, const std::string& cause, const std::string& remedy);
+/// The source or the call is at fault.
+[[noreturn]] void reject(const SourcePlace& place, const std::string& cause, const std::string& remedy);
+
+class NotANest : public Refusal {
+ public:
+  using Refusal::Refusal;
+};
 
 /// Whether the node or one below it passes the test.
 template <class Test>

@@ -12,13 +12,9 @@ namespace {
 
 using Op = Expr::Op;
 
-/// From the library that the kernels call.
 template <class Result, class... Operands>
 Result call(const std::string& name, Operands... operands) {
-  static void* const library = dlopen("libm.so.6", RTLD_NOW | RTLD_LOCAL);
-  void* function = library != nullptr ? dlsym(library, name.c_str()) : nullptr;
-  if (function == nullptr) throw std::runtime_error("the C library has no function " + name);
-  return reinterpret_cast<Result (*)(Operands...)>(function)(operands...);
+  return reinterpret_cast<Result (*)(Operands...)>(math_function(name))(operands...);
 }
 
 /// `Real` is the type of operand 0.
@@ -37,6 +33,13 @@ Scalar result_of(const Expr& operation) {
 }
 
 }  // namespace
+
+void* math_function(const std::string& name) {
+  static void* const library = dlopen("libm.so.6", RTLD_NOW | RTLD_LOCAL);
+  void* function = library != nullptr ? dlsym(library, name.c_str()) : nullptr;
+  if (function == nullptr) throw std::runtime_error("the C library has no function " + name);
+  return function;
+}
 
 Expr evaluated_now(Expr operation) {
   const auto is_constant = [](const Expr& operand) { return operand.op == Op::constant; };

@@ -13,54 +13,18 @@ namespace {
 
 using Kind = Internals::ArgumentKind;
 
-[[noreturn]] void refuse(const NestState& nest, std::size_t position, std::string_view cause) {
-  throw Refusal(fmt::format("argument {} of {}, '{}': {}", position + 1, nest.parsed.name(),
-                            nest.parameters[position].name, cause));
-}
-
-template <class Integer>
-bool fits(Integer value, const Parameter& parameter) {
-  if (parameter.is_boolean) return value == 0 || value == 1;
-  return visit_type(parameter.type, [&]<class T>(T) {
-    if constexpr (std::is_integral_v<T>) return std::in_range<T>(value);
-    return true;
-  });
-}
-
-template <class Integer>
-Scalar take_integer(const NestState& nest, std::size_t position, Integer value) {
-  const Parameter& parameter = nest.parsed.parameters()[position];
-  if (!fits(value, parameter)) {
-    refuse(nest, position,
-           fmt::format("{} does not fit in {}", value, parameter.is_boolean ? "_Bool" : name_of(parameter.type)));
-  }
-  if (!is_floating(parameter.type)) return {.integer = static_cast<std::int64_t>(value)};
-  return {.real = parameter.type == Type::f32 ? static_cast<float>(value) : static_cast<double>(value)};
-}
-
-Scalar take_scalar(const NestState& nest, std::size_t position, const Argument& argument) {
-  const Type type = nest.parsed.parameters()[position].type;
-  const Scalar given = Internals::scalar(argument);
-  switch (Internals::kind(argument)) {
-    case Kind::integer:
-      return take_integer(nest, position, given.integer);
-    case Kind::unsigned_integer:
-      return take_integer(nest, position, static_cast<std::uint64_t>(given.integer));
-    case Kind::real:
-      if (!is_floating(type))
-        refuse(nest, position, fmt::format("it is an integer, but the floating {} is passed", given.real));
-      return {.real = type == Type::f32 ? static_cast<float>(given.real) : given.real};
-    default:
-      refuse(nest, position, fmt::format("it is a scalar of type {}, but an array is passed", name_of(type)));
-  }
-}
-
 /// A pointer to a variable is a replicated view of one element.
 ArrayState& take_variable(NestState& nest, std::size_t position, const Argument& argument) {
   ArrayState& variable = nest.operands[position].variable;
   if (!variable.store.ownership) {
     const Box one{{0, 1}};
-    variable = {.runtime = nest.runtime, .shape = {1}, .box = one, .size = 1, .is_view = true, .keeps_layout = true};
+    variable = {.runtime = nest.runtime,
+                .shape = {1},
+                .box = one,
+                .size = 1,
+                .outer_shape = {1},
+                .is_view = true,
+                .keeps_layout = true};
     variable.store = {replicate(one, nest.runtime->channel->size()), dense_patch(nullptr, region_of(one), 0)};
   }
   variable.type = Internals::type(argument);
@@ -72,18 +36,14 @@ ArrayState& take_variable(NestState& nest, std::size_t position, const Argument&
 
 ArrayState& take_array(NestState& nest, std::size_t position, const Argument& argument) {
   const Parameter& parameter = nest.parsed.parameters()[position];
-  const Kind kind = Internals::kind(argument);
-  if (kind != Kind::array && kind != Kind::variable) refuse(nest, position, "it is an array, but a number is passed");
-  if (Internals::address(argument) == nullptr) refuse(nest, position, "a null pointer is passed");
-  ArrayState& array = kind == Kind::array
-                          ? Internals::state(*static_cast<const AnyArray*>(Internals::address(argument)))
-                          : take_variable(nest, position, argument);
-  if (array.runtime != nest.runtime) refuse(nest, position, "the array belongs to another runtime");
-  if (!array.defect.empty()) refuse(nest, position, array.defect);
+  if (Internals::kind(argument) == Kind::plane)
+    return *static_cast<ArrayState*>(const_cast<void*>(Internals::address(argument)));
+  ArrayState* given = given_array(nest, position, argument);
+  ArrayState& array = given != nullptr ? *given : take_variable(nest, position, argument);
   if (array.type != parameter.type) {
-    refuse(
-        nest, position,
-        fmt::format("its elements are {}, but an array of {} is passed", name_of(parameter.type), name_of(array.type)));
+    refuse(nest, position,
+           fmt::format("its elements are {}, but an array of {} is passed", name_of(parameter.type),
+                       array.record ? describe(*array.record) : name_of(array.type)));
   }
   if (parameter.rank > 1 && std::cmp_not_equal(parameter.rank, array.shape.size())) {
     refuse(nest, position,
@@ -203,12 +163,7 @@ void update_key(NestState& nest) {
 }  // namespace
 
 std::uint64_t take_arguments(NestState& nest, std::span<const Argument> arguments) {
-  if (arguments.size() != nest.parameters.size()) {
-    std::vector<std::string> names;
-    for (const Nest::Parameter& parameter : nest.parameters) names.push_back(parameter.name);
-    throw Refusal(fmt::format("{}({}) takes {} arguments, but {} are passed", nest.parsed.name(),
-                              fmt::join(names, ", "), names.size(), arguments.size()));
-  }
+  require_count(nest, arguments.size());
   Digest digest(nest.number);
   for (std::size_t position = 0; position < arguments.size(); ++position) {
     if (nest.parameters[position].dimensions == 0) {

@@ -32,9 +32,13 @@ void require_rank(const ArrayState& array, int root) {
 
 void require_element(const ArrayState& array, const Shape& index) {
   const auto is_within = [](std::int64_t value, std::int64_t extent) { return value >= 0 && value < extent; };
-  if (!std::ranges::equal(index, array.shape, is_within)) {
+  if (!std::ranges::equal(index, array.outer_shape, is_within)) {
     throw Refusal(fmt::format("{} has no element {}", describe(array), detail::bracketed(index)));
   }
+}
+
+std::int64_t words_of(const ArrayState& array) {
+  return array.record ? array.shape.back() : 1;
 }
 
 /// Collective. Starts an operation on the elements, for which an `Array` needs a store at last.
@@ -42,13 +46,26 @@ template <class Check>
 ArrayState& open(const AnyArray& handle, std::string_view verb, const Check& check) {
   ArrayState& array = Internals::state(handle);
   begin(array, verb, check);
-  if (!array.store.ownership) relocate(array, detail::spread(array.box, channel_of(array).size()));
+  if (!array.store.ownership) relocate(array, even_ownership(array));
   return array;
+}
+
+/// The same, for an operation that hands out the addresses of elements.
+template <class Check>
+ArrayState& open_whole(const AnyArray& handle, std::string_view verb, const Check& check) {
+  ArrayState& array = open(handle, verb, check);
+  if (array.record && !array.keeps_layout && !has_whole_cells(*array.store.ownership, words_of(array)))
+    relocate(array, even_ownership(array));
+  return array;
+}
+
+void for_each_run(const ArrayState& array, const Store& store, const AnyArray::RunVisitor& visit) {
+  detail::for_each_run(store, channel_of(array).rank(), array.box, visit, array.record.has_value());
 }
 
 /// Collective.
 void visit_runs(const ArrayState& array, const Store& store, const AnyArray::RunVisitor& visit) {
-  channel_of(array).together([&] { for_each_run(store, channel_of(array).rank(), array.box, visit); });
+  channel_of(array).together([&] { for_each_run(array, store, visit); });
 }
 
 /// The whole array in row-major order on one rank.
@@ -58,42 +75,35 @@ Store whole_on(const ArrayState& array, int root, const void* data) {
           dense_patch(bytes, region_of(array.box), size_of(array.type))};
 }
 
-struct Element {
-  int first_holder = 0;
-  std::byte* address = nullptr;  ///< if this rank holds it
-};
-
-Element find_element(const ArrayState& array, const Shape& index) {
-  const detail::Ownership& ownership = *array.store.ownership;
-  Shape in_frame;
-  detail::find_index(detail::offset_of(index, array.box), ownership.frame, in_frame);
-  const auto holds = [&](const std::optional<Region>& home) {
-    return home && std::ranges::equal(*home, in_frame, [](const Span& side, std::int64_t value) {
-             return overlap(side, Span{value, value + 1}) == 1;
-           });
-  };
-  return {static_cast<int>(std::ranges::find_if(ownership.homes, holds) - ownership.homes.begin()),
-          holds(ownership.homes[channel_of(array).rank()]) ? detail::address_of(array.store.patch, in_frame) : nullptr};
+/// In the row-major order of the words.
+std::int64_t first_word(const ArrayState& array, const Shape& index) {
+  return detail::offset_of(index, detail::box_of(array.outer_shape)) * words_of(array);
 }
 
 detail::NpyArray for_npy(const ArrayState& array) {
   detail::RuntimeState& runtime = *array.runtime;
-  return {*runtime.channel, runtime.mover,    runtime.io_hints, array.store,
-          array.type,       array.is_boolean, array.shape,      array.size};
+  return {*runtime.channel, runtime.mover, runtime.io_hints, array.store, array.type,
+          array.is_boolean, array.shape,   array.size,       array.record};
 }
 
 }  // namespace
 
 std::string detail::describe(const ArrayState& array) {
-  return fmt::format("{} {} ({}{})", array.is_view ? "view" : "array", array.number, name_of(array.type),
-                     bracketed(array.shape));
+  return fmt::format("{} {} ({}{})", array.is_view ? "view" : "array", array.number,
+                     array.record ? describe(*array.record) : name_of(array.type), bracketed(array.outer_shape));
 }
 
-void detail::relocate(ArrayState& array, OwnershipPtr ownership) {
+detail::OwnershipPtr detail::even_ownership(const ArrayState& array) {
+  Box outer = array.box;
+  if (array.record) outer.pop_back();
+  return slabs(array.box, widest_dimension(outer, array.runtime->channel->size()), array.runtime->channel->size());
+}
+
+void detail::relocate(ArrayState& array, OwnershipPtr ownership, const Shape& margins, Rows rows) {
   Channel& channel = *array.runtime->channel;
   Store store;
-  channel.together([&] { store = allocate(std::move(ownership), channel.rank(), size_of(array.type)); });
-  if (!array.is_blank) array.runtime->mover.move(array.store, store, array.size);
+  channel.together([&] { store = allocate(std::move(ownership), channel.rank(), size_of(array.type), margins, rows); });
+  if (!array.is_blank && !array.holds_nothing) array.runtime->mover.move(array.store, store, array.size);
   array.store = std::move(store);
 }
 
@@ -102,65 +112,67 @@ ArrayState& Internals::state(const AnyArray& array) {
   return *array.state_;
 }
 
-AnyArray::AnyArray(const Runtime& runtime, ElementType type, const Shape& shape) {
+AnyArray::AnyArray(const Runtime& runtime, ElementFormat format, const Shape& shape) {
   const std::shared_ptr<detail::RuntimeState>& shared = Internals::state(runtime);
+  const Type type = detail::type_of(format.part);
   shared->channel->agree(
       [&] {
-        detail::check_shape(shape);
+        detail::check_format(format, shape);
         const Box box = detail::box_of(shape);
-        state_ = std::make_unique<ArrayState>(ArrayState{.runtime = shared,
-                                                         .type = detail::type_of(type),
-                                                         .shape = shape,
-                                                         .box = box,
-                                                         .size = volume(box),
-                                                         .is_blank = true});
-        return Digest("array", type, shape).value();
+        state_ = std::make_unique<ArrayState>(ArrayState{
+            .runtime = shared, .type = type, .shape = shape, .box = box, .size = volume(box), .is_blank = true});
+        split_elements(*state_, format);
+        return Digest("array", type, format.parts, shape).value();
       },
-      [&] { return fmt::format("makes an array {}{}", name_of(detail::type_of(type)), detail::bracketed(shape)); });
+      [&] { return fmt::format("makes an array {}{}", name_of(type), detail::bracketed(shape)); });
   state_->number = ++shared->objects;
 }
 
-AnyArray::AnyArray(const Runtime& runtime, const Layout& layout, ElementType type, const Shape& shape)
-    : state_(
-          std::make_unique<ArrayState>(make_array(Internals::state(runtime), detail::type_of(type), shape, layout))) {}
+AnyArray::AnyArray(const Runtime& runtime, const Layout& layout, ElementFormat format, const Shape& shape)
+    : state_(std::make_unique<ArrayState>(make_array(Internals::state(runtime), format, shape, layout))) {}
 
-AnyArray::AnyArray(const Runtime& runtime, ElementType type, void* data, const Layout& layout)
-    : state_(std::make_unique<ArrayState>(
-          make_view(Internals::state(runtime), detail::type_of(type), data, false, layout))) {}
+AnyArray::AnyArray(const Runtime& runtime, ElementFormat format, void* data, const Layout& layout)
+    : state_(std::make_unique<ArrayState>(make_view(Internals::state(runtime), format, data, false, layout))) {}
 
-AnyArray::AnyArray(const Runtime& runtime, ElementType type, const void* data, const Layout& layout)
-    : state_(std::make_unique<ArrayState>(
-          make_view(Internals::state(runtime), detail::type_of(type), data, true, layout))) {}
+AnyArray::AnyArray(const Runtime& runtime, ElementFormat format, const void* data, const Layout& layout)
+    : state_(std::make_unique<ArrayState>(make_view(Internals::state(runtime), format, data, true, layout))) {}
 
 AnyArray::AnyArray(AnyArray&& other) noexcept = default;
 AnyArray& AnyArray::operator=(AnyArray&& other) noexcept = default;
 AnyArray::~AnyArray() = default;
 
 const Shape& AnyArray::shape() const {
-  return Internals::state(*this).shape;
+  return Internals::state(*this).outer_shape;
 }
 
 std::int64_t AnyArray::size() const {
-  return Internals::state(*this).size;
+  const ArrayState& array = Internals::state(*this);
+  return array.size / words_of(array);
 }
 
 ElementType AnyArray::element_type() const {
   return detail::element_type_of(Internals::state(*this).type);
 }
 
+ElementFormat AnyArray::element_format() const {
+  const ArrayState& array = Internals::state(*this);
+  if (!array.record) return element_type();
+  return {detail::format_of(*array.record).kind, element_type(), static_cast<std::size_t>(words_of(array))};
+}
+
 void AnyArray::for_each_run(const RunVisitor& visit) {
-  ArrayState& array = open(*this, "walks over", [] { return 0; });
+  ArrayState& array = open_whole(*this, "walks over", [] { return 0; });
   array.is_blank = false;
   visit_runs(array, array.store, visit);
 }
 
 void AnyArray::for_each_run(const RunVisitor& visit) const {
-  const ArrayState& array = open(*this, "walks over the constant", [] { return 0; });
+  const ArrayState& array = open_whole(*this, "walks over the constant", [] { return 0; });
   visit_runs(array, array.store, visit);
 }
 
 void AnyArray::overwrite(const RunVisitor& write, bool may_throw) {
-  ArrayState& array = open(*this, "fills", [&] {
+  ArrayState& array = open_whole(*this, "fills", [&] {
     require_writable(*state_);
     return may_throw;
   });
@@ -169,7 +181,7 @@ void AnyArray::overwrite(const RunVisitor& write, bool may_throw) {
     Store filled;
     channel_of(array).together([&] {
       filled = allocate(array.store.ownership, rank, size_of(array.type), array.store.margins);
-      detail::for_each_run(filled, rank, array.box, write);
+      loopcast::for_each_run(array, filled, write);
     });
     if (array.is_view) {
       array.runtime->mover.move(filled, array.store, array.size);
@@ -180,10 +192,6 @@ void AnyArray::overwrite(const RunVisitor& write, bool may_throw) {
     visit_runs(array, array.store, write);
   }
   array.is_blank = false;
-}
-
-void detail::make_boolean(AnyArray& array) {
-  Internals::state(array).is_boolean = true;
 }
 
 void AnyArray::load(const std::string& path) {
@@ -201,6 +209,7 @@ void AnyArray::load(const std::string& path) {
     if (array.is_blank) array.store = {};
     throw;
   }
+  if (array.record && array.record->fields.empty()) array.record->fields = header.record.fields;
   array.is_blank = false;
 }
 
@@ -222,8 +231,8 @@ void AnyArray::scatter_from(const void* whole, std::size_t count, int root) {
   ArrayState& array = open(*this, fmt::format("scatters, from rank {},", root), [&] {
     require_writable(*state_);
     require_rank(*state_, root);
-    if (channel_of(*state_).rank() == root && std::cmp_not_equal(count, state_->size)) {
-      throw Refusal(fmt::format("{} values are scattered to {}, which has {}", count, describe(*state_), state_->size));
+    if (channel_of(*state_).rank() == root && std::cmp_not_equal(count, size())) {
+      throw Refusal(fmt::format("{} values are scattered to {}, which has {}", count, describe(*state_), size()));
     }
     return root;
   });
@@ -236,25 +245,26 @@ void AnyArray::read_element(const Shape& index, void* value) const {
     require_element(*state_, index);
     return 0;
   });
-  const Element element = find_element(array, index);
-  if (element.address != nullptr) std::memcpy(value, element.address, size_of(array.type));
-  channel_of(array).broadcast(value, size_of(array.type), element.first_holder);
+  for (std::int64_t word = 0; word < words_of(array); ++word)
+    read_word(array, first_word(array, index) + word, static_cast<std::byte*>(value) + (word * size_of(array.type)));
 }
 
 void AnyArray::write_element(const Shape& index, const void* value) {
   ArrayState& array = open(*this, fmt::format("writes a value to {} of", detail::bracketed(index)), [&] {
     require_writable(*state_);
     require_element(*state_, index);
-    return Digest(std::string_view(static_cast<const char*>(value), size_of(state_->type))).value();
+    return Digest(std::string_view(static_cast<const char*>(value), detail::bytes_of(element_format()))).value();
   });
-  if (std::byte* address = find_element(array, index).address) std::memcpy(address, value, size_of(array.type));
-  array.is_blank = false;
+  for (std::int64_t word = 0; word < words_of(array); ++word) {
+    write_word(array, first_word(array, index) + word,
+               static_cast<const std::byte*>(value) + (word * size_of(array.type)));
+  }
 }
 
 void AnyArray::refuse_callback() const {
   const ArrayState& array = Internals::state(*this);
   throw Error(Error::Kind::bad_input,
-              fmt::format("the function for {} must take {} indices", describe(array), array.shape.size()));
+              fmt::format("the function for {} must take {} indices", describe(array), array.outer_shape.size()));
 }
 
 void redistribute(const AnyArray& from, AnyArray& to) {
@@ -265,8 +275,8 @@ void redistribute(const AnyArray& from, AnyArray& to) {
       throw Refusal(fmt::format("cannot redistribute {} to {}: {}", describe(given), describe(target), cause));
     };
     if (given.runtime != target.runtime) refuse("they belong to different runtimes");
-    if (given.shape != target.shape) refuse("their shapes differ");
-    if (given.type != target.type) refuse("their element types differ");
+    if (given.outer_shape != target.outer_shape) refuse("their shapes differ");
+    if (given.type != target.type || given.shape != target.shape) refuse("their element types differ");
     if (target.is_constant) refuse("the target is constant");
     if (!target.defect.empty()) refuse(target.defect);
     if (&given != &target && detail::shares_memory(given.store.patch, target.store.patch))
@@ -277,7 +287,7 @@ void redistribute(const AnyArray& from, AnyArray& to) {
   if (!target.store.ownership) {
     // The target's ownership is free, so everything can stay put.
     const detail::OwnershipPtr& ownership = source.store.ownership;
-    relocate(target, is_balanced(*ownership) ? ownership : detail::spread(target.box, channel_of(target).size()));
+    relocate(target, is_balanced(*ownership) ? ownership : even_ownership(target));
   }
   target.runtime->mover.move(source.store, target.store, target.size);
   target.is_blank = false;

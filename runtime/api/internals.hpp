@@ -6,7 +6,7 @@
 
 #include "loopcast/loopcast.hpp"
 #include "mapper/allocation/settings.hpp"
-#include "mapper/frontend/frontend.hpp"
+#include "mapper/control/signature.hpp"
 #include "runtime/transport/channel.hpp"
 
 namespace loopcast::detail {
@@ -26,7 +26,7 @@ static_assert(type_of(loopcast::element_type_of<std::uint16_t>()) == Type::u16 &
 Settings settings_of(const Options& options);
 
 /// Refuses a weight for an array that the nest does not have.
-void check_weights(const Settings& settings, const ParsedNest& nest);
+void check_weights(const Settings& settings, const Signature& signature);
 
 /// Reads a nest file and its includes on this rank, as a sealed source.
 Source read_source(const std::string& path, const SourceOptions& options);
@@ -36,31 +36,66 @@ Nest add_nest(const Runtime& runtime, const Source& source);
 
 Channel& channel_of(const Runtime& runtime);
 
-/// For an array of uint8_t that stands for one of `_Bool`: it loads only 0 and 1, and is saved as NumPy's `bool`.
-void make_boolean(AnyArray& array);
+/// Of one element.
+std::size_t bytes_of(const ElementFormat& format);
 
-/// It gives the declared and least shapes of the nest's arrays.
-const ParsedNest& parsed_nest_of(const Nest& nest);
+ElementFormat format_of(const Record& record);
+
+/// Tells an array the members of its elements, for its files. An array of `_Bool` then loads only 0 and 1.
+void set_record(AnyArray& array, const Record& record);
+
+const Signature& signature_of(const Nest& nest);
+
+/// Gives the globals and the static variables of a routine their first values again.
+void reset_globals(const Nest& nest);
 
 /// The sealed source, which every rank holds.
 const Source& source_of(const Nest& nest);
+
+inline Argument argument_of(Type type, const Scalar& value) {
+  if (is_floating(type)) return value.real;
+  return type == Type::u64 ? Argument(static_cast<std::uint64_t>(value.integer)) : Argument(value.integer);
+}
+
+inline Argument variable_of(Type type, void* address) {
+  return visit_type(type, [&]<class Value>(Value) { return Argument(static_cast<Value*>(address)); });
+}
 
 /// The one friend of the public classes.
 struct Internals {
   using ArgumentKind = Argument::Kind;
 
   static const std::shared_ptr<RuntimeState>& state(const Runtime& runtime) { return runtime.state_; }
-  static NestState& state(const Nest& nest) { return *nest.state_; }
+  static Callable& state(const Nest& nest) { return *nest.state_; }
   /// Refuses an array that has been moved from.
   static ArrayState& state(const AnyArray& array);
   static const LayoutRecipe& recipe(const Layout& layout) { return *layout.recipe_; }
-  static Nest nest(std::shared_ptr<NestState> state) { return Nest(std::move(state)); }
+  static Nest nest(std::shared_ptr<Callable> state) { return Nest(std::move(state)); }
 
   static ArgumentKind kind(const Argument& argument) { return argument.kind_; }
   static bool is_const(const Argument& argument) { return argument.is_const_; }
   static Type type(const Argument& argument) { return type_of(argument.type_); }
   static Scalar scalar(const Argument& argument) { return {argument.integer_, argument.real_}; }
   static const void* address(const Argument& argument) { return argument.address_; }
+  static double imaginary(const Argument& argument) { return argument.imaginary_; }
+  static const std::vector<Members::Member>& list(const Members& members) { return members.list_; }
+
+  /// For a region of a routine.
+  static Argument argument(ArrayState& plane) {
+    Argument made(0);
+    made.kind_ = ArgumentKind::plane;
+    made.address_ = &plane;
+    return made;
+  }
+
+  static Scalar scalar(const Result& result) { return {result.integer_, result.real_}; }
+  static Result result(Type type, const Scalar& value) {
+    Result made;
+    made.type_ = element_type_of(type);
+    made.integer_ = value.integer;
+    made.real_ = value.real;
+    return made;
+  }
 };
 
 }  // namespace loopcast::detail

@@ -111,13 +111,7 @@ OwnershipPtr wanted_ownership(const NestState& nest, const Request& request, con
 /// Collective.
 void start_engine(NestState& nest) {
   RuntimeState& runtime = *nest.runtime;
-  if (!runtime.context) {
-    Site site;
-    runtime.channel->together([&] { site = runtime.site(runtime.channel->size()); });
-    runtime.context = std::make_unique<MachineContext>(runtime.channel, site, runtime.settings,
-                                                       runtime.is_machine_fixed, runtime.journal);
-    reset_peak_bytes();  // the calibration's memory is no part of a call's
-  }
+  context_of(runtime);
   std::unique_ptr<Engine> engine;
   runtime.channel->together([&] {
     engine = std::make_unique<Engine>(*runtime.context, runtime.journal, nest.source, nest.parsed, nest.settings);
@@ -174,7 +168,10 @@ KnownCall plan_call(NestState& nest, double claim_seconds) {
   RuntimeState& runtime = *nest.runtime;
   if (!nest.engine) start_engine(nest);
   Request request;
-  runtime.channel->together([&] { request = request_of(nest, claim_seconds > 0); });
+  runtime.channel->together([&] {
+    request = request_of(nest, claim_seconds > 0);
+    if (!nest.is_region) nest.require_parallel({nest.scalars, request.shapes}, nest.tuning_key);
+  });
   if (runtime.adapter->tunes() && !runtime.adapter->knows(nest.tuning_key)) {
     if (std::optional<Variant> fastest = nest.engine->recall(request)) {
       runtime.adapter->adopt(nest.tuning_key, std::move(*fastest));

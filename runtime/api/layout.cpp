@@ -112,13 +112,14 @@ Layout relabel(const Layout& layout, const AnyArray& source) {
   detail::begin(array, "relabels a layout for", [&] {
     detail::check_recipe(recipe, channel.rank(), channel.size());
     if (recipe.kind != LayoutRecipe::Kind::block_cyclic) throw Refusal("only a block-cyclic layout can be relabelled");
-    if (detail::presented_shape(recipe) != array.shape) {
+    if (detail::presented_shape(recipe) != array.outer_shape) {
       throw Refusal(fmt::format("the layout has the shape {}, but the source has {}",
-                                detail::bracketed(detail::presented_shape(recipe)), detail::bracketed(array.shape)));
+                                detail::bracketed(detail::presented_shape(recipe)),
+                                detail::bracketed(array.outer_shape)));
     }
     return detail::digest_of(recipe);
   });
-  if (!array.store.ownership || array.store.ownership->frame != array.box) return layout;
+  if (array.record || !array.store.ownership || array.store.ownership->frame != array.box) return layout;
   std::vector<int> in_order(volume(detail::box_of(recipe.grid)));
   std::iota(in_order.begin(), in_order.end(), 0);
   const std::vector<int> present = recipe.ranks.value_or(in_order);

@@ -15,19 +15,9 @@ std::string shape_text(const Box& frame) {
   return bracketed(shape);
 }
 
-/// As in "[blocks][whole]".
 std::string layout_text(const Ownership& ownership) {
   if (ownership.is_replicated) return "on every rank";
-  if (!ownership.distribution) return "in boxes";
-  std::string text;
-  bool is_spread = false;
-  for (const Axis& axis : ownership.distribution->axes) {
-    is_spread |= axis.parts > 1;
-    text += axis.parts == 1  ? "[whole]"
-            : axis.block > 0 ? fmt::format("[blocks of {} on {}]", axis.block, axis.parts)
-                             : fmt::format("[{} blocks]", axis.parts);
-  }
-  return is_spread ? "as " + text : fmt::format("on rank {}", ownership.distribution->first_rank);
+  return ownership.distribution ? describe(*ownership.distribution) : "in boxes";
 }
 
 std::string cause_of(const Store& from, const Store& to) {
@@ -53,6 +43,21 @@ std::int64_t elements_moved(const Ownership& from, const Ownership& to, std::int
   return moved;
 }
 
+/// The meter's count of such moves. The first is noted in the log.
+std::int64_t& count_of(RuntimeState& runtime, const std::string& nest, const std::string& action,
+                       const std::string& cause, const ArrayState& array, const Store& from, const Store& to) {
+  const auto size = static_cast<std::int64_t>(size_of(array.type));
+  const std::int64_t bytes = size * elements_moved(*from.ownership, *to.ownership, array.size);
+  const auto [entry, is_new] = runtime.meter->redistributions[nest].try_emplace({action, cause, bytes});
+  if (is_new) {
+    runtime.journal.note({nest,
+                          fmt::format("{}, {} of its {} between ranks", action, bytes_text(static_cast<double>(bytes)),
+                                      bytes_text(static_cast<double>(size * array.size))),
+                          cause});
+  }
+  return entry->second;
+}
+
 /// The same on all ranks. Null for a scalar result or a window, whose way is part of every call.
 std::int64_t* record_for(NestState& nest, std::size_t position, const Store& from, const Store& to) {
   const Operand& operand = nest.operands[position];
@@ -60,22 +65,16 @@ std::int64_t* record_for(NestState& nest, std::size_t position, const Store& fro
   const bool goes_back = &from == &operand.spare;
   const std::string action = (operand.way == Operand::Way::staged ? "copies " : "moves ") +
                              nest.parameters[position].name + (goes_back ? " back" : "");
-  const std::string cause = goes_back ? "it keeps its layout" : cause_of(from, to);
-  const auto size = static_cast<std::int64_t>(size_of(operand.array->type));
-  const std::int64_t bytes = size * elements_moved(*from.ownership, *to.ownership, operand.array->size);
-  const auto [entry, is_new] =
-      nest.runtime->meter->redistributions[nest.parsed.name()].try_emplace({action, cause, bytes});
-  if (is_new) {
-    nest.runtime->journal.note(
-        {nest.parsed.name(),
-         fmt::format("{}, {} of its {} between ranks", action, bytes_text(static_cast<double>(bytes)),
-                     bytes_text(static_cast<double>(size * operand.array->size))),
-         cause});
-  }
-  return &entry->second;
+  return &count_of(*nest.runtime, nest.parsed.name(), action, goes_back ? "it keeps its layout" : cause_of(from, to),
+                   *operand.array, from, to);
 }
 
 }  // namespace
+
+void note_move(RuntimeState& runtime, const std::string& region, const std::string& name, const ArrayState& array,
+               const Store& to) {
+  ++count_of(runtime, region, "moves " + name, cause_of(array.store, to), array, array.store, to);
+}
 
 void move_argument(NestState& nest, KnownCall& call, std::size_t position, const Store& from, const Store& to) {
   nest.runtime->meter->turn_to(Phase::redistribution);

@@ -6,8 +6,7 @@
 #include "runtime/api/nest_state.hpp"
 #include "support/float_guard.hpp"
 
-namespace loopcast {
-namespace detail {
+namespace loopcast::detail {
 namespace {
 
 using Way = Operand::Way;
@@ -15,6 +14,15 @@ using Way = Operand::Way;
 constexpr std::size_t most_known_calls = 64;
 /// A larger copy of a view is freed after the call: the time to get the memory again matters less than the memory.
 constexpr std::size_t largest_kept_copy = std::size_t{16} << 20;
+
+/// The bytes of a rank, were they even. So all ranks get the same answer.
+std::size_t share_of(const Store& store) {
+  const Ownership& ownership = *store.ownership;
+  std::size_t holders = 1;
+  for (std::size_t d = 0; ownership.distribution && d < ownership.frame.size(); ++d)
+    holders *= ownership.distribution->axes[d].parts;
+  return volume(ownership.frame) * store.patch.element_size / holders;
+}
 
 /// An array that keeps its layout may yet be seen in the plan's frame, if that only splits its first dimension.
 void see_in_rows(Operand& operand, const Ownership& wanted, int rank) {
@@ -50,6 +58,10 @@ bool is_cut_alike(const Ownership& first, const Ownership& second) {
   return std::ranges::equal(first.distribution->axes, second.distribution->axes, {}, &Axis::parts, &Axis::parts);
 }
 
+bool has_spare(const Operand& operand, const KnownCall& call, std::size_t position) {
+  return !operand.array->is_blank && suits(operand.spare, *call.wanted[position], call.plan->needs()[position].margins);
+}
+
 /// Gets all the memory that the arguments will need, while a failure can still leave them as they are.
 void reserve(NestState& nest, const KnownCall& call, bool will_run) {
   for (std::size_t position = 0; position < nest.operands.size(); ++position) {
@@ -59,7 +71,7 @@ void reserve(NestState& nest, const KnownCall& call, bool will_run) {
     const ArrayState& array = *operand.array;
     const OwnershipPtr& wanted = call.wanted[position];
     const Shape& needed = call.plan->needs()[position].margins;
-    if (operand.way == Way::staged && !array.is_blank && suits(operand.spare, *wanted, needed)) continue;
+    if (operand.way == Way::staged && has_spare(operand, call, position)) continue;
     // Margins only grow, or else two nests that take turns might keep on moving the array.
     Shape margins = needed;
     if (!array.is_view && operand.way == Way::relocated && array.store.ownership &&
@@ -73,11 +85,31 @@ void reserve(NestState& nest, const KnownCall& call, bool will_run) {
   if (will_run) call.plan->reserve();
 }
 
+/// Whether a region can run as it has before, with no new memory. Then nothing can fail on some ranks alone.
+bool is_warm(NestState& nest, const KnownCall& call) {
+  if (is_due_to_claim(nest, call) || !call.plan->is_warm()) return false;
+  for (std::size_t position = 0; position < nest.operands.size(); ++position) {
+    Operand& operand = nest.operands[position];
+    operand.way = choose_way(nest, call, position);
+    if (operand.way == Way::relocated) return false;
+    if (operand.way == Way::staged && !has_spare(operand, call, position)) return false;
+  }
+  return true;
+}
+
 /// Collective. Takes the arguments, puts their plan first in `known`, and reserves memory. A warm call does all
 /// that within the one reduction by which the ranks agree on it.
 KnownCall& settle(NestState& nest, std::span<const Argument> arguments, bool will_run) {
   Channel& channel = *nest.runtime->channel;
   auto known = nest.known.end();
+  if (nest.is_region) {
+    take_arguments(nest, arguments);
+    known = find_known_call(nest);
+    if (known != nest.known.end() && is_warm(nest, *known)) {
+      nest.known.splice(nest.known.begin(), nest.known, known);
+      return nest.known.front();
+    }
+  }
   bool claims = false;
   channel.agree(
       [&] {
@@ -122,18 +154,10 @@ void move_in(NestState& nest, KnownCall& call, bool will_run) {
     if (operand.way != Way::relocated && (operand.way != Way::staged || !will_run)) continue;
     ArrayState& array = *operand.array;
     const bool keeps_values = !will_run || call.plan->needs()[position].needs_values;
-    if (keeps_values && !array.is_blank) move_argument(nest, call, position, *operand.store, operand.spare);
+    if (keeps_values && !array.is_blank && !array.holds_nothing)
+      move_argument(nest, call, position, *operand.store, operand.spare);
     if (operand.way == Way::relocated) array.store = std::exchange(operand.spare, {});
   }
-}
-
-/// The other ranks are waiting for this one's messages, and nothing can call them back. So the failure is handed to the
-/// error handler of the application's communicator, as MPI's own would be. The default one ends the job.
-void report_to_mpi(const NestState& nest, const char* cause) {
-  if (nest.runtime->channel->size() == 1) return;
-  std::fprintf(stderr, "loopcast: %s in the middle of %s on rank %d\n", cause, nest.parsed.name().c_str(),
-               nest.runtime->channel->rank());
-  nest.runtime->channel->call_error_handler();
 }
 
 /// Collective.
@@ -163,7 +187,6 @@ void run(NestState& nest, KnownCall& call) {
     if (operand.way == Way::staged) move_argument(nest, call, position, operand.spare, *operand.store);
     if (operand.is_window()) operand.window.close(operand.array->store);
   }
-  note_use(nest, call);
 }
 
 /// Collective. Lets the adapter learn from a call. `start` and `settled` are the ledger before it and before its run.
@@ -202,6 +225,7 @@ void perform(NestState& nest, std::span<const Argument> arguments, bool will_run
     const Ledger settled = *nest.ledger;
     move_in(nest, call, will_run);
     if (will_run) run(nest, call);
+    if (will_run || nest.is_region) note_use(nest, call);
     meter.book();
     if (will_run) observe(nest, call, start, settled);
     call.has_run = call.has_run || will_run;
@@ -215,78 +239,33 @@ void perform(NestState& nest, std::span<const Argument> arguments, bool will_run
     throw as_error(std::current_exception());
   }
   for (Operand& operand : nest.operands) {
-    if (operand.spare.buffer.size() > largest_kept_copy) operand.spare = {};
+    const Store& spare = operand.spare;
+    if (spare.ownership && share_of(spare) > largest_kept_copy) operand.spare = {};
   }
 }
 
 }  // namespace
 
-NestState::NestState(std::shared_ptr<RuntimeState> shared, Source sealed, ParsedNest nest, Settings chosen)
-    : runtime(std::move(shared)),
-      source(std::move(sealed)),
-      parsed(std::move(nest)),
-      settings(std::move(chosen)),
+NestState::NestState(std::shared_ptr<RuntimeState> shared, Source sealed, const ParsedNest& nest, Settings chosen)
+    : Callable(std::move(shared), std::move(sealed), nest, std::move(chosen)),
+      parsed(nest),
+      ledger(&runtime->meter->ledgers[parsed.name()]),
       scalars(parsed.parameters().size()),
       operands(scalars.size()),
-      storage(scalars.size()) {
-  settings.threads = std::max(1, settings.threads);
-  for (const Parameter& parameter : parsed.parameters()) {
-    parameters.push_back({parameter.name, element_type_of(parameter.type), parameter.rank, parameter.is_written});
-  }
+      storage(scalars.size()) {}
+
+void NestState::perform(std::span<const Argument> arguments, bool will_run) {
+  detail::perform(*this, arguments, will_run);
 }
 
-const ParsedNest& parsed_nest_of(const Nest& nest) {
-  return Internals::state(nest).parsed;
+OneTimeWork NestState::one_time_work() const {
+  const double compiling = engine ? engine->compile_seconds() : 0;
+  return {planning_seconds - compiling, compiling};
 }
 
-const Source& source_of(const Nest& nest) {
-  return Internals::state(nest).source;
+Explanation NestState::explanation() const {
+  if (!known.empty()) return with_quotes(known.front().plan->explanation(), source);
+  return with_quotes(explain(parsed.general_program(), runtime->channel->size(), settings), source);
 }
 
-}  // namespace detail
-
-Nest::Nest(std::shared_ptr<detail::NestState> state) : state_(std::move(state)) {}
-
-void Nest::call(const Argument* arguments, std::size_t count) const {
-  const Traffic& traffic = state_->runtime->channel->traffic();
-  const Traffic before = traffic;
-  reset_peak_bytes();
-  detail::perform(*state_, {arguments, count}, true);
-  Statistics& last = state_->statistics;
-  last.bytes_sent = traffic.bytes_sent - before.bytes_sent;
-  last.bytes_received = traffic.bytes_received - before.bytes_received;
-  last.messages_sent = traffic.messages_sent - before.messages_sent;
-  last.peak_bytes = static_cast<std::int64_t>(peak_bytes());
-}
-
-void Nest::prepare(const std::vector<Argument>& arguments) const {
-  detail::perform(*state_, arguments, false);
-}
-
-const std::string& Nest::name() const {
-  return state_->parsed.name();
-}
-
-const std::vector<Nest::Parameter>& Nest::parameters() const {
-  return state_->parameters;
-}
-
-Nest::Statistics Nest::statistics() const {
-  Statistics figures = state_->statistics;
-  figures.compile_seconds = state_->engine ? state_->engine->compile_seconds() : 0;
-  figures.map_seconds = state_->planning_seconds - figures.compile_seconds;
-  return figures;
-}
-
-std::string Nest::explain(Format format) const {
-  const detail::FloatGuard guard(detail::FloatGuard::Rounding::standard);
-  const detail::NestState& nest = *state_;
-  const Explanation explanation = detail::guarded([&] {
-    if (!nest.known.empty()) return with_quotes(nest.known.front().plan->explanation(), nest.source);
-    return with_quotes(loopcast::explain(nest.parsed.general_program(), nest.runtime->channel->size(), nest.settings),
-                       nest.source);
-  });
-  return format == Format::json ? explanation.json : explanation.text;
-}
-
-}  // namespace loopcast
+}  // namespace loopcast::detail

@@ -1,13 +1,13 @@
 #pragma once
 
-// The state behind `Nest`.
+// The state behind a `Nest` that is one affine nest, and behind an affine region of a routine.
 
 #include <list>
 #include <memory>
 #include <span>
 #include <vector>
 
-#include "runtime/api/state.hpp"
+#include "runtime/api/callable.hpp"
 #include "runtime/array/aspects.hpp"
 #include "runtime/plans/engine.hpp"
 
@@ -64,20 +64,20 @@ struct KnownCall {
   std::map<std::pair<std::size_t, std::uint64_t>, std::int64_t*> moves{};
 };
 
-struct NestState {
-  NestState(std::shared_ptr<RuntimeState> shared, Source sealed, ParsedNest nest, Settings chosen);
+struct NestState final : Callable {
+  NestState(std::shared_ptr<RuntimeState> shared, Source sealed, const ParsedNest& nest, Settings chosen);
 
-  std::shared_ptr<RuntimeState> runtime;
-  Source source;
+  void perform(std::span<const Argument> arguments, bool will_run) override;
+  [[nodiscard]] OneTimeWork one_time_work() const override;
+  [[nodiscard]] Explanation explanation() const override;
+
   ParsedNest parsed;
-  Settings settings;
-  std::unique_ptr<Engine> engine;  ///< made for the first plan
+  bool is_region = false;              ///< so all ranks are known to make the same calls
+  std::vector<std::uint64_t> outputs;  ///< where a region leaves its scalars
+  std::unique_ptr<Engine> engine;      ///< made for the first plan
   Ledger* ledger = nullptr;
-  int number = 0;
-  std::vector<Nest::Parameter> parameters;
   double planning_seconds = 0;  ///< compiling included
-  Nest::Statistics statistics;
-  std::list<KnownCall> known;  ///< the latest first
+  std::list<KnownCall> known;   ///< the latest first
 
   // The call in progress, by position in the signature.
   std::vector<Scalar> scalars;

@@ -14,6 +14,7 @@
 #include "mapper/allocation/fixed_grid.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "runtime/api/nest_state.hpp"
+#include "runtime/api/routine/routine.hpp"
 #include "runtime/io/file.hpp"
 #include "runtime/tuning/profile.hpp"
 #include "support/environment.hpp"
@@ -36,9 +37,9 @@ void require_at_least(const char* option, double value, double least) {
 }
 
 std::string describe(const detail::RuntimeState& state, const Options& options) {
-  return fmt::format("makes a runtime with {}{}, tuning_share {}, rebalances {}, io_hints {}", describe(state.settings),
-                     state.is_machine_fixed ? ", a fixed machine" : "", options.tuning_share, options.rebalances,
-                     options.io_hints);
+  return fmt::format("makes a runtime with {}{}, tuning_share {}, rebalances {}, io_hints {}{}",
+                     describe(state.settings), state.is_machine_fixed ? ", a fixed machine" : "", options.tuning_share,
+                     options.rebalances, options.io_hints, options.requires_parallel ? ", requires_parallel" : "");
 }
 
 Source source_with(const SourceOptions& options) {
@@ -46,7 +47,7 @@ Source source_with(const SourceOptions& options) {
 }
 
 /// The weights that concern this nest: those of plain names, and those written "nest.array".
-Settings settings_for(Settings settings, const ParsedNest& nest) {
+Settings settings_for(Settings settings, const Signature& nest) {
   const std::string prefix = nest.name() + ".";
   for (const auto& [name, weight] : std::exchange(settings.array_weights, {})) {
     if (name.starts_with(prefix)) settings.array_weights[name.substr(prefix.size())] = weight;
@@ -80,13 +81,17 @@ Nest register_nest(const Runtime& runtime, Source source, const std::function<So
   source.files = {files.begin(), files.end()};
   source.is_sealed = true;
 
-  std::shared_ptr<detail::NestState> nest;
+  std::shared_ptr<detail::Callable> nest;
   channel.together([&] {
-    const ParsedNest parsed(source);
-    nest = std::make_shared<detail::NestState>(shared, source, parsed, settings_for(shared->settings, parsed));
+    const Signature signature(source, shared->settings.float_mode);
+    const Settings settings = settings_for(shared->settings, signature);
+    if (signature.nest() != nullptr) {
+      nest = std::make_shared<detail::NestState>(shared, source, *signature.nest(), settings);
+    } else {
+      nest = detail::make_routine(shared, source, signature, settings);
+    }
   });
   nest->number = ++shared->objects;
-  nest->ledger = &shared->meter->ledgers[nest->parsed.name()];
   nest->statistics.parse_seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
   return Internals::nest(std::move(nest));
 }
@@ -127,7 +132,7 @@ Settings detail::settings_of(const Options& options) {
   return settings;
 }
 
-void detail::check_weights(const Settings& settings, const ParsedNest& nest) {
+void detail::check_weights(const Settings& settings, const Signature& nest) {
   std::vector<std::string> arrays;
   for (const Parameter& parameter : nest.parameters()) {
     if (parameter.rank > 0) arrays.push_back(parameter.name);
@@ -156,6 +161,16 @@ Nest detail::add_nest(const Runtime& runtime, const Source& source) {
   return register_nest(runtime, source, [&] { return source.is_sealed ? source : seal(source); });
 }
 
+MachineContext& detail::context_of(RuntimeState& runtime) {
+  if (runtime.context) return *runtime.context;
+  Site site;
+  runtime.channel->together([&] { site = runtime.site(runtime.channel->size()); });
+  runtime.context = std::make_unique<MachineContext>(runtime.channel, site, runtime.settings, runtime.is_machine_fixed,
+                                                     runtime.journal);
+  reset_peak_bytes();  // the calibration's memory is no part of a call's
+  return *runtime.context;
+}
+
 Channel& detail::channel_of(const Runtime& runtime) {
   return *Internals::state(runtime)->channel;
 }
@@ -170,6 +185,7 @@ Runtime::Runtime(MPI_Comm communicator, const Options& options)
         state.settings.threads = options.threads;
         detail::check_hints(options.io_hints);
         state.io_hints = options.io_hints;
+        state.requires_parallel = options.requires_parallel;
         state.is_machine_fixed = options.machine.has_value();
         state.journal.is_printed = rank() == 0 && (options.log || is_switched_on("LOOPCAST_LOG"));
         state.adapter = std::make_unique<Adapter>(

@@ -74,45 +74,51 @@ void take_layout(ArrayState& array, const LayoutRecipe& recipe) {
 
 }  // namespace
 
-ArrayState make_view(const std::shared_ptr<RuntimeState>& runtime, Type type, const void* data, bool is_constant,
-                     const Layout& layout) {
+ArrayState make_view(const std::shared_ptr<RuntimeState>& runtime, const ElementFormat& format, const void* data,
+                     bool is_constant, const Layout& layout) {
   Channel& channel = *runtime->channel;
   const LayoutRecipe& recipe = Internals::recipe(layout);
+  const Type type = type_of(format.part);
   ArrayState view{.runtime = runtime, .type = type, .is_view = true, .keeps_layout = true, .is_constant = is_constant};
   channel.agree(
       [&] {
         check_recipe(recipe, channel.rank(), channel.size());
+        check_format(format, presented_shape(recipe));
         view.store.patch =
-            patch_of(recipe, channel.rank(), static_cast<std::byte*>(const_cast<void*>(data)), size_of(type));
-        return Digest("view", type, is_constant, digest_of(recipe)).value();
+            patch_of(recipe, channel.rank(), static_cast<std::byte*>(const_cast<void*>(data)), bytes_of(format));
+        return Digest("view", type, format.parts, is_constant, digest_of(recipe)).value();
       },
       [&] {
         return fmt::format("makes a view of {}{} (layout {:04x})", name_of(type), bracketed(presented_shape(recipe)),
                            digest_of(recipe) & 0xffff);
       });
   take_layout(view, recipe);
+  split_elements(view, format);
   return view;
 }
 
-ArrayState make_array(const std::shared_ptr<RuntimeState>& runtime, Type type, const Shape& shape,
+ArrayState make_array(const std::shared_ptr<RuntimeState>& runtime, const ElementFormat& format, const Shape& shape,
                       const Layout& layout) {
   Channel& channel = *runtime->channel;
   const LayoutRecipe& recipe = Internals::recipe(layout);
+  const Type type = type_of(format.part);
   ArrayState array{.runtime = runtime, .type = type, .keeps_layout = true};
   channel.agree(
       [&] {
         check_recipe(recipe, channel.rank(), channel.size());
+        check_format(format, presented_shape(recipe));
         if (presented_shape(recipe) != shape) {
           throw Refusal(fmt::format("an array of the shape {} cannot have a layout of the shape {}", bracketed(shape),
                                     bracketed(presented_shape(recipe))));
         }
-        return Digest("array", type, digest_of(recipe)).value();
+        return Digest("array", type, format.parts, digest_of(recipe)).value();
       },
       [&] {
         return fmt::format("makes an array {}{} (layout {:04x})", name_of(type), bracketed(shape),
                            digest_of(recipe) & 0xffff);
       });
   take_layout(array, recipe);
+  split_elements(array, format);
   channel.together([&] {
     if (!array.defect.empty()) throw Refusal(describe(array) + ": " + array.defect);
     array.store = allocate(array.store.ownership, channel.rank(), size_of(type));

@@ -100,7 +100,9 @@ void Mover::exchange(const Route::Round& round, const Patch& from, const Patch& 
   const auto most_elements = static_cast<std::int64_t>(piece_bytes / element_size);
   Queue receives(round.receives, most_elements);
   Queue sends(round.sends, most_elements);
-  Queue stays(round.stays, most_elements);
+  // Ghost cells are filled within one patch.
+  const std::vector<Route::Leg> none;
+  Queue stays(from == to ? none : round.stays, most_elements);
   const auto is_busy = [](const Slot& slot) { return slot.is_busy; };
   Backoff backoff;
   while (true) {

@@ -138,12 +138,20 @@ OwnershipPtr slabs(const Box& frame, std::size_t dimension, int ranks) {
   return place(distribution, ranks);
 }
 
-OwnershipPtr spread(const Box& frame, int ranks) {
-  // The outermost dimension that divides well, or else the longest.
+std::size_t widest_dimension(const Box& frame, int ranks) {
   const std::int64_t plenty = std::int64_t{8} * ranks;
-  const auto best =
-      std::ranges::max_element(frame, {}, [&](const Interval& side) { return std::min(side.hi, plenty); });
-  return slabs(frame, best - frame.begin(), ranks);
+  return std::ranges::max_element(frame, {}, [&](const Interval& side) { return std::min(side.hi, plenty); }) -
+         frame.begin();
+}
+
+OwnershipPtr spread(const Box& frame, int ranks) {
+  return slabs(frame, widest_dimension(frame, ranks), ranks);
+}
+
+bool has_whole_cells(const Ownership& ownership, std::int64_t cell) {
+  return ownership.frame.size() > 1 && ownership.frame.back().hi == cell &&
+         std::ranges::all_of(ownership.homes,
+                             [&](const std::optional<Region>& home) { return !home || home->back().size() == cell; });
 }
 
 bool is_balanced(const Ownership& ownership) {

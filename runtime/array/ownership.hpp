@@ -37,8 +37,13 @@ OwnershipPtr replicate(const Box& frame, int ranks);
 
 /// Even blocks of one dimension.
 OwnershipPtr slabs(const Box& frame, std::size_t dimension, int ranks);
+/// The outermost dimension that divides well among the ranks, or else the longest.
+std::size_t widest_dimension(const Box& frame, int ranks);
 /// The slabs that an array gets when nothing asks for another ownership.
 OwnershipPtr spread(const Box& frame, int ranks);
+
+/// Whether the last dimension has so many indices, and no home has only some of them.
+bool has_whole_cells(const Ownership& ownership, std::int64_t cell);
 
 /// Whether no rank holds much more than an even share.
 bool is_balanced(const Ownership& ownership);

@@ -124,27 +124,35 @@ bool shares_memory(const Patch& first, const Patch& second) {
   return one.any_within(other.start, other.start + other.reach, meets_other, 0, one.start);
 }
 
-void for_each_run(const Store& store, int rank, const Box& box, const AnyArray::RunVisitor& visit) {
-  const std::optional<Region>& home = store.ownership->homes[rank];
+void for_each_run(const Store& store, int rank, Box box, const AnyArray::RunVisitor& visit, bool has_cells) {
+  std::optional<Region> home = store.ownership->homes[rank];
   if (!home) return;
-  const Box& frame = store.ownership->frame;
+  Box frame = store.ownership->frame;
+  const std::int64_t cell = has_cells ? box.back().hi : 1;
+  if (has_cells) {
+    home->pop_back();
+    frame.pop_back();
+    box.pop_back();
+  }
   std::vector<std::size_t> order(frame.size());
   std::iota(order.begin(), order.end(), 0);
-  if (store.patch.strides.back() != 1) std::ranges::reverse(order);
+  if (store.is_column_major && store.patch.strides[order.back()] != cell) std::ranges::reverse(order);
+  const bool is_dense = store.patch.strides[order.back()] == cell;
   const bool is_reframed = frame != box;
   const std::int64_t size = volume(box);
+  const std::int64_t step = store.patch.strides[order.back()] * static_cast<std::int64_t>(store.patch.element_size);
   Shape index(frame.size());
   Shape first;
   walk(intersect(*home, *home), order, index, [&](std::int64_t count) {
     std::byte* data = address_of(store.patch, index);
-    if (!is_reframed) return visit({index.data(), order.back(), count, data});
+    if (!is_reframed && is_dense) return visit({index.data(), order.back(), count, data});
     // A run of the frame may cross the rows of the box, and may end in spare cells.
     const std::int64_t start = offset_of(index, frame);
     const std::int64_t end = std::min(start + count, size);
     for (std::int64_t offset = start; offset < end; offset += count) {
       find_index(offset, box, first);
-      count = std::min(end - offset, box.back().hi - first.back());
-      visit({first.data(), box.size() - 1, count, data + ((offset - start) * store.patch.element_size)});
+      count = is_dense ? std::min(end - offset, box.back().hi - first.back()) : 1;
+      visit({first.data(), box.size() - 1, count, data + ((offset - start) * step)});
     }
   });
 }

@@ -38,6 +38,7 @@ std::byte* address_of(const Patch& patch, const Shape& index);
 bool shares_memory(const Patch& first, const Patch& second);
 
 /// Visits the home of `rank`, in the indices of `box`, which has the same row-major order as the store's frame.
-void for_each_run(const Store& store, int rank, const Box& box, const AnyArray::RunVisitor& visit);
+/// If it `has_cells`, the last dimension of both lies within an element.
+void for_each_run(const Store& store, int rank, Box box, const AnyArray::RunVisitor& visit, bool has_cells = false);
 
 }  // namespace loopcast::detail

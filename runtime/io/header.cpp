@@ -10,6 +10,7 @@
 #include <filesystem>
 #include <fstream>
 #include <set>
+#include <span>
 
 #include "runtime/array/shape.hpp"
 #include "support/refusal.hpp"
@@ -25,6 +26,66 @@ constexpr std::size_t longest_header = std::size_t{1} << 17;
 std::string code_of(Type type) {
   const char sign = is_signed_integer(type) ? 'i' : 'u';
   return fmt::format("{}{}", is_floating(type) ? 'f' : sign, size_of(type));
+}
+
+constexpr int deepest_struct = 16;
+constexpr std::int64_t largest_struct = std::int64_t{1} << 20;
+
+void add_member(Record& record, const std::string& name, const Record& member, std::int64_t count) {
+  const bool is_plain = member.kind == Record::Kind::scalar;
+  for (std::int64_t item = 0; item < (is_plain ? std::min<std::int64_t>(count, 1) : count); ++item) {
+    for (Field field : member.fields) {
+      field.name =
+          is_plain ? name : fmt::format("{}{}.{}", name, count > 1 ? fmt::format("[{}]", item) : "", field.name);
+      field.offset += record.bytes + (item * member.bytes);
+      if (is_plain) field.count = count;
+      record.fields.push_back(std::move(field));
+    }
+  }
+  record.bytes += count * member.bytes;
+}
+
+std::string quoted_code(Type type, bool is_boolean) {
+  return fmt::format("'{}{}'", size_of(type) == 1 ? '|' : native_order, is_boolean ? "b1" : code_of(type));
+}
+
+/// The list of members that these fields make, from `offset` on. Their names all begin with so many `known` letters.
+std::string members_text(std::span<const Field> fields, std::size_t known, std::int64_t& offset, std::int64_t end) {
+  std::vector<std::string> members;
+  const auto pad_to = [&](std::int64_t next) {
+    if (next > offset) members.push_back(fmt::format("('', '|V{}')", next - offset));
+    offset = std::max(offset, next);
+  };
+  while (!fields.empty()) {
+    const Field& field = fields[0];
+    pad_to(field.offset);
+    const std::size_t dot = field.name.find('.', known);
+    std::string name = field.name.substr(known, dot - known);
+    std::ranges::replace_if(
+        name, [](char letter) { return letter < ' ' || letter > '~' || letter == '\'' || letter == '\\'; }, '_');
+    std::size_t count = 1;
+    std::string type =
+        quoted_code(field.type, field.is_boolean) + (field.count > 1 ? fmt::format(", ({},)", field.count) : "");
+    if (dot == std::string::npos) {
+      offset += field.count * static_cast<std::int64_t>(size_of(field.type));
+    } else {
+      while (count < fields.size() && fields[count].name.starts_with(field.name.substr(0, dot + 1))) ++count;
+      type = members_text(fields.first(count), dot + 1, offset, 0);
+    }
+    members.push_back(fmt::format("('{}', {})", name, type));
+    fields = fields.subspan(count);
+  }
+  pad_to(end);
+  return fmt::format("[{}]", fmt::join(members, ", "));
+}
+
+std::string type_text(const Record& record) {
+  constexpr std::size_t longest = 60'000;  // for format 1
+  if (record.kind == Record::Kind::complex) return fmt::format("'{}c{}'", native_order, record.bytes);
+  std::int64_t offset = 0;
+  const std::string members =
+      record.fields.empty() || record.has_overlaps() ? "" : members_text(record.fields, 0, offset, record.bytes);
+  return members.empty() || members.size() > longest ? fmt::format("'|V{}'", record.bytes) : members;
 }
 
 /// Reads the Python dictionary that describes the array: {'descr': '<f8', 'fortran_order': False, 'shape': (3, 4), }
@@ -99,25 +160,56 @@ class DictionaryReader {
     return extent;
   }
 
-  void read_type(NpyHeader& header) {
-    std::string what = "records";
-    if (!accept("[")) {
-      const std::string_view whole = read_string();
-      std::string_view code = whole;
-      if (code.find_first_of("<>|=") == 0) code.remove_prefix(1);
-      header.is_byte_swapped = whole.starts_with(native_order == '<' ? '>' : '<');
-      if (code == "b1") code = "u1";
-      for (int number = 0; number <= static_cast<int>(Type::f64); ++number) {
-        header.type = static_cast<Type>(number);
-        if (code == code_of(header.type)) return;
-      }
-      what = fmt::format("elements of type '{}'", whole.substr(0, 20));
-      std::ranges::replace_if(what, [](char letter) { return letter < ' ' || letter > '~'; }, '?');
-      if (code.starts_with('O')) what = "Python objects";
-      if (code.starts_with('c')) what = "complex numbers";
-      if (code == "f2") what = "float16";
+  /// One of NumPy's codes, such as '<f8'. That of plain bytes gives a struct without fields.
+  Record read_code(bool& is_byte_swapped) {
+    const std::string_view whole = read_string();
+    std::string_view code = whole;
+    if (code.find_first_of("<>|=") == 0) code.remove_prefix(1);
+    is_byte_swapped |= whole.starts_with(native_order == '<' ? '>' : '<');
+    if (code == "c8" || code == "c16") return Record::complex_of(code == "c8" ? Type::f32 : Type::f64);
+    if (code == "b1") return {Record::Kind::scalar, 1, 1, {{.type = Type::u8, .is_boolean = true}}};
+    for (int number = 0; number <= static_cast<int>(Type::f64); ++number) {
+      if (code == code_of(static_cast<Type>(number))) return Record::of(static_cast<Type>(number));
     }
+    if (int bytes = 0;
+        code.starts_with('V') &&
+        std::from_chars(code.data() + 1, code.data() + code.size(), bytes).ptr == code.data() + code.size() &&
+        bytes > 0)
+      return {Record::Kind::structure, bytes};
+    std::string what = fmt::format("elements of type '{}'", whole.substr(0, 20));
+    std::ranges::replace_if(what, [](char letter) { return letter < ' ' || letter > '~'; }, '?');
+    if (code.starts_with('O')) what = "Python objects";
+    if (code == "f2") what = "float16";
     throw Refusal(fmt::format("{}: the file holds {}\n  save it as integers, float32 or float64", path_, what));
+  }
+
+  /// A code, or a list of members, as in [('id', '<i4'), ('', '|V4'), ('at', '<f8', (3,))].
+  Record read_record(bool& is_byte_swapped, int depth) {
+    if (!accept("[")) return read_code(is_byte_swapped);
+    if (depth == deepest_struct) damaged("fewer levels of structs");
+    Record record{Record::Kind::structure};
+    read_items("]", [&] {
+      expect("(");
+      const std::string name(read_string());
+      expect(",");
+      const Record member = read_record(is_byte_swapped, depth + 1);
+      std::int64_t count = 1;
+      if (accept(",") && accept("("))
+        read_items(")", [&] { count = std::min(count * std::min(read_extent(), largest_struct), largest_struct); });
+      expect(")");
+      if (record.bytes + (count * member.bytes) >= largest_struct) damaged("a smaller struct");
+      add_member(record, name, member, count);
+    });
+    if (record.bytes == 0) damaged("a member");
+    return record;
+  }
+
+  void read_type(NpyHeader& header) {
+    header.record = read_record(header.is_byte_swapped, 0);
+    header.type = header.record.word();
+    if (header.is_byte_swapped && header.record.kind == Record::Kind::structure)
+      throw Refusal(
+          fmt::format("{}: the file holds structs in another byte order\n  save them in this machine's", path_));
   }
 
   std::string_view rest_;
@@ -165,18 +257,20 @@ NpyHeader read_npy_header(const std::string& path) {
     throw Refusal(fmt::format("{}: cannot read it: {}", path, std::strerror(errno)));
   }
   NpyHeader header = parse_npy_header(bytes, path);
-  const std::int64_t needed = volume(box_of(header.shape)) * static_cast<std::int64_t>(size_of(header.type));
+  const std::int64_t needed =
+      std::min(volume(box_of(header.shape)), INT64_MAX / header.record.bytes) * header.record.bytes;
   if (size - header.data_offset < needed) {
     throw Refusal(fmt::format("{}: the file is cut off: it has {} bytes of data, and {}{} takes {}", path,
-                              size - header.data_offset, name_of(header.type), bracketed(header.shape), needed));
+                              size - header.data_offset, describe(header.record), bracketed(header.shape), needed));
   }
   return header;
 }
 
-std::string format_npy_header(Type type, const std::vector<std::int64_t>& shape, bool is_boolean) {
-  std::string text = fmt::format("{{'descr': '{}{}', 'fortran_order': False, 'shape': ({}{}), }}",
-                                 size_of(type) == 1 ? '|' : native_order, is_boolean ? "b1" : code_of(type),
-                                 fmt::join(shape, ", "), shape.size() == 1 ? "," : "");
+std::string format_npy_header(Type type, const std::vector<std::int64_t>& shape, bool is_boolean,
+                              const std::optional<Record>& record) {
+  std::string text = fmt::format("{{'descr': {}, 'fortran_order': False, 'shape': ({}{}), }}",
+                                 record ? type_text(*record) : quoted_code(type, is_boolean), fmt::join(shape, ", "),
+                                 shape.size() == 1 ? "," : "");
   // Spaces and a line break bring the elements to a multiple of 64 bytes.
   const std::size_t prefix = magic.size() + 4;
   text.append(63 - ((prefix + text.size()) % 64), ' ').push_back('\n');

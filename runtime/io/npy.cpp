@@ -126,6 +126,36 @@ class Rounds {
   Buffer unconverted_;
 };
 
+Shape outer_shape(const NpyArray& array) {
+  return {array.shape.begin(), array.shape.end() - (array.record ? 1 : 0)};
+}
+
+/// Numbers and complex numbers can be converted. A struct must have its numbers where C has them.
+void require_elements(const NpyArray& array, const NpyHeader& header, const std::string& path) {
+  const Record wanted = array.record.value_or(Record::of(array.type));
+  const Record& found = header.record;
+  const bool are_structs = wanted.kind == Record::Kind::structure && found.kind == wanted.kind;
+  if (wanted.kind != found.kind || (are_structs && wanted.bytes != found.bytes)) {
+    const char* kinds[] = {"plain numbers", "complex numbers", "records"};
+    throw Refusal(fmt::format("{}: the file holds {} ({}), but the array's elements are {}{}", path,
+                              kinds[static_cast<int>(found.kind)], describe(found), describe(wanted),
+                              are_structs ? "\n  make the dtype with align=True, and with all members" : ""));
+  }
+  if (!are_structs || found.fields.empty() || wanted.has_overlaps()) return;
+  for (const Field& field : wanted.fields) {
+    for (std::int64_t item = 0; item < field.count; ++item) {
+      const std::int64_t offset = field.offset + (item * static_cast<std::int64_t>(size_of(field.type)));
+      const Field* there = found.field_at(offset);
+      if (there != nullptr && there->type == field.type && (offset - there->offset) % size_of(field.type) == 0)
+        continue;
+      throw Refusal(
+          fmt::format("{}: the member {} is {} at byte {} of the struct, but not of the file's records\n"
+                      "  make the dtype with align=True, and with the members in their order",
+                      path, field.name, name_of(field.type), offset));
+    }
+  }
+}
+
 }  // namespace
 
 NpyHeader share_header(const NpyArray& array, const std::string& path) {
@@ -133,16 +163,28 @@ NpyHeader share_header(const NpyArray& array, const std::string& path) {
   NpyHeader header;
   channel.together_on_root([&] {
     header = read_npy_header(path);
-    const bool is_lone_value = header.shape.empty() && array.size == 1;
-    if (header.shape != array.shape && !is_lone_value) {
+    require_elements(array, header, path);
+    const Shape shape = outer_shape(array);
+    const bool is_lone_value = header.shape.empty() && volume(box_of(shape)) == 1;
+    if (header.shape != shape && !is_lone_value) {
       throw Refusal(fmt::format("{}: the file has the shape {}, but the array has {}", path, bracketed(header.shape),
-                                bracketed(array.shape)));
+                                bracketed(shape)));
     }
+    if (array.record && header.is_fortran_order && shape.size() > 1)
+      throw Refusal(
+          fmt::format("{}: the file holds {} in Fortran order\n  save it in C order", path, describe(header.record)));
   });
+  if (array.record && array.record->kind == Record::Kind::structure) {
+    std::string text = format_npy_header(array.type, {1}, false, header.record);
+    channel.broadcast(text, 0);
+    header.record = parse_npy_header(text, path).record;
+    header.type = array.type;
+  }
   std::array<std::int64_t, 4> facts{static_cast<std::int64_t>(header.type), header.is_byte_swapped ? 1 : 0,
-                                    header.is_fortran_order && array.shape.size() > 1 ? 1 : 0, header.data_offset};
+                                    header.is_fortran_order && outer_shape(array).size() > 1 ? 1 : 0,
+                                    header.data_offset};
   channel.broadcast(facts.data(), sizeof facts, 0);
-  return {static_cast<Type>(facts[0]), facts[1] != 0, facts[2] != 0, {}, facts[3]};
+  return {static_cast<Type>(facts[0]), facts[1] != 0, facts[2] != 0, {}, facts[3], header.record};
 }
 
 void load_npy(const NpyArray& array, const NpyHeader& header, const std::string& path, bool keeps_values) {
@@ -186,7 +228,7 @@ void save_npy(const NpyArray& array, const std::string& path) {
   std::string temporary_path = temporary ? temporary->path() : "";
   channel.broadcast(temporary_path, 0);
 
-  const std::string header = format_npy_header(array.type, array.shape, array.is_boolean);
+  const std::string header = format_npy_header(array.type, outer_shape(array), array.is_boolean, array.record);
   channel.together([&] {
     if (!temporary && rounds.has_territory()) file.emplace(temporary_path, MPI_MODE_WRONLY, hints);
   });

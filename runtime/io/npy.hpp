@@ -24,9 +24,11 @@ struct NpyArray {
   bool is_boolean;
   const Shape& shape;
   std::int64_t size;
+  const std::optional<Record>& record;  ///< if it has one, the shape has a last dimension for its words
 };
 
 /// Collective. Rank 0 reads the header and checks it against the array. The others learn all but the shape.
+/// For an array of structs, the type is the array's own.
 NpyHeader share_header(const NpyArray& array, const std::string& path);
 
 /// Collective. For a file in Fortran order, the frame of the store must be the array's shape. If `keeps_values`, a

@@ -53,16 +53,21 @@ class CompiledCall final : public PlannedCall {
   }
 
   void reserve() override {
-    if (workspace_->fitted_to != number_) {
-      workspace_->fitted_to = 0;
-      fit_workspace();
-      workspace_->fitted_to = number_;
-    }
+    fit_workspace();
     if (plan_.buffer_bytes > least_tested_bytes && !workspace_->has_trace_of(number_))
       require_room(static_cast<std::size_t>(steps_held * plan_.buffer_bytes));
   }
 
+  [[nodiscard]] bool is_warm() const override {
+    bool has_temporary_arrays = false;
+    for (std::size_t v = 0; v < storage_.size(); ++v)
+      has_temporary_arrays |= plan_.lowered.variables[v].parameter < 0 && !plan_.placement.homes[v].axes.empty();
+    return has_run_ && (workspace_->fitted_to == number_ || !has_temporary_arrays);
+  }
+
   void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays, Meter& meter) override {
+    fit_workspace();
+    has_run_ = true;
     for (std::size_t v = 0; v < storage_.size(); ++v) {
       const int parameter = plan_.lowered.variables[v].parameter;
       if (parameter >= 0) storage_[v] = arrays[parameter];
@@ -74,6 +79,8 @@ class CompiledCall final : public PlannedCall {
 
  private:
   void fit_workspace() {
+    if (workspace_->fitted_to == number_) return;
+    workspace_->fitted_to = 0;
     const Placement& placement = plan_.placement;
     workspace_->reserve_scratch(scratch_bytes_ * plan_.lowered.grid.threads);
     for (int v = 0; v < std::ssize(storage_); ++v) {
@@ -83,6 +90,7 @@ class CompiledCall final : public PlannedCall {
       storage_[v].patch =
           workspace_->temporary(v, stored_region(plan_.lowered, placement, v, *home), size_of(variable.type));
     }
+    workspace_->fitted_to = number_;
   }
 
   CallPlan plan_;
@@ -97,6 +105,7 @@ class CompiledCall final : public PlannedCall {
   std::vector<std::optional<Region>> homes_;
   std::vector<ArrayStorage> storage_;
   std::size_t scratch_bytes_ = 0;  ///< for each thread
+  bool has_run_ = false;
 };
 
 }  // namespace

@@ -52,6 +52,8 @@ class PlannedCall {
   virtual void connect() = 0;
   /// Gets the memory of its temporaries, and makes sure that there is room for its messages.
   virtual void reserve() = 0;
+  /// Whether it has run, and can run again without `reserve`. All ranks get the same answer.
+  [[nodiscard]] virtual bool is_warm() const = 0;
   /// Collective, after `reserve`. The arrays must be distributed as `needs` says.
   virtual void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays, Meter& meter) = 0;
 };

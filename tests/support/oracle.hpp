@@ -14,11 +14,11 @@
 namespace loopcast::testing {
 
 /// Integers from 1 to 99, and floating values from 0.5 to 1.5.
-inline Arrays seeded_arrays(const TestNest& nest, const std::string& call) {
+inline Arrays seeded_arrays(const std::vector<Parameter>& parameters, const std::vector<Shape>& shapes) {
   std::mt19937_64 random(1);
   Arrays arrays;
-  for (const Shape& shape : nest.shapes(call)) {
-    const Parameter& parameter = nest.parsed.parameters()[arrays.size()];
+  for (const Shape& shape : shapes) {
+    const Parameter& parameter = parameters[arrays.size()];
     std::size_t count = parameter.rank > 0 ? 1 : 0;
     for (const std::int64_t extent : shape) count *= extent;
     std::vector<std::byte>& bytes = arrays.emplace_back(count * size_of(parameter.type));
@@ -33,6 +33,10 @@ inline Arrays seeded_arrays(const TestNest& nest, const std::string& call) {
   return arrays;
 }
 
+inline Arrays seeded_arrays(const TestNest& nest, const std::string& call) {
+  return seeded_arrays(nest.parsed.parameters(), nest.shapes(call));
+}
+
 inline Arrays expected_arrays(const TestNest& nest, const Reference& reference, const std::string& call) {
   Arrays arrays = seeded_arrays(nest, call);
   reference.run(nest.arguments(call), addresses_of(arrays));
@@ -40,16 +44,20 @@ inline Arrays expected_arrays(const TestNest& nest, const Reference& reference, 
 }
 
 /// The worst element of the first array that differs; empty if none does.
-inline std::string difference(const TestNest& nest, const std::string& call, const Arrays& actual,
+inline std::string difference(const std::vector<Parameter>& parameters, const std::vector<Shape>& shapes, const Arrays& actual,
                               const Arrays& expected, FloatMode mode) {
-  const std::vector<Shape> shapes = nest.shapes(call);
   for (std::size_t at = 0; at < shapes.size(); ++at) {
-    const Parameter& parameter = nest.parsed.parameters()[at];
+    const Parameter& parameter = parameters[at];
     if (parameter.rank == 0) continue;
     const Comparison comparison = compare(parameter.type, shapes[at], actual[at].data(), expected[at].data(), mode);
     if (comparison.differing > 0) return parameter.name + comparison.worst;
   }
   return "";
+}
+
+inline std::string difference(const TestNest& nest, const std::string& call, const Arrays& actual,
+                              const Arrays& expected, FloatMode mode) {
+  return difference(nest.parsed.parameters(), nest.shapes(call), actual, expected, mode);
 }
 
 }  // namespace loopcast::testing

@@ -26,12 +26,15 @@ std::pair<long double, long double> range_of(const Parameter& parameter) {
   });
 }
 
-int find_parameter(const ParsedNest& nest, const std::string& name, bool is_array, const std::string& context) {
+int find_parameter(const Signature& nest, const std::string& name, bool is_array, const std::string& context) {
   std::vector<std::string> names;
   for (int position = 0; const Parameter& parameter : nest.parameters()) {
     const bool is_right_kind = (parameter.rank > 0) == is_array;
     if (parameter.name == name) {
-      if (is_right_kind) return position;
+      const Signature::Detail& detail = nest.detail(position);
+      if (is_right_kind ||
+          (parameter.rank == 1 && detail.is_pointer && detail.record.kind == Record::Kind::scalar && !is_array))
+        return position;
       throw Refusal(is_array ? fmt::format("{0}: {1} is a scalar\n  give it as {1}=VALUE", context, name)
                              : fmt::format("{0}: {1} is an array\n  give it as --in {1}=FILE.npy", context, name));
     }
@@ -72,7 +75,7 @@ Scalar convert(const Parameter& parameter, const Binding& binding) {
 /// values show which integers it depends on, and bisection inverts it: in `a[2 * n + 1]`, 9 elements mean n = 4.
 class DeclaredExtent {
  public:
-  DeclaredExtent(const ParsedNest& nest, std::vector<Scalar> scalars, int array, std::size_t dimension)
+  DeclaredExtent(const Signature& nest, std::vector<Scalar> scalars, int array, std::size_t dimension)
       : nest_(nest), scalars_(std::move(scalars)), array_(array), dimension_(dimension) {}
 
   /// If only one of the unknown integers matters, and only one value of it gives `extent`: its position and value.
@@ -125,14 +128,14 @@ class DeclaredExtent {
     }
   }
 
-  const ParsedNest& nest_;
+  const Signature& nest_;
   std::vector<Scalar> scalars_;
   int array_;
   std::size_t dimension_;
 };
 
 /// Finds one of the unknown integers from the files' shapes, if it can.
-bool infer_one(const ParsedNest& nest, const std::map<int, InputFile>& files, std::vector<Scalar>& scalars,
+bool infer_one(const Signature& nest, const std::map<int, InputFile>& files, std::vector<Scalar>& scalars,
                std::set<int>& unknown) {
   for (const auto& [array, file] : files) {
     if (std::ssize(file.shape) != nest.parameters()[array].rank) continue;
@@ -167,24 +170,34 @@ void require_shape(const Parameter& parameter, const Shape& declared, const Inpu
 
 }  // namespace
 
-int find_array(const ParsedNest& nest, const std::string& name, const std::string& option) {
+int find_array(const Signature& nest, const std::string& name, const std::string& option) {
   return find_parameter(nest, name, true, option + " " + name);
 }
 
-Arguments find_arguments(const ParsedNest& nest, const std::vector<Binding>& scalars,
+Arguments find_arguments(const Signature& nest, const std::vector<Binding>& scalars,
                          const std::map<int, InputFile>& files, bool needs_floating) {
   const std::vector<Parameter>& parameters = nest.parameters();
   const int count = static_cast<int>(parameters.size());
-  Arguments arguments{std::vector<Scalar>(count), std::vector<Shape>(count)};
+  Arguments arguments{std::vector<Scalar>(count), std::vector<Shape>(count), std::vector<bool>(count)};
 
   std::set<int> unknown;
   for (int position = 0; position < count; ++position) {
     const Parameter& parameter = parameters[position];
-    if (parameter.rank == 0 && (needs_floating || is_integer(parameter) || parameter.decides_sizes))
+    const Signature::Detail& detail = nest.detail(position);
+    // A routine may set a pointer itself, and a global has a value already.
+    arguments.is_absent[position] = detail.is_optional && !files.contains(position) &&
+                                    (parameter.rank == 0 || (detail.is_pointer && detail.is_assigned));
+    if (parameter.rank == 0 && !detail.is_optional &&
+        (nest.routine() || needs_floating || is_integer(parameter) || parameter.decides_sizes))
       unknown.insert(position);
   }
+  std::set<int> numbers;
   for (const Binding& binding : scalars) {
+    if (nest.is_unused(binding.name)) continue;
     const int position = find_parameter(nest, binding.name, false, binding.name + "=" + binding.value);
+    if (files.contains(position)) throw Refusal(binding.name + " is given both as a number and as a file");
+    numbers.insert(position);
+    arguments.is_absent[position] = false;
     arguments.scalars[position] = convert(parameters[position], binding);
     unknown.erase(position);
   }
@@ -203,14 +216,16 @@ Arguments find_arguments(const ParsedNest& nest, const std::vector<Binding>& sca
     throw Refusal(message);
   }
 
+  std::vector<int> open;
   for (int position = 0; position < count; ++position) {
     if (const auto file = files.find(position); file != files.end()) {
       require_shape(parameters[position], nest.declared_shape(position, arguments.scalars), file->second);
       arguments.shapes[position] = file->second.shape;
-    } else if (parameters[position].rank > 0) {
-      arguments.shapes[position] = nest.least_shape(position, arguments.scalars);
+    } else if (parameters[position].rank > 0 && !numbers.contains(position) && !arguments.is_absent[position]) {
+      open.push_back(position);
     }
   }
+  nest.find_shapes(arguments, open);
   return arguments;
 }
 

@@ -6,16 +6,12 @@
 #include <string>
 #include <vector>
 
-#include "mapper/frontend/frontend.hpp"
+#include "mapper/control/signature.hpp"
 #include "tools/command/command_line.hpp"
 
 namespace loopcast::command {
 
-/// Both lists go by position in the signature.
-struct Arguments {
-  std::vector<Scalar> scalars;
-  std::vector<Shape> shapes;
-};
+using Arguments = CallValues;
 
 /// An input file, as far as its header tells.
 struct InputFile {
@@ -24,11 +20,12 @@ struct InputFile {
 };
 
 /// The position of the array parameter that an option names. A name that is none is refused, with the nearest.
-int find_array(const ParsedNest& nest, const std::string& name, const std::string& option);
+int find_array(const Signature& nest, const std::string& name, const std::string& option);
 
+/// An array without a shape is a pointer to one number. A global that is not given is absent, but for an array.
 /// Converts the scalars to their parameters' types. An integer that is not given is taken from the shape of a file
 /// if that determines it; `files` goes by position. Floating scalars may be left out unless `needs_floating`.
-Arguments find_arguments(const ParsedNest& nest, const std::vector<Binding>& scalars,
+Arguments find_arguments(const Signature& nest, const std::vector<Binding>& scalars,
                          const std::map<int, InputFile>& files, bool needs_floating);
 
 }  // namespace loopcast::command

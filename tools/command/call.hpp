@@ -18,18 +18,28 @@ class Call {
 
   /// Reads or seeds again the arrays that the nest writes, so no copy of the inputs has to be kept.
   void restore();
+  Call(const Call&) = delete;
+  Call& operator=(const Call&) = delete;
+
   void run() const { nest_.call(list_); }
 
   [[nodiscard]] const std::map<int, AnyArray>& arrays() const { return arrays_; }
+  /// The numbers that the routine can change for its caller, as they are now.
+  [[nodiscard]] std::map<int, Scalar> variables() const;
   /// All elements in row-major order on rank 0, and nothing elsewhere.
   [[nodiscard]] std::vector<std::byte> gather(int position) const;
 
  private:
+  Argument argument_for(int position);
   void set_values(int position);
+  void set_variables();
 
   Runtime runtime_;
   Nest nest_;
+  Arguments arguments_;
   std::map<int, InputFile> files_;
+  std::map<int, std::uint64_t> variables_;
+  std::map<int, Members> structs_;  ///< by position in the C signature
   std::map<int, AnyArray> arrays_;
   std::vector<Argument> list_;
 };

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <numeric>
+
 #include "runtime/api/internals.hpp"
 #include "tools/command/progress.hpp"
 #include "tools/reference/compare.hpp"
@@ -14,35 +16,49 @@ Check::Check(Runtime runtime, Nest nest, const Call& call)
   for (const auto& entry : call.arrays()) arrays_[entry.first] = call.gather(entry.first);
 }
 
-bool Check::passes(const Call& call, const std::vector<Scalar>& scalars, Options::FloatMode mode) {
+bool Check::passes(const Call& call, const Arguments& arguments, Options::FloatMode mode) {
   Channel& channel = detail::channel_of(runtime_);
   const bool is_root = runtime_.rank() == 0;
   const bool is_strict = mode == Options::FloatMode::strict;
-  const ParsedNest& nest = detail::parsed_nest_of(nest_);
+  const Signature& nest = detail::signature_of(nest_);
+  Reference::Outcome expected;
   channel.together([&] {
     const Progress progress("running the sequential C for the check", is_root);
-    if (is_root) Reference(detail::source_of(nest_), nest).run(scalars, addresses_of(arrays_));
+    if (is_root) expected = Reference(detail::source_of(nest_), nest).run(arguments, addresses_of(arrays_));
   });
-
   bool is_equal = true;
   std::int64_t elements = 0;
-  for (const auto& [position, array] : call.arrays()) {
-    const std::vector<std::byte> result = call.gather(position);
-    if (!is_root) continue;
-    const Parameter& parameter = nest.parameters()[position];
-    const Comparison found = compare(parameter.type, array.shape(), result.data(), arrays_[position].data(),
-                                     is_strict ? FloatMode::strict : FloatMode::relaxed);
-    elements += array.size();
+  const auto weigh = [&](const Parameter& parameter, const Record& record, const Shape& shape, const void* actual,
+                         const void* wanted) {
+    const Comparison found = compare(record, shape, actual, wanted, is_strict ? FloatMode::strict : FloatMode::relaxed);
+    const std::int64_t count = std::reduce(shape.begin(), shape.end(), std::int64_t{1}, std::multiplies{});
+    elements += count;
     if (found.not_finite > 0 && parameter.is_written) {
       fmt::print(stderr, "warning: {} of the {} elements of {} are not finite, so the check says little about them\n",
-                 found.not_finite, array.size(), parameter.name);
+                 found.not_finite, count, parameter.name);
     }
-    if (found.differing == 0) continue;
+    if (found.differing == 0) return;
     is_equal = false;
     fmt::print(stderr, "check failed: {} of the {} elements of {} differ from the sequential C; at worst, {}{}\n",
-               found.differing, array.size(), parameter.name, parameter.name, found.worst);
+               found.differing, count, parameter.name, parameter.name, found.worst);
+  };
+  const auto weigh_number = [&](const Parameter& parameter, const Scalar& actual, const Scalar& wanted) {
+    std::array<std::uint64_t, 2> words{};
+    store_scalar(parameter.type, actual, words.data());
+    store_scalar(parameter.type, wanted, &words[1]);
+    weigh(parameter, Record::of(parameter.type), {}, words.data(), &words[1]);
+  };
+  for (const auto& [position, array] : call.arrays()) {
+    const std::vector<std::byte> result = call.gather(position);
+    if (is_root)
+      weigh(nest.parameters()[position], nest.detail(position).record, array.shape(), result.data(),
+            arrays_[position].data());
   }
-
+  for (const auto& [position, value] : is_root ? call.variables() : std::map<int, Scalar>{})
+    weigh_number(nest.parameters()[position], value, expected.numbers[position]);
+  if (is_root && nest.result())
+    weigh_number({.name = "the result", .type = *nest.result(), .is_written = true},
+                 detail::Internals::scalar(nest_.result()), expected.result);
   if (is_root && is_equal) {
     fmt::print("check passed: {} elements equal those of the sequential C {}\n", elements,
                is_strict ? "bit for bit" : "to rounding");

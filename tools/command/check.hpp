@@ -14,7 +14,7 @@ class Check {
   Check(Runtime runtime, Nest nest, const Call& call);
 
   /// Runs the reference on those inputs, and compares every array of the call with its result. Call it once.
-  bool passes(const Call& call, const std::vector<Scalar>& scalars, Options::FloatMode mode);
+  bool passes(const Call& call, const Arguments& arguments, Options::FloatMode mode);
 
  private:
   Runtime runtime_;

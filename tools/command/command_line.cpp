@@ -102,6 +102,8 @@ void add_shared_options(CLI::App& command, CommandLine& line, Words& words) {
       ->check(at_least(0));
   command.add_option("--block", options.block, "The size of cyclic blocks and of steps")->check(at_least(1));
   command.add_flag("--spread", options.spread, "For tests: use all ranks and small blocks, however little the work is");
+  command.add_flag("--require-parallel", options.requires_parallel,
+                   "Refuse a call whose critical path is more than half of its work");
   command.add_option("--memory-cap", words.memory_cap, "The most memory for a rank, such as 512MiB")
       ->type_name("BYTES");
   add_list(command, "--weight", "ARRAY=W", words.weights, "An array with a weight above 1 tends to stay put");

@@ -5,7 +5,8 @@
 #include <nlohmann/json.hpp>
 
 #include "mapper/allocation/fixed_grid.hpp"
-#include "mapper/driver/pipeline.hpp"
+#include "mapper/candidates/choice.hpp"
+#include "mapper/driver/forecast.hpp"
 #include "mapper/explain/explain.hpp"
 #include "mapper/explain/units.hpp"
 #include "runtime/api/internals.hpp"
@@ -45,21 +46,33 @@ void dry_run(const CommandLine& line) {
   Json report = {{"version", report_version}, {"dry_run", {{"ranks", line.ranks}, {"rank", line.rank}}}};
   Json seconds;
   const Source source = detail::read_source(line.file, line.source);
-  const ParsedNest nest = timed(seconds["parse"], [&] { return ParsedNest(source); });
+  const Signature nest = timed(seconds["parse"], [&] { return Signature(source, settings.float_mode); });
   detail::check_weights(settings, nest);
   const Arguments arguments = find_arguments(nest, line.scalars, {}, false);
-  const Choice choice = timed(seconds["map"], [&] {
-    const BoundProgram call = nest.bind(arguments.scalars, arguments.shapes);
-    return make_plan(call.program, call.sizes, line.ranks, settings);
+  if (line.options.requires_parallel) require_parallel(nest, arguments, line.ranks, settings);
+  const Forecast plans = timed(seconds["map"], [&] { return forecast(nest, arguments, line.ranks, settings); });
+  const auto runs = timed(seconds["compile"], [&] {
+    std::vector<std::pair<DryRun, std::int64_t>> all;
+    for (const RegionForecast& region : plans.regions) {
+      if (region.choice)
+        all.emplace_back(DryRun(region.choice->best().plan->lowered, region.choice->best().placement), region.calls);
+    }
+    return all;
   });
-  const DryRun run =
-      timed(seconds["compile"], [&] { return DryRun(choice.best().plan->lowered, choice.best().placement); });
   if (start_threads(settings.threads) < settings.threads)
     throw Error(Error::Kind::failure,
                 fmt::format("the limits on memory or on processes leave no room for {} threads", settings.threads));
   DryRun::Outcome outcome;
   for (int turn = 0; turn < line.repeat; ++turn) {
-    outcome = run.play(line.rank);
+    outcome = {};
+    for (const auto& [run, calls] : runs) {
+      const DryRun::Outcome own = run.play(line.rank);
+      outcome.seconds += static_cast<double>(calls) * own.seconds;
+      outcome.traffic.bytes_sent += calls * own.traffic.bytes_sent;
+      outcome.traffic.bytes_received += calls * own.traffic.bytes_received;
+      outcome.traffic.messages_sent += calls * own.traffic.messages_sent;
+      outcome.peak_bytes = std::max(outcome.peak_bytes, own.peak_bytes);
+    }
     seconds["runs"].push_back(outcome.seconds);
   }
   report["seconds"] = seconds;
@@ -67,9 +80,12 @@ void dry_run(const CommandLine& line) {
                              {"bytes_received", outcome.traffic.bytes_received},
                              {"messages_sent", outcome.traffic.messages_sent},
                              {"peak_bytes", outcome.peak_bytes}});
-  report.update(Json::parse(with_quotes(loopcast::explain(choice, settings), source).json));
+  report.update(
+      Json::parse((nest.routine() ? loopcast::explain(plans)
+                                  : with_quotes(loopcast::explain(*plans.regions[0].choice, settings), source))
+                      .json));
 
-  fmt::print("{} as rank {} of {}: {}\n", nest.name(), line.rank, line.ranks, choice.best().plan->form());
+  fmt::print("{} as rank {} of {}: {}\n", nest.name(), line.rank, line.ranks, report["form"].get<std::string>());
   fmt::print("sends {} in {}, and receives {}\n", bytes_text(static_cast<double>(outcome.traffic.bytes_sent)),
              counted(outcome.traffic.messages_sent, "message"),
              bytes_text(static_cast<double>(outcome.traffic.bytes_received)));

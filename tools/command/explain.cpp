@@ -6,6 +6,7 @@
 
 #include "jit/listing/listing.hpp"
 #include "mapper/allocation/fixed_grid.hpp"
+#include "mapper/driver/forecast.hpp"
 #include "mapper/driver/pipeline.hpp"
 #include "mapper/driver/preview.hpp"
 #include "mapper/explain/explain.hpp"
@@ -15,7 +16,6 @@
 #include "support/refusal.hpp"
 #include "tools/command/arguments.hpp"
 #include "tools/command/files.hpp"
-#include "tools/command/prediction.hpp"
 #include "tools/command/progress.hpp"
 #include "tools/command/subcommands.hpp"
 #include "tools/page/page.hpp"
@@ -24,23 +24,24 @@ namespace loopcast::command {
 namespace {
 
 /// Absent if the nest has sizes, and none is given.
-std::optional<BoundProgram> find_call(const ParsedNest& nest, const CommandLine& line) {
+std::optional<BoundProgram> find_call(const ParsedNest& nest, const CommandLine& line, const Settings& settings) {
   const auto is_size = [](const Parameter& parameter) { return is_integer(parameter) || parameter.decides_sizes; };
   if (line.scalars.empty() && line.emit.empty() && std::ranges::any_of(nest.parameters(), is_size)) return std::nullopt;
   const Arguments arguments = find_arguments(nest, line.scalars, {}, false);
-  return nest.bind(arguments.scalars, arguments.shapes);
+  if (line.options.requires_parallel) require_parallel(nest, arguments, line.ranks, settings);
+  return bound(nest, arguments);
 }
 
 /// A grid or a candidate belongs to one number of ranks, so the curve leaves both open.
-std::vector<draw::Curve::Point> predict_scaling(const BoundProgram& call, int own_ranks, Settings settings,
-                                                Progress& progress) {
+std::vector<draw::Curve::Point> predict_scaling(const Signature& nest, const Arguments& call, int own_ranks,
+                                                Settings settings, Progress& progress) {
   if (!std::exchange(settings.grid, {}).empty() && settings.method != Method::paper) settings.grid_dims = 0;
   settings.candidate = -1;
   std::vector<draw::Curve::Point> times;
   for (const int ranks : std::set{1, 4, 16, 64, 256, 1024, 4096, own_ranks}) {
     progress.show("predicting the time on " + counted(ranks, "rank"));
     try {
-      times.push_back({ranks, predicted_seconds(call, ranks, settings)});
+      times.push_back({ranks, predicted_seconds(nest, call, ranks, settings)});
     } catch (const Refusal&) {
       continue;  // no plan fits the memory cap
     }
@@ -63,6 +64,36 @@ void check_page_path(const CommandLine& line) {
   require_apart(line.html, line.machine, "the machine file");
 }
 
+std::string explain_control(const Signature& routine, const Source& source, const CommandLine& line,
+                            const Settings& settings) {
+  const auto needs_value = [&](const Parameter& parameter) {
+    return parameter.rank == 0 &&
+           !routine.detail(static_cast<int>(&parameter - routine.parameters().data())).is_optional;
+  };
+  std::optional<Arguments> call;
+  if (!line.scalars.empty() || !line.emit.empty() || std::ranges::none_of(routine.parameters(), needs_value))
+    call = find_arguments(routine, line.scalars, {}, false);
+  if (call && line.options.requires_parallel) require_parallel(routine, *call, line.ranks, settings);
+  if (!line.emit.empty()) {
+    std::string text;
+    for (const RegionForecast& region : forecast(routine, *call, line.ranks, settings).regions) {
+      const std::string body = region.choice      ? listing_of(*region.choice, *region.nest, line)
+                               : line.emit == "c" ? region.text
+                                                  : "";
+      if (!body.empty() && text.find(body) == std::string::npos)
+        text += fmt::format("{} {}\n{}\n",
+                            line.emit == "llvm"  ? ";"
+                            : line.emit == "asm" ? "#"
+                                                 : "//",
+                            region.name, body);
+    }
+    return text;
+  }
+  const Explanation explanation = explain_routine(routine, call, line.ranks, settings);
+  if (!line.html.empty()) write_file(line.html, page::page_of(explanation, source, ""));
+  return line.json ? explanation.json + '\n' : explanation.text;
+}
+
 }  // namespace
 
 std::string explain(const CommandLine& line) {
@@ -70,11 +101,13 @@ std::string explain(const CommandLine& line) {
   require_grid_of(line.ranks, settings);
   if (!line.html.empty()) check_page_path(line);
   const Source source = detail::read_source(line.file, line.source);
-  const ParsedNest nest(source);
-  detail::check_weights(settings, nest);
+  const Signature signature(source, settings.float_mode);
+  detail::check_weights(settings, signature);
 
   Progress progress("planning for " + counted(line.ranks, "rank"));
-  const std::optional<BoundProgram> call = find_call(nest, line);
+  if (signature.routine()) return explain_control(signature, source, line, settings);
+  const ParsedNest& nest = *signature.nest();
+  const std::optional<BoundProgram> call = find_call(nest, line, settings);
   std::optional<Choice> choice;
   if (call) choice = make_plan(call->program, call->sizes, line.ranks, settings);
   if (!line.emit.empty()) return listing_of(*choice, nest, line);
@@ -84,7 +117,9 @@ std::string explain(const CommandLine& line) {
       source);
   if (!line.html.empty()) {
     const std::string pictures =
-        choice ? page::pictures_of(*choice, predict_scaling(*call, line.ranks, settings, progress)) : "";
+        choice ? page::pictures_of(*choice, predict_scaling(nest, find_arguments(nest, line.scalars, {}, false),
+                                                            line.ranks, settings, progress))
+               : "";
     write_file(line.html, page::page_of(explanation, source, pictures));
   }
   return line.json ? explanation.json + '\n' : explanation.text;

@@ -27,7 +27,7 @@ Runtime start_runtime(const CommandLine& line) {
   return Runtime(MPI_COMM_WORLD, options);
 }
 
-std::map<int, InputFile> find_inputs(const ParsedNest& nest, const CommandLine& line) {
+std::map<int, InputFile> find_inputs(const Signature& nest, const CommandLine& line) {
   std::map<int, InputFile> files;
   for (const Binding& input : line.inputs) {
     const int position = find_array(nest, input.name, "--in");
@@ -37,10 +37,12 @@ std::map<int, InputFile> find_inputs(const ParsedNest& nest, const CommandLine& 
 }
 
 /// Refuses, before the run, what would stop its results from being written.
-void check_outputs(const ParsedNest& nest, const CommandLine& line, bool is_root) {
+void check_outputs(const Signature& nest, const Arguments& arguments, const CommandLine& line, bool is_root) {
   std::vector<std::string> paths;
   for (const Binding& output : line.outputs) {
-    find_array(nest, output.name, "--out");
+    if (arguments.shapes[find_array(nest, output.name, "--out")].empty())
+      throw Refusal(
+          fmt::format("--out {0}: {0} has no array in this call\n  give it one by --in {0}=FILE.npy", output.name));
     paths.push_back(output.value);
   }
   if (!line.report.empty() && is_root) paths.push_back(line.report);
@@ -92,6 +94,21 @@ Json measurements(const Nest& nest, Channel& channel, const std::vector<double>&
   return report;
 }
 
+/// JSON has no words for infinity and NaN, so those are strings.
+Json number_of(Type type, const Scalar& value) {
+  if (is_floating(type)) return std::isfinite(value.real) ? Json(value.real) : Json(fmt::to_string(value.real));
+  return type == Type::u64 ? Json(static_cast<std::uint64_t>(value.integer)) : Json(value.integer);
+}
+
+void add_results(const Nest& nest, const Call& call, Json& report) {
+  const Signature& signature = detail::signature_of(nest);
+  if (signature.result()) report["result"] = number_of(*signature.result(), detail::Internals::scalar(nest.result()));
+  for (const auto& [position, value] : call.variables()) {
+    const Parameter& parameter = signature.parameters()[position];
+    report["scalars"][parameter.name] = number_of(parameter.type, value);
+  }
+}
+
 void print_summary(const std::string& name, const Json& report) {
   const Json& seconds = report["seconds"];
   const std::size_t ranks = report["ranks"].size();
@@ -99,6 +116,12 @@ void print_summary(const std::string& name, const Json& report) {
   fmt::print("parse {:.3f} s, map {:.3f} s, compile {:.3f} s\n", seconds["parse"].get<double>(),
              seconds["map"].get<double>(), seconds["compile"].get<double>());
   fmt::print("run {:.6f} s\n", fmt::join(seconds["runs"].get<std::vector<double>>(), " s, "));
+  const auto print = [](const std::string& name, const Json& value) {
+    fmt::print("{} = {}\n", name, value.is_string() ? value.get<std::string>() : value.dump());
+  };
+  if (report.contains("result")) print("result", report["result"]);
+  const Json scalars = report.value("scalars", Json::object());
+  for (const auto& scalar : scalars.items()) print(scalar.key(), scalar.value());
   std::fflush(stdout);  // the check may take much longer
 }
 
@@ -109,14 +132,14 @@ ExitStatus run(const CommandLine& line) {
   Channel& channel = detail::channel_of(runtime);
   const bool is_root = runtime.rank() == 0;
   const Nest nest = runtime.add_nest_file(line.file, line.source);
-  const ParsedNest& parsed = detail::parsed_nest_of(nest);
+  const Signature& parsed = detail::signature_of(nest);
 
   std::map<int, InputFile> files;
   Arguments arguments;
   channel.together([&] {
     files = find_inputs(parsed, line);
     arguments = find_arguments(parsed, line.scalars, files, true);
-    check_outputs(parsed, line, is_root);
+    check_outputs(parsed, arguments, line, is_root);
   });
 
   std::optional<Progress> progress(std::in_place, "planning, compiling and setting up the arrays", is_root);
@@ -125,6 +148,7 @@ ExitStatus run(const CommandLine& line) {
   if (line.check) check.emplace(runtime, nest, call);
   progress.reset();
   Json report = measurements(nest, channel, time_runs(call, channel, line.repeat));
+  add_results(nest, call, report);
   report["environment"] = environment_of(channel);
 
   for (const Binding& output : line.outputs)
@@ -136,7 +160,7 @@ ExitStatus run(const CommandLine& line) {
     report.update(Json::parse(nest.explain(Nest::Format::json)));
     write_file(line.report, report.dump(2) + '\n');
   });
-  return !check || check->passes(call, arguments.scalars, line.options.float_mode) ? done : difference;
+  return !check || check->passes(call, arguments, line.options.float_mode) ? done : difference;
 }
 
 }  // namespace loopcast::command

@@ -5,11 +5,11 @@
 #include <optional>
 #include <sstream>
 
+#include "mapper/driver/forecast.hpp"
 #include "mapper/explain/units.hpp"
 #include "runtime/api/internals.hpp"
 #include "support/refusal.hpp"
 #include "tools/command/files.hpp"
-#include "tools/command/prediction.hpp"
 #include "tools/command/progress.hpp"
 #include "tools/command/subcommands.hpp"
 #include "tools/scale/launch.hpp"
@@ -96,13 +96,13 @@ ExitStatus measure_all(const Study& study) {
 }
 
 /// A point that has run has the prediction of its own plan. This predicts the others.
-Predictions predict_rest(const Study& study, const Settings& settings) {
+Predictions predict_rest(const Study& study, const Signature& nest, const Settings& settings) {
   Predictions predictions;
   for (const Point& point : study.points) {
     if (exists(study.path_of(point, "json")) || predictions.contains(point.name)) continue;
     try {
       const Progress progress("predicting the time on " + counted(point.ranks, "rank"));
-      predictions[point.name] = predicted_seconds(point.call, point.ranks, settings);
+      predictions[point.name] = predicted_seconds(nest, point.call, point.ranks, settings);
     } catch (const Refusal& refusal) {
       fmt::print(stderr, "note: nothing is predicted for {}: {}\n", counted(point.ranks, "rank"), refusal.what());
     }
@@ -115,14 +115,14 @@ Predictions predict_rest(const Study& study, const Settings& settings) {
 ExitStatus run_study(const CommandLine& line) {
   const Settings settings = detail::settings_of(read_options(line));
   const Source source = detail::read_source(line.file, line.source);
-  const ParsedNest nest(source);
+  const Signature nest(source, settings.float_mode);
   detail::check_weights(settings, nest);
   const Study study = plan_study(line, source, nest);
   claim_folder(study);
   write_results(study);
 
   const ExitStatus status = line.scaling.writes_jobs ? report_failed_jobs(study) : measure_all(study);
-  fmt::print("{}", table_of(write_results(study, predict_rest(study, settings))));
+  fmt::print("{}", table_of(write_results(study, predict_rest(study, nest, settings))));
   fmt::print("Wrote scaling.json, scaling.csv, time.svg and efficiency.svg in {}\n", study.folder.string());
   if (const auto left = std::ssize(study.unfinished()); line.scaling.writes_jobs && left > 0) {
     fmt::print("To measure {}: {} [SBATCH_OPTION...]\nWhen the jobs have ended, repeat this command to gather them.\n",

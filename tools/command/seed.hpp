@@ -3,8 +3,10 @@
 // The values of an array that no file gives.
 
 #include <cstdint>
+#include <optional>
 
 #include "mapper/frontend/frontend.hpp"
+#include "support/record.hpp"
 
 namespace loopcast::command {
 
@@ -13,7 +15,8 @@ namespace loopcast::command {
 /// and its diagonal is raised until it dominates, so that factorisations are well conditioned.
 class Seed {
  public:
-  Seed(const Parameter& parameter, const Shape& shape);
+  /// Each number of a complex number or a struct gets a value of its own.
+  Seed(const Parameter& parameter, const Shape& shape, std::optional<Record> record = std::nullopt);
 
   /// The value of the element at this row-major offset, which the element type holds after rounding.
   [[nodiscard]] double at(std::int64_t offset) const;
@@ -25,6 +28,7 @@ class Seed {
   std::int64_t order_ = 0;  ///< of a square floating matrix; otherwise 0
   Type type_;
   bool is_boolean_;
+  std::optional<Record> record_;
 };
 
 }  // namespace loopcast::command

@@ -74,6 +74,12 @@ Notes notes_of(const Json& account) {
   const auto add = [&](const Json& place, const char* kind, const std::string& text) {
     notes[place["file"]][place["line"]] += fmt::format(R"(<div class="note {}">{}</div>)", kind, escaped(text));
   };
+  for (const Json& region : account.value("regions", Json::array())) {
+    const std::string note = fmt::format("{} {}", word(region, "name"), word(region, "summary"));
+    if (notes[region["file"]][region["line"]].find(escaped(note)) == std::string::npos)
+      add(region, region["is_serial"] ? "serial" : "statement", note);
+    for (const Json& move : region["moves"]) add(region, "exchange", word(move, "summary"));
+  }
   for (const Json& statement : account["statements"]) {
     const std::string order = word(statement, "order");
     const std::string dealt = word(statement, "dealt");

@@ -4,6 +4,7 @@
 
 #include <cmath>
 #include <limits>
+#include <numeric>
 #include <span>
 #include <type_traits>
 
@@ -76,6 +77,28 @@ Comparison compare(Type type, const Shape& shape, const void* actual, const void
     return compare_values<Value>(shape, {static_cast<const Value*>(actual), count},
                                  {static_cast<const Value*>(expected), count}, mode);
   });
+}
+
+Comparison compare(const Record& record, const Shape& shape, const void* actual, const void* expected, FloatMode mode) {
+  if (record.kind == Record::Kind::scalar) return compare(record.word(), shape, actual, expected, mode);
+  const std::int64_t count = std::reduce(shape.begin(), shape.end(), std::int64_t{1}, std::multiplies{});
+  const std::vector<Field> both_parts{{.type = record.word(), .count = 2}};
+  Comparison all;
+  for (const Field& field : record.kind == Record::Kind::complex ? both_parts : record.fields) {
+    const Record one{Record::Kind::structure, record.bytes, record.alignment, {field}};
+    const std::size_t bytes = count * field.count * size_of(field.type);
+    std::vector<std::byte> numbers(2 * bytes);
+    extract_plane(one, field.type, count, static_cast<const std::byte*>(actual), numbers.data());
+    extract_plane(one, field.type, count, static_cast<const std::byte*>(expected), numbers.data() + bytes);
+    Shape whole = shape;
+    if (field.count > 1) whole.push_back(field.count);
+    const Comparison own = compare(field.type, whole, numbers.data(), numbers.data() + bytes, mode);
+    if (own.differing > 0 && all.differing == 0)
+      all.worst = own.worst + (field.name.empty() ? "" : " in the member " + field.name);
+    all.differing = std::min(count, all.differing + own.differing);
+    all.not_finite = std::min(count, all.not_finite + own.not_finite);
+  }
+  return all;
 }
 
 }  // namespace loopcast

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "mapper/frontend/frontend.hpp"
+#include "support/record.hpp"
 
 namespace loopcast {
 
@@ -18,5 +19,8 @@ struct Comparison {
 /// mode, but for any NaN being equal to any NaN. Relaxed mode allows e (|b| + mean |b|) around a finite expected
 /// value b, with e = 1e-9 for double and 5e-4 for float. The mean is that of the finite values.
 Comparison compare(Type type, const Shape& shape, const void* actual, const void* expected, FloatMode mode);
+
+/// The same for each member of a struct. The parts of a complex number are taken together. Padding does not count.
+Comparison compare(const Record& record, const Shape& shape, const void* actual, const void* expected, FloatMode mode);
 
 }  // namespace loopcast

@@ -1,19 +1,19 @@
 #include "tools/reference/reference.hpp"
 
-#include <clang/CodeGen/CodeGenAction.h>
-#include <clang/Frontend/CompilerInstance.h>
-#include <clang/Frontend/TextDiagnosticBuffer.h>
 #include <llvm-c/Core.h>
 #include <llvm-c/LLJIT.h>
 #include <llvm-c/Target.h>
 #include <llvm-c/Transforms/PassBuilder.h>
+#include <llvm/Bitcode/BitcodeReader.h>
+#include <llvm/IR/Constants.h>
+#include <llvm/IR/Instructions.h>
 #include <llvm/IR/Module.h>
-#include <llvm/Support/VirtualFileSystem.h>
 
 #include <stdexcept>
 
-#include "mapper/frontend/clang/invocation.hpp"
+#include "mapper/frontend/clang/bitcode.hpp"
 #include "support/room.hpp"
+#include "tools/reference/routine_entry.hpp"
 
 namespace loopcast {
 namespace {
@@ -30,26 +30,21 @@ void require(LLVMErrorRef error) {
 
 std::unique_ptr<llvm::Module> translate(const Invocation& invocation, llvm::LLVMContext& context) {
   // Without built-in functions, LLVM cannot put its own idea of a <math.h> function in place of the C library's.
-  std::vector<const char*> arguments = {"-O2",     "-disable-llvm-passes", "-ffp-contract=off",
-                                        "-fwrapv", "-fno-builtin",         "-relaxed-aliasing"};
-  for (const std::string& argument : invocation.arguments) arguments.push_back(argument.c_str());
-  const auto files = llvm::makeIntrusiveRefCnt<llvm::vfs::InMemoryFileSystem>();
-  if (const std::error_code error = files->setCurrentWorkingDirectory("/")) fail(error.message());
-  for (const auto& [path, text] : invocation.files)
-    files->addFile(path, 0, llvm::MemoryBuffer::getMemBuffer(text, path));
+  const std::string bitcode =
+      bitcode_of(invocation, {"-ffp-contract=off", "-fwrapv", "-fno-builtin", "-relaxed-aliasing"});
+  auto module = llvm::parseBitcodeFile({bitcode, "reference"}, context);
+  require(llvm::wrap(module.takeError()));
+  return std::move(*module);
+}
 
-  clang::TextDiagnosticBuffer messages;
-  clang::CompilerInstance compiler;
-  compiler.createDiagnostics(&messages, false);
-  clang::CompilerInvocation::CreateFromArgs(compiler.getInvocation(), arguments, compiler.getDiagnostics());
-  compiler.createDiagnostics(&messages, false);  // again, now with the options
-  compiler.createFileManager(files);
-  clang::EmitLLVMOnlyAction action(&context);
-  compiler.ExecuteAction(action);
-  if (messages.err_begin() != messages.err_end()) fail(messages.err_begin()->second);
-  std::unique_ptr<llvm::Module> module = action.takeModule();
-  if (!module) fail("Clang gave no code");
-  return module;
+/// The call under test has printed already.
+void silence(llvm::Module& module) {
+  for (const char* name : {"printf", "fprintf", "puts", "fputs", "putchar", "fputc", "putc"}) {
+    llvm::Function* function = module.getFunction(name);
+    if (function == nullptr || !function->isDeclaration() || !function->getReturnType()->isIntegerTy()) continue;
+    llvm::ReturnInst::Create(module.getContext(), llvm::ConstantInt::get(function->getReturnType(), 0),
+                             llvm::BasicBlock::Create(module.getContext(), "", function));
+  }
 }
 
 /// Other code in the file, such as a `main`, may call functions that exist nowhere in this process. With all but the
@@ -68,10 +63,11 @@ void keep_only_entry(llvm::Module& module) {
 
 }  // namespace
 
-Reference::Reference(const Source& source, const ParsedNest& nest) {
+Reference::Reference(const Source& source, Signature nest) : signature_(std::move(nest)) {
   require_address_space();
   Invocation invocation = invocation_of(seal(source));
-  invocation.files.at(invocation.arguments.back()) += entry_text(nest);
+  invocation.files.at(invocation.arguments.back()) +=
+      signature_.nest() != nullptr ? entry_text(*signature_.nest()) : routine_entry_text(signature_);
 
   LLVMInitializeNativeTarget();
   LLVMInitializeNativeAsmPrinter();
@@ -79,6 +75,7 @@ Reference::Reference(const Source& source, const ParsedNest& nest) {
       LLVMOrcCreateNewThreadSafeContext(), LLVMOrcDisposeThreadSafeContext);
   std::unique_ptr<llvm::Module> module =
       translate(invocation, *llvm::unwrap(LLVMOrcThreadSafeContextGetContext(context.get())));
+  silence(*module);
   keep_only_entry(*module);
 
   LLVMOrcLLJITRef jit = nullptr;
@@ -89,11 +86,32 @@ Reference::Reference(const Source& source, const ParsedNest& nest) {
                                       LLVMOrcCreateNewThreadSafeModule(llvm::wrap(module.release()), context.get())));
   LLVMOrcExecutorAddress address = 0;
   require(LLVMOrcLLJITLookup(jit, &address, entry_name));
-  entry_ = reinterpret_cast<NestEntry>(address);
+  entry_ = reinterpret_cast<void*>(address);
 }
 
 void Reference::run(const std::vector<Scalar>& arguments, const std::vector<void*>& arrays) const {
-  run_on_large_stack([&] { entry_(arguments.data(), arrays.data()); });
+  run_on_large_stack([&] { reinterpret_cast<NestEntry>(entry_)(arguments.data(), arrays.data()); });
+}
+
+Reference::Outcome Reference::run(const CallValues& values, const std::vector<void*>& arrays) const {
+  Outcome outcome{values.scalars};
+  if (signature_.nest() == nullptr) {
+    run_on_large_stack([&] {
+      outcome.result =
+          call_routine(reinterpret_cast<RoutineEntry>(entry_), signature_, values, arrays, outcome.numbers);
+    });
+    return outcome;
+  }
+  std::vector<void*> addresses = arrays;
+  std::vector<std::uint64_t> words(arrays.size());
+  const std::vector<Parameter>& parameters = signature_.parameters();
+  for (std::size_t at = 0; at < words.size(); ++at) {
+    store_scalar(parameters[at].type, values.scalars[at], &words[at]);
+    if (values.shapes[at].empty()) addresses[at] = &words[at];
+  }
+  run(values.scalars, addresses);
+  for (std::size_t at = 0; at < words.size(); ++at) outcome.numbers[at] = load_scalar(parameters[at].type, &words[at]);
+  return outcome;
 }
 
 }  // namespace loopcast

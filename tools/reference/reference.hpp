@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "mapper/control/signature.hpp"
 #include "mapper/frontend/frontend.hpp"
 #include "tools/reference/entry.hpp"
 
@@ -13,15 +14,24 @@ namespace loopcast {
 /// The untransformed function, compiled in this process by Clang with -ffp-contract=off.
 class Reference {
  public:
-  /// Of `nest`, which was read from `source`, only the name and the parameters' types are used.
-  Reference(const Source& source, const ParsedNest& nest);
+  /// What a routine leaves beside its arrays.
+  struct Outcome {
+    std::vector<Scalar> numbers{};  ///< by position
+    Scalar result{};
+  };
+
+  /// Of `nest`, which was read from `source`, only the name and the layout of the parameters are used.
+  Reference(const Source& source, Signature nest);
 
   /// Calls the function, on a stack that has room for large local arrays. Both lists go by position in the
   /// signature, and entries of the other kind are ignored. Arrays are whole and row-major.
   void run(const std::vector<Scalar>& arguments, const std::vector<void*>& arrays) const;
+  /// The same for any function. What it prints is dropped.
+  [[nodiscard]] Outcome run(const CallValues& values, const std::vector<void*>& arrays) const;
 
  private:
-  NestEntry entry_ = nullptr;
+  Signature signature_;
+  void* entry_ = nullptr;
   std::shared_ptr<void> code_;  ///< keeps `entry_` alive
 };
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "mapper/allocation/work_estimate.hpp"
+#include "mapper/driver/forecast.hpp"
 #include "support/refusal.hpp"
 #include "support/spelling.hpp"
 #include "tools/command/arguments.hpp"
@@ -17,7 +17,7 @@ using command::Binding;
 
 class Growth {
  public:
-  Growth(const ParsedNest& nest, const std::vector<Binding>& scalars, const std::vector<std::string>& names,
+  Growth(const Signature& nest, const std::vector<Binding>& scalars, const std::vector<std::string>& names,
          bool keeps_memory)
       : nest_(nest), scalars_(scalars), keeps_memory_(keeps_memory) {
     const command::Arguments arguments = command::find_arguments(nest, scalars, {}, true);
@@ -47,10 +47,10 @@ class Growth {
 
   [[nodiscard]] double amount(double factor) const {
     const command::Arguments arguments = command::find_arguments(nest_, at(factor), {}, true);
-    if (!keeps_memory_) return instances_of(nest_.bind(arguments.scalars, arguments.shapes));
+    if (!keeps_memory_) return instances_of(nest_, arguments);
     double bytes = 0;
     for (int position = 0; const Parameter& parameter : nest_.parameters()) {
-      double own = parameter.rank > 0 ? static_cast<double>(size_of(parameter.type)) : 0;
+      double own = parameter.rank > 0 ? static_cast<double>(nest_.detail(position).record.bytes) : 0;
       for (const std::int64_t extent : arguments.shapes[position++]) own *= static_cast<double>(extent);
       bytes += own;
     }
@@ -63,7 +63,7 @@ class Growth {
   }
 
  private:
-  const ParsedNest& nest_;
+  const Signature& nest_;
   const std::vector<Binding>& scalars_;
   bool keeps_memory_;
   std::map<std::string, double> starts_;
@@ -71,11 +71,7 @@ class Growth {
 
 }  // namespace
 
-double instances_of(const BoundProgram& call) {
-  return WorkEstimate(Analysis(*call.program), call.sizes).instances;
-}
-
-std::vector<Binding> grown(const ParsedNest& nest, const std::vector<Binding>& scalars,
+std::vector<Binding> grown(const Signature& nest, const std::vector<Binding>& scalars,
                            const std::vector<std::string>& names, bool keeps_memory, int ranks) {
   const Growth growth(nest, scalars, names, keeps_memory);
   if (ranks == 1) return scalars;

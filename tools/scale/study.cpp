@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <set>
 
+#include "mapper/driver/forecast.hpp"
 #include "support/digest.hpp"
 #include "tools/command/arguments.hpp"
 #include "tools/command/files.hpp"
@@ -23,7 +24,7 @@ std::string digest_of(const CommandLine& line, const Source& source) {
   return fmt::format("{:016x}", digest.value());
 }
 
-Point make_point(const CommandLine& line, const ParsedNest& nest, const std::string& series, int ranks) {
+Point make_point(const CommandLine& line, const Signature& nest, const std::string& series, int ranks) {
   Point point{series, ranks, std::ranges::count(line.scaling.ranks, ranks) > 0, line.scalars,
               fmt::format("ranks-{}", ranks)};
   if (series == "weak") point.scalars = grown(nest, line.scalars, line.scaling.weak, line.scaling.keeps_memory, ranks);
@@ -31,9 +32,8 @@ Point make_point(const CommandLine& line, const ParsedNest& nest, const std::str
     const Binding& scalar = point.scalars[k];
     if (scalar.value != line.scalars[k].value) point.name += fmt::format("-{}-{}", scalar.name, scalar.value);
   }
-  const command::Arguments arguments = command::find_arguments(nest, point.scalars, {}, true);
-  point.call = nest.bind(arguments.scalars, arguments.shapes);
-  point.instances = instances_of(point.call);
+  point.call = command::find_arguments(nest, point.scalars, {}, true);
+  point.instances = instances_of(nest, point.call);
   return point;
 }
 
@@ -59,7 +59,7 @@ std::vector<std::string> Study::command_of(const Point& point) const {
   return words;
 }
 
-Study plan_study(const CommandLine& line, const Source& source, const ParsedNest& nest) {
+Study plan_study(const CommandLine& line, const Source& source, const Signature& nest) {
   const command::Scaling& scaling = line.scaling;
   Study study{.nest = nest.name(),
               .file = line.file,

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "mapper/frontend/frontend.hpp"
+#include "mapper/control/signature.hpp"
 #include "tools/command/command_line.hpp"
 
 namespace loopcast::scale {
@@ -20,7 +20,7 @@ struct Point {
   std::vector<command::Binding> scalars{};
   /// Of its files. Points of two series that are the same run have the same name.
   std::string name{};
-  BoundProgram call{};
+  CallValues call{};
   double instances = 0;  ///< of statements, in the sequential C
 };
 
@@ -48,6 +48,6 @@ struct Study {
 };
 
 /// Refuses all that is wrong with the nest or its arguments at any point. It writes nothing.
-Study plan_study(const command::CommandLine& line, const Source& source, const ParsedNest& nest);
+Study plan_study(const command::CommandLine& line, const Source& source, const Signature& nest);
 
 }  // namespace loopcast::scale

@@ -17,6 +17,7 @@
 #include "mapper/frontend/clang/invocation.hpp"
 #include "mapper/frontend/clang/tree.hpp"
 #include "mapper/frontend/limits.hpp"
+#include "mapper/frontend/routine.hpp"
 #include "support/lasting.hpp"
 #include "support/refusal.hpp"
 #include "support/room.hpp"
@@ -304,31 +305,60 @@ std::string run_clang(const Invocation& invocation, bool with_disk, const Use& u
   return error;
 }
 
+using Functions = std::vector<const clang::FunctionDecl*>;
+
+/// Those that none of the others calls.
+Functions uncalled(const std::map<int, Functions>& groups) {
+  Functions all;
+  for (const auto& group : groups) llvm::append_range(all, group.second);
+  for (const clang::FunctionDecl* caller : Functions(all)) {
+    for (std::vector<const clang::Stmt*> open{caller->getBody()}; !open.empty();) {
+      const clang::Stmt* code = open.back();
+      open.pop_back();
+      if (code == nullptr) continue;
+      llvm::append_range(open, code->children());
+      const auto* call = llvm::dyn_cast<clang::CallExpr>(code);
+      const clang::FunctionDecl* callee = call != nullptr ? call->getDirectCallee() : nullptr;
+      if (callee != nullptr && callee->getDefinition() != caller) std::erase(all, callee->getDefinition());
+    }
+  }
+  return all;
+}
+
 /// The function of the wanted name, or else the only one that looks most like a nest.
 const clang::FunctionDecl& find_nest(clang::ASTContext& context, const Source& source) {
-  std::map<int, std::vector<const clang::FunctionDecl*>> by_likeness;
+  std::map<int, Functions> by_likeness;
   std::vector<std::string> names;
+  bool has_main = false;
   for (const clang::Decl* declared : context.getTranslationUnitDecl()->decls()) {
     const auto* function = llvm::dyn_cast<clang::FunctionDecl>(declared);
-    if (function == nullptr || !function->doesThisDeclarationHaveABody() || function->isMain() ||
+    if (function == nullptr || !function->doesThisDeclarationHaveABody() ||
         context.getSourceManager().isInSystemHeader(function->getLocation())) {
       continue;
     }
     if (function->getNameAsString() == source.function) return *function;
+    has_main |= function->isMain();
+    if (function->isMain()) continue;
     const bool takes_array =
         llvm::any_of(function->parameters(), [](const auto* each) { return each->getType()->isPointerType(); });
     by_likeness[(takes_array ? 2 : 0) + (function->getReturnType()->isVoidType() ? 1 : 0)].push_back(function);
     names.push_back(function->getNameAsString());
   }
+  if (names.empty() && has_main) {
+    reject({source.file}, "the source has only main",
+           "move its loops into a function of their own, or run all of it with --function main");
+  }
   if (names.empty())
-    refuse({source.file}, "the source defines no function", "write the nest as a void function of its arrays");
+    reject({source.file}, "the source defines no function", "write the nest as a void function of its arrays");
   const std::string list = llvm::join(names, ", ");
   if (!source.function.empty()) {
-    refuse({source.file}, "there is no function " + source.function + suggestion(source.function, names),
+    reject({source.file}, "there is no function " + source.function + suggestion(source.function, names),
            "choose one of " + list);
   }
-  const std::vector<const clang::FunctionDecl*>& best = by_likeness.rbegin()->second;
-  if (best.size() > 1) refuse({source.file}, "several functions could be the nest", "name one (--function) of " + list);
+  Functions best = by_likeness.rbegin()->second;
+  // A helper is no rival of its caller.
+  if (const Functions roots = uncalled(by_likeness); best.size() > 1 && roots.size() == 1) best = roots;
+  if (best.size() > 1) reject({source.file}, "several functions could be the nest", "name one (--function) of " + list);
   return *best[0];
 }
 
@@ -366,6 +396,19 @@ Reading read_includes(Source source, Headers headers) {
   return has_met_utf16 ? read_includes(std::move(reading.source), headers) : reading;
 }
 
+/// Parses, and calls `use` with the function that the source means.
+void with_entry(const Source& source, const std::function<void(clang::ASTContext&, const clang::FunctionDecl&)>& use) {
+  const Invocation invocation = invocation_of(seal(source));
+  const std::string error = run_clang(invocation, false, [&](const Parse& parse) {
+    clang::ASTContext& context = parse.compiler.getASTContext();
+    if (parse.is_valid) use(context, find_nest(context, source));
+  });
+  if (error.empty()) return;
+  if (llvm::StringRef(invocation.files.at(invocation.arguments.back())).rtrim('\0').contains('\0'))
+    reject({source.file}, "the file is not text in UTF-8, UTF-16 or Latin-1", "name a C file, saved as UTF-8");
+  throw Refusal(error);
+}
+
 }  // namespace
 
 Source seal(Source source, Headers headers) {
@@ -384,15 +427,17 @@ Source seal(Source source, Headers headers) {
 
 Syntax frontend::parse(const Source& source) {
   Syntax syntax;
-  const Invocation invocation = invocation_of(seal(source));
-  const std::string error = run_clang(invocation, false, [&](const Parse& parse) {
-    clang::ASTContext& context = parse.compiler.getASTContext();
-    if (parse.is_valid) syntax = translate(context, find_nest(context, source));
+  with_entry(source,
+             [&](clang::ASTContext& context, const clang::FunctionDecl& entry) { syntax = translate(context, entry); });
+  return syntax;
+}
+
+control::Routine frontend::parse_routine(const Source& source, FloatMode mode) {
+  control::Routine routine;
+  with_entry(source, [&](clang::ASTContext& context, const clang::FunctionDecl& entry) {
+    routine = translate_routine(context, entry, mode);
   });
-  if (error.empty()) return syntax;
-  if (llvm::StringRef(invocation.files.at(invocation.arguments.back())).rtrim('\0').contains('\0'))
-    refuse({source.file}, "the file is not text in UTF-8, UTF-16 or Latin-1", "name a C file, saved as UTF-8");
-  throw Refusal(error);
+  return routine;
 }
 
 }  // namespace loopcast

@@ -20,28 +20,6 @@ using Op = Expr::Op;
 using llvm::dyn_cast;
 using llvm::isa;
 
-Op operator_of(clang::BinaryOperatorKind kind) {
-  static const auto& operators = lasting<std::map<clang::BinaryOperatorKind, Op>>({{clang::BO_Add, Op::add},
-                                                                                   {clang::BO_Sub, Op::subtract},
-                                                                                   {clang::BO_Mul, Op::multiply},
-                                                                                   {clang::BO_Div, Op::divide},
-                                                                                   {clang::BO_Rem, Op::remainder},
-                                                                                   {clang::BO_Shl, Op::shift_left},
-                                                                                   {clang::BO_Shr, Op::shift_right},
-                                                                                   {clang::BO_And, Op::bit_and},
-                                                                                   {clang::BO_Or, Op::bit_or},
-                                                                                   {clang::BO_Xor, Op::bit_xor},
-                                                                                   {clang::BO_LT, Op::less},
-                                                                                   {clang::BO_LE, Op::less_equal},
-                                                                                   {clang::BO_GT, Op::greater},
-                                                                                   {clang::BO_GE, Op::greater_equal},
-                                                                                   {clang::BO_EQ, Op::equal},
-                                                                                   {clang::BO_NE, Op::not_equal},
-                                                                                   {clang::BO_LAnd, Op::logical_and},
-                                                                                   {clang::BO_LOr, Op::logical_or}});
-  return operators.at(kind);
-}
-
 class Translator {
  public:
   explicit Translator(clang::ASTContext& context) : context_(context) {}
@@ -61,23 +39,11 @@ class Translator {
   }
   [[nodiscard]] SourcePlace place(const clang::Stmt* code) const { return place(code->getBeginLoc()); }
 
-  [[nodiscard]] std::string spelling(const clang::Expr* code) const {
-    std::string text;
-    llvm::raw_string_ostream out(text);
-    code->printPretty(out, nullptr, context_.getPrintingPolicy());
-    return text;
-  }
+  [[nodiscard]] std::string spelling(const clang::Expr* code) const { return spelling_of(context_, *code); }
 
   [[nodiscard]] Type type_of(clang::QualType type, const SourcePlace& where) const {
-    if (type->isSpecificBuiltinType(clang::BuiltinType::Float)) return Type::f32;
-    if (type->isSpecificBuiltinType(clang::BuiltinType::Double)) return Type::f64;
-    if (!type->isIntegerType() || type->isBitIntType() || context_.getTypeSize(type) > 64) {
-      refuse(where, "a value of type '" + type.getAsString() + "' is not supported",
-             type->isPointerType() ? "use one array, as in double a[n][m], and work on its elements"
-                                   : "use integers, float or double, and one array for each member of a struct");
-    }
-    const unsigned width = llvm::Log2_64(context_.getTypeSize(type) / 8);
-    return static_cast<Type>((2 * width) + (type->isSignedIntegerOrEnumerationType() ? 0 : 1));
+    if (const std::optional<Type> known = number_type(context_, type)) return *known;
+    refuse(where, "a value of type '" + type.getAsString() + "' is not supported", "use integers, float or double");
   }
   [[nodiscard]] Type type_of(const clang::Expr* code) const { return type_of(code->getType(), place(code)); }
 
@@ -210,19 +176,10 @@ class Translator {
   }
 
   [[nodiscard]] std::optional<Node> folded(const clang::Expr* code) const {
-    clang::Expr::EvalResult result;
-    if (!code->getType()->isArithmeticType() || !code->EvaluateAsRValue(result, context_) || result.HasSideEffects) {
-      return std::nullopt;
-    }
-    Node constant{.kind = Kind::constant, .place = place(code), .type = type_of(code)};
-    if (result.Val.isFloat()) {
-      constant.value.real = result.Val.getFloat().convertToDouble();
-    } else if (result.Val.isInt()) {
-      constant.value.integer = result.Val.getInt().extOrTrunc(64).getSExtValue();
-    } else {
-      return std::nullopt;
-    }
-    return constant;
+    if (code->getType()->isArithmeticType()) std::ignore = type_of(code);
+    const std::optional<Scalar> known = constant_value(context_, *code);
+    if (!known) return std::nullopt;
+    return Node{.kind = Kind::constant, .place = place(code), .type = type_of(code), .value = *known};
   }
 
   /// The number of dimensions behind a pointer, and the type of the elements.
@@ -512,6 +469,52 @@ class Translator {
 };
 
 }  // namespace
+
+Op operator_of(int kind) {
+  static const auto& operators = lasting<std::map<int, Op>>({{clang::BO_Add, Op::add},
+                                                             {clang::BO_Sub, Op::subtract},
+                                                             {clang::BO_Mul, Op::multiply},
+                                                             {clang::BO_Div, Op::divide},
+                                                             {clang::BO_Rem, Op::remainder},
+                                                             {clang::BO_Shl, Op::shift_left},
+                                                             {clang::BO_Shr, Op::shift_right},
+                                                             {clang::BO_And, Op::bit_and},
+                                                             {clang::BO_Or, Op::bit_or},
+                                                             {clang::BO_Xor, Op::bit_xor},
+                                                             {clang::BO_LT, Op::less},
+                                                             {clang::BO_LE, Op::less_equal},
+                                                             {clang::BO_GT, Op::greater},
+                                                             {clang::BO_GE, Op::greater_equal},
+                                                             {clang::BO_EQ, Op::equal},
+                                                             {clang::BO_NE, Op::not_equal},
+                                                             {clang::BO_LAnd, Op::logical_and},
+                                                             {clang::BO_LOr, Op::logical_or}});
+  return operators.at(kind);
+}
+
+std::string spelling_of(const clang::ASTContext& context, const clang::Expr& code) {
+  std::string text;
+  llvm::raw_string_ostream out(text);
+  code.printPretty(out, nullptr, context.getPrintingPolicy());
+  return text;
+}
+
+std::optional<Type> number_type(const clang::ASTContext& context, clang::QualType type) {
+  if (type->isSpecificBuiltinType(clang::BuiltinType::Float)) return Type::f32;
+  if (type->isSpecificBuiltinType(clang::BuiltinType::Double)) return Type::f64;
+  if (!type->isIntegerType() || type->isBitIntType() || context.getTypeSize(type) > 64) return std::nullopt;
+  const unsigned width = llvm::Log2_64(context.getTypeSize(type) / 8);
+  return static_cast<Type>((2 * width) + (type->isSignedIntegerOrEnumerationType() ? 0 : 1));
+}
+
+std::optional<Scalar> constant_value(const clang::ASTContext& context, const clang::Expr& code) {
+  clang::Expr::EvalResult result;
+  if (!number_type(context, code.getType()) || !code.EvaluateAsRValue(result, context) || result.HasSideEffects)
+    return std::nullopt;
+  if (result.Val.isFloat()) return Scalar{.real = result.Val.getFloat().convertToDouble()};
+  if (result.Val.isInt()) return Scalar{.integer = result.Val.getInt().extOrTrunc(64).getSExtValue()};
+  return std::nullopt;
+}
 
 SourcePlace place_of(const clang::SourceManager& sources, clang::SourceLocation location) {
   const clang::PresumedLoc place = sources.getPresumedLoc(sources.getFileLoc(location));

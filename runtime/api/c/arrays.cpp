@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <bit>
 #include <utility>
 
 #include "runtime/api/c/handles.hpp"
@@ -10,7 +11,6 @@
 #include "runtime/array/recipe.hpp"
 
 using namespace loopcast;
-using detail::checked_type;
 using detail::create;
 using detail::required;
 using detail::status_of;
@@ -32,6 +32,24 @@ Shape index_for(const loopcast_array* array, const std::int64_t* index) {
   return list_from(std::ssize(array->shape()), index, "index");
 }
 
+ElementFormat format_from(loopcast_type type) {
+  using Kind = ElementFormat::Kind;
+  if (type == LOOPCAST_FLOAT_COMPLEX) return element_format_of<std::complex<float>>();
+  if (type == LOOPCAST_DOUBLE_COMPLEX) return element_format_of<std::complex<double>>();
+  const auto bytes = static_cast<unsigned>(type) / 256;
+  const auto word = static_cast<unsigned>(type) % 256 / 16;
+  if (bytes == 0 || type % 16 != 0 || !std::has_single_bit(word) || bytes % word != 0)
+    return detail::checked_type(type);
+  return {Kind::structure, static_cast<ElementType>((2 * std::countr_zero(word)) + 1), bytes / word};
+}
+
+loopcast_type type_from(const ElementFormat& format) {
+  if (format.kind == ElementFormat::Kind::number) return static_cast<loopcast_type>(format.part);
+  if (format.kind == ElementFormat::Kind::complex)
+    return format.part == ElementType::float32 ? LOOPCAST_FLOAT_COMPLEX : LOOPCAST_DOUBLE_COMPLEX;
+  return static_cast<loopcast_type>((256 * detail::bytes_of(format)) + (16 * size_of(detail::type_of(format.part))));
+}
+
 Order order_from(loopcast_order order) {
   return order == LOOPCAST_COLUMN_MAJOR ? Order::column_major : Order::row_major;
 }
@@ -50,7 +68,7 @@ template <class Pointer>
 loopcast_status create_view(const loopcast_runtime* runtime, loopcast_type type, Pointer data,
                             const loopcast_layout* layout, loopcast_array** view) {
   return create(view, [&] {
-    return loopcast_array(required(runtime, "runtime")->runtime, checked_type(type), data,
+    return loopcast_array(required(runtime, "runtime")->runtime, format_from(type), data,
                           required(layout, "layout")->layout);
   });
 }
@@ -134,7 +152,7 @@ void loopcast_layout_free(loopcast_layout* layout) {
 loopcast_status loopcast_array_create(const loopcast_runtime* runtime, loopcast_type type, int dimensions,
                                       const int64_t* shape, loopcast_array** array) {
   return create(array, [&] {
-    return loopcast_array(required(runtime, "runtime")->runtime, checked_type(type),
+    return loopcast_array(required(runtime, "runtime")->runtime, format_from(type),
                           list_from(dimensions, shape, "shape"));
   });
 }
@@ -143,7 +161,7 @@ loopcast_status loopcast_array_create_with_layout(const loopcast_runtime* runtim
                                                   const loopcast_layout* layout, loopcast_array** array) {
   return create(array, [&] {
     const Layout& given = required(layout, "layout")->layout;
-    return loopcast_array(required(runtime, "runtime")->runtime, checked_type(type),
+    return loopcast_array(required(runtime, "runtime")->runtime, format_from(type),
                           detail::presented_shape(detail::Internals::recipe(given)), given);
   });
 }
@@ -161,7 +179,7 @@ loopcast_status loopcast_const_view_create(const loopcast_runtime* runtime, loop
 loopcast_status loopcast_array_describe(const loopcast_array* array, loopcast_type* type, int* dimensions,
                                         const int64_t** shape) {
   return status_of([&] {
-    detail::set_if_wanted(type, static_cast<loopcast_type>(required(array, "array")->element_type()));
+    detail::set_if_wanted(type, type_from(required(array, "array")->element_format()));
     detail::set_if_wanted(dimensions, static_cast<int>(array->shape().size()));
     detail::set_if_wanted(shape, array->shape().data());
   });
@@ -174,7 +192,7 @@ void loopcast_array_free(loopcast_array* array) {
 loopcast_status loopcast_array_for_each_local(loopcast_array* array, void (*visit)(void*, const int64_t*, void*),
                                               void* context) {
   return status_of([&] {
-    const std::size_t element_size = size_of(detail::type_of(required(array, "array")->element_type()));
+    const std::size_t element_size = detail::bytes_of(required(array, "array")->element_format());
     required(visit, "visit");
     Shape index = array->shape();
     array->for_each_run([&](const LocalRun& run) {

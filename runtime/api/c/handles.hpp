@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <exception>
+#include <list>
 #include <string>
 #include <vector>
 
@@ -36,6 +37,7 @@ struct loopcast_nest {
   loopcast::Nest nest;
   std::vector<loopcast_parameter> parameters{};
   std::vector<loopcast::Argument> arguments{};  ///< of the call in progress
+  std::list<loopcast::Members> structs{};
   std::string explanation{};
 };
 

@@ -2,10 +2,12 @@
 
 #include <fmt/format.h>
 
+#include <bit>
 #include <charconv>
 #include <cmath>
 #include <limits>
 #include <map>
+#include <span>
 #include <variant>
 
 #include "mapper/allocation/fixed_grid.hpp"
@@ -68,7 +70,8 @@ void set_option(Options& options, const std::string& name, const std::string& va
   const std::map<std::string, bool*> switches{{"rebalances", &options.rebalances},
                                               {"log", &options.log},
                                               {"profile", &options.profile},
-                                              {"spread", &options.spread}};
+                                              {"spread", &options.spread},
+                                              {"requires_parallel", &options.requires_parallel}};
   if (name == "float_mode") {
     options.float_mode = choice_from<Options::FloatMode>(name, value, "relaxed", "strict");
   } else if (name == "method") {
@@ -120,7 +123,8 @@ loopcast_argument make_argument(ArgumentKind kind, std::int64_t integer, double 
   return {static_cast<int>(kind), LOOPCAST_DOUBLE, integer, real, address};
 }
 
-Argument argument_from(const loopcast_argument& given) {
+/// The structs must outlive the argument.
+Argument argument_from(const loopcast_argument& given, std::list<Members>& structs) {
   switch (static_cast<ArgumentKind>(given.kind)) {
     case ArgumentKind::integer:
       return given.integer;
@@ -128,19 +132,29 @@ Argument argument_from(const loopcast_argument& given) {
       return static_cast<std::uint64_t>(given.integer);
     case ArgumentKind::real:
       return given.real;
+    case ArgumentKind::complex:
+      return std::complex(given.real, std::bit_cast<double>(given.integer));
+    case ArgumentKind::members: {
+      Members& members = structs.emplace_back();
+      for (const loopcast_member& member :
+           std::span(static_cast<const loopcast_member*>(given.address), given.address == nullptr ? 0 : given.integer))
+        members.add(required(member.name, "name"), argument_from(member.value, structs));
+      return members;
+    }
     default:
       // A null array goes on as a null variable, so that the call refuses it on all ranks.
       if (static_cast<ArgumentKind>(given.kind) == ArgumentKind::array && given.address != nullptr) {
         return *static_cast<loopcast_array*>(given.address);
       }
-      return visit_type(detail::type_of(detail::checked_type(given.type)),
-                        [&]<class T>(T) { return Argument(static_cast<T*>(given.address)); });
+      return detail::variable_of(detail::type_of(detail::checked_type(given.type)), given.address);
   }
 }
 
 const std::vector<Argument>& arguments_from(loopcast_nest& nest, int count, const loopcast_argument* arguments) {
   nest.arguments.clear();
-  for (int k = 0; k < count; ++k) nest.arguments.push_back(argument_from(required(arguments, "arguments")[k]));
+  nest.structs.clear();
+  for (int k = 0; k < count; ++k)
+    nest.arguments.push_back(argument_from(required(arguments, "arguments")[k], nest.structs));
   return nest.arguments;
 }
 
@@ -239,6 +253,28 @@ loopcast_argument loopcast_pass_variable(loopcast_type type, void* variable) {
   loopcast_argument argument = make_argument(ArgumentKind::variable, 0, 0, variable);
   argument.type = type;
   return argument;
+}
+
+loopcast_argument loopcast_pass_complex(double real, double imaginary) {
+  return make_argument(ArgumentKind::complex, std::bit_cast<std::int64_t>(imaginary), real);
+}
+
+loopcast_argument loopcast_pass_members(int count, const loopcast_member* members) {
+  return make_argument(ArgumentKind::members, std::max(count, 0), 0, const_cast<loopcast_member*>(members));
+}
+
+loopcast_status loopcast_bind(loopcast_nest* nest, const char* name, loopcast_argument value) {
+  return status_of([&] {
+    std::list<Members> structs;
+    required(nest, "nest")->nest.bind(required(name, "name"), argument_from(value, structs));
+  });
+}
+
+loopcast_status loopcast_nest_result(const loopcast_nest* nest, loopcast_type type, void* value) {
+  return status_of([&] {
+    visit_type(detail::type_of(detail::checked_type(type)),
+               [&]<class T>(T) { *static_cast<T*>(required(value, "value")) = required(nest, "nest")->nest.result(); });
+  });
 }
 
 loopcast_status loopcast_call(loopcast_nest* nest, int count, const loopcast_argument* arguments) {

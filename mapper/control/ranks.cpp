@@ -1,0 +1,31 @@
+#include "mapper/control/ranks.hpp"
+
+namespace loopcast::control {
+
+std::vector<Shape> NestCall::shapes() const {
+  std::vector<Shape> all(scalars.size());
+  for (const Operand& array : arrays) all.push_back(array.shape);
+  all.resize(kernel->text.names.size(), Shape{1});
+  return all;
+}
+
+std::vector<Scalar> NestCall::arguments() const {
+  std::vector<Scalar> all = scalars;
+  all.resize(kernel->text.names.size());
+  return all;
+}
+
+const char* describe(OpaqueCall::Mode mode) {
+  constexpr const char* texts[] = {"deals its iterations out, each as one opaque statement", "runs on one rank",
+                                   "runs whole on every rank"};
+  return texts[static_cast<int>(mode)];
+}
+
+void OpaqueCall::join(std::span<Scalar> earlier, std::span<const Scalar> later) const {
+  if (earlier[failed_check].integer != 0) return;
+  earlier[failed_check] = later[failed_check];
+  earlier[bad_value] = later[bad_value];
+  if (later[failed_check].integer == 0) control::join(joins, earlier.subspan(first_join), later.subspan(first_join));
+}
+
+}  // namespace loopcast::control
