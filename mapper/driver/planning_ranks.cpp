@@ -156,6 +156,7 @@ void PlanningRanks::run(const control::NestCall& call, std::span<Scalar> /*resul
     region.ranks = best.plan->grid.ranks();
     region.choice = choice;
     region.nest = nest;
+    region.text = call.kernel->source.text;
   }
   const Program& program = best.plan->program();
   double held = 0;

@@ -1,10 +1,36 @@
 #include "mapper/transform/dataflow.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace loopcast::passes {
 
+std::optional<Dataflow> find_dataflow_in_bodies(const Program& program, const Accesses& accesses) {
+  if (accesses.empty() || program.variables[access_of(program, accesses[0]).variable].rank > 0) return std::nullopt;
+  Dataflow dataflow;
+  std::optional<AccessId> last;  // write, before the statement at hand
+  std::optional<AccessId> pending;
+  for (const AccessId id : accesses) {
+    if (pending && pending->statement != id.statement) last = std::exchange(pending, std::nullopt);
+    const Access& access = access_of(program, id);
+    if (access.is_write) pending = id;
+    if (access.is_write && !access.is_conditional) continue;
+    if (!last) return std::nullopt;
+    const Statement& writer = program.statements[last->statement];
+    const Statement& reader = program.statements[id.statement];
+    const auto depth = static_cast<int>(writer.loops.size());
+    if (std::ssize(reader.loops) != depth || shared_depth(writer, reader) < depth || writer.position == reader.position)
+      return std::nullopt;
+    const isl::set readers = access.relation.domain();
+    const isl::map pairs = together(writer, reader, depth).intersect_range(readers);
+    if (!pairs.domain().is_subset(access_of(program, *last).relation.domain())) return std::nullopt;
+    if (!readers.is_empty()) dataflow.flows.push_back({*last, id, pairs});
+  }
+  return dataflow;
+}
+
 Dataflow find_dataflow(const Program& program, const Accesses& accesses) {
+  if (std::optional<Dataflow> plain = find_dataflow_in_bodies(program, accesses)) return std::move(*plain);
   Program part{.isl = program.isl, .context = program.context};
   isl::union_map reads = isl::union_map::empty(program.isl->get());
   isl::union_map writes = reads;

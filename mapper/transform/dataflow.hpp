@@ -23,6 +23,9 @@ struct Dataflow {
 /// once.
 Dataflow find_dataflow(const Program& program, const Accesses& accesses);
 
+/// The same in linear time, for a scalar each of whose reads has its source earlier in its own loop body. Else nothing.
+std::optional<Dataflow> find_dataflow_in_bodies(const Program& program, const Accesses& accesses);
+
 /// How many outer loops, up to `most`, the flow stays within one iteration of.
 int depth_within(const Flow& flow, int most);
 

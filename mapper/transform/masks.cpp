@@ -11,6 +11,7 @@
 
 #include "mapper/ir/fold.hpp"
 #include "mapper/transform/chunks.hpp"
+#include "mapper/transform/dataflow.hpp"
 #include "mapper/transform/passes.hpp"
 #include "support/region.hpp"
 
@@ -312,6 +313,7 @@ void privatise_under_masks(Program& program) {
     };
     const auto is_read = [&](AccessId id) { return !access_of(program, id).is_write; };
     if (std::ranges::none_of(accesses_of(program, variable), is_masked)) continue;
+    if (find_dataflow_in_bodies(program, accesses_of(program, variable))) continue;  // it is set in each iteration
     drop_needless_clearing(program, variable);
     std::vector<Scratch> found = find_scratch(program, variable);
     const bool is_dead_elsewhere =

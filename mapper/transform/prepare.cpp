@@ -14,8 +14,10 @@ namespace {
 /// Runs a pass, and leaves the program as it was if isl gives up.
 bool attempt(Program& program, const std::function<void(Program&)>& pass) {
   constexpr unsigned long steps_for_a_pass = 2'000'000;
+  constexpr unsigned long steps_for_a_statement = 50'000;
   Program changed = program;
-  const IslBudget budget(program.isl->get(), steps_for_a_pass);
+  const IslBudget budget(program.isl->get(),
+                         std::max(steps_for_a_pass, steps_for_a_statement * program.statements.size()));
   try {
     pass(changed);
   } catch (const isl::exception&) {

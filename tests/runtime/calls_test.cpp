@@ -324,7 +324,7 @@ TEST_F(Calls, RanksThatDisagreeGetAnError) {
   EXPECT_THAT(error_of([&] { first(20, is_odd ? 1.5 : 1, sum, a, a); }), HasSubstr("factor = 1.5"));
   EXPECT_THAT(error_of([&] { is_odd ? second(3, 3, plate, other) : first(20, 1, sum, a, a); }),
               HasSubstr("rank 1 calls step"));
-  EXPECT_THAT(error_of([&] { is_odd ? a.set({0}, 1) : first(20, 1, sum, a, a); }), HasSubstr("rank 1 writes"));
+  EXPECT_THAT(error_of([&] { is_odd ? a.set({0}, 1) : first.call({20, 1, sum, a, a}); }), HasSubstr("rank 1 writes"));
   EXPECT_THAT(error_of([&] { runtime().add_nest(is_odd ? step_source : add_source); }),
               HasSubstr("rank 1 adds the nest"));
   Options options;
