@@ -33,6 +33,23 @@ Box Distribution::box() const {
   return whole;
 }
 
+Distribution Distribution::in_slabs(const Box& box, std::size_t dimension, int ranks) {
+  Distribution slabs = on_rank(box, 0);
+  if (ranks == 1) return slabs;
+  Axis& axis = slabs.axes[dimension];
+  const std::int64_t extent = box[dimension].hi;
+  axis.parts = ranks;
+  axis.rank_stride = 1;
+  for (int rank = 0; rank <= ranks; ++rank) axis.cuts.push_back((extent / ranks * rank) + (extent % ranks * rank / ranks));
+  return slabs;
+}
+
+std::size_t widest_dimension(const Box& frame, int ranks) {
+  const std::int64_t plenty = std::int64_t{8} * ranks;
+  return std::ranges::max_element(frame, {}, [&](const Interval& side) { return std::min(side.hi, plenty); }) -
+         frame.begin();
+}
+
 std::optional<Distribution> Distribution::in_rows(const Box& frame) const {
   if (frame == box()) return *this;
   const std::int64_t row = row_length(box(), frame);

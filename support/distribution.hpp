@@ -33,6 +33,8 @@ struct Distribution {
 
   /// The whole box on one rank.
   static Distribution on_rank(const Box& box, int rank);
+  /// Even blocks of one dimension, of a box that starts at 0.
+  static Distribution in_slabs(const Box& box, std::size_t dimension, int ranks);
 
   [[nodiscard]] Box box() const;
   /// The elements whose home is `rank`; nothing if it has none.
@@ -49,6 +51,9 @@ struct Share {
   std::int64_t elements = 0;
   double weight = 1;  ///< how many homes like it it stands for
 };
+
+/// The outermost dimension that divides well among the ranks, or else the longest.
+std::size_t widest_dimension(const Box& frame, int ranks);
 
 /// Replaces `shares` by the homes of the region's elements; or by an even sample, if an axis has more than `most`.
 void find_homes(const Distribution& distribution, const Region& region, std::vector<Share>& shares,

@@ -68,6 +68,7 @@ Verdict Dispatcher::offer(const Site& site, const Trail& trail) {
   site_ = &site;
   if (memory_.is_rehearsal()) trail_ = trail;
   Variant& variant = variant_for(site);
+  loop.cause = variant.obstacle;
   if (!variant.obstacle.empty() || variant.residual.loop() == nullptr) return {.cause = variant.obstacle};
 
   std::vector<std::int64_t> integers;
@@ -126,7 +127,10 @@ Verdict Dispatcher::choose(Variant& variant) {
   if (run_nest(variant)) return {true};
   if (steps_through_sweeps && variant.turns.value_or(0) < 1 << 24 && !parallel(variant).obstacle.empty()) return {};
   if (const std::optional<Verdict> done = run_parallel(variant, cause)) return *done;
-  if (steps_through_sweeps || (structure.nests > 0 && each_turn >= least_for_new_sizes)) return {};
+  if (steps_through_sweeps || (structure.nests > 0 && each_turn >= least_for_new_sizes)) {
+    analysed_.loops[site_->loop.id].cause = steps_through_sweeps ? "" : cause;
+    return {};
+  }
   return run_whole(variant, bytes <= most_bytes_on_every_rank ? Mode::every_rank : Mode::one_rank, cause);
 }
 

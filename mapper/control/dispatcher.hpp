@@ -50,6 +50,7 @@ struct Analysed {
     std::int64_t misses = 0;
     std::set<const NestKernel*> kernels{};
     bool was_little = false;
+    std::string cause{};  ///< for which it was last left to the control level
   };
 
   Analysed(Routine whole, FloatMode float_mode) : routine(std::move(whole)), mode(float_mode) {}

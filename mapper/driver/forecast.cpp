@@ -25,10 +25,10 @@ class CountingRanks : public control::IdleRanks {
 
 /// It leaves the routine's own kernels alone, since one rank may be asking.
 control::Rehearsed rehearse_apart(const Signature& signature, const CallValues& values, bool spreads,
-                                  const std::function<control::Ranks&(const control::Routine&)>& ranks_for) {
+                                  const std::function<control::Ranks&(const Analysed&)>& ranks_for) {
   Analysed own(signature.routine()->routine, signature.routine()->mode);
   std::vector<control::PortValue> ports = port_values(own.routine, values);
-  return rehearse(own, ranks_for(own.routine), ports, spreads, {});
+  return rehearse(own, ranks_for(own), ports, spreads, {});
 }
 
 }  // namespace
@@ -51,7 +51,7 @@ Forecast forecast(const Signature& signature, const CallValues& values, int rank
   std::optional<PlanningRanks> planner;
   const control::Rehearsed outcome = rehearse_apart(
       signature, values, settings.spreads,
-      [&](const control::Routine& routine) -> control::Ranks& { return planner.emplace(routine, settings, result); });
+      [&](const Analysed& routine) -> control::Ranks& { return planner.emplace(routine, settings, result); });
   if (!outcome.error.empty()) throw Refusal(outcome.error);
   if (outcome.has_guessed)
     result.notes.emplace_back(
@@ -71,7 +71,7 @@ double instances_of(const Signature& signature, const CallValues& values) {
   }
   CountingRanks counter;
   rehearse_apart(signature, values, true,
-                 [&](const control::Routine& /*routine*/) -> control::Ranks& { return counter; });
+                 [&](const Analysed& /*routine*/) -> control::Ranks& { return counter; });
   return counter.operations;
 }
 

@@ -13,6 +13,21 @@ namespace {
 /// Candidates are compared again when the work has grown or shrunk by this factor.
 constexpr double most_drift = 16;
 
+/// A nest that touches little of an array, such as its edge, must not decide its layout for the nests that sweep it. So
+/// one that has no layout in this shape yet is taken to lie in slabs, which is what most sweeps choose.
+InputDistributions with_slabs_for_edges(InputDistributions inputs, const Program& program, const WorkEstimate& workload,
+                                        int ranks) {
+  constexpr double least_share = 1.0 / 8;
+  for (std::size_t v = 0; v < program.variables.size() && !inputs.current.empty(); ++v) {
+    const int position = program.variables[v].parameter;
+    const Box& box = workload.variables[v];
+    if (position >= 0 && box.size() > 1 && !inputs.current[position] && !inputs.returns_home[position] &&
+        workload.instances < least_share * static_cast<double>(volume(box)))
+      inputs.current[position] = Distribution::in_slabs(box, widest_dimension(box, ranks), ranks);
+  }
+  return inputs;
+}
+
 }  // namespace
 
 std::optional<Choice> Planner::upheld(const Choice& last, const Sizes& sizes, const InputDistributions& inputs,
@@ -70,11 +85,13 @@ void Planner::impose(const Variant& variant, Choice& choice, Verdict& verdict) {
   choice.notes.emplace_back("this plan is chosen by measurement, not by its predicted time");
 }
 
-Choice Planner::choose(const Sizes& sizes, const InputDistributions& inputs, const Variant& variant) {
+Choice Planner::choose(const Sizes& sizes, const InputDistributions& given, const Variant& variant) {
   require_address_space();
   const Budget budget(planning_budget(stages_.settings()));
   const Analysis& analysis = *stages_.analysis(true);
-  const SizeClass key = size_class(analysis.program, WorkEstimate(analysis, sizes), inputs);
+  const WorkEstimate workload(analysis, sizes);
+  const InputDistributions inputs = with_slabs_for_edges(given, analysis.program, workload, stages_.ranks());
+  const SizeClass key = size_class(analysis.program, workload, inputs);
   auto verdict = verdicts_.find(key);
   const bool is_known = verdict != verdicts_.end();
   std::optional<Choice> choice = is_known ? upheld(verdict->second.choice, sizes, inputs, variant) : std::nullopt;

@@ -15,7 +15,7 @@ class Planner {
   Planner(std::shared_ptr<const Program> program, int ranks, Settings settings)
       : stages_(std::move(program), ranks, std::move(settings)) {}
 
-  Choice choose(const Sizes& sizes, const InputDistributions& inputs = {}, const Variant& variant = {});
+  Choice choose(const Sizes& sizes, const InputDistributions& given = {}, const Variant& variant = {});
 
   /// Whether a call may need the values that a variable has beforehand.
   bool needs_values(const Choice& choice, int variable) {

@@ -26,15 +26,6 @@ Box box_of(const Shape& shape) {
   return box;
 }
 
-Distribution slabs_of(const Shape& shape, int dimension, int ranks) {
-  Distribution slabs = Distribution::on_rank(box_of(shape), 0);
-  Axis& axis = slabs.axes[dimension];
-  for (int rank = 0; rank <= ranks && ranks > 1; ++rank) axis.cuts.push_back(shape[dimension] * rank / ranks);
-  axis.parts = ranks;
-  axis.rank_stride = 1;
-  return slabs;
-}
-
 double elements_at(const Distribution& distribution, int rank) {
   const std::optional<Region> home = distribution.home(rank);
   return home ? static_cast<double>(volume(*home)) : 0;
@@ -64,8 +55,11 @@ RegionForecast& PlanningRanks::entry(const control::Trail& trail, const void* pl
   if (!is_new) return forecast_.regions[known->second];
   RegionForecast& region = forecast_.regions.emplace_back(RegionForecast{name, trail.back()->place});
   for (const control::Node* node : std::span(trail).first(trail.size() - 1))
-    region.scopes.push_back(
-        {node, node->kind == control::Node::Kind::call ? routine_.functions[node->id].name : "", node->place});
+  {
+    const bool is_call = node->kind == control::Node::Kind::call;
+    region.scopes.push_back({node, is_call ? analysed_.routine.functions[node->id].name : "", node->place,
+                             is_call ? "" : analysed_.loops[node->id].cause});
+  }
   return region;
 }
 
@@ -194,7 +188,7 @@ void PlanningRanks::run(const OpaqueCall& call, std::span<Scalar> /*results*/) {
     std::optional<Distribution> to;
     if (call.mode == OpaqueCall::Mode::one_rank) to = Distribution::on_rank(box_of(array.operand.shape), 0);
     if (array.kind == control::Share::Kind::slab) {
-      to = slabs_of(array.operand.shape, array.dimension, forecast_.ranks);
+      to = Distribution::in_slabs(box_of(array.operand.shape), array.dimension, forecast_.ranks);
       const std::optional<Distribution>& now = layout_of(array.operand).distribution;
       if (now && now->box() == to->box() && describe(*now) == describe(*to)) to = now;
     }

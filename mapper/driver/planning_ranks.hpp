@@ -4,6 +4,7 @@
 
 #include <map>
 
+#include "mapper/control/dispatcher.hpp"
 #include "mapper/control/rehearsal.hpp"
 #include "mapper/driver/passing.hpp"
 #include "mapper/driver/planner.hpp"
@@ -14,8 +15,8 @@ namespace loopcast {
 class PlanningRanks : public control::IdleRanks {
  public:
   /// It adds to the forecast, which gives the number of ranks.
-  PlanningRanks(const control::Routine& routine, const Settings& settings, Forecast& forecast)
-      : routine_(routine), settings_(settings), forecast_(forecast) {}
+  PlanningRanks(const control::Analysed& analysed, const Settings& settings, Forecast& forecast)
+      : analysed_(analysed), settings_(settings), forecast_(forecast) {}
 
   void run(const control::NestCall& call, std::span<Scalar> results) override;
   void run(const control::OpaqueCall& call, std::span<Scalar> results) override;
@@ -35,7 +36,7 @@ class PlanningRanks : public control::IdleRanks {
   void move(RegionForecast& region, const control::Operand& operand, const std::optional<Distribution>& to,
             bool keeps_values);
 
-  const control::Routine& routine_;
+  const control::Analysed& analysed_;
   const Settings& settings_;
   Forecast& forecast_;
   std::map<std::pair<const control::Object*, Type>, Layout> layouts_;

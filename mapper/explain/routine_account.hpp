@@ -28,6 +28,7 @@ struct RegionForecast {
     const void* identity = nullptr;
     std::string function{};  ///< empty for a loop
     SourcePlace place{};
+    std::string cause{};  ///< for which a loop cannot be a region; empty if it is better off as it is
   };
 
   std::string name{};
@@ -48,7 +49,7 @@ struct RegionForecast {
 
   std::shared_ptr<const Choice> choice{};  ///< of an affine one
   std::optional<ParsedNest> nest{};
-  std::string text{};  ///< of an opaque one
+  std::string text{};  ///< the C that it is compiled from
 };
 
 struct Forecast {

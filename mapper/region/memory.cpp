@@ -60,11 +60,11 @@ void Memory::destroy(Object& object) {
 
 void Memory::release(Pointer pointer) {
   if (pointer == 0) return;
-  const std::size_t number = pointer >> offset_bits;
-  Object* object = number < objects_.size() ? objects_[number].get() : nullptr;
+  Object* object = origin_of(pointer);
   if (object == nullptr || !object->is_heap || object->start != pointer)
     throw BadAccess{"free gets a pointer that is not from malloc in this routine, or has been freed"};
-  if (Object* whole = locate(object->merged_into).object; whole != nullptr && --whole->parts == 0) destroy(*whole);
+  leave_whole(*object);
+  ++era_;
   destroy(*object);
 }
 
@@ -74,9 +74,13 @@ void Memory::sweep(bool (*is_dead)(const Object&)) {
   }
 }
 
-Memory::Location Memory::locate(Pointer pointer) const {
+Object* Memory::origin_of(Pointer pointer) const {
   const std::size_t number = pointer >> offset_bits;
-  Object* object = number < objects_.size() ? objects_[number].get() : nullptr;
+  return number < objects_.size() ? objects_[number].get() : nullptr;
+}
+
+Memory::Location Memory::locate(Pointer pointer) const {
+  Object* object = origin_of(pointer);
   if (object == nullptr) return {};
   const auto offset = static_cast<std::int64_t>(pointer - object->start);
   return object->merged_into != 0 ? locate(object->merged_into + offset) : Location{object, offset};
@@ -96,6 +100,7 @@ Memory::Location Memory::checked(Pointer pointer, std::int64_t count, bool will_
   if (will_write && object.rows)
     throw BadAccess{fmt::format("changes a row pointer of the argument {}, whose rows are fixed", object.name)};
   if (will_write && object.is_constant) throw BadAccess{fmt::format("writes {}, which is constant", object.name)};
+  if (will_write) object.rows_found_in = -1;
   if (object.reach && count > 0) object.note_reach(at.offset + count - 1);
   return at;
 }
@@ -176,62 +181,10 @@ void Memory::publish(Object& object, bool will_write) {
   if (object.state == State::replicated) object.state = State::both;
   if (object.state == State::blank || will_write) object.state = State::distributed;
   if (!will_write) return;
-  if (!object.is_small()) object.replica = {};
+  if (!object.is_small()) object.replica = std::vector<std::byte>();
   if (!is_rehearsal_ || object.record->has_pointers()) return;
   object.is_unknown = true;
   object.exceptions.clear();
-}
-
-std::optional<RowTable> Memory::merge_rows(const std::string& name, const std::vector<Location>& rows) {
-  const Object& first = *rows[0].object;
-  std::set<const Object*> distinct;
-  for (const Location& row : rows) {
-    if (row.object == nullptr || row.offset != rows[0].offset || !row.object->is_heap || row.object->parts > 0 ||
-        row.object->bytes != first.bytes || row.object->record != first.record || !distinct.insert(row.object).second)
-      return std::nullopt;
-  }
-  // A few large blocks are the fields of a problem, and not the rows of one array.
-  if (first.record == nullptr || first.bytes == 0 || first.bytes > max_object_bytes / std::ssize(rows) ||
-      (rows.size() <= 16 && !first.is_small()))
-    return std::nullopt;
-  Object& whole = create({.name = name,
-                          .bytes = first.bytes * std::ssize(rows),
-                          .record = first.record,
-                          .shape = {std::ssize(rows), first.bytes / first.record->bytes},
-                          .origin = first.origin,
-                          .is_heap = true,
-                          .starts_as_zeros = true,
-                          .parts = std::ssize(rows),
-                          .is_unknown = is_rehearsal_});
-  for (Pointer to = whole.start; const Location& row : rows) {
-    Object& part = *row.object;
-    if (part.state != State::blank) copy(to, part.start, part.bytes);
-    if (part.planes) distributor_.release(part);
-    part.state = State::blank;
-    part.replica = {};
-    part.merged_into = to;
-    to += part.bytes;
-  }
-  return RowTable{whole.start + rows[0].offset, first.bytes};
-}
-
-std::optional<RowTable> Memory::rows_in(Object& table) {
-  if (table.rows) return table.rows;
-  if (table.record == nullptr || table.record->bytes != pointer_bytes || !table.record->has_pointers() ||
-      table.replica.empty())
-    return std::nullopt;
-  std::vector<Location> rows;
-  for (std::int64_t at = 0; at + pointer_bytes <= table.bytes; at += pointer_bytes)
-    rows.push_back(locate(load_scalar(Type::u64, &table.replica[at]).integer));
-  while (!rows.empty() && rows.back().object == nullptr) rows.pop_back();
-  if (rows.empty() || rows[0].object == nullptr) return std::nullopt;
-  const Object& target = *rows[0].object;
-  if (rows.size() > 1 && rows[1].object != &target) return merge_rows(table.name, rows);
-  const std::int64_t step = rows.size() > 1 ? rows[1].offset - rows[0].offset : target.bytes;
-  for (std::int64_t at = 0; at < std::ssize(rows); ++at) {
-    if (step <= 0 || rows[at].object != &target || rows[at].offset != rows[0].offset + (at * step)) return std::nullopt;
-  }
-  return RowTable{target.start + rows[0].offset, step};
 }
 
 }  // namespace loopcast::control

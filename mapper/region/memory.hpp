@@ -10,6 +10,7 @@
 #include <memory>
 #include <optional>
 #include <set>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -53,6 +54,8 @@ struct Object {
   Pointer start = 0;
   Pointer merged_into = 0;  ///< where its bytes are now, if it has become a row of a larger object
   std::int64_t parts = 0;   ///< the rows that were merged into it, and have not been freed
+  std::optional<RowTable> found_rows{};
+  std::int64_t rows_found_in = -1;  ///< the era of the memory in which those hold
 
   // In a rehearsal
   bool is_unknown = false;              ///< its values depend on data,
@@ -123,12 +126,19 @@ class Memory {
   [[nodiscard]] Location checked(Pointer pointer, std::int64_t count, bool will_write) const;
   bool is_far(const Location& at, Type type, bool is_pointer);
   void replicate(Object& object);
-  std::optional<RowTable> merge_rows(const std::string& name, const std::vector<Location>& rows);
+  /// The object that the pointer was made for, even if that has been merged into another.
+  [[nodiscard]] Object* origin_of(Pointer pointer) const;
+
+  // memory_rows.cpp
+  void leave_whole(Object& part);
+  std::optional<RowTable> merge_rows(const std::string& name, std::span<const Pointer> rows);
+  std::optional<RowTable> find_rows(const Object& table);
 
   Distributor& distributor_;
   bool is_rehearsal_;
   std::vector<std::unique_ptr<Object>> objects_ = std::vector<std::unique_ptr<Object>>(1);
   std::vector<std::size_t> unused_;
+  std::int64_t era_ = 0;  ///< it ends whenever a block is freed or merged
 };
 
 }  // namespace loopcast::control

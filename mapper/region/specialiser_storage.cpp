@@ -109,13 +109,15 @@ std::optional<std::int64_t> Specialiser::cell_offset(Address& address, Type type
   const Storage& storage = accessed(address);
   if (!storage.is_small) return std::nullopt;
   // The sizes and pointers of `level[k]` must be known, so the loop is specialised on such a k.
-  const bool is_table = storage.record->has_pointers() ? storage.record->kind == Record::Kind::structure ||
-                                                             storage.size.bytes <= 16 * pointer_bytes
-                                                       : !is_floating(type) && !is_write;
+  const auto is_table = [&] {
+    if (!storage.record->has_pointers()) return !is_floating(type) && !is_write;
+    return storage.record->kind == Record::Kind::structure || storage.size.bytes <= 16 * pointer_bytes ||
+           !memory_.rows_in(*storage.outer);
+  };
   const auto is_invariant = [](const Term& term) {
     return is_fixed(term.index) && !contains(term.index, Op::index) && term.stride.extents.empty();
   };
-  if (storage.outer != nullptr && is_table && std::ranges::all_of(address.terms, is_invariant)) {
+  if (storage.outer != nullptr && std::ranges::all_of(address.terms, is_invariant) && is_table()) {
     for (Term& term : address.terms) {
       if (const std::optional<std::int64_t> known = guarded_value(term.index)) term.index = number(Type::i64, *known);
     }

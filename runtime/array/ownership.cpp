@@ -125,23 +125,7 @@ OwnershipPtr replicate(const Box& frame, int ranks) {
 }
 
 OwnershipPtr slabs(const Box& frame, std::size_t dimension, int ranks) {
-  Distribution distribution = Distribution::on_rank(frame, 0);
-  Axis& axis = distribution.axes[dimension];
-  if (ranks > 1) {
-    const std::int64_t extent = frame[dimension].hi;
-    axis.parts = ranks;
-    axis.rank_stride = 1;
-    for (int rank = 0; rank <= ranks; ++rank) {
-      axis.cuts.push_back((extent / ranks * rank) + (extent % ranks * rank / ranks));
-    }
-  }
-  return place(distribution, ranks);
-}
-
-std::size_t widest_dimension(const Box& frame, int ranks) {
-  const std::int64_t plenty = std::int64_t{8} * ranks;
-  return std::ranges::max_element(frame, {}, [&](const Interval& side) { return std::min(side.hi, plenty); }) -
-         frame.begin();
+  return place(Distribution::in_slabs(frame, dimension, ranks), ranks);
 }
 
 OwnershipPtr spread(const Box& frame, int ranks) {

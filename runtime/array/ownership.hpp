@@ -37,8 +37,6 @@ OwnershipPtr replicate(const Box& frame, int ranks);
 
 /// Even blocks of one dimension.
 OwnershipPtr slabs(const Box& frame, std::size_t dimension, int ranks);
-/// The outermost dimension that divides well among the ranks, or else the longest.
-std::size_t widest_dimension(const Box& frame, int ranks);
 /// The slabs that an array gets when nothing asks for another ownership.
 OwnershipPtr spread(const Box& frame, int ranks);
 
