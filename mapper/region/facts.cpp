@@ -17,6 +17,14 @@ int named_variable(const Node& node) {
   return is_access && node.children[0].kind == Kind::address ? node.children[0].id : -1;
 }
 
+/// The variable of which a load or a store reaches a part by its name, or -1.
+int accessed_variable(const Node& node) {
+  if (node.kind != Kind::load && node.kind != Kind::store) return -1;
+  const Node* base = node.children.data();
+  while (base->kind == Kind::element || base->kind == Kind::member) base = base->children.data();
+  return base->kind == Kind::address ? base->id : -1;
+}
+
 /// What the statements return, as one expression. They are listed last to first.
 std::optional<Node> returned_by(std::vector<const Node*> rest, const Function& function, int& room) {
   while (!rest.empty() && --room > 0) {
@@ -49,7 +57,10 @@ bool holds_label(const Node& node, int label) {
 }
 
 Facts::Facts(const Routine& routine) : after_loops_(routine.loops) {
-  for (const Variable& variable : routine.variables) is_plain_.push_back(variable.function >= 0);
+  for (const Variable& variable : routine.variables) {
+    is_plain_.push_back(variable.function >= 0);
+    is_scalar_.push_back(variable.extents.empty() && routine.records[variable.record].kind == Record::Kind::scalar);
+  }
   for (const Function& function : routine.functions) {
     find_escapes(function.body, false);
     int room = 64;
@@ -75,12 +86,13 @@ bool Facts::is_live_after(int loop, int variable) const {
 
 void Facts::find_escapes(const Node& node, bool is_accessed) {
   if (node.kind == Kind::address && !is_accessed) is_plain_[node.id] = false;
+  const bool passes_on = is_accessed && (node.kind == Kind::element || node.kind == Kind::member);
   for (const Node& child : node.children)
-    find_escapes(child, named_variable(node) >= 0 && &child == node.children.data());
+    find_escapes(child, (accessed_variable(node) >= 0 || passes_on) && &child == node.children.data());
 }
 
 void Facts::find_enumerated(const Routine& routine) {
-  is_enumerated_ = is_plain_;
+  for (std::size_t at = 0; at < is_plain_.size(); ++at) is_enumerated_.push_back(is_plain_[at] && is_scalar_[at]);
   for (const int parameter : routine.functions[0].parameters) is_enumerated_[parameter] = false;
   const std::function<bool(const Node&)> has_few_values = [&](const Node& value) {
     const std::vector<Node>& parts = value.children;
@@ -156,9 +168,9 @@ void Facts::live_before(const Node& node, Live& live) {
     });
     live_before(parts[loop_start], live);
   } else {
-    const int variable = node.kind == Kind::declare ? node.id : named_variable(node);
+    const int variable = node.kind == Kind::declare ? node.id : accessed_variable(node);
     if (variable >= 0 && node.kind == Kind::load) live.insert(variable);
-    if (variable >= 0 && node.kind != Kind::load) live.erase(variable);
+    if (node.kind == Kind::declare || (variable >= 0 && node.kind == Kind::store && is_scalar_[variable])) live.erase(variable);
     for (const Node& part : parts | std::views::reverse) live_before(part, live);
   }
 }

@@ -33,6 +33,7 @@ class Facts {
   void live_before(const Node& node, Live& live);
 
   std::vector<bool> is_plain_;  ///< a local that is only loaded and stored, by its name
+  std::vector<bool> is_scalar_;
   std::vector<bool> is_enumerated_;
   std::vector<bool> is_table_;
   std::vector<std::optional<Node>> expressions_;

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "mapper/ir/fold.hpp"
+#include "mapper/region/condense.hpp"
 #include "mapper/region/jumps.hpp"
 #include "mapper/region/printer.hpp"
 
@@ -150,30 +151,14 @@ class NestPrinter : public Printer {
   NestText& nest_;
 };
 
-/// An assignment of a fixed value is of no use once all its reads have that value in their place.
-void remove_dead_cells(Residual& residual) {
-  for (bool has_changed = true; std::exchange(has_changed, false);) {
-    std::vector<bool> is_needed;
-    for (const Cell& cell : residual.cells) is_needed.push_back(cell.is_output);
-    for_each_step(residual.steps, [&](const Step& step) {
-      for_each_use(residual, step, [&](const Expr& use) {
-        if (use.op == Op::local || use.op == Op::index) is_needed[use.id] = true;
-      });
-    });
-    const std::function<void(Steps&)> sweep = [&](Steps& steps) {
-      for (Step& step : steps) {
-        sweep(step.body);
-        sweep(step.otherwise);
-        std::erase_if(step.cells, [&](int cell) { return !is_needed[cell]; });
-      }
-      has_changed |= std::erase_if(steps, [&](const Step& step) {
-                       if (step.kind == Kind::assign)
-                         return step.targets[0].op == Op::local && !is_needed[step.targets[0].id];
-                       if (step.kind == Kind::declare) return step.cells.empty() && step.arrays.empty();
-                       return step.kind == Kind::branch && step.body.empty() && step.otherwise.empty();
-                     }) > 0;
-    };
-    sweep(residual.steps);
+/// Scratch from outside the loop becomes the nest's own, so that the mapper is free to do without it.
+void declare_scratch(Residual& residual) {
+  for (int id = 0; id < std::ssize(residual.arrays); ++id) {
+    Array& array = residual.arrays[id];
+    if (!array.scratch_rows) continue;
+    array.object = -1;
+    array.extents[0] = *array.scratch_rows;
+    residual.steps.insert(residual.steps.begin(), {.kind = Kind::declare, .arrays = {id}});
   }
 }
 
@@ -191,7 +176,8 @@ std::optional<NestText> nest_text(Residual residual, const std::string& name) {
   });
   NestText nest{name};
   if (!is_possible || !lower_stops(residual, nest) || !remove_jumps(residual)) return std::nullopt;
-  remove_dead_cells(residual);
+  declare_scratch(residual);
+  condense(residual);
   NestPrinter(residual, nest).run();
   return nest;
 }

@@ -51,6 +51,8 @@ struct Array {
   bool is_written = false;
   bool is_split = false;             ///< its first two dimensions were one, which the first extent still counts
   bool is_cut_across_cells = false;  ///< a rank has only a part of its last dimension
+  /// If it is a variable that has no values before the loop, and needs none after it: its first extent.
+  std::optional<Expr> scratch_rows{};
 };
 
 struct Element {
@@ -105,6 +107,7 @@ struct Guards {
   struct Likeness {
     std::int64_t bytes = 0;
     const Record* record = nullptr;
+    bool is_blank = false;  ///< it must be
   };
   /// An expression of the inputs has this value.
   struct Test {

@@ -391,6 +391,13 @@ void Specialiser::find_frames() {
                                    : std::nullopt;
                       });
     array.extents = frame.extents();
+    if (storage.variable >= 0 && !facts_.is_live_after(site_.loop.id, storage.variable) && array.is_written &&
+        storage.outer->state == Object::State::blank) {
+      residual.guards.objects[storage.object].is_blank = true;
+      array.scratch_rows = routine_.variables[storage.variable].bytes > 0
+                               ? array.extents[0]
+                               : literal(storage.name + "_rows", array.extents[0].value.integer);
+    }
     // Two parts of one object are known to be apart only if their distance is.
     const bool is_constant =
         fixes_offsets_ && storage.outer != nullptr &&

@@ -77,9 +77,9 @@ std::string explain_control(const Signature& routine, const Source& source, cons
   if (!line.emit.empty()) {
     std::string text;
     for (const RegionForecast& region : forecast(routine, *call, line.ranks, settings).regions) {
-      const std::string body = region.choice      ? listing_of(*region.choice, *region.nest, line)
-                               : line.emit == "c" ? region.text
-                                                  : "";
+      const bool shows_source = line.emit == (region.choice ? "ir" : "c");
+      const std::string body =
+          (shows_source ? region.text : "") + (region.choice ? listing_of(*region.choice, *region.nest, line) : "");
       if (!body.empty() && text.find(body) == std::string::npos)
         text += fmt::format("{} {}\n{}\n",
                             line.emit == "llvm"  ? ";"

@@ -1,0 +1,121 @@
+#include "mapper/region/condense.hpp"
+
+#include <algorithm>
+#include <span>
+#include <utility>
+
+#include "mapper/ir/fold.hpp"
+#include "mapper/region/uses.hpp"
+
+namespace loopcast::control {
+namespace {
+
+using Kind = Step::Kind;
+using Op = Expr::Op;
+
+constexpr int most_nodes = 200;
+
+bool is_cell(const Expr& expr) {
+  return expr.op == Op::local || expr.op == Op::index;
+}
+
+void remove_dead_cells(Residual& residual) {
+  for (bool has_changed = true; std::exchange(has_changed, false);) {
+    std::vector<bool> is_needed;
+    for (const Cell& cell : residual.cells) is_needed.push_back(cell.is_output);
+    for_each_step(residual.steps, [&](const Step& step) {
+      for_each_use(residual, step, [&](const Expr& use) {
+        if (is_cell(use)) is_needed[use.id] = true;
+      });
+    });
+    const std::function<void(Steps&)> sweep = [&](Steps& steps) {
+      for (Step& step : steps) {
+        sweep(step.body);
+        sweep(step.otherwise);
+        std::erase_if(step.cells, [&](int cell) { return !is_needed[cell]; });
+      }
+      has_changed |= std::erase_if(steps, [&](const Step& step) {
+                       if (step.kind == Kind::assign)
+                         return step.targets[0].op == Op::local && !is_needed[step.targets[0].id];
+                       if (step.kind == Kind::declare) return step.cells.empty() && step.arrays.empty();
+                       return step.kind == Kind::branch && step.body.empty() && step.otherwise.empty();
+                     }) > 0;
+    };
+    sweep(residual.steps);
+  }
+}
+
+class Forwarder {
+ public:
+  explicit Forwarder(Residual& residual) : residual_(residual), reads_(reads_in(residual.steps)) {}
+
+  void run(Steps& steps) {
+    const std::vector<int> reads = reads_in(steps);
+    const std::set<int> exposed = uses_of(residual_, steps).exposed;
+    std::vector<bool> ends_here;
+    for (int cell = 0; cell < std::ssize(reads); ++cell)
+      ends_here.push_back(reads[cell] == reads_[cell] && !exposed.contains(cell) && !residual_.cells[cell].is_output);
+    for (std::size_t at = 0; at < steps.size(); ++at) {
+      Step& step = steps[at];
+      if (!step.body.empty()) run(step.body);
+      if (!step.otherwise.empty()) run(step.otherwise);
+      if (step.kind != Kind::assign || step.targets[0].op != Op::local || node_count(step.value) > most_nodes) continue;
+      const int cell = step.targets[0].id;
+      Step* reader = only_reader(step, std::span(steps).subspan(at + 1), ends_here[cell]);
+      if (reader == nullptr) continue;
+      reader->value = rewritten(
+          reader->value, [&](const Expr& node) { return node.op == Op::local && node.id == cell ? step.value : node; });
+      step = {.kind = Kind::declare};
+    }
+  }
+
+ private:
+  [[nodiscard]] std::vector<int> reads_in(const Steps& steps) const {
+    std::vector<int> counts(residual_.cells.size());
+    for_each_step(steps, [&](const Step& step) {
+      for_each_use(residual_, step, [&](const Expr& use) {
+        if (is_cell(use)) ++counts[use.id];
+      });
+    });
+    return counts;
+  }
+
+  /// The assignment that alone reads the definition's value, if that could as well be computed there.
+  Step* only_reader(const Step& definition, std::span<Step> rest, bool ends_here) const {
+    const int cell = definition.targets[0].id;
+    const auto place_of = [&](const Expr& expr) {
+      return is_cell(expr) ? expr.id : -1 - residual_.elements[expr.id].array;
+    };
+    std::set<int> sources;
+    for_each_use(residual_, definition.value, [&](const Expr& use) {
+      if (is_cell(use) || use.op == Op::load) sources.insert(place_of(use));
+    });
+    Step* reader = nullptr;
+    for (Step& step : rest) {
+      if (step.kind == Kind::declare && std::ranges::count(step.cells, cell) == 0) continue;
+      if (step.kind != Kind::assign) return nullptr;
+      int reads = 0;
+      int in_value = 0;
+      for_each_use(residual_, step, [&](const Expr& use) { reads += is_cell(use) && use.id == cell ? 1 : 0; });
+      for_each_node(step.value, [&](const Expr& use) { in_value += is_cell(use) && use.id == cell ? 1 : 0; });
+      if (reads > (reader == nullptr ? 1 : 0) || reads != in_value) return nullptr;
+      if (reads == 1) reader = &step;
+      if (place_of(step.targets[0]) == cell) return reader;
+      if (reader == nullptr && sources.contains(place_of(step.targets[0]))) return nullptr;
+    }
+    return ends_here ? reader : nullptr;
+  }
+
+  Residual& residual_;
+  std::vector<int> reads_;  ///< by cell, in all steps as they were at first
+};
+
+}  // namespace
+
+void condense(Residual& residual) {
+  remove_dead_cells(residual);
+  Forwarder(residual).run(residual.steps);
+  remove_dead_cells(residual);
+}
+
+}  // namespace loopcast::control
