@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <span>
 #include <array>
 #include <map>
 #include <set>
@@ -157,6 +158,54 @@ void inline_single_uses(Statement& statement) {
   }
 }
 
+/// The write in the other arm of an `if` that reaches the same element, if this one could as well wait until then.
+Assignment* twin_of(Statement& statement, std::size_t at) {
+  const Assignment& first = statement.body[at];
+  const Access& write = statement.accesses[first.access];
+  const Assignment test{.value = first.guard.value()};
+  for (Assignment& later : std::span(statement.body).subspan(at + 1)) {
+    const bool is_opposite =
+        later.guard && (same(*later.guard, negation(test.value)) || same(negation(*later.guard), test.value));
+    if (is_opposite && later.access >= 0 && statement.accesses[later.access].variable == write.variable &&
+        statement.accesses[later.access].relation.is_equal(write.relation))
+      return &later;
+    const auto meets = [&](int access) {
+      return !is_opposite && access >= 0 && statement.accesses[access].variable == write.variable &&
+             !statement.accesses[access].relation.is_disjoint(write.relation);
+    };
+    bool is_in_the_way = meets(later.access) || disturbs(statement, later, test);
+    for_each_node(later, [&](const Expr& node) { is_in_the_way |= node.op == Op::load && meets(node.id); });
+    if (is_in_the_way) break;
+  }
+  return nullptr;
+}
+
+/// `if (c) a[i] = x; else a[i] = y;` becomes one write that is sure to happen.
+void join_twin_writes(Statement& statement) {
+  for (std::size_t at = 0; at < statement.body.size(); ++at) {
+    Assignment& first = statement.body[at];
+    Assignment* twin = first.access >= 0 && first.guard && !contains(*first.guard, Op::load) &&
+                               !contains(*first.guard, Op::let) && !contains(first.value, Op::let)
+                           ? twin_of(statement, at)
+                           : nullptr;
+    if (twin == nullptr) continue;
+    // An update, such as that of a sum, is better off as it is.
+    bool is_update = false;
+    for (const Assignment* each : {&first, twin}) {
+      for_each_node(each->value, [&](const Expr& node) {
+        is_update |= node.op == Op::load && statement.accesses[node.id].variable == statement.accesses[first.access].variable &&
+                     !statement.accesses[first.access].relation.is_injective();
+      });
+    }
+    if (is_update) continue;
+    const Expr held{.op = Op::local, .type = first.value.type, .id = static_cast<int>(statement.locals.size())};
+    statement.locals.push_back(held.type);
+    *twin = {.access = twin->access, .value = choose(*first.guard, held, twin->value)};
+    statement.accesses[twin->access].is_conditional = false;
+    first = {.local = held.id, .value = choose(*first.guard, first.value, number(held.type, 0))};
+  }
+}
+
 /// One statement for each combination of the run's affine conditions; none if there are too many.
 std::vector<Statement> merged_pieces(const Program& program, const Run& run) {
   constexpr std::size_t most_pieces = 9;
@@ -182,6 +231,7 @@ std::vector<Statement> merged_pieces(const Program& program, const Run& run) {
     for (const Statement& member : members) {
       if (!piece.is_disjoint(member.domain)) append(merged, member, locals);
     }
+    join_twin_writes(merged);
     inline_single_uses(merged);
     result.push_back(restricted(merged, piece));
   }
