@@ -13,6 +13,8 @@ namespace loopcast {
 ObjectCode compile_c(const std::string& text, const std::string& entry, bool may_fuse) {
   Session session;
   llvm::Module& module = session.module();
+  // LLVM would print a warning for each loop that it was asked to vectorise in vain.
+  module.getContext().setDiagnosticHandlerCallBack([](const llvm::DiagnosticInfo* /*unused*/, void* /*unused*/) {});
   const std::string bitcode =
       bitcode_of(invocation_of({.text = text, .is_sealed = true}, false),
                  {"-fno-builtin", "-pic-level", "2", may_fuse ? "-ffp-contract=fast" : "-ffp-contract=off"});

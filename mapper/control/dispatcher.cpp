@@ -158,7 +158,7 @@ bool Dispatcher::run_nest(Variant& variant) {
   const Residual& residual = variant.residual;
   if (!variant.nest) {
     const Stopwatch watch(analysed_.seconds);
-    variant.text = nest_text(residual, name());
+    variant.text = nest_text(residual, name(), analysed_.mode);
     const Structure& structure = variant.structure;
     variant.nest = variant.text ? &analysed_.kernels.nest(*variant.text, site_->loop.place.file,
                                                           std::max(1, structure.nests), structure.statements)

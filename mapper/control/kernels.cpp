@@ -22,7 +22,7 @@ NestKernel& Kernels::nest(NestText text, const std::string& file, int nests, int
   kernel.source = {.text = whole, .file = file, .function = kernel.text.name, .is_sealed = true};
   try {
     kernel.parsed.emplace(kernel.source);
-  } catch (const frontend::NotANest& refusal) {
+  } catch (const Refusal& refusal) {
     kernel.objection = cause_of(refusal);
   }
   return nests_.emplace(whole, std::move(kernel)).first->second;

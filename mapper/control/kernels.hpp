@@ -11,7 +11,7 @@ namespace loopcast::control {
 
 class Kernels {
  public:
-  /// It reads a new one. One that is sure to be wrong is refused.
+  /// It reads a new one. If that is wrong, the tests of an opaque region will say where.
   NestKernel& nest(NestText text, const std::string& file, int nests, int statements);
   OpaqueKernel& opaque(const std::string& name, const std::string& text);
 

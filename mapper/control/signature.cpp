@@ -71,9 +71,12 @@ void Signature::describe_nest() {
   parameters_ = nest_->parameters();
   for (const Parameter& parameter : parameters_) argument_names_.push_back(parameter.name);
   for (const Parameter& parameter : parameters_)
+  {
     details_.push_back({.record = Record::of(parameter.type),
                         .argument = static_cast<int>(details_.size()),
                         .is_pointer = parameter.rank > 0});
+    details_.back().record.fields[0].is_boolean = parameter.is_boolean;
+  }
 }
 
 const std::string& Signature::name() const {

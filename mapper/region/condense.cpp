@@ -80,15 +80,22 @@ class Forwarder {
     return counts;
   }
 
+  /// For two cells or elements. Different components are told apart.
+  [[nodiscard]] bool may_be_same(const Expr& first, const Expr& second) const {
+    if (is_cell(first) || is_cell(second)) return is_cell(first) && is_cell(second) && first.id == second.id;
+    const Element& one = residual_.elements[first.id];
+    const Element& other = residual_.elements[second.id];
+    return one.array == other.array &&
+           (one.subscripts.back().op != Op::constant || other.subscripts.back().op != Op::constant ||
+            same(one.subscripts.back(), other.subscripts.back()));
+  }
+
   /// The assignment that alone reads the definition's value, if that could as well be computed there.
   Step* only_reader(const Step& definition, std::span<Step> rest, bool ends_here) const {
     const int cell = definition.targets[0].id;
-    const auto place_of = [&](const Expr& expr) {
-      return is_cell(expr) ? expr.id : -1 - residual_.elements[expr.id].array;
-    };
-    std::set<int> sources;
+    std::vector<const Expr*> sources;
     for_each_use(residual_, definition.value, [&](const Expr& use) {
-      if (is_cell(use) || use.op == Op::load) sources.insert(place_of(use));
+      if (is_cell(use) || use.op == Op::load) sources.push_back(&use);
     });
     Step* reader = nullptr;
     for (Step& step : rest) {
@@ -100,8 +107,9 @@ class Forwarder {
       for_each_node(step.value, [&](const Expr& use) { in_value += is_cell(use) && use.id == cell ? 1 : 0; });
       if (reads > (reader == nullptr ? 1 : 0) || reads != in_value) return nullptr;
       if (reads == 1) reader = &step;
-      if (place_of(step.targets[0]) == cell) return reader;
-      if (reader == nullptr && sources.contains(place_of(step.targets[0]))) return nullptr;
+      const auto is_changed = [&](const Expr* source) { return may_be_same(*source, step.targets[0]); };
+      if (is_changed(definition.targets.data())) return reader;
+      if (reader == nullptr && std::ranges::any_of(sources, is_changed)) return nullptr;
     }
     return ends_here ? reader : nullptr;
   }

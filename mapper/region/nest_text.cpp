@@ -10,6 +10,7 @@
 #include "mapper/region/condense.hpp"
 #include "mapper/region/jumps.hpp"
 #include "mapper/region/printer.hpp"
+#include "mapper/region/products.hpp"
 
 namespace loopcast::control {
 namespace {
@@ -168,7 +169,7 @@ std::string NestText::whole() const {
   return fmt::format("void {}({}) {{\n{}}}\n", name, fmt::join(declarations, ", "), body);
 }
 
-std::optional<NestText> nest_text(Residual residual, const std::string& name) {
+std::optional<NestText> nest_text(Residual residual, const std::string& name, FloatMode mode) {
   bool is_possible = residual.loop() != nullptr;
   for_each_step(residual.steps, [&](const Step& step) {
     is_possible &= step.kind != Kind::complex && (step.kind != Kind::loop || !step.counters.empty());
@@ -178,6 +179,7 @@ std::optional<NestText> nest_text(Residual residual, const std::string& name) {
   if (!is_possible || !lower_stops(residual, nest) || !remove_jumps(residual)) return std::nullopt;
   declare_scratch(residual);
   condense(residual);
+  if (mode == FloatMode::relaxed) split_sums_of_products(residual);
   NestPrinter(residual, nest).run();
   return nest;
 }

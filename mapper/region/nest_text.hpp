@@ -25,6 +25,6 @@ struct NestText {
 };
 
 /// Nothing if it has what no nest can, such as a `break`.
-std::optional<NestText> nest_text(Residual residual, const std::string& name);
+std::optional<NestText> nest_text(Residual residual, const std::string& name, FloatMode mode);
 
 }  // namespace loopcast::control

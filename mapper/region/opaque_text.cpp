@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "mapper/ir/fold.hpp"
+#include "mapper/region/inductions.hpp"
 #include "mapper/region/printer.hpp"
 
 namespace loopcast::control {
@@ -24,12 +25,20 @@ void free(void*);
 #define FAIL(check, value) do { failed = check; bad = value; goto end; } while (0)
 #define AT(check, subscript, first, count) ({ const long at = (subscript); \
   if (__builtin_expect((unsigned long)(at - first) >= (unsigned long)count, 0)) FAIL(check, at); at - first; })
+#define SPANS(start, slope, turns, first, count) ((unsigned long)(start - first) < (unsigned long)count && \
+  (unsigned __int128)(start - first + (__int128)slope * (turns - 1)) < (unsigned long)count)
 #define NOT_ZERO(check, divisor) ({ __auto_type by = (divisor); if (__builtin_expect(by == 0, 0)) FAIL(check, 0); by; })
 )";
 static_assert(max_array_rank == 8);
 
 const char* member_for(Type type) {
   return is_floating(type) ? "real" : "integer";
+}
+
+bool has_inner_loop(const Step& loop) {
+  bool is_found = false;
+  for_each_step(loop.body, [&](const Step& step) { is_found |= step.kind == Kind::loop; });
+  return is_found;
 }
 
 class OpaquePrinter : public Printer {
@@ -126,6 +135,10 @@ class OpaquePrinter : public Printer {
     std::vector<std::string> terms;
     for (int d = 0; d < std::ssize(access.subscripts); ++d) {
       const std::string subscript = text(access.subscripts[d]);
+      if (proven_.contains({id, d})) {
+        terms.push_back(fmt::format("((long)({0}) - first{1}_{2}) * stride{1}_{2}", subscript, access.array, d));
+        continue;
+      }
       terms.push_back(fmt::format("AT({0}, {1}, first{2}_{3}, count{2}_{3}) * stride{2}_{3}",
                                   check({access.place, access.text, access.array, d}), subscript, access.array, d));
     }
@@ -239,10 +252,43 @@ class OpaquePrinter : public Printer {
     }
     const std::string header = is_dealt ? "long turn = 0; turn < turns; ++turn," : "; " + text(step.value) + ";";
     const bool was_in_loop = std::exchange(is_in_loop_, true);
-    const std::string body = block(step.body);
+    const auto version = [&] { return fmt::format("for ({} {}) {{\n{}}}\n", header, fmt::join(increments, ", "), block(step.body)); };
+    std::string result = version();
+    if (const std::string test = has_inner_loop(step) ? "" : test_of_ends(step, is_dealt); !test.empty()) {
+      for_each_step(step.body, [&](const Step& part) {
+        if (part.kind == Kind::label) doubled_labels_.insert(part.id);
+      });
+      // Clang may then reorder a floating sum. All ranks must get the same bits from a loop that all of them run.
+      const bool may_reorder = is_parallel_ && mode_ == FloatMode::relaxed;
+      result = fmt::format("if ({}) {{\n{}{}}} else {}", test, may_reorder ? "#pragma clang loop vectorize(enable)\n" : "",
+                           version(), result);
+      proven_.clear();
+      doubled_labels_.clear();
+    }
     is_in_loop_ = was_in_loop;
-    return fmt::format("{}for ({} {}) {{\n{}}}\n", before, header, fmt::join(increments, ", "), body);
+    return before + result;
   }
+
+  /// Tests the linear subscripts of an innermost loop in its first and last iteration. If those pass, a second copy
+  /// of the loop runs without their tests, which would keep it from having vectors.
+  std::string test_of_ends(const Step& loop, bool is_dealt) {
+    const Inductions found = inductions_of(residual_, loop);
+    std::set<int> declared;
+    for_each_step(loop.body, [&](const Step& step) { declared.insert(step.arrays.begin(), step.arrays.end()); });
+    if (!is_dealt && !found.turns) return "";
+    const std::string turns = is_dealt ? "turns" : operand(*found.turns);
+    std::set<std::string> tests;
+    for (const auto& [place, line] : found.subscripts) {
+      const int array = residual_.elements[place.first].array;
+      if (declared.contains(array)) continue;
+      proven_.insert(place);
+      const std::string first = operand(line.first);
+      tests.insert(fmt::format("SPANS({0}, {1}, {2}, first{3}_{4}, count{3}_{4})", first, operand(line.slope), turns, array, place.second));
+    }
+    return tests.empty() ? "" : fmt::format("{} > 0 && {}", turns, fmt::join(tests, " && "));
+  }
+
+  [[nodiscard]] std::string label(int id) const { return fmt::format("label{}{}", id, doubled_labels_.contains(id) ? "_again" : ""); }
 
   std::string statement(const Step& step) {
     std::string result;
@@ -261,9 +307,9 @@ class OpaquePrinter : public Printer {
       case Kind::loop:
         return loop(step);
       case Kind::jump:
-        return fmt::format("goto label{};\n", step.id);
+        return "goto " + label(step.id) + ";\n";
       case Kind::label:
-        return fmt::format("label{}:;\n", step.id);
+        return label(step.id) + ":;\n";
       default:
         return fmt::format("FAIL({}, 0);\n", check({step.place, step.text}));
     }
@@ -276,6 +322,8 @@ class OpaquePrinter : public Printer {
   std::set<std::string> prototypes_;
   SourcePlace place_;
   bool is_in_loop_ = false;
+  std::set<std::pair<int, int>> proven_;  ///< subscripts that need no test, by element and dimension
+  std::set<int> doubled_labels_;
 };
 
 }  // namespace

@@ -9,6 +9,12 @@ namespace loopcast::control {
 
 using Op = Expr::Op;
 
+bool may_wrap(const Expr& expr) {
+  const bool is_narrow = expr.type == Type::u32 || size_of(expr.type) < size_of(Type::i32);
+  return is_narrow || (expr.op == Expr::Op::cast && size_of(expr.type) < size_of(expr.operands[0].type)) ||
+         std::ranges::any_of(expr.operands, may_wrap);
+}
+
 void add_multiple(Polynomial& total, const Polynomial& part, const Monomial& factors, std::int64_t coefficient) {
   for (const auto& [own, times] : part) {
     Monomial joined;

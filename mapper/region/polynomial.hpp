@@ -28,6 +28,9 @@ class Algebra {
   std::vector<Expr> factors_;
 };
 
+/// Whether C defines an overflow of a part of it, so that it may differ from its polynomial.
+bool may_wrap(const Expr& expr);
+
 void add_multiple(Polynomial& total, const Polynomial& part, const Monomial& factors, std::int64_t coefficient);
 
 /// The q for which `dividend - q * divisor` has no multiple of the divisor's highest term. A constant is rounded down.

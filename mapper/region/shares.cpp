@@ -7,6 +7,7 @@
 
 #include "mapper/ir/fold.hpp"
 #include "mapper/region/address.hpp"
+#include "mapper/region/inductions.hpp"
 #include "mapper/region/polynomial.hpp"
 
 namespace loopcast::control {
@@ -21,11 +22,7 @@ bool is_invariant(const Expr& expr) {
 
 /// Whether it equals its polynomial: no cell is guessed, and nothing wraps around.
 bool is_exact(const Expr& subscript) {
-  bool may_wrap = false;
-  for_each_node(subscript, [&](const Expr& node) {
-    may_wrap |= node.type == Type::u32 || (node.op == Op::cast && size_of(node.type) < size_of(node.operands[0].type));
-  });
-  return is_fixed(subscript) && !may_wrap;
+  return is_fixed(subscript) && !may_wrap(subscript);
 }
 
 class ShareFinder {
@@ -266,6 +263,7 @@ ParallelLoop parallel_loop(Residual residual, FloatMode mode) {
   ParallelLoop result{std::move(residual)};
   result.obstacle = obstacle_in_header(result.residual);
   if (!result.obstacle.empty()) return result;
+  close_inductions(result.residual);
   Joins joins = joins_of(result.residual, mode);
   result.joins = std::move(joins.joins);
   result.obstacle = std::move(joins.obstacle);

@@ -33,9 +33,22 @@ bool gives_way(const NestState& nest) {
          std::ranges::any_of(nest.operands, [&](const Operand& operand) { return is_used_by_others(nest, operand); });
 }
 
-/// 0 for an array that can take any ownership for free.
+Passing passing_of(const Operand& operand) {
+  const ArrayState& array = *operand.array;
+  Passing passing{operand.is_alias ? operand.first_use : -1, operand.is_transposed(),
+                  operand.is_window() ? operand.store->ownership->frame[0].hi : 0, array.shape};
+  if (operand.store != &array.store || !array.store.ownership) return passing;
+  passing.frame.clear();
+  for (const Interval& side : array.store.ownership->frame) passing.frame.push_back(side.hi);
+  return passing;
+}
+
+/// An array without values can take any ownership for free. Only a shape that an earlier nest has found in it counts.
 std::uint64_t ownership_digest(const Operand& operand) {
-  return operand.array == nullptr || is_blank(operand) ? 0 : operand.store->ownership->digest;
+  if (operand.array == nullptr) return 0;
+  const OwnershipPtr& ownership = operand.store->ownership;
+  if (!is_blank(operand)) return ownership->digest;
+  return ownership && ownership->frame.size() > operand.array->box.size() ? Digest(passing_of(operand).frame).value() : 0;
 }
 
 /// A plan serves the ownerships that it was chosen for. It also serves those that it leaves behind: where it won
@@ -47,6 +60,10 @@ bool serves(const KnownCall& call, const NestState& nest, const Variant& variant
     const Operand& operand = nest.operands[position];
     const std::uint64_t now = ownership_digest(operand);
     if (operand.first_use >= 0 || (now == call.found[position] && (moves_any || variant.candidate < 0))) continue;
+    const OwnershipPtr& held = operand.store->ownership;
+    if (is_blank(operand) && call.found[position] == 0 && held && held->frame == call.wanted[position]->frame &&
+        (moves_any || variant.candidate < 0))
+      continue;
     if (!operand.is_movable() ? now != call.found[position] : !moves_any && now != call.wanted[position]->digest)
       return false;
   }
@@ -56,16 +73,6 @@ bool serves(const KnownCall& call, const NestState& nest, const Variant& variant
 bool is_spread_view(const Operand& operand) {
   return operand.array != nullptr && operand.array->keeps_layout && operand.array->size > 1 && !operand.is_window() &&
          !operand.array->store.ownership->is_replicated;
-}
-
-Passing passing_of(const Operand& operand) {
-  const ArrayState& array = *operand.array;
-  Passing passing{operand.is_alias ? operand.first_use : -1, operand.is_transposed(),
-                  operand.is_window() ? operand.store->ownership->frame[0].hi : 0, array.shape};
-  if (operand.store != &array.store || !array.store.ownership) return passing;
-  passing.frame.clear();
-  for (const Interval& side : array.store.ownership->frame) passing.frame.push_back(side.hi);
-  return passing;
 }
 
 Request request_of(const NestState& nest, bool moves_freely) {

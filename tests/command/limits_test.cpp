@@ -73,20 +73,26 @@ TEST_F(Limits, OnTheShapeOfANest) {
   const std::string loop = "for (int i = 0; i < n; i++) ";
   expect_refusal(nest_with(repeated(loop, 17) + "x[i] += 1;"), "more than 16 loops");
   expect_refusal(nest_with(repeated(loop, 500) + "x[i] += 1;"), "more than 16 loops");
-  expect_refusal(nest_with(repeated(loop + "x[i] += 1;", 1001)), "more than 1000 statements");
-  expect_refusal(nest_with(repeated(loop + "x[i] += 1;", 10'000)), "split it");
+  expect_refusal(nest_with(repeated(loop + "x[i] += 1;", 20'000)), "more than 50000 statements");
   expect_refusal(nest_with(loop + "{" + repeated("x[i] += 1;", 100'000) + "}"), "split it");
   std::string scalars;
   for (int k = 0; k < 20'000; ++k) scalars += fmt::format("int s{0} = {0}; if (n > s{0}) x[0] = 1;", k);
-  expect_refusal(nest_with(scalars), "too many scalars");
-  std::string delays = "double s0 = 0;";
-  for (int k = 1; k <= 5000; ++k) delays += fmt::format("double s{} = x[0];", k);
-  delays += loop + "{ x[i] = s0;";
-  for (int k = 0; k < 5000; ++k) delays += fmt::format("s{} = s{};", k, k + 1);
-  expect_refusal(nest_with(delays + "}"), "more than 1000 statements");
+  expect_refusal(nest_with(scalars), "split it");
   expect_refusal(nest_with("x[0] = " + repeated("(", 100'000)), "error");
   expect_refusal("void f(int n, double x" + repeated("[n]", 9) + ") {}", "more than 8 dimensions");
   expect_refusal("void f(int n, double x" + repeated("[n]", 3000) + ") {}", "more than 8 dimensions");
+}
+
+TEST_F(Limits, OfOneNestDoNotHoldForARoutine) {
+  const std::string loop = "for (int i = 0; i < n; i++) ";
+  write("many.c", nest_with(repeated(loop + "x[i] += 1;", 1001)));
+  passes(2, "@/many.c n=100");
+  std::string delays = "double s0 = 0;";
+  for (int k = 1; k <= 1200; ++k) delays += fmt::format("double s{} = x[0];", k);
+  delays += loop + "{ x[i] = s0;";
+  for (int k = 0; k < 1200; ++k) delays += fmt::format("s{} = s{};", k, k + 1);
+  write("delays.c", nest_with(delays + "}"));
+  passes(2, "@/delays.c n=100");
 }
 
 }  // namespace

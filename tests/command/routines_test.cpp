@@ -60,6 +60,11 @@ TEST_F(Routines, TakeTheirDataInAllTheWaysOfC) {
   EXPECT_EQ(lines.size(), 9);
 }
 
+TEST_F(Routines, RunLoopsThatAreNotAffine) {
+  for (const char* name : {"counter_assigned", "early_exit", "indirect_write", "square_subscript", "while_loop"})
+    passes(3, calls_of(std::string("routines/") + name, "check").at(0) + " --spread --fp strict");
+}
+
 TEST_F(Routines, KeepALoopWithJumpsInParallel) {
   const std::string call = calls_of("routines/branches", "check").at(0);
   passes(3, call + " --spread --fp strict");
@@ -69,7 +74,7 @@ TEST_F(Routines, KeepALoopWithJumpsInParallel) {
 TEST_F(Routines, RunEachFormOfATimeLoopAsOneNest) {
   for (const std::string& call : calls_of("routines/time_loops", "check")) passes(3, call + " --spread --fp strict");
   const json regions = account(calls_of("routines/time_loops", "bench").at(0), 2).at("regions");
-  EXPECT_EQ(regions.size(), 5);
+  EXPECT_EQ(regions.size(), 3);  // the three loops in the middle repeat the same two sweeps
   for (const json& region : regions) EXPECT_EQ(region.at("calls"), 1) << region.at("name");
 }
 

@@ -108,7 +108,7 @@ TEST(Refusals, HelpersMustBePure) {
 
 TEST(Refusals, SignatureAndShapes) {
   EXPECT_THAT(refusal("double f(int n, double x[n]) { return x[0]; }"), HasSubstr("*result = sum"));
-  EXPECT_THAT(refusal("void f(int n, double **x) { x[0][0] = 1; }"), HasSubstr("double a[n][m]"));
+  EXPECT_THAT(refusal("void f(int n, double **x) { x[0][0] = 1; }"), HasSubstr("'double *'"));
   EXPECT_THAT(refusal(fill, "n=-1"), HasSubstr("an extent of x is -1"));
   EXPECT_THAT(refusal("void f(int n, double x[n * n]) {}", "n=50000"), HasSubstr("an extent of x overflows"));
   const TestNest nest(fill);

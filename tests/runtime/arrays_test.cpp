@@ -209,8 +209,8 @@ TEST_F(Files, BadOnesAreRefusedAndChangeNothing) {
   EXPECT_THAT(refusal(npy("'<f4'", "(4,)", std::string(15, 0))), HasSubstr("cut off"));
   EXPECT_THAT(refusal(npy("'<f4'", "(2, 2)", std::string(16, 0))), HasSubstr("shape [2][2], but the array has [4]"));
   EXPECT_THAT(refusal(npy("'|O'", "(4,)", "")), HasSubstr("Python objects"));
-  EXPECT_THAT(refusal(npy("'<c16'", "(4,)", "")), HasSubstr("complex"));
-  EXPECT_THAT(refusal(npy("[('x', '<f4')]", "(4,)", "")), HasSubstr("records"));
+  EXPECT_THAT(refusal(npy("'<c16'", "(4,)", std::string(64, 0))), HasSubstr("_Complex"));
+  EXPECT_THAT(refusal(npy("[('x', '<f4')]", "(4,)", std::string(16, 0))), HasSubstr("struct"));
   EXPECT_THAT(refusal(npy("'<f8'", "(4,)", bytes_of<double>({1, 2, 3, 0.1}))), HasSubstr("would change as float"));
   EXPECT_THAT(refusal(npy("'<f8'", "(4,)", bytes_of<double>({1, 2, 3, 1e300}))), HasSubstr("would change as float"));
   EXPECT_THAT(refusal(npy("'<i4'", "(4,)", bytes_of<int>({1, 2, 3, 16777217}))), HasSubstr("16777217"));

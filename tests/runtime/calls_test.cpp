@@ -335,8 +335,8 @@ TEST_F(Calls, RanksThatDisagreeGetAnError) {
 
 TEST_F(Calls, BadSourcesAndOptionsAreRefused) {
   EXPECT_THAT(error_of([] { runtime().add_nest_file("no/such.c"); }), HasSubstr("no/such.c: cannot read it"));
-  EXPECT_THAT(error_of([] { runtime().add_nest_file(LOOPCAST_NESTS "/refused/while_loop.c"); }),
-              HasSubstr("while_loop.c:"));
+  EXPECT_THAT(error_of([] { runtime().add_nest_file(LOOPCAST_NESTS "/refused/side_effect.c"); }),
+              HasSubstr("side_effect.c:"));
   EXPECT_THAT(error_of([] { const Runtime null(MPI_COMM_NULL); }), HasSubstr("MPI_COMM_NULL"));
   Options options;
   options.array_weights = {{"step.u", 2}, {"add.summ", 2}};

@@ -122,7 +122,7 @@ TEST(Leaks, NoneFromRegistrationsAndRuntimes) {
     const Holdings outside;
     const Runtime runtime(MPI_COMM_WORLD, spreading());
     for (int done = 1; done < count; ++done) runtime.add_nest(source(++weight));
-    EXPECT_THROW(runtime.add_nest("void f(int n, int a[n]) { while (n) a[0]++; }"), Error);
+    EXPECT_THROW(runtime.add_nest("void f(int n, int a[n]) { a[n] = missing; }"), Error);
     const Nest nest = runtime.add_nest(source(++weight));
     Problem problem(runtime);
     for (int again = 0; again < 3; ++again) problem.solve(nest, weight);

@@ -20,7 +20,7 @@ class Routines : public testing::Test {
     return array;
   }
 
-  Runtime runtime{MPI_COMM_WORLD, spreading()};
+  Runtime runtime{MPI_COMM_WORLD, {.spread = true}};
 };
 
 TEST_F(Routines, ReturnTheirValueToEveryRank) {

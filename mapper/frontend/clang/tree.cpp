@@ -135,7 +135,7 @@ class Translator {
     }
     type = add_extents(type, result.place, result.extents);
     if (std::ssize(result.extents) > max_array_rank) {
-      refuse(result.place, result.name + " has more than " + std::to_string(max_array_rank) + " dimensions",
+      reject(result.place, result.name + " has more than " + std::to_string(max_array_rank) + " dimensions",
              "merge some of them");
     }
     result.type = type_of(type, result.place);

@@ -126,9 +126,11 @@ class Lowering {
     int end = -1;
     int after_loop = -1;
     int next_iteration = -1;
+    int loops = 0;  ///< that are open
   };
   Scope scope_;
   int label_count_ = 0;
+  int statement_count_ = 0;
   int depth_ = 0;
 };
 

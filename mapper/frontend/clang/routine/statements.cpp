@@ -254,7 +254,10 @@ Node Lowering::declarations(const clang::DeclStmt& code) {
 /// Counting by hand becomes the increment: `while (i < n) { ...; i++; }`, `while (n--)` and the same with `do`.
 Node Lowering::loop(const clang::Stmt* code, const clang::Stmt* start, const clang::Expr* test,
                     const clang::Expr* increment, const clang::Stmt* body) {
+  if (scope_.loops == max_loop_depth)
+    return obstacle(place(code), "more than " + std::to_string(max_loop_depth) + " loops are nested", "merge some of them");
   const Scope outer = scope_;
+  ++scope_.loops;
   scope_.after_loop = label_count_++;
   scope_.next_iteration = label_count_++;
   const bool tests_last = isa<clang::DoStmt>(code);
@@ -337,6 +340,10 @@ int Lowering::label_of(const void* key) {
 Node Lowering::statement(const clang::Stmt* code) {
   if (code == nullptr) return {};
   const SourcePlace where = place(code);
+  if (++statement_count_ > max_routine_statements) {
+    frontend::reject(where, "the routine has more than " + std::to_string(max_routine_statements) + " statements",
+                     "split it into several");
+  }
   if (const auto* expression = dyn_cast<clang::Expr>(code)) return effects(expression);
   if (depth_ >= max_syntax_depth) {
     return obstacle(where, "the code is nested more than " + std::to_string(max_syntax_depth) + " levels deep",
