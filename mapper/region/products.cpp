@@ -15,20 +15,21 @@ bool is_sum(const Expr& expr) {
   return is_floating(expr.type) && (expr.op == Op::add || expr.op == Op::subtract);
 }
 
-/// Whether it updates an element by two products of other arrays, and each of them all stays put in some loop.
+/// Whether it updates an element or a cell by two products of other arrays, and each of them all stays put in some loop.
 bool is_double_contraction(const Residual& residual, const Step& step, const std::vector<int>& counters) {
   const Expr& value = step.value;
-  if (step.kind != Step::Kind::assign || step.targets[0].op != Op::load || counters.size() < 3 || !is_sum(value) ||
+  if (step.kind != Step::Kind::assign || counters.size() < 3 || !is_sum(value) ||
       !is_same_value(residual, value.operands[0], step.targets[0]) || !is_sum(value.operands[1]) ||
       std::ranges::any_of(value.operands[1].operands, [](const Expr& term) { return term.op != Op::multiply; }))
     return false;
-  bool is_reused = true;
+  bool is_reused = contains(value.operands[1], Op::load);
   for_each_node(value, [&](const Expr& node) {
+    if (&node != value.operands.data() && node.op == Op::local) is_reused &= !same(node, step.targets[0]);
     if (node.op != Op::load) return;
     std::set<int> followed;
     for_each_use(residual, node, [&](const Expr& use) { followed.insert(use.op == Op::index ? use.id : -1); });
     is_reused &= !std::ranges::all_of(counters, [&](int counter) { return followed.contains(counter); }) &&
-                 (&node == value.operands.data() ||
+                 (&node == value.operands.data() || step.targets[0].op != Op::load ||
                   residual.elements[node.id].array != residual.elements[step.targets[0].id].array);
   });
   return is_reused;
