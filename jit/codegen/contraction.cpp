@@ -308,12 +308,13 @@ class ContractionEmitter {
 
   /// The first step of a tile needs all its cells, so they are asked for one tile ahead.
   void prefetch_cells_after(const Ranges& tile) {
-    if (!has_dense_cells()) return;
+    const std::int64_t stride = stride_of(cell_, along(shape_.j, counters_)).value_or(0);
+    if (stride != 1 && stride != 2) return;  // 2 is that of the parts of complex numbers
     Value* right = frame_.plus(tile[shape_.j].first, tile_width_);
     Value* is_last = frame_.CreateICmpSGT(right, needed_.last);
     Value* top = frame_.pick(is_last, frame_.plus(tile[shape_.i].first, shape_.tile_rows), tile[shape_.i].first);
     Value* left = frame_.pick(is_last, needed_.first, right);
-    const auto bytes = static_cast<std::int64_t>(tile_width_ * size_of(cell_.type));
+    const auto bytes = stride * static_cast<std::int64_t>(tile_width_ * size_of(cell_.type));
     frame_.loop(top, frame_.plus(top, shape_.tile_rows - 1), 1, [&](Value* i) {
       Value* start = cell_address(i, left);
       for (std::int64_t offset = 0; offset < bytes + cache_line - 1; offset += cache_line) {

@@ -24,20 +24,6 @@ std::optional<TileOrder> as_blocks(const Group& group) {
   return std::nullopt;
 }
 
-/// Contractions that are tied only by adding to the same cells, as those of a complex product are, run one by one.
-/// Empty for any other group.
-std::vector<Component> as_contractions(const Group& group) {
-  if (group.part.size() < 2 || group.is_tiled) return {};
-  Precedences firm = group.precedences;
-  std::erase_if(firm, [&](const Precedence& each) { return each.from != each.to && group.tile->conflicts[each.conflict].commutes; });
-  std::vector<Component> components;
-  for (const Part& part : components_of(group.part, firm)) {
-    const Group component = group.only(part);
-    if (!components.emplace_back(Component{component, as_contraction(component)}).blocked) return {};
-  }
-  return components;
-}
-
 /// A counter that the tile's parameters and the outer counters determine is no loop, as the time of a single step.
 void fix_determined_counters(const isl::set& instances, std::vector<Extent>& extents) {
   for (const Constraint& equality : constraints_of(isl_call(isl_basic_set_remove_divs, instances.affine_hull()))) {
@@ -172,9 +158,7 @@ TileOrder arrange(const Group& group) {
   std::vector<Component> components;
   for (const Part& part : components_of(group.part, group.precedences)) {
     const Group component = group.only(part);
-    std::vector<Component> apart = as_contractions(component);
-    if (apart.empty()) apart.push_back({component, as_blocks(component)});
-    std::ranges::move(apart, std::back_inserter(components));
+    components.push_back({component, as_blocks(component)});
   }
   TileOrder sequence{group.part, Sequence{}};
   for (std::size_t next = 0; next < components.size();) {

@@ -149,9 +149,7 @@ class Checker {
       for (const auto& [statement, instances] : child.part) {
         if (!order.part.contains(statement)) return false;
       }
-      // One child ends before the next starts, so whole updates may trade places.
-      const auto may_trade = [&](const auto& open) { return tile_.conflicts[open.conflict].commutes && from(open) != to(open); };
-      if (!std::ranges::all_of(between(opens, order.part, child.part, earlier), may_trade)) return false;
+      if (!between(opens, order.part, child.part, earlier).empty()) return false;
       if (!keeps(child, between(opens, order.part, child.part, child.part))) return false;
       for (const auto& [statement, instances] : child.part) {
         const auto [known, is_new] = earlier.emplace(statement, instances);

@@ -61,10 +61,11 @@ class Forwarder {
       if (!step.otherwise.empty()) run(step.otherwise);
       if (step.kind != Kind::assign || step.targets[0].op != Op::local || node_count(step.value) > most_nodes) continue;
       const int cell = step.targets[0].id;
-      Step* reader = only_reader(step, std::span(steps).subspan(at + 1), ends_here[cell]);
-      if (reader == nullptr) continue;
-      reader->value = rewritten(
-          reader->value, [&](const Expr& node) { return node.op == Op::local && node.id == cell ? step.value : node; });
+      const std::vector<Step*> readers = readers_of(step, std::span(steps).subspan(at + 1), ends_here[cell]);
+      if (readers.empty()) continue;
+      for (Step* reader : readers) {
+        reader->value = rewritten(reader->value, [&](const Expr& node) { return node.op == Op::local && node.id == cell ? step.value : node; });
+      }
       step = {.kind = Kind::declare};
     }
   }
@@ -90,28 +91,31 @@ class Forwarder {
             same(one.subscripts.back(), other.subscripts.back()));
   }
 
-  /// The assignment that alone reads the definition's value, if that could as well be computed there.
-  Step* only_reader(const Step& definition, std::span<Step> rest, bool ends_here) const {
+  /// All the assignments that read the definition's value, if that could as well be computed there. Only a change of
+  /// sign is worth computing twice.
+  std::vector<Step*> readers_of(const Step& definition, std::span<Step> rest, bool ends_here) const {
     const int cell = definition.targets[0].id;
     std::vector<const Expr*> sources;
     for_each_use(residual_, definition.value, [&](const Expr& use) {
       if (is_cell(use) || use.op == Op::load) sources.push_back(&use);
     });
-    Step* reader = nullptr;
+    const bool is_cheap = definition.value.op == Op::negate && definition.value.operands[0].op == Op::load;
+    std::vector<Step*> readers;
+    bool is_stale = false;
     for (Step& step : rest) {
       if (step.kind == Kind::declare && std::ranges::count(step.cells, cell) == 0) continue;
-      if (step.kind != Kind::assign) return nullptr;
+      if (step.kind != Kind::assign) return {};
       int reads = 0;
       int in_value = 0;
       for_each_use(residual_, step, [&](const Expr& use) { reads += is_cell(use) && use.id == cell ? 1 : 0; });
       for_each_node(step.value, [&](const Expr& use) { in_value += is_cell(use) && use.id == cell ? 1 : 0; });
-      if (reads > (reader == nullptr ? 1 : 0) || reads != in_value) return nullptr;
-      if (reads == 1) reader = &step;
+      if (reads != in_value || (reads > 0 && is_stale) || (!is_cheap && reads + std::ssize(readers) > 1)) return {};
+      if (reads > 0) readers.push_back(&step);
       const auto is_changed = [&](const Expr* source) { return may_be_same(*source, step.targets[0]); };
-      if (is_changed(definition.targets.data())) return reader;
-      if (reader == nullptr && std::ranges::any_of(sources, is_changed)) return nullptr;
+      if (is_changed(definition.targets.data())) return readers;
+      is_stale |= std::ranges::any_of(sources, is_changed);
     }
-    return ends_here ? reader : nullptr;
+    return ends_here ? readers : std::vector<Step*>{};
   }
 
   Residual& residual_;

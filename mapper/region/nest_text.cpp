@@ -179,7 +179,7 @@ std::optional<NestText> nest_text(Residual residual, const std::string& name, Fl
   if (!is_possible || !lower_stops(residual, nest) || !remove_jumps(residual)) return std::nullopt;
   declare_scratch(residual);
   condense(residual);
-  if (mode == FloatMode::relaxed) split_sums_of_products(residual);
+  if (mode == FloatMode::relaxed) regroup_products(residual);
   NestPrinter(residual, nest).run();
   return nest;
 }

@@ -1,12 +1,12 @@
 #pragma once
 
-// Complex contractions as real ones. `re += a * c - b * d` becomes `re += a * c; re -= b * d`, so a complex matrix
-// product is four real products, each with the tuned kernel. That regroups a sum, which only relaxed mode allows.
+// In a complex contraction, `re += a * c - b * d` becomes `re = (re + a * c) - b * d`, which is two multiply-adds and
+// nothing more. That regroups a sum, which only relaxed mode allows.
 
 #include "mapper/region/residual.hpp"
 
 namespace loopcast::control {
 
-void split_sums_of_products(Residual& residual);
+void regroup_products(Residual& residual);
 
 }  // namespace loopcast::control

@@ -32,7 +32,7 @@ bool write_one_cell(const Statement& first, const Statement& second) {
     return false;
   // A contraction keeps its cells in registers, and has no need of that.
   const auto is_reused = [](const Access& access) { return !access.relation.is_injective(); };
-  if (depth > 2 && first.accesses.size() == 4 && std::ranges::all_of(first.accesses, is_reused)) return false;
+  if (depth > 2 && first.accesses.size() >= 4 && std::ranges::all_of(first.accesses, is_reused)) return false;
   // { element of the write -> element of the other access, `steps` iterations later }
   const auto distance = [&](const Statement& statement, const Access& other, int steps) -> std::optional<long> {
     const isl::multi_aff counters = first.domain.space().identity_multi_aff_on_domain();
