@@ -40,7 +40,8 @@ Distribution Distribution::in_slabs(const Box& box, std::size_t dimension, int r
   const std::int64_t extent = box[dimension].hi;
   axis.parts = ranks;
   axis.rank_stride = 1;
-  for (int rank = 0; rank <= ranks; ++rank) axis.cuts.push_back((extent / ranks * rank) + (extent % ranks * rank / ranks));
+  for (int rank = 0; rank <= ranks; ++rank)
+    axis.cuts.push_back((extent / ranks * rank) + (extent % ranks * rank / ranks));
   return slabs;
 }
 

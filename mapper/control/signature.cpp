@@ -70,8 +70,7 @@ Signature::Signature(ParsedNest nest) : nest_(std::move(nest)) {
 void Signature::describe_nest() {
   parameters_ = nest_->parameters();
   for (const Parameter& parameter : parameters_) argument_names_.push_back(parameter.name);
-  for (const Parameter& parameter : parameters_)
-  {
+  for (const Parameter& parameter : parameters_) {
     details_.push_back({.record = Record::of(parameter.type),
                         .argument = static_cast<int>(details_.size()),
                         .is_pointer = parameter.rank > 0});

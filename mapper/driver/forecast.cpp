@@ -70,8 +70,7 @@ double instances_of(const Signature& signature, const CallValues& values) {
     return WorkEstimate(Analysis(*call.program), call.sizes).instances;
   }
   CountingRanks counter;
-  rehearse_apart(signature, values, true,
-                 [&](const Analysed& /*routine*/) -> control::Ranks& { return counter; });
+  rehearse_apart(signature, values, true, [&](const Analysed& /*routine*/) -> control::Ranks& { return counter; });
   return counter.operations;
 }
 

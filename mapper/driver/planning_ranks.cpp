@@ -54,8 +54,7 @@ RegionForecast& PlanningRanks::entry(const control::Trail& trail, const void* pl
   const auto [known, is_new] = entries_.try_emplace({trail, plan}, forecast_.regions.size());
   if (!is_new) return forecast_.regions[known->second];
   RegionForecast& region = forecast_.regions.emplace_back(RegionForecast{name, trail.back()->place});
-  for (const control::Node* node : std::span(trail).first(trail.size() - 1))
-  {
+  for (const control::Node* node : std::span(trail).first(trail.size() - 1)) {
     const bool is_call = node->kind == control::Node::Kind::call;
     region.scopes.push_back({node, is_call ? analysed_.routine.functions[node->id].name : "", node->place,
                              is_call ? "" : analysed_.loops[node->id].cause});

@@ -65,7 +65,7 @@ Json tree_of(const Forecast& forecast, std::vector<int> regions, std::size_t dep
                      {"function", scope.function},
                      {"file", scope.place.file},
                      {"line", scope.place.line},
-{"cause", scope.cause},
+                     {"cause", scope.cause},
                      {"parts", tree_of(forecast, {regions.begin(), others.begin()}, depth + 1)}});
     regions.erase(regions.begin(), others.begin());
   }
@@ -79,7 +79,8 @@ std::string tree_text(const Json& account, const Json& parts, const std::string&
       const std::string function = part["function"];
       const std::string cause = part["cause"];
       text += fmt::format("{}line {}: {}{}\n", indent, part["line"].get<int>(),
-                          function.empty() ? "a loop" : "calls " + function, cause.empty() ? "" : ", which is no region since " + cause);
+                          function.empty() ? "a loop" : "calls " + function,
+                          cause.empty() ? "" : ", which is no region since " + cause);
       text += tree_text(account, part["parts"], indent + "  ");
       continue;
     }

@@ -16,8 +16,8 @@ constexpr int max_operations = 200'000;  ///< after helpers are inlined
 constexpr int max_copied_operations = 5'000'000;
 constexpr int max_obstacles = 20;  ///< that one refusal lists
 constexpr int max_loop_depth = 16;
-constexpr int max_statements = 1000;  ///< of one affine nest
-constexpr int max_routine_statements = 50'000;  ///< with loops, blocks and declarations
+constexpr int max_statements = 1000;                      ///< of one affine nest
+constexpr int max_routine_statements = 50'000;            ///< with loops, blocks and declarations
 constexpr unsigned long max_analysis_steps = 10'000'000;  ///< as isl counts them
 
 }  // namespace loopcast

@@ -64,7 +64,9 @@ class Forwarder {
       const std::vector<Step*> readers = readers_of(step, std::span(steps).subspan(at + 1), ends_here[cell]);
       if (readers.empty()) continue;
       for (Step* reader : readers) {
-        reader->value = rewritten(reader->value, [&](const Expr& node) { return node.op == Op::local && node.id == cell ? step.value : node; });
+        reader->value = rewritten(reader->value, [&](const Expr& node) {
+          return node.op == Op::local && node.id == cell ? step.value : node;
+        });
       }
       step = {.kind = Kind::declare};
     }

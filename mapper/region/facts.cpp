@@ -170,7 +170,8 @@ void Facts::live_before(const Node& node, Live& live) {
   } else {
     const int variable = node.kind == Kind::declare ? node.id : accessed_variable(node);
     if (variable >= 0 && node.kind == Kind::load) live.insert(variable);
-    if (node.kind == Kind::declare || (variable >= 0 && node.kind == Kind::store && is_scalar_[variable])) live.erase(variable);
+    if (node.kind == Kind::declare || (variable >= 0 && node.kind == Kind::store && is_scalar_[variable]))
+      live.erase(variable);
     for (const Node& part : parts | std::views::reverse) live_before(part, live);
   }
 }

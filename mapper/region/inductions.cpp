@@ -51,7 +51,9 @@ class InductionFinder {
   [[nodiscard]] bool may_leave() const { return !jumps_.empty(); }
 
  private:
-  [[nodiscard]] Expr cell_value(int cell) const { return {.op = Op::local, .type = residual_.cells[cell].type, .id = cell}; }
+  [[nodiscard]] Expr cell_value(int cell) const {
+    return {.op = Op::local, .type = residual_.cells[cell].type, .id = cell};
+  }
 
   [[nodiscard]] bool is_invariant(const Expr& expr) const {
     bool varies = false;
@@ -63,7 +65,8 @@ class InductionFinder {
   [[nodiscard]] std::optional<Expr> now(const Expr& expr) const {
     bool is_known = !is_floating(expr.type) && !may_wrap(expr);
     const Expr value = rewritten(expr, [&](Expr node) {
-      is_known &= node.op != Op::load && !((node.op == Op::divide || node.op == Op::remainder) && !is_true(node.operands[1]));
+      is_known &=
+          node.op != Op::load && !((node.op == Op::divide || node.op == Op::remainder) && !is_true(node.operands[1]));
       if (!is_cell(node)) return node;
       const auto known = values_.find(node.id);
       if (known == values_.end()) return cell_value(node.id);
@@ -90,16 +93,20 @@ class InductionFinder {
   void pass_inner_loop(const Step& loop, bool is_certain) {
     InductionFinder finder(residual_, loop);
     const Inductions inner = finder.run();
-    const std::optional<Expr> count = inner.turns && is_certain && !finder.may_leave() ? now_exactly(*inner.turns) : std::nullopt;
+    const std::optional<Expr> count =
+        inner.turns && is_certain && !finder.may_leave() ? now_exactly(*inner.turns) : std::nullopt;
     std::map<int, std::optional<Expr>> after;
     for (const int cell : finder.varying_) {
       const std::optional<Expr> before = now(cell_value(cell));
-      const std::optional<Expr> growth = inner.growths.contains(cell) ? now_exactly(inner.growths.at(cell)) : std::nullopt;
+      const std::optional<Expr> growth =
+          inner.growths.contains(cell) ? now_exactly(inner.growths.at(cell)) : std::nullopt;
       const Expr zero = number(Type::i64, 0);
-      after[cell] = count && before && growth && loop.value.op != Op::not_equal && loop.value.operands[0].type != Type::u64
-                        ? std::optional(sum(convert(*before, Type::i64),
-                                            product(*growth, choose(apply(Op::greater, Type::i32, {*count, zero}), *count, zero))))
-                        : std::nullopt;
+      after[cell] =
+          count && before && growth && loop.value.op != Op::not_equal && loop.value.operands[0].type != Type::u64
+              ? std::optional(
+                    sum(convert(*before, Type::i64),
+                        product(*growth, choose(apply(Op::greater, Type::i32, {*count, zero}), *count, zero))))
+              : std::nullopt;
     }
     for (auto& [cell, value] : after) values_[cell] = std::move(value);
     jumps_.insert(finder.jumps_.begin(), finder.jumps_.end());
@@ -161,7 +168,8 @@ class InductionFinder {
       return std::abs(loss) == 1 ? std::optional(product(margin, number(Type::i64, loss))) : std::nullopt;
     // An unsigned side must not pass zero, so it may only rise, and a vast one does not count as negative.
     if (loss <= 0 || (low->type == Type::u64 && slope_of(wide_high) != Polynomial{})) return std::nullopt;
-    const Expr count = apply(Op::divide, Type::i64, {sum(margin, number(Type::i64, loss - 1)), number(Type::i64, loss)});
+    const Expr count =
+        apply(Op::divide, Type::i64, {sum(margin, number(Type::i64, loss - 1)), number(Type::i64, loss)});
     if (low->type != Type::u64) return loss == 1 ? margin : count;
     const Expr zero = number(Type::i64, 0);
     return choose(apply(Op::less, Type::i32, {wide_low, zero}), zero, loss == 1 ? margin : count);
@@ -200,8 +208,8 @@ void close_inductions(Residual& residual) {
   if (loop.body.size() == steps) return;
   residual.cells.push_back({"turn", Type::i64});
   loop.counters.push_back({turn.id, number(Type::i64, 1), number(Type::i64, 0)});
-  residual.steps.insert(residual.steps.begin(),
-                        {.targets = {{.op = Op::local, .type = Type::i64, .id = turn.id}}, .value = number(Type::i64, 0)});
+  residual.steps.insert(residual.steps.begin(), {.targets = {{.op = Op::local, .type = Type::i64, .id = turn.id}},
+                                                 .value = number(Type::i64, 0)});
 }
 
 }  // namespace loopcast::control

@@ -252,7 +252,9 @@ class OpaquePrinter : public Printer {
     }
     const std::string header = is_dealt ? "long turn = 0; turn < turns; ++turn," : "; " + text(step.value) + ";";
     const bool was_in_loop = std::exchange(is_in_loop_, true);
-    const auto version = [&] { return fmt::format("for ({} {}) {{\n{}}}\n", header, fmt::join(increments, ", "), block(step.body)); };
+    const auto version = [&] {
+      return fmt::format("for ({} {}) {{\n{}}}\n", header, fmt::join(increments, ", "), block(step.body));
+    };
     std::string result = version();
     if (const std::string test = has_inner_loop(step) ? "" : test_of_ends(step, is_dealt); !test.empty()) {
       for_each_step(step.body, [&](const Step& part) {
@@ -260,8 +262,8 @@ class OpaquePrinter : public Printer {
       });
       // Clang may then reorder a floating sum. All ranks must get the same bits from a loop that all of them run.
       const bool may_reorder = is_parallel_ && mode_ == FloatMode::relaxed;
-      result = fmt::format("if ({}) {{\n{}{}}} else {}", test, may_reorder ? "#pragma clang loop vectorize(enable)\n" : "",
-                           version(), result);
+      result = fmt::format("if ({}) {{\n{}{}}} else {}", test,
+                           may_reorder ? "#pragma clang loop vectorize(enable)\n" : "", version(), result);
       proven_.clear();
       doubled_labels_.clear();
     }
@@ -283,12 +285,15 @@ class OpaquePrinter : public Printer {
       if (declared.contains(array)) continue;
       proven_.insert(place);
       const std::string first = operand(line.first);
-      tests.insert(fmt::format("SPANS({0}, {1}, {2}, first{3}_{4}, count{3}_{4})", first, operand(line.slope), turns, array, place.second));
+      tests.insert(fmt::format("SPANS({0}, {1}, {2}, first{3}_{4}, count{3}_{4})", first, operand(line.slope), turns,
+                               array, place.second));
     }
     return tests.empty() ? "" : fmt::format("{} > 0 && {}", turns, fmt::join(tests, " && "));
   }
 
-  [[nodiscard]] std::string label(int id) const { return fmt::format("label{}{}", id, doubled_labels_.contains(id) ? "_again" : ""); }
+  [[nodiscard]] std::string label(int id) const {
+    return fmt::format("label{}{}", id, doubled_labels_.contains(id) ? "_again" : "");
+  }
 
   std::string statement(const Step& step) {
     std::string result;

@@ -45,8 +45,8 @@ bool bind(const Residual& residual, Memory& memory, const Site& site, Binding& b
     if ((object == nullptr) != (link.to.object < 0) || offset != link.to.offset) return false;
     if (object == nullptr || objects[link.to.object] == object) continue;
     const Guards::Likeness& wanted = guards.objects[link.to.object];
-    if (objects[link.to.object] != nullptr || object->bytes != wanted.bytes || object->record != wanted.record || (wanted.is_blank && object->state != Object::State::blank) ||
-        std::ranges::count(objects, object) > 0)
+    if (objects[link.to.object] != nullptr || object->bytes != wanted.bytes || object->record != wanted.record ||
+        (wanted.is_blank && object->state != Object::State::blank) || std::ranges::count(objects, object) > 0)
       return false;
     objects[link.to.object] = object;
   }

@@ -1,8 +1,8 @@
 #include <algorithm>
-#include <span>
 #include <array>
 #include <map>
 #include <set>
+#include <span>
 
 #include "mapper/ir/fold.hpp"
 #include "mapper/ir/naming.hpp"
@@ -196,7 +196,8 @@ void join_twin_writes(Statement& statement) {
     bool is_update = false;
     for (const Assignment* each : {&first, twin}) {
       for_each_node(each->value, [&](const Expr& node) {
-        is_update |= node.op == Op::load && statement.accesses[node.id].variable == statement.accesses[first.access].variable &&
+        is_update |= node.op == Op::load &&
+                     statement.accesses[node.id].variable == statement.accesses[first.access].variable &&
                      !statement.accesses[first.access].relation.is_injective();
       });
     }

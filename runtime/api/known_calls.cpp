@@ -48,7 +48,8 @@ std::uint64_t ownership_digest(const Operand& operand) {
   if (operand.array == nullptr) return 0;
   const OwnershipPtr& ownership = operand.store->ownership;
   if (!is_blank(operand)) return ownership->digest;
-  return ownership && ownership->frame.size() > operand.array->box.size() ? Digest(passing_of(operand).frame).value() : 0;
+  return ownership && ownership->frame.size() > operand.array->box.size() ? Digest(passing_of(operand).frame).value()
+                                                                          : 0;
 }
 
 /// A plan serves the ownerships that it was chosen for. It also serves those that it leaves behind: where it won

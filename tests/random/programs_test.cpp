@@ -51,7 +51,8 @@ std::string problem_of(const std::string& text, const std::string& call, const O
     } else if (parameters[at].rank == 0) {
       arguments.emplace_back(values.scalars[at].integer);
     } else {
-      arguments.emplace_back(spread.try_emplace(at, runtime, nest.parameters()[at].type, values.shapes[at]).first->second);
+      arguments.emplace_back(
+          spread.try_emplace(at, runtime, nest.parameters()[at].type, values.shapes[at]).first->second);
     }
   }
   for (const char* turn : {"first", "second"}) {

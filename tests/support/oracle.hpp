@@ -44,8 +44,8 @@ inline Arrays expected_arrays(const TestNest& nest, const Reference& reference, 
 }
 
 /// The worst element of the first array that differs; empty if none does.
-inline std::string difference(const std::vector<Parameter>& parameters, const std::vector<Shape>& shapes, const Arrays& actual,
-                              const Arrays& expected, FloatMode mode) {
+inline std::string difference(const std::vector<Parameter>& parameters, const std::vector<Shape>& shapes,
+                              const Arrays& actual, const Arrays& expected, FloatMode mode) {
   for (std::size_t at = 0; at < shapes.size(); ++at) {
     const Parameter& parameter = parameters[at];
     if (parameter.rank == 0) continue;

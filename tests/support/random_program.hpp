@@ -30,8 +30,9 @@ class RandomProgram {
       if (chance(25)) line(fmt::format("if (depth > 0) r += step{}(s, depth - 1);", helpers_));
       line("return r; }");
     }
-    line("unsigned program(int n, int m, int steps, unsigned a[n][m], unsigned b[n][m], double u[n][m], "
-         "double v[n][m], unsigned x[n], double y[n]) {");
+    line(
+        "unsigned program(int n, int m, int steps, unsigned a[n][m], unsigned b[n][m], double u[n][m], "
+        "double v[n][m], unsigned x[n], double y[n]) {");
     const bool has_one_block = chance(50);
     line(fmt::format(
         "Item *items = calloc(n, sizeof *items); unsigned **rows = malloc(n * sizeof *rows); unsigned *block = "
@@ -79,7 +80,8 @@ static int first_odd(const unsigned *row, int m) { for (int j = 0; j < m; j++) i
   /// Each pick has a statement of its own, so that all compilers draw the same program.
   std::string element(bool is_real, bool is_shifted) {
     const std::string i = !is_shifted ? "i" : pick({"i", "i", "(i + 1) % n", "(i > 0 ? i - 1 : 0)", "(n - 1 - i)"});
-    const std::string j = !is_shifted ? "j" : pick({"j", "j", "(j + m - 1) % m", "(j / 2)", "(j + offsets[j % 4]) % m"});
+    const std::string j =
+        !is_shifted ? "j" : pick({"j", "j", "(j + m - 1) % m", "(j / 2)", "(j + offsets[j % 4]) % m"});
     const std::string form =
         is_real ? pick({"u[@][#]", "s->f[@ * m + #]", "s->g[# + s->m * (@)]", "*(s->g + (@) * m + #)"})
                 : pick({"a[@][#]", "s->p[(@) * m + #]", "s->q[# + s->m * (@)]", "rows[@][#]", "(*cell(s, @, #))"});
@@ -98,7 +100,8 @@ static int first_odd(const unsigned *row, int m) { for (int j = 0; j < m; j++) i
   /// A mean of positive numbers.
   std::string real() {
     const std::string first = element(true, chance(50));
-    return fmt::format("0.5 * ({} + {})", first, chance(70) ? element(true, chance(30)) : pick({"items[i].at.re", "c"}));
+    return fmt::format("0.5 * ({} + {})", first,
+                       chance(70) ? element(true, chance(30)) : pick({"items[i].at.re", "c"}));
   }
 
   std::string test() {
@@ -161,7 +164,8 @@ static int first_odd(const unsigned *row, int m) { for (int j = 0; j < m; j++) i
   void repetition() {
     const std::string t = fresh("t");
     const int form = below(5);
-    const std::array heads{"for (int {0} = 0; {0} < steps; {0}++) {{", "for (double {0} = 0; {0} < steps; {0} += 1.5) {{",
+    const std::array heads{"for (int {0} = 0; {0} < steps; {0}++) {{",
+                           "for (double {0} = 0; {0} < steps; {0} += 1.5) {{",
                            "for (int {0} = steps; {0} > 0; {0} /= 2) {{", "int {0} = 0; do {{",
                            "int {0} = 0; while (r % 5 != 0 && {0}++ < steps) {{"};
     line(fmt::format(fmt::runtime(heads[form]), t));
@@ -184,7 +188,8 @@ static int first_odd(const unsigned *row, int m) { for (int j = 0; j < m; j++) i
         "memmove(s->p + 1, s->p, (n * m - 1) * sizeof *s->p);",
         "memset(rows[n / 2], 1, m * sizeof(unsigned));",
         "for (unsigned *at = s->q, *end = at + n * m; at < end; at++) *at += k;",
-        "{ unsigned old[n]; for (int i = 0; i < n; i++) old[i] = x[i]; for (int i = 0; i < n; i++) x[i] += old[n - 1 - i]; }",
+        "{ unsigned old[n]; for (int i = 0; i < n; i++) old[i] = x[i]; for (int i = 0; i < n; i++) x[i] += old[n - 1 - "
+        "i]; }",
         "{ double *z = malloc(sizeof *z * n); for (int i = 0; i < n; i++) z[i] = u[i][0]; c = z[n / 2]; free(z); }",
         "for (int i = 0; i < n; i++) { Item one = items[i]; one.tag += x[i]; items[i] = one; }",
         "for (int i = 0; i < n; i++) if (x[i] % 11 == 0) { k += i; break; }",

@@ -255,7 +255,8 @@ Node Lowering::declarations(const clang::DeclStmt& code) {
 Node Lowering::loop(const clang::Stmt* code, const clang::Stmt* start, const clang::Expr* test,
                     const clang::Expr* increment, const clang::Stmt* body) {
   if (scope_.loops == max_loop_depth)
-    return obstacle(place(code), "more than " + std::to_string(max_loop_depth) + " loops are nested", "merge some of them");
+    return obstacle(place(code), "more than " + std::to_string(max_loop_depth) + " loops are nested",
+                    "merge some of them");
   const Scope outer = scope_;
   ++scope_.loops;
   scope_.after_loop = label_count_++;
