@@ -19,7 +19,7 @@ usage: tests/slow/run.sh [PART...]    (all parts by default)
   many         the multi-rank tests on 32 ranks
   sanitizers   the tests under AddressSanitizer and UBSan, in build-sanitizers/
   openmpi      the tests on Open MPI, in build-openmpi/
-  random       10,000 random nests on 1 to 7 ranks, or NESTS of them; PERCENT lists the seven shares
+  random       10,000 random nests and routines on 1 to 7 ranks, or NESTS of each; PERCENT lists the seven shares
 
 For sanitizers and openmpi, TESTS is a pattern that picks among CTest's tests.
 TEXT
@@ -81,7 +81,7 @@ limits() {
   .ci/install time
   ./dev build command_tests
   LOOPCAST_REFUSAL_SECONDS=10 build/tests/command/command_tests --gtest_filter='Limits.*'
-  for statements in 10 100 300; do
+  for statements in 10 100 1000 5000; do
     echo "-- $statements statements"
     long_nest "$statements" >"$work/long.c"
     launch 2 prlimit --as=$((4 << 30)) time --format='%e s, %M kB' \
@@ -177,7 +177,7 @@ openmpi() {
 random_batch() {
   local log=$work/seeds-$2 title="-- seeds $2 to $(($3 - 1)) on $1 ranks"
   if LOOPCAST_SEEDS=$2-$3 launch "$1" "${random_tests[@]}" --gtest_filter='*Agree*' >"$log" 2>&1; then
-    echo "$title: $(grep ' calls, ' "$log")"
+    echo "$title: $(grep -E ' (calls|programs), ' "$log" | paste -sd';')"
   else
     echo "$title: FAILED after $(grep '^seed [0-9]*$' "$log" | tail -n 1)"
     grep -v '^seed [0-9]*$' "$log" | tail -n 100
