@@ -6,7 +6,7 @@
 #include <algorithm>
 
 #include "mapper/frontend/outliner.hpp"
-#include "mapper/ir/fold.hpp"
+#include "mapper/ir/lets.hpp"
 
 namespace loopcast::frontend {
 
@@ -43,12 +43,7 @@ bool resolves(const Expr& integer, int tests) {
 
 /// A helper names its arguments, but they have no effects, and so can stand where they are used.
 Expr without_lets(const Expr& expr) {
-  return rewritten(expr, [](Expr node) {
-    if (node.op != Op::let || node_count(node) > most_nodes) return node;
-    return rewritten(node.operands[1], [&](const Expr& use) {
-      return use.op == Op::local && use.id == node.id ? node.operands[0] : use;
-    });
-  });
+  return rewritten(expr, [](Expr node) { return inlined_let(std::move(node), most_nodes); });
 }
 
 }  // namespace

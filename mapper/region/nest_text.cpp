@@ -11,6 +11,7 @@
 #include "mapper/region/jumps.hpp"
 #include "mapper/region/printer.hpp"
 #include "mapper/region/products.hpp"
+#include "mapper/region/toggles.hpp"
 
 namespace loopcast::control {
 namespace {
@@ -176,6 +177,7 @@ std::optional<NestText> nest_text(Residual residual, const std::string& name, Fl
     for (const int array : step.arrays) is_possible &= std::ranges::all_of(residual.arrays[array].extents, is_fixed);
   });
   NestText nest{name};
+  close_toggles(residual);
   if (!is_possible || !lower_stops(residual, nest) || !remove_jumps(residual)) return std::nullopt;
   declare_scratch(residual);
   condense(residual);

@@ -9,6 +9,7 @@
 #include "mapper/region/address.hpp"
 #include "mapper/region/inductions.hpp"
 #include "mapper/region/polynomial.hpp"
+#include "mapper/region/toggles.hpp"
 
 namespace loopcast::control {
 namespace {
@@ -263,6 +264,7 @@ ParallelLoop parallel_loop(Residual residual, FloatMode mode) {
   ParallelLoop result{std::move(residual)};
   result.obstacle = obstacle_in_header(result.residual);
   if (!result.obstacle.empty()) return result;
+  close_toggles(result.residual);
   close_inductions(result.residual);
   Joins joins = joins_of(result.residual, mode);
   result.joins = std::move(joins.joins);

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <map>
 
-#include "mapper/ir/fold.hpp"
+#include "mapper/ir/lets.hpp"
 #include "mapper/transform/edit.hpp"
 
 namespace loopcast::passes {
@@ -101,10 +101,7 @@ class ExtremumReader {
   [[nodiscard]] Expr spelt_out(const Expr& expr) const {
     return rewritten(expr, [&](Expr node) {
       if (node.op == Op::local && carriers_.contains(node.id)) return carriers_.at(node.id);
-      if (node.op != Op::let || node_count(node) > most_nodes) return node;
-      return rewritten(node.operands[1], [&](const Expr& use) {
-        return use.op == Op::local && use.id == node.id ? node.operands[0] : use;
-      });
+      return inlined_let(std::move(node), most_nodes);
     });
   }
 

@@ -78,6 +78,11 @@ TEST_F(Routines, RunEachFormOfATimeLoopAsOneNest) {
   for (const json& region : regions) EXPECT_EQ(region.at("calls"), 1) << region.at("name");
 }
 
+TEST_F(Routines, SpreadLoopsWithAToggle) {
+  for (const std::string& call : calls_of("routines/toggles", "check")) passes(3, call + " --spread --fp strict");
+  EXPECT_LT(account(calls_of("routines/toggles", "bench").at(0), 4).at("predicted").at("critical_path"), 1.2);
+}
+
 TEST_F(Routines, MoveArraysOnlyWhereThatPays) {
   EXPECT_THAT(large_moves(account(calls_of("programs/fourier2d", "bench").at(0), 4)), ::testing::ElementsAre("z"));
   EXPECT_THAT(large_moves(account(calls_of("programs/gas_dynamics", "bench").at(0), 4)), ::testing::IsEmpty());

@@ -86,6 +86,25 @@ TEST_F(Command, TheFacesOfAPeriodicStencilRunAtHomeAndShareTheMarginsOfItsInteri
   EXPECT_LT(account.at("predicted").at("max_bytes_received"), 2 * 3 * plane_bytes);
 }
 
+// With both faces of a ring, a value that one face wrongly changes can be changed back by the other.
+TEST_F(Command, APeriodicStencilThatLooksOneWayEqualsTheSequentialC) {
+  for (const char* behind :
+       {"a[(z + n - 1) % n][y][x] + a[z][(y + n - 1) % n][x] + a[z][y][(x + n - 1) % n]",
+        "a[(z + 1) % n][(y + 1) % n][x] + a[z][(y + 1) % n][(x + 1) % n] + a[(z + 2) % n][y][x]"}) {
+    write("drift.c",
+          fmt::format(R"(#define ALL for (int z = 0; z < n; z++) for (int y = 0; y < n; y++) for (int x = 0; x < n; x++)
+    void drift(int steps, int n, double a[n][n][n], double b[n][n][n]) {{
+      for (int t = 0; t < steps; t++) {{
+        ALL b[z][y][x] = a[z][y][x] + {};
+        ALL a[z][y][x] = b[z][y][x] / 4 + t;
+      }}
+    }})",
+                      behind));
+    for (const int ranks : {2, 4})
+      EXPECT_GT(total(passes(ranks, "@/drift.c steps=3 n=13 --spread --fp strict"), "bytes_sent"), 0);
+  }
+}
+
 TEST_F(Command, SaysFirstThatAPlanIsInEffectSerial) {
   const std::string call = "explain " LOOPCAST_NESTS "/language/compensated_sum.c n=1000000 --ranks 4 --candidate 1";
   const std::string text = loopcast(0, call).out;

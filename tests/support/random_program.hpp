@@ -193,6 +193,8 @@ static int first_odd(const unsigned *row, int m) { for (int j = 0; j < m; j++) i
         "{ double *z = malloc(sizeof *z * n); for (int i = 0; i < n; i++) z[i] = u[i][0]; c = z[n / 2]; free(z); }",
         "for (int i = 0; i < n; i++) { Item one = items[i]; one.tag += x[i]; items[i] = one; }",
         "for (int i = 0; i < n; i++) if (x[i] % 11 == 0) { k += i; break; }",
+        "for (int i = 0, odd = k % 2; i < n; i++, odd ^= 1) for (int j = odd; j < m; j += 2) a[i][j] += i;",
+        "for (int i = n - 1; i > 0; i -= 3) { x[i] += k; k = 5 - k; }",
         "k = r + top + where + tally;",
         "r += s->p[n * m - 1] + x[0];",
         "a[n / 2][m / 2] += r;",
