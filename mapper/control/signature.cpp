@@ -116,13 +116,32 @@ void Signature::find_shapes(CallValues& values, const std::vector<int>& position
         nest_ ? nest_->least_shape(position, values.scalars) : declared_shape(position, values.scalars);
     is_open |= std::ranges::count(values.shapes[position], -1) > 0;
   }
-  if (!is_open) return;
-  std::vector<PortValue> ports = port_values(routine_->routine, values);
-  for (const int position : positions) ports[position].kind = PortValue::Kind::open;
-  control::IdleRanks ranks;
-  // The regions of vast arrays are of no use to a real call.
-  control::Analysed own(routine_->routine, routine_->mode);
-  rehearse(own, ranks, ports, false, {.passes = 2});
+  std::vector<int> unset;
+  for (int position = 0; position < std::ssize(values.is_absent); ++position) {
+    if (values.is_absent[position] && details_[position].is_pointer && !details_[position].has_initialiser)
+      unset.push_back(position);
+  }
+  if (!is_open && unset.empty()) return;
+  std::vector<PortValue> ports;
+  const auto gets_through = [&](const std::vector<int>& more) {
+    ports = port_values(routine_->routine, values);
+    for (const std::vector<int>& list : {positions, more}) {
+      for (const int position : list) ports[position].kind = PortValue::Kind::open;
+    }
+    control::IdleRanks ranks;
+    // The regions of vast arrays are of no use to a real call.
+    control::Analysed own(routine_->routine, routine_->mode);
+    return !rehearse(own, ranks, ports, false, {.passes = 2}).is_cut_short;
+  };
+  // A routine that allocates its pointers gets them as null. One that only swaps them needs arrays.
+  if (!gets_through({}) && !unset.empty()) {
+    gets_through(unset);
+    for (const int position : unset) {
+      if (std::ranges::count(ports[position].shape, 0) > 0) continue;
+      values.is_absent[position] = false;
+      values.shapes[position] = ports[position].shape;
+    }
+  }
   for (const int position : positions) values.shapes[position] = ports[position].shape;
 }
 

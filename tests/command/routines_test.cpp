@@ -60,6 +60,31 @@ TEST_F(Routines, TakeTheirDataInAllTheWaysOfC) {
   EXPECT_EQ(lines.size(), 9);
 }
 
+TEST_F(Routines, GetArraysForThePointersThatTheySwapButNotForThoseThatTheyAllocate) {
+  write("swap.c", R"(#include <stdlib.h>
+  double *spare, *lazy;
+  typedef struct { int n; double *now, *next; } Rod;
+  void swap(Rod *r) {
+    spare = calloc(r->n, sizeof *spare);
+    for (int t = 0; t < 3; t++) {
+      double *old = r->now;
+      for (int i = 1; i < r->n; i++) r->next[i] = old[i - 1] + old[i] + spare[i]++;
+      r->now = r->next;
+      r->next = old;
+    }
+    free(spare);
+  }
+  double once(int n) {
+    if (!lazy) lazy = calloc(n, sizeof *lazy);
+    for (int i = 0; i < n; i++) lazy[i] += i;
+    return lazy[n - 1];
+  })");
+  passes(2, "@/swap.c --function swap r.n=50 --spread --out r.next=@/next.npy");
+  EXPECT_THAT(text_in(path("next.npy")), HasSubstr("(50,)"));
+  refuses(2, "run @/swap.c --function swap r.n=50 --out spare=@/spare.npy", {"spare has no array"});
+  EXPECT_EQ(passes(2, "@/swap.c --function once n=9").at("result"), 8);
+}
+
 TEST_F(Routines, RunLoopsThatAreNotAffine) {
   for (const char* name : {"counter_assigned", "early_exit", "indirect_write", "square_subscript", "while_loop"})
     passes(3, calls_of(std::string("routines/") + name, "check").at(0) + " --spread --fp strict");
