@@ -41,7 +41,9 @@ std::string formatted(Memory& memory, const std::string& format, std::span<const
     return value;
   };
   for (const char* at = format.c_str(); *at != '\0'; ++at) {
-    if (*at != '%' || *++at == '%') {
+    const bool has_percent = *at == '%';
+    if (has_percent) ++at;
+    if (!has_percent || *at == '%') {
       text += *at;
       continue;
     }

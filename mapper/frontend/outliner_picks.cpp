@@ -6,7 +6,7 @@
 #include <algorithm>
 
 #include "mapper/frontend/outliner.hpp"
-#include "mapper/ir/lets.hpp"
+#include "mapper/ir/unwrap.hpp"
 
 namespace loopcast::frontend {
 

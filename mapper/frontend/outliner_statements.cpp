@@ -3,7 +3,7 @@
 
 #include "mapper/frontend/limits.hpp"
 #include "mapper/frontend/outliner.hpp"
-#include "mapper/ir/fold.hpp"
+#include "mapper/ir/unwrap.hpp"
 
 namespace loopcast::frontend {
 
@@ -17,16 +17,13 @@ bool is_assignment(const Node& node) {
 }
 
 const Node& without_braces(const Node& node) {
-  return node.kind == Kind::sequence && node.children.size() == 1 ? without_braces(node.children[0]) : node;
+  const Node* inner = &node;
+  while (inner->kind == Kind::sequence && inner->children.size() == 1) inner = inner->children.data();
+  return *inner;
 }
 
 bool is_empty(const Node& node) {
   return without_braces(node).kind == Kind::sequence && without_braces(node).children.empty();
-}
-
-const Expr& without_integer_casts(const Expr& expr) {
-  const bool is_integer_cast = expr.op == Op::cast && !is_floating(expr.operands[0].type);
-  return is_integer_cast ? without_integer_casts(expr.operands[0]) : expr;
 }
 
 /// The `i--` in the condition of `for (i = n; i-- > 0;)`.

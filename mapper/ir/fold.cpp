@@ -156,8 +156,9 @@ bool holds_all_of(Type wide, Type narrow) {
 }
 
 const Expr& without_widening(const Expr& expr) {
-  const bool widens = expr.op == Op::cast && holds_all_of(expr.type, expr.operands[0].type);
-  return widens ? without_widening(expr.operands[0]) : expr;
+  const Expr* inner = &expr;
+  while (inner->op == Op::cast && holds_all_of(inner->type, inner->operands[0].type)) inner = inner->operands.data();
+  return *inner;
 }
 
 Expr number(Type type, std::int64_t value) {

@@ -32,8 +32,10 @@ void set_unknown(Object& object, std::int64_t offset, bool is_unknown) {
 // An open shape is vast, so an offset tells all its subscripts.
 void Object::note_reach(std::int64_t offset) {
   std::int64_t rest = offset / record->bytes;
-  for (std::size_t d = shape.size(); d-- > 0 && shape[d] > 0; rest /= shape[d])
-    (*reach)[d] = std::max((*reach)[d], (rest % shape[d]) + 1);
+  for (std::size_t d = shape.size(); d > 0 && shape[d - 1] > 0; --d) {
+    (*reach)[d - 1] = std::max((*reach)[d - 1], (rest % shape[d - 1]) + 1);
+    rest /= shape[d - 1];
+  }
 }
 
 Object& Memory::create(Object object) {

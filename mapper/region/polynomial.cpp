@@ -20,7 +20,9 @@ void add_multiple(Polynomial& total, const Polynomial& part, const Monomial& fac
     Monomial joined;
     std::ranges::merge(own, factors, std::back_inserter(joined));
     const auto addend = static_cast<std::uint64_t>(times) * static_cast<std::uint64_t>(coefficient);
-    if ((total[joined] = static_cast<std::int64_t>(total[joined] + addend)) == 0) total.erase(joined);
+    std::int64_t& sum = total[joined];
+    sum = static_cast<std::int64_t>(sum + addend);
+    if (sum == 0) total.erase(joined);
   }
 }
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "mapper/ir/fold.hpp"
+#include "mapper/ir/unwrap.hpp"
 #include "mapper/region/specialiser.hpp"
 
 namespace loopcast::control {
@@ -18,12 +18,9 @@ constexpr std::int64_t most_turns_unrolled = 32;
 constexpr std::int64_t most_steps_unrolled = 600;
 
 const Node& last_of(const Node& node) {
-  return node.kind == Kind::sequence && !node.children.empty() ? last_of(node.children.back()) : node;
-}
-
-const Expr& without_integer_casts(const Expr& expr) {
-  const bool is_integer_cast = expr.op == Op::cast && !is_floating(expr.operands[0].type);
-  return is_integer_cast ? without_integer_casts(expr.operands[0]) : expr;
+  const Node* last = &node;
+  while (last->kind == Kind::sequence && !last->children.empty()) last = &last->children.back();
+  return *last;
 }
 
 /// The c of `cell = cell + c`, if that is fixed.

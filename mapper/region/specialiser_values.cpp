@@ -113,7 +113,7 @@ Expr Specialiser::lazy_operation(const Node& node) {
   };
   if (condition.op == Op::constant) return arm(is_true(condition));
 
-  const Expr result{.op = Op::local, .type = node.type, .id = static_cast<int>(residual.cells.size())};
+  Expr result{.op = Op::local, .type = node.type, .id = static_cast<int>(residual.cells.size())};
   residual.cells.push_back({"choice", node.type});
   const std::size_t first_step = steps_.size();
   emit({.kind = Step::Kind::declare, .place = node.place, .cells = {result.id}});

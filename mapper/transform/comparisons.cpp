@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <map>
 
-#include "mapper/ir/lets.hpp"
+#include "mapper/ir/unwrap.hpp"
 #include "mapper/transform/edit.hpp"
 
 namespace loopcast::passes {
@@ -51,8 +51,10 @@ Op mirrored(Op op) {
 
 /// A truth without the `!= 0` around it.
 const Expr& bare(const Expr& test) {
-  const bool is_wrapped = test.op == Op::not_equal && is_false(test.operands[1]) && !is_floating(test.operands[0].type);
-  return is_wrapped ? bare(test.operands[0]) : test;
+  const Expr* inner = &test;
+  while (inner->op == Op::not_equal && is_false(inner->operands[1]) && !is_floating(inner->operands[0].type))
+    inner = inner->operands.data();
+  return *inner;
 }
 
 class ExtremumReader {

@@ -41,6 +41,14 @@ const Patch& reverse(const Patch& patch, Patch& reversed) {
   return reversed;
 }
 
+/// Whether some elements have no home, as in the copy of the few rows that a region touches.
+bool has_gaps(const Ownership& ownership) {
+  std::int64_t missing = volume(ownership.frame);
+  for (std::size_t rank = 0; rank < ownership.homes.size() && missing > 0; ++rank)
+    missing -= ownership.homes[rank] ? volume(*ownership.homes[rank]) : 0;
+  return missing > 0;
+}
+
 /// The memory of dense slabs of whole rows, seen as blocks of a flat array of `size` elements.
 Store flattened(const Store& rows, int rank, std::int64_t size) {
   const Box& frame = rows.ownership->frame;
@@ -162,6 +170,11 @@ void Mover::move_across_frames(const Store& from, const Store& to, std::int64_t 
   const auto flat = [&](const Store& store, const Store& rows) {
     return rows.ownership ? flattened(rows, rank, size) : Store{store.ownership, store.patch};
   };
+  // The slabs are copied whole, so what the source lacks must come from the target.
+  if (has_gaps(*from.ownership)) {
+    if (to_rows.ownership) move(to, to_rows, size);
+    if (from_rows.ownership) move_once(flat(to, to_rows), flat(from, from_rows));
+  }
   if (from_rows.ownership) move(from, from_rows, size);
   move_once(flat(from, from_rows), flat(to, to_rows));
   from_rows = {};

@@ -139,6 +139,19 @@ TEST_F(Routines, ShowTheirControlRegionsAndMoves) {
               AllOf(HasSubstr("line 65: a loop"), HasSubstr("line 67: calls collide")));
 }
 
+TEST_F(Routines, KeepTheRestOfAnArrayWhoseFewRowsALoopSeesInAnotherShape) {
+  write("few.c", R"(void few(int n, int rows, unsigned a[4 * n][n], unsigned b[4 * n][n]) {
+    unsigned *flat = a[0];
+    for (int y = 0; y < 4 * n; y++)
+      for (int x = 0; x < n; x++) a[y][x] += b[y][x];
+    for (int y = 0; y < rows; y++)
+      for (int x = 1; x < 2 * n; x *= 2) flat[y * 2 * n + x] += 7;
+    for (int k = 0; k < rows; k++)
+      while (flat[k] > 9) flat[k] /= 2;
+  })");
+  for (const int rows : {0, 3}) passes(3, fmt::format("@/few.c n=12 rows={} --spread", rows));
+}
+
 TEST_F(Routines, NameSerialWorkAndRefuseItOnRequest) {
   write("chain.c", R"(void chain(int n, unsigned x[n]) {
     for (int i = 1; i < n; i++)

@@ -37,7 +37,9 @@ class Caller {
     return address;
   }
 
-  void point(const control::Path& path, void* target) const { std::memcpy(address_of(path), &target, sizeof target); }
+  void point(const control::Path& path, void* target) const {
+    std::memcpy(address_of(path), static_cast<const void*>(&target), sizeof target);
+  }
 
   /// Tables of pointers for all dimensions but the last.
   std::byte* rows_of(std::byte* target, const Shape& shape, std::int64_t step) {
@@ -45,7 +47,7 @@ class Caller {
       const std::int64_t rows = std::reduce(shape.data(), shape.data() + d, std::int64_t{1}, std::multiplies{});
       std::byte* table = block(rows * static_cast<std::int64_t>(sizeof target));
       for (std::int64_t row = 0; row < rows; ++row, target += step * shape[d])
-        std::memcpy(table + (row * sizeof target), &target, sizeof target);
+        std::memcpy(table + (row * sizeof target), static_cast<const void*>(&target), sizeof target);
       target = table;
     }
     return target;

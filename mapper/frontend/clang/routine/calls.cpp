@@ -81,7 +81,7 @@ void Lowering::add_factors(const clang::Expr* code, Size& size, Prelude& prelude
 
 /// Copies or fills `size` bytes of items of a type, with a loop for each of its dimensions that divides the size. The
 /// size must be a multiple of that of an element.
-Node Lowering::copy_loops(const Node& target, const std::optional<Node>& source, clang::QualType type, Size size,
+Node Lowering::copy_loops(const Node& target, const std::optional<Node>& source, clang::QualType type, const Size& size,
                           std::uint8_t filler, const SourcePlace& where) {
   const Size item = size_of_type(type);
   Size count{item.bytes > 0 && size.bytes % item.bytes == 0 ? size.bytes / item.bytes : -1, size.extents};

@@ -147,7 +147,7 @@ Lowering::Parts Lowering::parts(const clang::Expr* code, Prelude& prelude) {
   }
   const Type type = part_type(code->getType(), place(code));
   const Node zero = constant(type, 0);
-  const auto as = [](Parts both, Type wanted) -> Parts {
+  const auto as = [](const Parts& both, Type wanted) -> Parts {
     return {converted(both.real, wanted), converted(both.imaginary.value_or(constant(wanted, 0)), wanted)};
   };
   if (code->isLValue() || llvm::isa<clang::MemberExpr>(code)) return parts_at(steady_address(code, prelude), type);
@@ -158,7 +158,7 @@ Lowering::Parts Lowering::parts(const clang::Expr* code, Prelude& prelude) {
   if (const auto* list = dyn_cast<clang::InitListExpr>(code); list != nullptr && list->getNumInits() == 2)
     return {parts(list->getInit(0), prelude).real, parts(list->getInit(1), prelude).real};
   if (const auto* one = dyn_cast<clang::UnaryOperator>(code); one != nullptr && !one->isIncrementDecrementOp()) {
-    const Parts both = as(parts(one->getSubExpr(), prelude), type);
+    Parts both = as(parts(one->getSubExpr(), prelude), type);
     if (one->getOpcode() == clang::UO_Plus) return both;
     return {one->getOpcode() == clang::UO_Minus ? negated(both.real) : both.real, negated(*both.imaginary)};
   }

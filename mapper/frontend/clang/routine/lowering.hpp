@@ -103,7 +103,7 @@ class Lowering {
   Node classify(const std::string& name, const clang::CallExpr& code);
   Node bulk_copy(const std::string& name, const clang::CallExpr& code);
   void add_factors(const clang::Expr* code, Size& size, Prelude& prelude);
-  Node copy_loops(const Node& target, const std::optional<Node>& source, clang::QualType type, Size size,
+  Node copy_loops(const Node& target, const std::optional<Node>& source, clang::QualType type, const Size& size,
                   std::uint8_t filler, const SourcePlace& where);
 
   clang::ASTContext& context_;

@@ -1,5 +1,7 @@
 #pragma once
 
+// Looks through the nodes that only wrap a value.
+
 #include "mapper/ir/fold.hpp"
 
 namespace loopcast {
@@ -10,6 +12,12 @@ inline Expr inlined_let(Expr node, int most_nodes) {
   return rewritten(node.operands[1], [&](const Expr& use) {
     return use.op == Expr::Op::local && use.id == node.id ? node.operands[0] : use;
   });
+}
+
+inline const Expr& without_integer_casts(const Expr& expr) {
+  const Expr* inner = &expr;
+  while (inner->op == Expr::Op::cast && !is_floating(inner->operands[0].type)) inner = inner->operands.data();
+  return *inner;
 }
 
 }  // namespace loopcast
