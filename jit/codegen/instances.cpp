@@ -1,5 +1,7 @@
 #include "jit/codegen/instances.hpp"
 
+#include <llvm/Analysis/VectorUtils.h>
+
 #include <algorithm>
 #include <span>
 #include <stdexcept>
@@ -342,6 +344,19 @@ Value* Instances::load_from(const Reference& reference) {
     return read(frame_.address_of(reference, first_), 1, nullptr);
   }
   if (const std::optional<Stretch> stretch = stretch_of(reference, active, false)) {
+    if (!active && stretch->mask && lanes_ > 1) {
+      // The gaps between lanes exist too, and masked loads can be half as fast. The last vector ends at the last lane.
+      const int last = std::ranges::max(stretch->place_of_lane) + 1 - lanes_;
+      std::vector<Value*> vectors;
+      for (int at = 0; at < last + lanes_; at += lanes_)
+        vectors.push_back(read(frame_.element(reference.type, stretch->address, frame_.integer(std::min(at, last))),
+                               lanes_, nullptr));
+      const int last_vector = (static_cast<int>(vectors.size()) - 1) * lanes_;
+      std::vector<int> places = stretch->place_of_lane;
+      for (int& place : places) place += place >= last_vector ? last_vector - last : 0;
+      // As one frozen value, LLVM adds such stretches up first, and shuffles only their sum.
+      return frame_.CreateShuffleVector(frame_.CreateFreeze(llvm::concatenateVectors(frame_, vectors)), places);
+    }
     Value* places = read(stretch->address, static_cast<int>(stretch->lane_at_place.size()), stretch->mask);
     return frame_.CreateShuffleVector(places, stretch->place_of_lane);
   }

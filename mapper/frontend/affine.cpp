@@ -315,8 +315,15 @@ Index AffineReader::read_operation(const Expr& expr, const isl::set& points) {
       return {plain(read(operands[0], points)).neg().add_constant(-1)};
     case Op::add:
     case Op::subtract: {
-      const Index left = read(operands[0], points);
-      const Index right = read(operands[1], points);
+      // Adding the largest unsigned number is subtracting 1, and only that reading stays in range.
+      const auto term = [&](const Expr& operand) -> Index {
+        if (operand.op != Op::constant || (operand.type != Type::u32 && operand.type != Type::u64))
+          return read(operand, points);
+        const std::int64_t value = operand.value.integer;
+        return {constant_on(points, operand.type == Type::u32 ? static_cast<std::int32_t>(value) : value)};
+      };
+      const Index left = term(operands[0]);
+      const Index right = term(operands[1]);
       return sum(left, expr.op == Op::add ? right : scaled(right, constant_on(points, -1)));
     }
     case Op::multiply:
@@ -410,6 +417,12 @@ isl::set AffineReader::truth(const Expr& expr, const isl::set& points) {
     return exact(expr, points).ne_set(constant_on(points, 0)).intersect(points).coalesce();
   }
   if (is_floating(operands[0].type)) not_affine("it compares floating-point values", expr);
+  // `i != (size_t)-1` asks whether i + 1 is zero, which needs no number beyond 64 bits.
+  const Expr& bound = operands[1];
+  if (expr.op >= Op::equal && bound.op == Op::constant && bound.type == Type::u64 && bound.value.integer < 0) {
+    const Expr difference{Op::subtract, Type::u64, operands};
+    return truth({expr.op, expr.type, {difference, number(Type::u64, 0)}}, points);
+  }
   constexpr decltype(&isl_pw_aff_lt_set) comparisons[] = {isl_pw_aff_lt_set, isl_pw_aff_le_set, isl_pw_aff_gt_set,
                                                           isl_pw_aff_ge_set, isl_pw_aff_eq_set, isl_pw_aff_ne_set};
   const isl::pw_aff left = exact(operands[0], points);

@@ -105,6 +105,16 @@ TEST_F(Command, APeriodicStencilThatLooksOneWayEqualsTheSequentialC) {
   }
 }
 
+TEST_F(Command, AnUnsignedCountdownHasOnePlanForAllLengthsFromZeroOn) {
+  for (const char* head :
+       {"size_t i = n; i-- > 0;", "unsigned i = n; i--;", "size_t i = n - 1; i != (size_t)-1; i--"}) {
+    write("down.c",
+          fmt::format("#include <stddef.h>\nvoid down(size_t n, long x[50]) {{ for ({}) x[i] += i; }}", head));
+    for (const int n : {0, 37}) passes(2, fmt::format("@/down.c n={} --spread", n));
+    EXPECT_THAT(output_of("explain @/down.c n=37 --emit ir"), ::testing::HasSubstr("[n] -> { S0[i] : 0 <= i < n }"));
+  }
+}
+
 TEST_F(Command, SaysFirstThatAPlanIsInEffectSerial) {
   const std::string call = "explain " LOOPCAST_NESTS "/language/compensated_sum.c n=1000000 --ranks 4 --candidate 1";
   const std::string text = loopcast(0, call).out;
