@@ -97,9 +97,15 @@ void emit_jam(Frame& frame, const Jam& jam, int statement, const isl::set& insta
     if (jam.shares_sums && alone.is_possible()) {
       const Ranges box = with(outer, jam.across, all);
       const Range columns = nesting.polytope().all(frame, jam.along, box);
+      const auto rows_of = [&](const Range& range) {
+        frame.loop(all.first, all.last, 1, [&](Value* number) { run(alone, with(outer, jam.across, number), range); });
+      };
+      // Rows of a length that LLVM knows are unrolled, and need no masked end.
+      const isl::val span = instances.dim_max_val(jam.along).sub(instances.dim_min_val(jam.along));
       const auto rows = [&] {
-        frame.loop(all.first, all.last, 1,
-                   [&](Value* number) { run(alone, with(outer, jam.across, number), columns); });
+        if (!span.is_int()) return rows_of(columns);
+        const Range whole{columns.first, frame.plus(columns.first, to_int64(span))};
+        frame.when(frame.CreateICmpEQ(whole.last, columns.last), [&] { rows_of(whole); }, [&] { rows_of(columns); });
       };
       const Ranges corner = with(with(outer, jam.across, all.first), jam.along, columns.first);
       return frame.when(
