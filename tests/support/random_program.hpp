@@ -188,8 +188,7 @@ static int first_odd(const unsigned *row, int m) { for (int j = 0; j < m; j++) i
         "memmove(s->p + 1, s->p, (n * m - 1) * sizeof *s->p);",
         "memset(rows[n / 2], 1, m * sizeof(unsigned));",
         "for (unsigned *at = s->q, *end = at + n * m; at < end; at++) *at += k;",
-        "{ unsigned old[n]; for (int i = 0; i < n; i++) old[i] = x[i]; for (int i = 0; i < n; i++) x[i] += old[n - 1 - "
-        "i]; }",
+        "{ unsigned z[n]; for (int i = 0; i < n; i++) z[i] = x[i]; for (int i = 0; i < n; i++) x[i] += z[n - 1 - i]; }",
         "{ double *z = malloc(sizeof *z * n); for (int i = 0; i < n; i++) z[i] = u[i][0]; c = z[n / 2]; free(z); }",
         "for (int i = 0; i < n; i++) { Item one = items[i]; one.tag += x[i]; items[i] = one; }",
         "for (int i = 0; i < n; i++) if (x[i] % 11 == 0) { k += i; break; }",
