@@ -1,10 +1,8 @@
 #include "mapper/control/dispatcher.hpp"
 
 #include <fmt/format.h>
-#include <fmt/ranges.h>
 
 #include <algorithm>
-#include <array>
 
 #include "mapper/control/reach.hpp"
 #include "mapper/frontend/syntax.hpp"
@@ -121,11 +119,17 @@ Verdict Dispatcher::choose(Variant& variant) {
     return run_whole(variant, Mode::every_rank, little_work);
 
   std::string cause;
-  if (structure.statements > most_statements_mapped) {
+  // The steps of a time loop meet in their arrays, whatever a test or an order of the writes could make of that.
+  const auto is_time_loop = [&] {
+    if (!steps_through_sweeps || variant.turns.value_or(0) >= 1 << 24) return false;
+    const ParallelLoop& loop = dealing(variant, true).loop;
+    return !loop.obstacle.empty() || loop.needs_order() || loop.inspector.has_value();
+  };
+  if (structure.statements > most_statements_mapped && !is_time_loop()) {
     if (const std::optional<Verdict> done = run_parallel(variant, cause)) return *done;
   }
   if (run_nest(variant)) return {true};
-  if (steps_through_sweeps && variant.turns.value_or(0) < 1 << 24 && !parallel(variant).obstacle.empty()) return {};
+  if (is_time_loop()) return {};
   if (const std::optional<Verdict> done = run_parallel(variant, cause)) return *done;
   if (steps_through_sweeps || (structure.nests > 0 && each_turn >= least_for_new_sizes)) {
     analysed_.loops[site_->loop.id].cause = steps_through_sweeps ? "" : cause;
@@ -189,137 +193,6 @@ bool Dispatcher::run_nest(Variant& variant) {
   }
   for (std::size_t at = 0; at < text.outputs.size(); ++at) set_cell(residual.cells[text.outputs[at]], results[at]);
   return true;
-}
-
-const ParallelLoop& Dispatcher::parallel(Variant& variant) {
-  if (!variant.parallel) variant.parallel = parallel_loop(variant.residual, analysed_.mode);
-  return *variant.parallel;
-}
-
-OpaqueCall Dispatcher::call_of(const Variant& variant, const Residual& residual, OpaqueKernel* kernel) const {
-  OpaqueCall call{.kernel = kernel,
-                  .inputs = binding_.values.inputs,
-                  .operations = variant.work->operations,
-                  .is_guess = variant.work->is_guess,
-                  .trail = trail_};
-  for (const Array& array : residual.arrays)
-    call.arrays.push_back({array.object < 0 ? Operand{} : operand(array), has_dense_cells(array)});
-  if (memory_.is_rehearsal()) note_reach(variant.residual, binding_);
-  return call;
-}
-
-/// It fails if iterations would write the same slab at these sizes.
-bool Dispatcher::find_share(const Share& share, const Residual& residual, OpaqueCall& call,
-                            OpaqueCall::Array& array) const {
-  const Shape& shape = array.operand.shape;
-  array.kind = share.kind;
-  array.dimension = share.dimension;
-  call.must_be_undoable |= share.is_assumed;
-  for (const Expr& position : share.positions) {
-    std::array<std::int64_t, 2> values{};
-    for (const int turn : {0, 1}) {
-      Valuation then = binding_.values;
-      const std::optional<Scalar> known =
-          go_to_turn(*residual.loop(), turn, then) ? evaluate(position, then) : std::nullopt;
-      if (!known || std::abs(known->integer) > max_object_bytes) return false;
-      values[turn] = known->integer;
-    }
-    const OpaqueCall::Line line{values[1] - values[0], values[0]};
-    if (std::abs(line.slope) > 4 * max_object_bytes / std::max<std::int64_t>(call.turns, 1)) return false;
-    array.lines.push_back(line);
-  }
-  for (const OpaqueCall::Line& line : array.lines) {
-    const auto is_near = [&](const OpaqueCall::Line& other) {
-      return other.slope == line.slope && std::abs(other.offset - line.offset) < std::abs(line.slope);
-    };
-    if (array.operand.is_written && !std::ranges::all_of(array.lines, is_near)) return false;
-  }
-  for (std::size_t d = 0; d < share.window.size(); ++d) {
-    const Step& loop = share.window[d];
-    Interval& side = array.window.emplace_back(Interval{0, shape[d]});
-    if (loop.counters.empty()) continue;
-    const std::optional<std::int64_t> turns = turns_of(residual, loop, binding_.values);
-    const std::int64_t first = turns ? evaluate(*loop.counters[0].start, binding_.values).value().integer : -1;
-    if (first < 0 || first + *turns > shape[d]) return false;
-    call.must_be_undoable |= *turns < shape[d];
-    side = {first, first + *turns};
-  }
-  return std::ranges::all_of(shape, [](std::int64_t extent) { return extent > 0; });
-}
-
-/// Nothing if it cannot, and then `cause` says why.
-std::optional<Verdict> Dispatcher::run_parallel(Variant& variant, std::string& cause) {
-  const ParallelLoop& loop = parallel(variant);
-  cause = !loop.obstacle.empty()    ? loop.obstacle
-          : variant.has_been_undone ? "an iteration has left its own rows, or met a NaN"
-          : !variant.turns          ? "the number of its iterations is not known in advance"
-                                    : "";
-  if (!cause.empty()) return std::nullopt;
-  if (variant.dealt.kernel == nullptr) {
-    OpaqueText made = opaque_text(loop.residual, loop.joins, true, analysed_.mode);
-    variant.dealt = {&analysed_.kernels.opaque(name(), made.text), std::move(made.checks)};
-  }
-  OpaqueCall call = call_of(variant, loop.residual, variant.dealt.kernel);
-  call.mode = Mode::parallel;
-  call.turns = *variant.turns;
-  call.joins = loop.joins;
-  call.must_be_undoable = std::ranges::any_of(loop.joins, &Join::forgets_at_nan);
-  call.cause = variant.nest.value_or(nullptr) != nullptr ? (*variant.nest)->objection : "its iterations are not affine";
-  for (std::size_t id = 0; id < call.arrays.size(); ++id) {
-    if (call.arrays[id].operand.object == nullptr || find_share(loop.shares[id], loop.residual, call, call.arrays[id]))
-      continue;
-    cause = fmt::format("different iterations may touch one element of {}", loop.residual.arrays[id].name);
-    return std::nullopt;
-  }
-  for (const OpaqueCall::Array& array : call.arrays) publish(array.operand);
-  std::vector<Scalar> results(call.result_count());
-  queue_.flushed().run(call, results);
-  if (results[failed_check].integer == 0 || !call.must_be_undoable)
-    return finish(loop.residual, variant.dealt.checks, call, results);
-  variant.has_been_undone = true;
-  return run_parallel(variant, cause);
-}
-
-Verdict Dispatcher::run_whole(Variant& variant, Mode mode, std::string cause) {
-  const Residual& residual = variant.residual;
-  if (variant.whole.kernel == nullptr) {
-    for (int id = 0; id < std::ssize(residual.cells); ++id) {
-      if (residual.cells[id].is_output) variant.outputs.push_back({id, residual.cells[id].type});
-    }
-    OpaqueText made = opaque_text(residual, variant.outputs, false, analysed_.mode);
-    variant.whole = {&analysed_.kernels.opaque(name(), made.text), std::move(made.checks)};
-  }
-  OpaqueCall call = call_of(variant, residual, variant.whole.kernel);
-  call.mode = mode;
-  call.joins = variant.outputs;
-  call.cause = std::move(cause);
-  for (const OpaqueCall::Array& array : call.arrays) publish(array.operand);
-  std::vector<Scalar> results(call.result_count());
-  queue_.flushed().run(call, results);
-  return finish(residual, variant.whole.checks, call, results);
-}
-
-Verdict Dispatcher::finish(const Residual& residual, const std::vector<Check>& checks, const OpaqueCall& call,
-                           std::span<const Scalar> results) {
-  if (const std::int64_t failed = results[failed_check].integer; failed != 0) {
-    const Check& check = checks[failed - 1];
-    if (check.array < 0) throw Stop(check.place, check.text);
-    const Array& array = residual.arrays[check.array];
-    const Shape& shape = call.arrays[check.array].operand.shape;
-    const bool is_flat = array.extents.size() == 1;
-    frontend::reject(
-        check.place,
-        fmt::format("{} is element {}{}, but {} {}", check.text, results[bad_value].integer,
-                    is_flat ? "" : fmt::format(" of dimension {}", check.dimension + 1), array.name,
-                    shape.empty() ? "has no such element" : fmt::format("has {} elements", fmt::join(shape, " x "))),
-        "correct the subscript, or make " + array.name + " larger");
-  }
-  for (std::size_t at = 0; at < call.joins.size(); ++at) {
-    const Cell& cell = residual.cells[call.joins[at].cell];
-    if (cell.is_output) set_cell(cell, results[first_join + (2 * at)]);
-  }
-  const std::int64_t exit = results[taken_exit].integer;
-  return {true, exit == 0 ? -1 : residual.exits[exit - 1].target};
 }
 
 }  // namespace loopcast::control

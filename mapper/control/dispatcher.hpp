@@ -5,10 +5,11 @@
 //   on the control level   it does what no kernel can, has next to no work, or repeats several large sweeps
 //   on every rank          its arrays are small, and its work takes less time than a message
 //   as an affine nest      with the mapper's plans and tuned kernels
-//   in parallel            its iterations are opaque, but independent
+//   in parallel            its iterations are opaque, but independent apart from reductions and scans
 //   on the control level   each iteration has enough work for regions of its own
 //   on one rank            the last resort
 
+#include <array>
 #include <list>
 
 #include "mapper/control/queue.hpp"
@@ -22,7 +23,21 @@ namespace loopcast::control {
 struct Variant {
   struct Opaque {
     OpaqueKernel* kernel = nullptr;
+    std::vector<OpaqueKernel*> passes{};
+    OpaqueKernel* inspector = nullptr;
     std::vector<Check> checks{};
+  };
+  /// A way to deal the iterations out.
+  struct Dealing {
+    ParallelLoop loop;
+    std::array<Opaque, 2> kernels{};       ///< for several ranks, and for one
+    std::vector<std::int64_t> integers{};  ///< the inputs for which the next three were found
+    std::optional<std::int64_t> turns{};
+    std::optional<Work> work{};
+    bool is_uneven = false;
+    /// After a run has been undone, so many calls do without it. The data may have changed by then.
+    std::int64_t calls_to_skip = 0;
+    std::int64_t undone_runs = 0;
   };
 
   Residual residual;
@@ -31,12 +46,10 @@ struct Variant {
   Structure structure = structure_of(residual);
 
   std::optional<NestText> text{};
-  std::optional<NestKernel*> nest{};  ///< null if it is no nest
-  std::optional<ParallelLoop> parallel{};
-  Opaque dealt{};
+  std::optional<NestKernel*> nest{};                 ///< null if it is no nest
+  std::array<std::optional<Dealing>, 2> dealings{};  ///< with the bounds that its subscripts suggest, and without
   Opaque whole{};
   std::vector<Join> outputs{};
-  bool has_been_undone = false;  ///< an assumed bound has failed
 
   std::vector<std::int64_t> integers{};  ///< the inputs for which the next two were found
   std::optional<Work> work{};
@@ -93,14 +106,18 @@ class Dispatcher {
   void publish(const Operand& operand);
   void set_cell(const Cell& cell, const Scalar& value);
   bool run_nest(Variant& variant);
-  const ParallelLoop& parallel(Variant& variant);
-  bool find_share(const Share& share, const Residual& residual, OpaqueCall& call, OpaqueCall::Array& array) const;
+  [[nodiscard]] std::string name() const;
+
+  // dispatcher_opaque.cpp
+  Variant::Dealing& dealing(Variant& variant, bool trusts_bounds);
+  bool preload(const Variant& variant, const ParallelLoop& loop, Valuation& values);
+  const Variant::Opaque& kernels_of(Variant::Dealing& way);
+  std::optional<Verdict> deal(Variant& variant, Variant::Dealing& way, std::string& cause);
   std::optional<Verdict> run_parallel(Variant& variant, std::string& cause);
   Verdict run_whole(Variant& variant, OpaqueCall::Mode mode, std::string cause);
   OpaqueCall call_of(const Variant& variant, const Residual& residual, OpaqueKernel* kernel) const;
   Verdict finish(const Residual& residual, const std::vector<Check>& checks, const OpaqueCall& call,
                  std::span<const Scalar> results);
-  [[nodiscard]] std::string name() const;
 
   Analysed& analysed_;
   Memory& memory_;

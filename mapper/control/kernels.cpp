@@ -28,8 +28,8 @@ NestKernel& Kernels::nest(NestText text, const std::string& file, int nests, int
   return nests_.emplace(whole, std::move(kernel)).first->second;
 }
 
-OpaqueKernel& Kernels::opaque(const std::string& name, const std::string& text) {
-  return opaque_.try_emplace(text, OpaqueKernel{name, text}).first->second;
+OpaqueKernel& Kernels::opaque(const std::string& name, const std::string& text, bool may_fuse) {
+  return opaque_.try_emplace({text, may_fuse}, OpaqueKernel{name, text, may_fuse}).first->second;
 }
 
 bool is_affine(const NestCall& call) {

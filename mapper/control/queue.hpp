@@ -22,6 +22,7 @@ class Queue : public Distributor {
   void push(NestCall call);
   /// Gives the ranks, with nothing left to run.
   Ranks& flushed();
+  [[nodiscard]] bool is_alone() const { return ranks_.is_alone(); }
   /// After a failure.
   void clear() { calls_.clear(); }
 

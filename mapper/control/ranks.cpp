@@ -21,11 +21,4 @@ const char* describe(OpaqueCall::Mode mode) {
   return texts[static_cast<int>(mode)];
 }
 
-void OpaqueCall::join(std::span<Scalar> earlier, std::span<const Scalar> later) const {
-  if (earlier[failed_check].integer != 0) return;
-  earlier[failed_check] = later[failed_check];
-  earlier[bad_value] = later[bad_value];
-  if (later[failed_check].integer == 0) control::join(joins, earlier.subspan(first_join), later.subspan(first_join));
-}
-
 }  // namespace loopcast::control

@@ -11,7 +11,7 @@
 
 #include "mapper/region/nest_text.hpp"
 #include "mapper/region/opaque_text.hpp"
-#include "mapper/region/shares.hpp"
+#include "mapper/region/parallel_loop.hpp"
 
 namespace loopcast::control {
 
@@ -55,6 +55,7 @@ struct NestCall {
 struct OpaqueKernel {
   std::string name{};
   std::string text{};
+  bool may_fuse = false;             ///< its multiplications and additions
   std::shared_ptr<void> compiled{};  ///< the runtime's
 };
 
@@ -76,6 +77,8 @@ struct OpaqueCall {
     int dimension = 0;
     std::vector<Line> lines{};
     Box window{};
+    Reduction reduction = Reduction::none;
+    int follows = -1;  ///< the position of that cell among the carried ones
   };
 
   OpaqueKernel* kernel = nullptr;
@@ -85,14 +88,15 @@ struct OpaqueCall {
   std::vector<Scalar> inputs{};
   std::vector<Array> arrays{};
   std::span<const Join> joins{};
-  double operations = 0;  ///< an estimate
+  const ParallelLoop* loop = nullptr;   ///< if several ranks share it
+  std::vector<OpaqueKernel*> passes{};  ///< as that lists them
+  OpaqueKernel* inspector = nullptr;
+  std::vector<Scalar> carried{};  ///< as the loop starts, where that is known
+  double operations = 0;          ///< an estimate
   bool is_guess = false;
-  std::string cause{};  ///< of its mode
+  bool is_uneven = false;  ///< its iterations may differ much in their work
+  std::string cause{};     ///< of its mode
   Trail trail{};
-
-  [[nodiscard]] std::size_t result_count() const { return first_join + (2 * joins.size()); }
-  /// Folds the results of a later stretch into those of the one before.
-  void join(std::span<Scalar> earlier, std::span<const Scalar> later) const;
 };
 
 /// The cause for which a region runs on every rank although it could be spread.
@@ -104,6 +108,8 @@ const char* describe(OpaqueCall::Mode mode);
 /// All functions are collective.
 class Ranks : public Distributor {
  public:
+  /// Whether there is only one. It needs no scans and no ghosts, and nothing is out of order for it.
+  [[nodiscard]] virtual bool is_alone() const { return false; }
   virtual void run(const NestCall& call, std::span<Scalar> results) = 0;
   /// The results are the same on all ranks.
   virtual void run(const OpaqueCall& call, std::span<Scalar> results) = 0;

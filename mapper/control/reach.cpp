@@ -54,8 +54,7 @@ class Walker {
 
  private:
   void visit(const Expr& expr) {
-    const bool is_lazy = expr.op >= Op::logical_and && expr.op <= Op::select;
-    const std::optional<Scalar> first = is_lazy ? evaluate(expr.operands[0], values_) : std::nullopt;
+    const std::optional<Scalar> first = is_lazy(expr) ? evaluate(expr.operands[0], values_) : std::nullopt;
     for (std::size_t at = 0; at < expr.operands.size(); ++at) {
       if (!first || at == 0 || (first->integer != 0) == (at == 1 && expr.op != Op::logical_or))
         visit(expr.operands[at]);

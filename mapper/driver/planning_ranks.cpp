@@ -186,7 +186,7 @@ void PlanningRanks::run(const OpaqueCall& call, std::span<Scalar> /*results*/) {
     if (array.operand.object == nullptr || array.kind == control::Share::Kind::scratch) continue;
     std::optional<Distribution> to;
     if (call.mode == OpaqueCall::Mode::one_rank) to = Distribution::on_rank(box_of(array.operand.shape), 0);
-    if (array.kind == control::Share::Kind::slab) {
+    if (array.kind == control::Share::Kind::slab || array.kind >= control::Share::Kind::ordered) {
       to = Distribution::in_slabs(box_of(array.operand.shape), array.dimension, forecast_.ranks);
       const std::optional<Distribution>& now = layout_of(array.operand).distribution;
       if (now && now->box() == to->box() && describe(*now) == describe(*to)) to = now;
@@ -201,6 +201,10 @@ void PlanningRanks::run(const OpaqueCall& call, std::span<Scalar> /*results*/) {
   region.busiest += busiest;
   region.seconds += busiest / (opaque_pace * machine.arithmetic_rate);
   if (call.mode != OpaqueCall::Mode::every_rank) region.seconds += 2 * std::log2(forecast_.ranks) * machine.latency;
+  region.seconds += static_cast<double>(call.passes.size()) * busiest / (2 * opaque_pace * machine.arithmetic_rate);
+  const std::string ghosts = "the ghosts of " + region.name + " depend on data, and are left out of the prediction";
+  if (call.inspector != nullptr && ranks > 1 && std::ranges::count(forecast_.notes, ghosts) == 0)
+    forecast_.notes.push_back(ghosts);
   const std::string note = "the length of a loop within " + region.name + " is not known, and is guessed";
   if (call.is_guess && std::ranges::count(forecast_.notes, note) == 0) forecast_.notes.push_back(note);
 }

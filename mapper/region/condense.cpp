@@ -15,10 +15,6 @@ using Op = Expr::Op;
 
 constexpr int most_nodes = 200;
 
-bool is_cell(const Expr& expr) {
-  return expr.op == Op::local || expr.op == Op::index;
-}
-
 void remove_dead_cells(Residual& residual) {
   for (bool has_changed = true; std::exchange(has_changed, false);) {
     std::vector<bool> is_needed;

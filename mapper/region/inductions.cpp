@@ -16,10 +16,6 @@ using Op = Expr::Op;
 
 constexpr int most_nodes = 100;
 
-bool is_cell(const Expr& expr) {
-  return expr.op == Op::local || expr.op == Op::index;
-}
-
 class InductionFinder {
  public:
   InductionFinder(const Residual& residual, const Step& loop)
@@ -51,9 +47,7 @@ class InductionFinder {
   [[nodiscard]] bool may_leave() const { return !jumps_.empty(); }
 
  private:
-  [[nodiscard]] Expr cell_value(int cell) const {
-    return {.op = Op::local, .type = residual_.cells[cell].type, .id = cell};
-  }
+  [[nodiscard]] Expr cell_value(int cell) const { return residual_.cell_value(cell); }
 
   [[nodiscard]] bool is_invariant(const Expr& expr) const {
     bool varies = false;
@@ -77,10 +71,9 @@ class InductionFinder {
   }
 
   void note_subscripts(const Expr& expr) {
-    const bool is_lazy = expr.op >= Op::logical_and && expr.op <= Op::select;
     for (const Expr& operand : expr.operands) {
       note_subscripts(operand);
-      if (is_lazy && is_fixed(operand)) break;
+      if (is_lazy(expr) && is_fixed(operand)) break;
     }
     if (expr.op != Op::load) return;
     for (int dimension = 0; const Expr& subscript : residual_.elements[expr.id].subscripts) {
@@ -191,25 +184,54 @@ Inductions inductions_of(const Residual& residual, const Step& loop) {
   return InductionFinder(residual, loop).run();
 }
 
-void close_inductions(Residual& residual) {
-  if (residual.steps.empty() || residual.steps.back().kind != Kind::loop) return;
-  Step& loop = residual.steps.back();
-  const std::set<int> carried = uses_of(residual, loop.body).exposed;
-  const std::set<int> set_before = uses_of(residual, {residual.steps.begin(), residual.steps.end() - 1}).assigned;
-  const Expr turn{.op = Op::index, .type = Type::i64, .id = static_cast<int>(residual.cells.size())};
-  const std::size_t steps = loop.body.size();
-  for (const auto& [id, growth] : inductions_of(residual, loop).growths) {
-    const Cell& cell = residual.cells[id];
-    if (!carried.contains(id) || set_before.contains(id) || !cell.initial || !is_fixed(growth)) continue;
-    loop.body.insert(loop.body.begin(),
-                     {.targets = {{.op = Op::local, .type = cell.type, .id = id}},
-                      .value = convert(sum(convert(*cell.initial, Type::i64), product(growth, turn)), cell.type)});
+bool is_bounded(const Residual& residual, const Step& loop) {
+  Step one = loop;
+  return std::ranges::any_of(conjuncts_of(loop.value), [&](const Expr& test) {
+    one.value = test;
+    return (!loop.counters.empty() && is_fixed(test) && contains(test, Op::index)) ||
+           inductions_of(residual, one).turns.has_value();
+  });
+}
+
+std::optional<Expr> value_on_entry(const Residual& residual, const Expr& expr) {
+  std::map<int, std::optional<Expr>> assigned;
+  const auto now = [&](const Expr& value) {
+    const Expr known = rewritten(value, [&](Expr node) {
+      if (!is_cell(node)) return node;
+      return (assigned.contains(node.id) ? assigned.at(node.id) : residual.cells[node.id].initial).value_or(node);
+    });
+    return is_invariant(known) ? std::optional(known) : std::nullopt;
+  };
+  for (const Step& step : residual.steps) {
+    if (&step == residual.loop()) break;
+    for (const int cell : uses_of(residual, {step}).assigned)
+      assigned[cell] = step.kind == Kind::assign ? now(step.value) : std::nullopt;
   }
-  if (loop.body.size() == steps) return;
-  residual.cells.push_back({"turn", Type::i64});
+  return now(expr);
+}
+
+void close_inductions(Residual& residual) {
+  Step& loop = *residual.loop();
+  const Inductions found = inductions_of(residual, loop);
+  const std::optional<Expr> turns = found.turns && (loop.counters.empty() || !is_fixed(loop.value))
+                                        ? value_on_entry(residual, *found.turns)
+                                        : std::nullopt;
+  const std::set<int> carried = uses_of(residual, loop.body).exposed;
+  const Expr turn{.op = Op::index, .type = Type::i64, .id = static_cast<int>(residual.cells.size())};
+  Steps closed;
+  for (const auto& [id, growth] : found.growths) {
+    const std::optional<Expr> first = value_on_entry(residual, residual.cell_value(id));
+    const std::optional<Expr> slope = value_on_entry(residual, growth);
+    if (!carried.contains(id) || !first || !slope) continue;
+    closed.push_back({.targets = {residual.cell_value(id)},
+                      .value = convert(sum(convert(*first, Type::i64), product(*slope, turn)), first->type)});
+  }
+  if (closed.empty() && !turns) return;
+  loop.body.insert(loop.body.begin(), closed.begin(), closed.end());
+  if (turns) loop.value = apply(Op::less, Type::i32, {turn, *turns});
   loop.counters.push_back({turn.id, number(Type::i64, 1), number(Type::i64, 0)});
-  residual.steps.insert(residual.steps.begin(), {.targets = {{.op = Op::local, .type = Type::i64, .id = turn.id}},
-                                                 .value = number(Type::i64, 0)});
+  residual.steps.insert(residual.steps.begin(),
+                        {.targets = {residual.add_cell("turn", Type::i64)}, .value = number(Type::i64, 0)});
 }
 
 }  // namespace loopcast::control

@@ -27,7 +27,14 @@ struct Inductions {
 
 Inductions inductions_of(const Residual& residual, const Step& loop);
 
-/// Lets each iteration of the residual's loop compute such cells from its own number, and so start anywhere.
+/// Whether the loop ends whatever the arrays hold.
+bool is_bounded(const Residual& residual, const Step& loop);
+
+/// The expression as it is when the residual's loop starts, if the inputs decide that.
+std::optional<Expr> value_on_entry(const Residual& residual, const Expr& expr);
+
+/// Lets each iteration of the residual's loop compute such cells from its own number, and so start anywhere. If they
+/// decide when the loop ends, that number does so instead.
 void close_inductions(Residual& residual);
 
 }  // namespace loopcast::control

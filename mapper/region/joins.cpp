@@ -1,7 +1,5 @@
 #include "mapper/region/joins.hpp"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <array>
 
@@ -22,21 +20,71 @@ Op changed(const std::array<Op, 4>& table, Op op) {
   return table[static_cast<int>(op) - static_cast<int>(Op::less)];
 }
 
+bool is_fmin_or_fmax(const Expr& expr) {
+  return expr.op == Op::call && (expr.name.starts_with("fmin") || expr.name.starts_with("fmax"));
+}
+
+/// The `op` for which a test is `value op target`, where the conjuncts before the last do not read the target.
+std::optional<Op> comparison_in(const Residual& residual, const Expr& test, const Expr& value, const Expr& target) {
+  const auto reads_target = [&](const Expr& expr) {
+    bool is_found = false;
+    for_each_use(residual, expr, [&](const Expr& use) {
+      is_found |= use.op == target.op &&
+                  (use.op == Op::load ? residual.array_of(use) == residual.array_of(target) : use.id == target.id);
+    });
+    return is_found;
+  };
+  if (test.op == Op::logical_and && !reads_target(test.operands[0]))
+    return comparison_in(residual, test.operands[1], value, target);
+  if (test.op < Op::less || test.op > Op::greater_equal || reads_target(value)) return std::nullopt;
+  for (const int side : {0, 1}) {
+    if (is_same_value(residual, test.operands[1 - side], target) && is_same_value(residual, test.operands[side], value))
+      return side == 0 ? test.op : changed(mirrored, test.op);
+  }
+  return std::nullopt;
+}
+
+/// The reduction of a step that gives an element the least or the greatest of itself and another value.
+Reduction extreme_update(const Residual& residual, const Step& step) {
+  const bool is_test = step.kind == Step::Kind::branch;
+  const auto is_assignment = [](const Step& each) { return each.kind == Step::Kind::assign; };
+  if (is_test ? !step.otherwise.empty() || step.body.size() != 1 || !is_assignment(step.body[0]) : !is_assignment(step))
+    return Reduction::none;
+  const Step& update = is_test ? step.body[0] : step;
+  const Expr& target = update.targets[0];
+  const std::vector<Expr>& parts = update.value.operands;
+  const auto is_target = [&](const Expr& expr) { return is_same_value(residual, expr, target); };
+  if (!is_test && is_fmin_or_fmax(update.value) && std::ranges::count_if(parts, is_target) == 1 &&
+      touches_of(residual, {step}, residual.array_of(target)).size() == 2)
+    return update.value.name.starts_with("fmin") ? Reduction::min : Reduction::max;
+  // A comparison would never replace the NaN that stands for no floating value.
+  if (is_floating(target.type)) return Reduction::none;
+  std::optional<Op> op;
+  if (is_test) {
+    op = comparison_in(residual, step.value, update.value, target);
+  } else if (update.value.op == Op::select && is_target(parts[2])) {
+    op = comparison_in(residual, parts[0], parts[1], target);
+  } else if (update.value.op == Op::select && is_target(parts[1]) && parts[0].op != Op::logical_and) {
+    op = comparison_in(residual, parts[0], parts[2], target);
+    if (op) op = changed(opposite, *op);
+  }
+  return !op ? Reduction::none : *op <= Op::less_equal ? Reduction::min : Reduction::max;
+}
+
 class JoinFinder {
  public:
-  JoinFinder(const Residual& residual, FloatMode mode) : residual_(residual), loop_(*residual.loop()), mode_(mode) {}
+  JoinFinder(const Residual& residual, FloatMode mode, const std::set<int>& wanted)
+      : residual_(residual), loop_(*residual.loop()), mode_(mode), wanted_(wanted) {}
 
   Joins run() {
     const CellUses uses = uses_of(residual_, loop_.body);
     for (const Counter& counter : loop_.counters) add({counter.cell});
     for (const int cell : uses.assigned) {
-      if (uses.exposed.contains(cell) && !is_accumulated(cell) && !is_extremum(cell)) {
-        result_.obstacle = fmt::format("{} passes a value from one iteration to the next", residual_.cells[cell].name);
-        return result_;
-      }
+      if (uses.exposed.contains(cell) && !is_accumulated(cell) && !is_extremum(cell)) result_.carried.push_back(cell);
     }
     for (const int cell : uses.assigned) {
-      if (residual_.cells[cell].is_output && std::ranges::count(result_.joins, cell, &Join::cell) == 0) add({cell});
+      const bool is_needed = residual_.cells[cell].is_output || wanted_.contains(cell);
+      if (is_needed && std::ranges::count(result_.joins, cell, &Join::cell) == 0) add({cell});
     }
     return result_;
   }
@@ -74,43 +122,42 @@ class JoinFinder {
   }
 
   bool is_accumulated(int cell) {
-    const auto is_cell = [&](const Expr& expr) { return expr.op == Op::local && expr.id == cell; };
+    const auto is_own = [&](const Expr& expr) { return expr.op == Op::local && expr.id == cell; };
+    const bool keeps_order = is_floating(residual_.cells[cell].type) && mode_ == FloatMode::strict;
+    Join found{.cell = cell, .kind = keeps_order ? Join::Kind::ordered : Join::Kind::reduction};
     std::optional<Op> common;
     for (const Step* step : steps_with(cell)) {
-      const std::optional<Op> op = assigns(*step, cell) ? accumulation_in(residual_, *step, is_cell) : std::nullopt;
-      if (!op || (common && common != op)) return false;
-      common = op;
+      if (wanted_.contains(cell) && step->kind == Step::Kind::assign && reads(*step, cell) == 0) {
+        found.kind = Join::Kind::restarted;
+        continue;
+      }
+      const std::optional<Accumulation> update =
+          assigns(*step, cell) ? accumulation_in(residual_, *step, is_own) : std::nullopt;
+      if (!update || (common && common != update->op)) return false;
+      if (keeps_order && (update->op != Op::add || update->is_rounded_once || !wanted_.empty())) return false;
+      common = update->op;
     }
-    if (is_floating(residual_.cells[cell].type) && mode_ == FloatMode::strict) return false;
-    add({.cell = cell, .kind = Join::Kind::reduction, .op = common.value()});
+    found.op = common.value();
+    add(std::move(found));
     return true;
   }
 
-  /// The `op` for which a test is `value op cell`.
   [[nodiscard]] std::optional<Op> comparison(const Expr& test, const Expr& value, int cell) const {
-    if (test.op == Op::logical_and && reads(test.operands[0], cell) == 0)
-      return comparison(test.operands[1], value, cell);
-    if (test.op < Op::less || test.op > Op::greater_equal || reads(value, cell) > 0) return std::nullopt;
-    for (const int side : {0, 1}) {
-      const Expr& other = test.operands[1 - side];
-      if (other.op == Op::local && other.id == cell && is_same_value(residual_, test.operands[side], value))
-        return side == 0 ? test.op : changed(mirrored, test.op);
-    }
-    return std::nullopt;
+    return comparison_in(residual_, test, value, residual_.cell_value(cell));
   }
 
   /// As one assignment.
   [[nodiscard]] std::optional<Join> extremum_in(const Step& step, int cell) const {
     const std::vector<Expr>& parts = step.value.operands;
-    const auto is_cell = [&](const Expr& expr) { return expr.op == Op::local && expr.id == cell; };
+    const auto is_own = [&](const Expr& expr) { return expr.op == Op::local && expr.id == cell; };
     Join found{.cell = cell, .kind = Join::Kind::extremum};
-    if (step.value.op == Op::call && (step.value.name.starts_with("fmin") || step.value.name.starts_with("fmax"))) {
+    if (is_fmin_or_fmax(step.value)) {
       found.function = step.value.name;
-      const bool fits = mode_ == FloatMode::relaxed && std::ranges::any_of(parts, is_cell) && reads(step, cell) == 1;
+      const bool fits = mode_ == FloatMode::relaxed && std::ranges::any_of(parts, is_own) && reads(step, cell) == 1;
       return fits ? std::optional(found) : std::nullopt;
     }
-    if (step.value.op != Op::select || is_cell(parts[1]) == is_cell(parts[2])) return std::nullopt;
-    const bool is_kept_first = is_cell(parts[1]);
+    if (step.value.op != Op::select || is_own(parts[1]) == is_own(parts[2])) return std::nullopt;
+    const bool is_kept_first = is_own(parts[1]);
     const std::optional<Op> op = comparison(parts[0], parts[is_kept_first ? 2 : 1], cell);
     if (!op || (is_kept_first && parts[0].op == Op::logical_and)) return std::nullopt;
     found.op = is_kept_first ? changed(opposite, *op) : *op;
@@ -155,63 +202,107 @@ class JoinFinder {
   const Residual& residual_;
   const Step& loop_;
   FloatMode mode_;
+  const std::set<int>& wanted_;
   Joins result_;
 };
 
 }  // namespace
 
-bool is_same_value(const Residual& residual, const Expr& first, const Expr& second) {
-  const auto agree = [&](const Expr& one, const Expr& other) { return is_same_value(residual, one, other); };
-  if (first.op != second.op || first.type != second.type) return false;
-  if (first.op != Op::load)
-    return first.operands.empty()
-               ? same(first, second)
-               : first.name == second.name && std::ranges::equal(first.operands, second.operands, agree);
-  const Element& one = residual.elements[first.id];
-  const Element& other = residual.elements[second.id];
-  return one.array == other.array && std::ranges::equal(one.subscripts, other.subscripts, agree);
-}
-
-std::optional<Op> accumulation_in(const Residual& residual, const Step& step,
-                                  const std::function<bool(const Expr&)>& is_target) {
+std::optional<Accumulation> accumulation_in(const Residual& residual, const Step& step,
+                                            const std::function<bool(const Expr&)>& is_target) {
   int reads = 0;
   for_each_use(residual, step, [&](const Expr& use) { reads += is_target(use) ? 1 : 0; });
-  const auto kind_of = [](Op op) { return op == Op::subtract ? Op::add : op; };
-  const Op op = kind_of(step.value.op);
-  const std::function<bool(const Expr&)> leads_to_target = [&](const Expr& expr) {
-    if (is_target(expr)) return is_same_value(residual, expr, step.targets[0]);
-    return kind_of(expr.op) == op &&
-           (leads_to_target(expr.operands[0]) || (expr.op != Op::subtract && leads_to_target(expr.operands[1])));
+  if (step.kind != Step::Kind::assign || reads != 1) return std::nullopt;
+  const Expr& target = step.targets[0];
+  // An integer keeps its low bits through any wider one.
+  const auto uncast = [&](const Expr& expr) -> const Expr& {
+    const Expr* inner = &expr;
+    while (inner->op == Op::cast && is_floating(inner->operands[0].type) == is_floating(target.type) &&
+           size_of(inner->operands[0].type) >= size_of(target.type))
+      inner = inner->operands.data();
+    return *inner;
   };
-  const bool is_associative = op == Op::add || op == Op::multiply || (op >= Op::bit_and && op <= Op::bit_xor);
-  return step.kind == Step::Kind::assign && reads == 1 && is_associative && leads_to_target(step.value)
-             ? std::optional(op)
-             : std::nullopt;
+  const auto kind_of = [](Op op) { return op == Op::subtract ? Op::add : op; };
+  Accumulation found{kind_of(uncast(step.value).op)};
+  if (found.op != Op::add && found.op != Op::multiply && (found.op < Op::bit_and || found.op > Op::bit_xor))
+    return std::nullopt;
+  bool is_wide = false;
+  const std::function<bool(const Expr&)> leads_to_target = [&](const Expr& outer) {
+    const Expr& expr = uncast(outer);
+    if (is_target(expr)) return is_same_value(residual, expr, target);
+    for (int side = 0; kind_of(expr.op) == found.op && side < (expr.op == Op::subtract ? 1 : 2); ++side) {
+      if (!leads_to_target(expr.operands[side])) continue;
+      const Expr& term = expr.operands[1 - side];
+      found.terms.push_back(expr.op == Op::subtract ? apply(Op::negate, term.type, {term}) : term);
+      is_wide |= expr.type != target.type;
+      return true;
+    }
+    return false;
+  };
+  if (!leads_to_target(step.value)) return std::nullopt;
+  found.is_rounded_once = is_wide && found.terms.size() > 1;
+  return found;
 }
 
-Joins joins_of(const Residual& residual, FloatMode mode) {
-  return JoinFinder(residual, mode).run();
+Reduction reduction_of(const Residual& residual, const Steps& steps, int array) {
+  const auto is_own = [&](const Expr& expr) { return residual.array_of(expr) == array; };
+  std::set<Reduction> ways;
+  std::set<const Step*> settled;
+  for (const Touch& touch : touches_of(residual, steps, array)) {
+    const Step& step = *touch.step;
+    if (!settled.insert(&step).second) continue;
+    const bool is_test = step.kind == Step::Kind::branch && !step.body.empty();
+    if (std::ranges::none_of(is_test ? step.body[0].targets : step.targets, is_own)) return Reduction::none;
+    if (is_test) settled.insert(step.body.data());
+    const std::optional<Accumulation> update = accumulation_in(residual, step, is_own);
+    ways.insert(!update                      ? extreme_update(residual, step)
+                : update->op == Op::add      ? Reduction::sum
+                : update->op == Op::multiply ? Reduction::product
+                : update->op == Op::bit_and  ? Reduction::bit_and
+                : update->op == Op::bit_or   ? Reduction::bit_or
+                                             : Reduction::bit_xor);
+  }
+  return ways.size() == 1 ? *ways.begin() : Reduction::none;
 }
 
-void join(std::span<const Join> joins, std::span<Scalar> earlier, std::span<const Scalar> later) {
+Joins joins_of(const Residual& residual, FloatMode mode, const std::set<int>& wanted) {
+  return JoinFinder(residual, mode, wanted).run();
+}
+
+void stamp_results(std::span<Scalar> results, std::int64_t first) {
+  const bool has_ended = results[failed_check].integer != 0 || results[taken_exit].integer != 0;
+  results[end_stamp].integer = has_ended ? first + 1 : 0;
+  for (std::size_t at = first_join + 1; at < results.size(); at += 2) results[at].integer *= first + 1;
+}
+
+void join_results(std::span<const Join> joins, std::span<Scalar> into, std::span<const Scalar> later) {
+  for (const Result place : {effort, is_in_doubt})
+    into[place].integer = std::max(into[place].integer, later[place].integer);
+  const std::int64_t end = into[end_stamp].integer;
+  if (end != 0 && (later[end_stamp].integer == 0 || end < later[end_stamp].integer)) return;
+  std::ranges::copy(later.first(effort), into.begin());
+  if (later[failed_check].integer != 0) return;
+
   std::vector<bool> has_won(joins.size());
   for (std::size_t at = 0; at < joins.size(); ++at) {
     const Join& each = joins[at];
-    if (later[(2 * at) + 1].integer == 0) continue;
-    Scalar& value = earlier[2 * at];
-    const Scalar& other = later[2 * at];
-    if (each.kind == Join::Kind::reduction || !each.function.empty()) {
-      value = compute(each.function.empty() ? each.op : Op::call, each.type, each.type, std::array{value, other},
-                      each.function)
-                  .value();
+    const std::span<Scalar> own = into.subspan(first_join + (2 * at), 2);
+    const std::span<const Scalar> other = later.subspan(first_join + (2 * at), 2);
+    const bool is_after = other[1].integer > own[1].integer;
+    if (each.kind == Join::Kind::reduction || !each.function.empty() ||
+        (each.kind == Join::Kind::restarted && other[1].integer == 0)) {
+      own[0] = compute(each.function.empty() ? each.op : Op::call, each.type, each.type, std::array{own[0], other[0]},
+                       each.function)
+                   .value();
+    } else if (each.kind == Join::Kind::follower) {
+      has_won[at] = has_won[each.leader];
+    } else if (each.kind == Join::Kind::extremum && own[1].integer != 0 && other[1].integer != 0) {
+      const std::array sides = is_after ? std::array{other[0], own[0]} : std::array{own[0], other[0]};
+      has_won[at] = (compute(each.op, Type::i32, each.type, sides).value().integer != 0) == is_after;
     } else {
-      has_won[at] = each.kind == Join::Kind::last ||
-                    (each.kind == Join::Kind::follower
-                         ? has_won[each.leader]
-                         : compute(each.op, Type::i32, each.type, std::array{other, value}).value().integer != 0);
-      if (has_won[at]) value = other;
+      has_won[at] = is_after;
     }
-    earlier[(2 * at) + 1].integer = 1;
+    if (has_won[at]) std::ranges::copy(other, own.begin());
   }
 }
 

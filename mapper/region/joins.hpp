@@ -2,6 +2,7 @@
 
 // How the scalars of a loop come about when each rank runs one stretch of its iterations.
 
+#include <set>
 #include <span>
 #include <string>
 #include <vector>
@@ -14,6 +15,8 @@ struct Join {
   enum class Kind : std::uint8_t {
     last,       ///< each iteration assigns it before it reads it, so the last assignment counts
     reduction,  ///< by `op`; all stretches but the first start from the neutral value
+    ordered,    ///< a floating sum in strict mode. Its terms are kept, and rank 0 adds them in order
+    restarted,  ///< a reduction that some iterations start anew. Stretches must be joined in order
     extremum,   ///< a new value wins if `value op cell`, or by the `function` fmin or fmax
     follower,   ///< it is assigned where the extremum `leader` is, as the place of a maximum is
   };
@@ -29,20 +32,47 @@ struct Join {
 
 struct Joins {
   std::vector<Join> joins{};  ///< for each cell that the loop assigns, and that outlives an iteration
-  std::string obstacle{};     ///< why the iterations depend on each other; empty if no cell makes them
+  /// The cells that pass a value on in another way. A stretch must be given those, and then the last value counts.
+  std::vector<int> carried{};
 };
 
-Joins joins_of(const Residual& residual, FloatMode mode);
+/// A pass of a scan has joins for the `wanted` cells too, and those may be restarted but not ordered.
+Joins joins_of(const Residual& residual, FloatMode mode, const std::set<int>& wanted = {});
 
-/// Whether two expressions have the same value at one point. Each load has a number of its own, even of one element.
-bool is_same_value(const Residual& residual, const Expr& first, const Expr& second);
+/// `target = target op term op ...`, where no term reads the target.
+struct Accumulation {
+  Expr::Op op = Expr::Op::add;   ///< `+` stands for `-` too
+  std::vector<Expr> terms{};     ///< negated where they are subtracted
+  bool is_rounded_once = false;  ///< it has several terms, and a type that is wider than the target's
+};
 
-/// The operator of `target = target op other`, with `+` for `-`, if the others do not read what `is_target` finds.
-std::optional<Expr::Op> accumulation_in(const Residual& residual, const Step& step,
-                                        const std::function<bool(const Expr&)>& is_target);
+/// `is_target` finds the reads that the terms must not have.
+std::optional<Accumulation> accumulation_in(const Residual& residual, const Step& step,
+                                            const std::function<bool(const Expr&)>& is_target);
 
-/// Folds the results of a later stretch into those of the one before. For each join they hold its value, and whether
-/// the stretch has assigned it.
-void join(std::span<const Join> joins, std::span<Scalar> earlier, std::span<const Scalar> later);
+/// How all the steps that touch an array update it, if they only fold values into its elements, in one way.
+Reduction reduction_of(const Residual& residual, const Steps& steps, int array);
+
+/// The places in the results of a stretch. After these, each join has its value and its stamp. A stamp is 0 if the cell
+/// has not been assigned, and otherwise orders the stretches.
+enum Result : std::uint8_t {
+  failed_check,  ///< 0, or 1 more than its position
+  bad_value,
+  taken_exit,   ///< 0, or 1 more than its position
+  end_stamp,    ///< of the stretch that has failed or left the loop
+  effort,       ///< the iterations that an inspector has counted, or the nanoseconds of the slowest rank
+  is_in_doubt,  ///< an inspector has lacked a value; or a run has changed nothing, and must be repeated in order
+  first_join,
+};
+
+constexpr std::size_t result_count(std::span<const Join> joins) {
+  return first_join + (2 * joins.size());
+}
+
+/// Turns the flags that a kernel leaves into stamps. Its stretch has begun with iteration `first`.
+void stamp_results(std::span<Scalar> results, std::int64_t first);
+
+/// Folds the results of one stretch into those of others. Unless the loop has exits or restarts, any order will do.
+void join_results(std::span<const Join> joins, std::span<Scalar> into, std::span<const Scalar> later);
 
 }  // namespace loopcast::control

@@ -78,6 +78,7 @@ struct Step {
     jump,     ///< forward, to label `id`
     label,
     stop,  ///< an error, which `text` describes
+    note,  ///< in an inspector: row `value` of array `id` would be touched
   };
 
   Kind kind = Kind::assign;
@@ -137,7 +138,35 @@ struct Residual {
 
   /// Null if there is none.
   [[nodiscard]] const Step* loop() const;
+  [[nodiscard]] Step* loop();
+
+  [[nodiscard]] Expr cell_value(int cell) const {
+    return {.op = Expr::Op::local, .type = cells[cell].type, .id = cell};
+  }
+  /// Each gives the value of what it has added.
+  Expr add_cell(std::string name, Type type);
+  Expr add_input(std::string name, Type type);
+  /// The array of a load, or -1 for any other expression.
+  [[nodiscard]] int array_of(const Expr& expr) const {
+    return expr.op == Expr::Op::load ? elements[expr.id].array : -1;
+  }
+  [[nodiscard]] int unused_label() const;
 };
+
+inline bool is_cell(const Expr& expr) {
+  return expr.op == Expr::Op::local || expr.op == Expr::Op::index;
+}
+
+/// Whether the inputs alone decide its value.
+bool is_invariant(const Expr& expr);
+
+/// Whether an operand after the first is evaluated only if that one says so.
+inline bool is_lazy(const Expr& expr) {
+  return expr.op >= Expr::Op::logical_and && expr.op <= Expr::Op::select;
+}
+
+/// The operands of a chain of `&&`.
+std::vector<Expr> conjuncts_of(const Expr& test);
 
 /// Parents first.
 void for_each_step(const Steps& steps, const std::function<void(const Step&)>& visit);
@@ -145,6 +174,17 @@ void for_each_step(const Steps& steps, const std::function<void(const Step&)>& v
 void for_each_use(const Residual& residual, const Expr& expr, const std::function<void(const Expr&)>& visit);
 /// The same for what a step itself reads. That leaves out its targets, but not their subscripts.
 void for_each_use(const Residual& residual, const Step& step, const std::function<void(const Expr&)>& visit);
+
+/// Passes each node of an expression through `change`, operands and subscripts first. Each load that results has an
+/// element of its own.
+Expr with_uses_changed(Residual& residual, Expr expr, const std::function<Expr(Expr)>& change);
+/// The same for all that a step and its parts read.
+void change_uses(Residual& residual, Step& step, const std::function<Expr(Expr)>& change);
+/// Parents first.
+void change_steps(Steps& steps, const std::function<void(Step&)>& change);
+
+/// Whether two expressions have the same value at one point. Each load has a number of its own, even of one element.
+bool is_same_value(const Residual& residual, const Expr& first, const Expr& second);
 
 /// The values of inputs and of counters, by their numbers.
 struct Valuation {

@@ -1,25 +1,19 @@
 #include "mapper/region/shares.hpp"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <array>
 
 #include "mapper/ir/fold.hpp"
 #include "mapper/region/address.hpp"
-#include "mapper/region/inductions.hpp"
+#include "mapper/region/joins.hpp"
 #include "mapper/region/polynomial.hpp"
-#include "mapper/region/toggles.hpp"
+#include "mapper/region/uses.hpp"
 
 namespace loopcast::control {
 namespace {
 
 using Kind = Step::Kind;
 using Op = Expr::Op;
-
-bool is_invariant(const Expr& expr) {
-  return is_fixed(expr) && !contains(expr, Op::index);
-}
 
 /// Whether it equals its polynomial: no cell is guessed, and nothing wraps around.
 bool is_exact(const Expr& subscript) {
@@ -28,28 +22,44 @@ bool is_exact(const Expr& subscript) {
 
 class ShareFinder {
  public:
-  ShareFinder(Residual& residual, FloatMode mode) : residual_(residual), loop_(*residual.loop()), mode_(mode) {
+  ShareFinder(Residual& residual, int array, const Variations& variations, const ShareOptions& options)
+      : residual_(residual),
+        loop_(*residual.loop()),
+        array_(array),
+        variations_(variations),
+        options_(options),
+        touches_(touches_of(residual, loop_.body, array)) {
+    std::set<int> touched;
+    for (const Touch& touch : touches_) touched.insert(touch.element);
+    for (const int element : touched) elements_.push_back(&residual.elements[element]);
     for_each_step(loop_.body, [&](const Step& step) {
       if (step.kind != Kind::assign || step.targets[0].op != Op::local || is_floating(step.value.type)) return;
       definitions_[step.targets[0].id].push_back(step.value);
     });
   }
 
-  /// Nothing if the array is written, and no bound is found.
-  std::optional<Share> share_of(int array) {
-    elements_.clear();
-    for (Element& element : residual_.elements) {
-      if (element.array == array) elements_.push_back(&element);
+  std::optional<Share> run() {
+    Array& declared = residual_.arrays[array_];
+    if (elements_.empty()) return Share{Share::Kind::unused};
+    if (options_.trusts_bounds) {
+      if (std::optional<Share> slab = slab_in(declared)) return slab;
+      if (std::optional<Share> slab = slab_of_rows(declared)) return slab;
+    } else if (std::optional<Share> slab = slab_in(declared); slab && !slab->is_assumed) {
+      if (!declared.is_written || slab->positions.size() == 1) return slab;
     }
-    Array& declared = residual_.arrays[array];
-    if (std::optional<Share> slab = slab_in(declared)) return slab;
-    if (std::optional<Share> slab = slab_of_rows(declared)) return slab;
-    if (!declared.is_written) return Share{};
-    if (std::optional<Share> scratch = as_scratch(array)) return scratch;
-    return is_summed(array) ? std::optional(Share{Share::Kind::sum}) : std::nullopt;
+    if (std::optional<Share> scratch = declared.is_written ? as_scratch(array_) : std::nullopt) return scratch;
+    Share share{.dimension = cut_dimension(), .reduction = reduction_of(residual_, loop_.body, array_)};
+    const std::optional<Share::Kind> kind = kind_of(share);
+    if (!kind) return std::nullopt;
+    share.kind = *kind;
+    if (is_indirect(*kind)) find_anchors(share);
+    return share;
   }
 
  private:
+  [[nodiscard]] std::int64_t bytes() const { return residual_.guards.objects[residual_.arrays[array_].object].bytes; }
+  [[nodiscard]] bool is_small() const { return bytes() <= options_.most_bytes_copied; }
+
   [[nodiscard]] bool is_counter(const Expr& expr) const {
     return expr.op == Op::index && std::ranges::count(loop_.counters, expr.id, &Counter::cell) > 0;
   }
@@ -91,7 +101,8 @@ class ShareFinder {
       }
     }
     return std::ranges::any_of(slopes, [](const Polynomial& slope) { return !slope.empty(); }) &&
-           (!is_written || loop_.counters.size() > 1 || std::ranges::count(slopes, slopes[0]) == std::ssize(slopes));
+           ((!is_written && is_small()) || loop_.counters.size() > 1 ||
+            std::ranges::count(slopes, slopes[0]) == std::ssize(slopes));
   }
 
   [[nodiscard]] Share slab(int dimension, const std::vector<Polynomial>& positions, bool is_assumed) const {
@@ -168,9 +179,7 @@ class ShareFinder {
     return std::nullopt;
   }
 
-  [[nodiscard]] bool is_element_of(const Expr& expr, int array) const {
-    return expr.op == Op::load && residual_.elements[expr.id].array == array;
-  }
+  [[nodiscard]] bool is_element_of(const Expr& expr, int array) const { return residual_.array_of(expr) == array; }
 
   /// Whether the steps fill a box of the array without fail, and read none of it. It sets the window.
   bool fills(const Steps& steps, int array, std::vector<const Step*> around, Share& share) const {
@@ -221,72 +230,106 @@ class ShareFinder {
     return fills(loop_.body, array, {}, share) ? std::optional(share) : std::nullopt;
   }
 
-  [[nodiscard]] bool is_summed(int array) const {
-    const auto is_own = [&](const Expr& expr) { return is_element_of(expr, array); };
-    bool is_sum = mode_ == FloatMode::relaxed || !is_floating(residual_.arrays[array].type);
-    for_each_step(loop_.body, [&](const Step& step) {
-      if (std::ranges::any_of(step.targets, is_own)) {
-        is_sum &= accumulation_in(residual_, step, is_own) == Op::add;
-      } else {
-        for_each_use(residual_, step, [&](const Expr& use) { is_sum &= !is_own(use); });
+  [[nodiscard]] Variation variation(const Element* element, int dimension) const {
+    return variations_.of(element->subscripts[dimension]);
+  }
+
+  /// The first long dimension that is indexed irregularly, or else by the iteration.
+  [[nodiscard]] int cut_dimension() const {
+    constexpr std::int64_t long_enough = 64;
+    Valuation now;
+    for (const Input& input : residual_.inputs) now.inputs.push_back(input.value);
+    const std::vector<Expr>& extents = residual_.arrays[array_].extents;
+    std::vector<std::tuple<bool, bool, std::int64_t>> merits;
+    for (int d = 0; d < std::ssize(extents); ++d) {
+      bool moves = false;
+      bool is_irregular = false;
+      for (const Element* element : elements_) {
+        moves |= variation(element, d).with_turn;
+        is_irregular |= variation(element, d).with_turn && variation(element, d).is_irregular;
       }
+      merits.emplace_back(moves, is_irregular,
+                          std::min(long_enough, evaluate(extents[d], now).value_or(Scalar{}).integer));
+    }
+    return static_cast<int>(std::ranges::max_element(merits) - merits.begin());
+  }
+
+  /// Whether iterations might miss each other's elements although no bound says so.
+  [[nodiscard]] bool is_worth_a_test() const {
+    bool is_irregular = false;
+    for (const Touch& touch : touches_) {
+      bool moves_on = false;
+      for (const Expr& subscript : residual_.elements[touch.element].subscripts) {
+        const Variation own = variations_.of(subscript);
+        is_irregular |= own.is_irregular && own.with_turn;
+        moves_on |= own.with_turn && (own.is_irregular || !own.within_turn);
+      }
+      if (touch.is_write && !moves_on) return false;
+    }
+    return is_irregular;
+  }
+
+  /// The kind of an array that has no bound.
+  [[nodiscard]] std::optional<Share::Kind> kind_of(const Share& share) const {
+    const Array& array = residual_.arrays[array_];
+    const bool is_copied = is_small() || std::ranges::any_of(elements_, [&](const Element* each) {
+                             const Variation own = variation(each, share.dimension);
+                             return own.within_turn && !own.with_turn;  // each iteration sweeps it
+                           });
+    if (!array.is_written) return is_copied ? Share::Kind::whole : Share::Kind::gathered;
+    if (share.reduction != Reduction::none && (options_.mode == FloatMode::relaxed || !is_floating(array.type)))
+      return is_copied ? Share::Kind::reduced : Share::Kind::deposited;
+    if (std::ranges::all_of(touches_, &Touch::is_write)) return Share::Kind::scattered;
+
+    const auto is_own = [&](const Expr& expr) { return is_element_of(expr, array_); };
+    const bool only_adds = std::ranges::all_of(touches_, [&](const Touch& touch) {
+      const std::optional<Accumulation> update = accumulation_in(residual_, *touch.step, is_own);
+      return !touch.is_write || (update && update->op == Op::add && !update->is_rounded_once);
     });
-    return is_sum;
+    if (only_adds && share.reduction == Reduction::sum) return Share::Kind::ordered;
+    if (!is_worth_a_test()) return std::nullopt;
+    return only_adds && !is_floating(array.type) && bytes() <= most_bytes_replicated ? Share::Kind::counted
+                                                                                     : Share::Kind::tested;
+  }
+
+  /// What tells where an indirect array's rows will be touched, without a look at the data.
+  void find_anchors(Share& share) {
+    std::set<Polynomial> linear;
+    std::set<int> followed;
+    for (const Element* element : elements_) {
+      const Expr& subscript = element->subscripts[share.dimension];
+      Polynomial position = algebra_.expand(subscript);
+      if (is_exact(subscript) && is_slab({position}, false)) linear.insert(position);
+      if (position.contains({}) && std::abs(position.at({})) == 1) position.erase(Monomial{});
+      const bool is_one_factor =
+          position.size() == 1 && position.begin()->first.size() == 1 && position.begin()->second == 1;
+      Expr cell = is_one_factor ? algebra_.factor(position.begin()->first[0]) : Expr{};
+      for (int depth = 0; depth < 4 && cell.op == Op::local && definitions_[cell.id].size() == 1 &&
+                          without_widening(definitions_[cell.id][0]).op == Op::local;
+           ++depth)
+        cell = without_widening(definitions_[cell.id][0]);
+      followed.insert(cell.op == Op::local ? cell.id : -1);
+    }
+    for (const Polynomial& position : linear) share.positions.push_back(algebra_.expression(position));
+    if (followed.size() == 1) share.follows = *followed.begin();
   }
 
   Residual& residual_;
   const Step& loop_;
-  FloatMode mode_;
+  int array_;
+  const Variations& variations_;
+  const ShareOptions& options_;
+  std::vector<Touch> touches_;
   Algebra algebra_;
   std::map<int, std::vector<Expr>> definitions_;  ///< by cell
-  std::vector<Element*> elements_;                ///< of the array at hand
+  std::vector<Element*> elements_;
 };
-
-/// Why the iterations cannot be dealt out in advance, if they cannot.
-std::string obstacle_in_header(const Residual& residual) {
-  const Step* loop = residual.loop();
-  const auto has_start = [](const Counter& counter) { return counter.start.has_value(); };
-  if (loop == nullptr || loop->counters.empty() || !is_fixed(loop->value) ||
-      !std::ranges::all_of(loop->counters, has_start))
-    return "the number of its iterations is not known in advance";
-  bool is_left = loop != &residual.steps.back() || !residual.exits.empty();
-  for (const Step& step : residual.steps) {
-    if (&step == loop) break;
-    is_left |= step.kind != Kind::declare &&
-               (step.kind != Kind::assign || step.targets[0].op == Op::load || contains(step.value, Op::load));
-  }
-  return is_left ? "data may end it early" : "";
-}
 
 }  // namespace
 
-ParallelLoop parallel_loop(Residual residual, FloatMode mode) {
-  ParallelLoop result{std::move(residual)};
-  result.obstacle = obstacle_in_header(result.residual);
-  if (!result.obstacle.empty()) return result;
-  close_toggles(result.residual);
-  close_inductions(result.residual);
-  Joins joins = joins_of(result.residual, mode);
-  result.joins = std::move(joins.joins);
-  result.obstacle = std::move(joins.obstacle);
-  ShareFinder finder(result.residual, mode);
-  std::set<int> own;
-  for_each_step(result.residual.loop()->body,
-                [&](const Step& step) { own.insert(step.arrays.begin(), step.arrays.end()); });
-  for (int id = 0; id < std::ssize(result.residual.arrays) && result.obstacle.empty(); ++id) {
-    const std::optional<Share> share = own.contains(id)                        ? Share{}
-                                       : result.residual.arrays[id].object < 0 ? std::nullopt
-                                                                               : finder.share_of(id);
-    if (!share)
-      result.obstacle =
-          fmt::format("different iterations may touch one element of {}", result.residual.arrays[id].name);
-    const Share& added = result.shares.emplace_back(share.value_or(Share{}));
-    Array& array = result.residual.arrays[id];
-    array.is_cut_across_cells = added.kind == Share::Kind::slab
-                                    ? added.dimension + 1 == std::ssize(array.extents)
-                                    : !added.window.empty() && !added.window.back().counters.empty();
-  }
-  return result;
+std::optional<Share> share_of(Residual& residual, int array, const Variations& variations,
+                              const ShareOptions& options) {
+  return ShareFinder(residual, array, variations, options).run();
 }
 
 }  // namespace loopcast::control

@@ -17,10 +17,6 @@ namespace {
 
 constexpr int most_depth = 600;
 
-bool is_invariant(const Expr& expr) {
-  return is_fixed(expr) && !contains(expr, Op::index);
-}
-
 }  // namespace
 
 /// The value of an integer that the inputs decide, which a guard then keeps.

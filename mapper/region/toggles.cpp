@@ -16,7 +16,6 @@ bool flips(const Step& step) {
   if (step.kind != Kind::assign || step.targets[0].op != Op::local) return false;
   const Expr& value = step.value;
   const auto is_cell = [&](const Expr& expr) { return same(expr, step.targets[0]); };
-  const auto is_invariant = [](const Expr& expr) { return is_fixed(expr) && !contains(expr, Op::index); };
   if (value.op == Op::negate || value.op == Op::logical_not) return is_cell(value.operands[0]);
   if (value.op != Op::subtract && value.op != Op::bit_xor) return false;
   return !is_floating(value.type) &&

@@ -13,10 +13,6 @@ namespace {
 using Kind = Step::Kind;
 using Op = Expr::Op;
 
-bool is_cell(const Expr& expr) {
-  return expr.op == Op::local || expr.op == Op::index;
-}
-
 class UseFinder {
  public:
   explicit UseFinder(const Residual& residual) : residual_(residual) {}
@@ -136,6 +132,19 @@ std::set<int> drifting_cells(const Step& loop, const std::function<bool(const Ex
 
 CellUses uses_of(const Residual& residual, const Steps& steps) {
   return UseFinder(residual).run(steps);
+}
+
+std::vector<Touch> touches_of(const Residual& residual, const Steps& steps, int array) {
+  std::vector<Touch> found;
+  for_each_step(steps, [&](const Step& step) {
+    for_each_use(residual, step, [&](const Expr& use) {
+      if (residual.array_of(use) == array) found.push_back({use.id, false, &step});
+    });
+    for (const Expr& target : step.targets) {
+      if (residual.array_of(target) == array) found.push_back({target.id, true, &step});
+    }
+  });
+  return found;
 }
 
 bool go_to_turn(const Step& loop, std::int64_t turn, Valuation& values) {

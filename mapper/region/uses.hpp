@@ -16,6 +16,16 @@ struct CellUses {
 
 CellUses uses_of(const Residual& residual, const Steps& steps);
 
+/// An element that steps read or write.
+struct Touch {
+  int element = -1;
+  bool is_write = false;
+  const Step* step = nullptr;
+};
+
+/// Those of one array, in the order of the text. What a step reads comes before what it writes.
+std::vector<Touch> touches_of(const Residual& residual, const Steps& steps, int array);
+
 /// Sets the counters to their values in an iteration, if those are known.
 bool go_to_turn(const Step& loop, std::int64_t turn, Valuation& values);
 

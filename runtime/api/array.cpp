@@ -105,6 +105,7 @@ void detail::relocate(ArrayState& array, OwnershipPtr ownership, const Shape& ma
   channel.together([&] { store = allocate(std::move(ownership), channel.rank(), size_of(array.type), margins, rows); });
   if (!array.is_blank && !array.holds_nothing) array.runtime->mover.move(array.store, store, array.size);
   array.store = std::move(store);
+  ++array.relocations;
 }
 
 ArrayState& Internals::state(const AnyArray& array) {

@@ -66,6 +66,7 @@ struct ArrayState {
   bool holds_nothing = false;  ///< a rehearsal lays it out as if it had values, and need not move any
   std::string defect{};  ///< why the boxes of a view do not tile it. Each use reports it, under the argument's name.
   Store store{};
+  std::int64_t relocations = 0;       ///< each leaves its margins empty
   std::optional<Store> transposed{};  ///< of a view that is column-major on all ranks
 
   /// Who uses an `Array`, and who has moved it for the sake of many calls. Nests go by their numbers.

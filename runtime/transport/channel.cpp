@@ -152,6 +152,14 @@ void Channel::gather_all(std::span<const std::int64_t> mine, std::vector<std::in
   });
 }
 
+std::vector<std::int64_t> Channel::exchange_all(const std::vector<std::int64_t>& mine) {
+  std::vector<std::int64_t> theirs(size_);
+  complete([&](MPI_Request* request) {
+    return MPI_Ialltoall(mine.data(), 1, MPI_INT64_T, theirs.data(), 1, MPI_INT64_T, communicator_, request);
+  });
+  return theirs;
+}
+
 std::vector<std::string> Channel::gather(const std::string& mine) {
   const std::vector<std::int64_t> lengths = gather_all({std::ssize(mine)});
   const Traffic before = *traffic_;

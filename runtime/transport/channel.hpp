@@ -99,6 +99,8 @@ class Channel {
   /// The values of all ranks, in the order of the ranks. Each gives as many.
   std::vector<std::int64_t> gather_all(const std::vector<std::int64_t>& mine);
   void gather_all(std::span<const std::int64_t> mine, std::vector<std::int64_t>& all);
+  /// Each gives one value for each rank, and gets the one that each has given for it.
+  std::vector<std::int64_t> exchange_all(const std::vector<std::int64_t>& mine);
   /// The texts of all ranks on rank 0, and none elsewhere.
   std::vector<std::string> gather(const std::string& mine);
   /// Rank 0 is shown the texts of all ranks in their order, and holds one at a time. `take` must not throw.

@@ -87,6 +87,7 @@ Planes& PlaneKeeper::planes_of(Object& object) {
     plane.own.is_blank = true;
     plane.own.holds_nothing = is_rehearsal;
     plane.is_copy_current = false;
+    plane.version = ++versions_;
     const Buffer& buffer = plane.own.store.buffer;
     if (!object.starts_as_zeros || is_rehearsal || !std::exchange(plane.is_dirty, false) || buffer.size() == 0)
       continue;
@@ -106,6 +107,7 @@ void PlaneKeeper::release(Object& object) {
 
 Plane& PlaneKeeper::add_plane(Planes& planes, Type type) {
   Plane& plane = planes.by_type[type];
+  plane.version = ++versions_;
   if (planes.given != nullptr && planes.record->is_uniform()) {
     plane.array = planes.given;
     return plane;
@@ -197,6 +199,7 @@ Plane& PlaneKeeper::use(const control::Operand& operand) {
   if (!operand.is_written) return plane;
   planes_of(*operand.object).is_written = true;
   plane.is_copy_current = false;
+  plane.version = ++versions_;
   plane.is_dirty |= !is_rehearsal;
   return plane;
 }

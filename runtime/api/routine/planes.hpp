@@ -16,8 +16,9 @@ struct Plane {
   ArrayState own{};
   Store copy{};  ///< that opaque regions read or write in its place
   bool is_copy_current = false;
-  Store first{};          ///< in a rehearsal, the ownership and the margins of its first use
-  bool is_dirty = false;  ///< its memory may hold anything
+  Store first{};             ///< in a rehearsal, the ownership and the margins of its first use
+  std::int64_t version = 0;  ///< it changes whenever the values may have, and no other plane has had it
+  bool is_dirty = false;     ///< its memory may hold anything
 };
 
 /// Those of one object.
@@ -91,6 +92,7 @@ class PlaneKeeper {
 
   std::shared_ptr<RuntimeState> runtime_;
   std::list<Spare> spares_;  ///< the latest first
+  std::int64_t versions_ = 0;
   std::int64_t live_bytes_ = 0;
   std::int64_t spare_bytes_ = 0;
   std::int64_t most_live_bytes_ = 0;

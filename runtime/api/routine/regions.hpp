@@ -15,6 +15,7 @@ class RegionRanks final : public control::Ranks {
   explicit RegionRanks(const Callable& routine)
       : keeper(routine.runtime), routine_(routine), opaque_(*routine.runtime, keeper) {}
 
+  [[nodiscard]] bool is_alone() const override { return routine_.runtime->channel->size() == 1; }
   void gather(control::Object& object) override { keeper.gather(object); }
   void scatter(control::Object& object) override { keeper.scatter(object); }
   Scalar read(control::Object& object, Type type, std::int64_t index) override;
