@@ -129,6 +129,7 @@ Verdict Dispatcher::choose(Variant& variant) {
     if (const std::optional<Verdict> done = run_parallel(variant, cause)) return *done;
   }
   if (run_nest(variant)) return {true};
+  if (const std::optional<Verdict> done = eliminate(variant)) return *done;
   if (is_time_loop()) return {};
   if (const std::optional<Verdict> done = run_parallel(variant, cause)) return *done;
   if (steps_through_sweeps || (structure.nests > 0 && each_turn >= least_for_new_sizes)) {

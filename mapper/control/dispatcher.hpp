@@ -5,6 +5,7 @@
 //   on the control level   it does what no kernel can, has next to no work, or repeats several large sweeps
 //   on every rank          its arrays are small, and its work takes less time than a message
 //   as an affine nest      with the mapper's plans and tuned kernels
+//   as an elimination      its steps do row operations on a matrix, which can be put off and blocked
 //   in parallel            its iterations are opaque, but independent apart from reductions and scans
 //   on the control level   each iteration has enough work for regions of its own
 //   on one rank            the last resort
@@ -48,6 +49,9 @@ struct Variant {
   std::optional<NestText> text{};
   std::optional<NestKernel*> nest{};                 ///< null if it is no nest
   std::array<std::optional<Dealing>, 2> dealings{};  ///< with the bounds that its subscripts suggest, and without
+  std::optional<std::optional<Elimination>> elimination{};  ///< once it has been looked for
+  Opaque panel{};
+  Opaque rest{};
   Opaque whole{};
   std::vector<Join> outputs{};
 
@@ -108,9 +112,12 @@ class Dispatcher {
   bool run_nest(Variant& variant);
   [[nodiscard]] std::string name() const;
 
+  // dispatcher_elimination.cpp
+  std::optional<Verdict> eliminate(Variant& variant);
+
   // dispatcher_opaque.cpp
   Variant::Dealing& dealing(Variant& variant, bool trusts_bounds);
-  bool preload(const Variant& variant, const ParallelLoop& loop, Valuation& values);
+  bool preload(const Variant& variant, const Residual& normal, std::span<const Preload> preloads, Valuation& values);
   const Variant::Opaque& kernels_of(Variant::Dealing& way);
   std::optional<Verdict> deal(Variant& variant, Variant::Dealing& way, std::string& cause);
   std::optional<Verdict> run_parallel(Variant& variant, std::string& cause);

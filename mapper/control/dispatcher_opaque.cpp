@@ -116,10 +116,11 @@ OpaqueCall Dispatcher::call_of(const Variant& variant, const Residual& residual,
 }
 
 /// It fails if an element lies outside its array.
-bool Dispatcher::preload(const Variant& variant, const ParallelLoop& loop, Valuation& values) {
-  values.inputs.resize(loop.residual.inputs.size());
-  for (const Preload& each : loop.preloads) {
-    const Element& element = loop.residual.elements[each.element];
+bool Dispatcher::preload(const Variant& variant, const Residual& normal, std::span<const Preload> preloads,
+                         Valuation& values) {
+  values.inputs.resize(normal.inputs.size());
+  for (const Preload& each : preloads) {
+    const Element& element = normal.elements[each.element];
     const Operand array = operand(variant.residual.arrays[element.array]);
     std::int64_t position = 0;
     for (std::size_t d = 0; d < array.shape.size(); ++d) {
@@ -169,7 +170,7 @@ std::optional<Verdict> Dispatcher::deal(Variant& variant, Variant::Dealing& way,
     return refuse(undone);
   }
   Valuation entry = binding_.values;
-  if (!preload(variant, loop, entry)) return refuse("it may start outside an array");
+  if (!preload(variant, residual, loop.preloads, entry)) return refuse("it may start outside an array");
   std::vector<std::int64_t> integers;
   for (const Scalar& input : entry.inputs) integers.push_back(input.integer);
   if (!way.work || integers != way.integers) {

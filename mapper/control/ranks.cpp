@@ -17,7 +17,7 @@ std::vector<Scalar> NestCall::arguments() const {
 
 const char* describe(OpaqueCall::Mode mode) {
   constexpr const char* texts[] = {"deals its iterations out, each as one opaque statement", "runs on one rank",
-                                   "runs whole on every rank"};
+                                   "runs whole on every rank", "runs as a blocked elimination on cyclic columns"};
   return texts[static_cast<int>(mode)];
 }
 

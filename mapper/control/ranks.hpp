@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "mapper/region/elimination.hpp"
 #include "mapper/region/nest_text.hpp"
 #include "mapper/region/opaque_text.hpp"
 #include "mapper/region/parallel_loop.hpp"
@@ -61,9 +62,10 @@ struct OpaqueKernel {
 
 struct OpaqueCall {
   enum class Mode : std::uint8_t {
-    parallel,    ///< each rank runs a stretch of the iterations
-    one_rank,    ///< the last resort
-    every_rank,  ///< for little work: all run it on copies, and nothing is sent
+    parallel,     ///< each rank runs a stretch of the iterations
+    one_rank,     ///< the last resort
+    every_rank,   ///< for little work: all run it on copies, and nothing is sent
+    elimination,  ///< its matrices are the slabs, and their windows have the columns that are swept
   };
   /// Iteration k touches index `slope * k + offset`.
   struct Line {
@@ -83,6 +85,7 @@ struct OpaqueCall {
 
   OpaqueKernel* kernel = nullptr;
   Mode mode = Mode::one_rank;
+  std::int64_t first_turn = 0;  ///< on one rank, if the steps before it are done
   std::int64_t turns = 0;
   bool must_be_undoable = false;  ///< after a failed check, the arrays must be as they were
   std::vector<Scalar> inputs{};
@@ -91,6 +94,8 @@ struct OpaqueCall {
   const ParallelLoop* loop = nullptr;   ///< if several ranks share it
   std::vector<OpaqueKernel*> passes{};  ///< as that lists them
   OpaqueKernel* inspector = nullptr;
+  const Elimination* elimination = nullptr;
+  std::int64_t first_pivot = 0;
   std::vector<Scalar> carried{};  ///< as the loop starts, where that is known
   double operations = 0;          ///< an estimate
   bool is_guess = false;

@@ -18,6 +18,8 @@ using control::Operand;
 constexpr std::size_t most_plans = 48;
 /// LLVM's scalar code does this share of the tuned kernels' operations in a second.
 constexpr double opaque_pace = 0.1;
+/// The estimate of work counts the nodes of expressions. An update has six, and is two operations.
+constexpr double nodes_in_an_operation = 3;
 constexpr double seconds_for_an_interpreted_turn = 1e-6;
 
 Box box_of(const Shape& shape) {
@@ -171,8 +173,9 @@ void PlanningRanks::run(const control::NestCall& call, std::span<Scalar> /*resul
 }
 
 void PlanningRanks::run(const OpaqueCall& call, std::span<Scalar> /*results*/) {
-  constexpr const char* kinds[] = {"opaque", "one rank", "every rank"};
-  const bool is_parallel = call.mode == OpaqueCall::Mode::parallel;
+  constexpr const char* kinds[] = {"opaque", "one rank", "every rank", "opaque"};
+  const bool is_elimination = call.mode == OpaqueCall::Mode::elimination;
+  const bool is_parallel = call.mode == OpaqueCall::Mode::parallel || is_elimination;
   RegionForecast& region = entry(call.trail, call.kernel, call.kernel->name);
   if (region.calls++ == 0) {
     region.kind = kinds[static_cast<int>(call.mode)];
@@ -199,7 +202,8 @@ void PlanningRanks::run(const OpaqueCall& call, std::span<Scalar> /*results*/) {
   region.operations += call.operations;
   region.longest_chain += busiest;
   region.busiest += busiest;
-  region.seconds += busiest / (opaque_pace * machine.arithmetic_rate);
+  region.seconds += busiest / (is_elimination ? nodes_in_an_operation * machine.contraction_rate
+                                              : opaque_pace * machine.arithmetic_rate);
   if (call.mode != OpaqueCall::Mode::every_rank) region.seconds += 2 * std::log2(forecast_.ranks) * machine.latency;
   region.seconds += static_cast<double>(call.passes.size()) * busiest / (2 * opaque_pace * machine.arithmetic_rate);
   const std::string ghosts = "the ghosts of " + region.name + " depend on data, and are left out of the prediction";

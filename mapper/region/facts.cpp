@@ -71,6 +71,7 @@ Facts::Facts(const Routine& routine) : after_loops_(routine.loops) {
   }
   find_enumerated(routine);
   find_tables(routine);
+  find_indices(routine);
   for (const Function& function : routine.functions) {
     do {
       has_grown_ = false;
@@ -131,6 +132,44 @@ void Facts::find_tables(const Routine& routine) {
   };
   for (const Function& function : routine.functions) visit(function.body, false);
   for (std::size_t at = 0; at < is_table_.size(); ++at) is_table_[at] = is_table_[at] || routine.variables[at].is_const;
+}
+
+void Facts::find_indices(const Routine& routine) {
+  std::set<int> holders;  // variables that may hold such an integer
+  const std::function<bool(const Node&)> is_index = [&](const Node& node) {
+    if (node.is_pointer || is_floating(node.type)) return false;
+    if (node.kind == Kind::call) return holders.contains(routine.functions[node.id].result);
+    if (node.kind == Kind::sequence || node.kind == Kind::store)
+      return !node.children.empty() && is_index(node.children.back());
+    if (node.kind != Kind::load) {
+      const bool is_test = node.op == Op::logical_not || (node.op >= Op::less && node.op <= Op::logical_or);
+      return node.kind == Kind::operation && !is_test &&
+             std::any_of(node.children.begin() + (node.op == Op::select ? 1 : 0), node.children.end(), is_index);
+    }
+    const int variable = accessed_variable(node);
+    const Node* base = node.children.data();
+    while (base->kind == Kind::member) base = base->children.data();
+    // An array of the routine's own has no inputs, but a global one may.
+    const bool is_given =
+        variable < 0 || (routine.variables[variable].function < 0 && !routine.variables[variable].is_const);
+    return holders.contains(variable) || (base->kind == Kind::element && is_given);
+  };
+  for (std::size_t count = SIZE_MAX; std::exchange(count, holders.size()) != holders.size();) {
+    for (const Function& function : routine.functions) {
+      for_each_node(function.body, [&](const Node& node) {
+        const std::vector<Node>& parts = node.children;
+        if (node.kind == Kind::store && accessed_variable(node) >= 0 && is_index(parts[1]))
+          holders.insert(accessed_variable(node));
+        for (std::size_t at = 0; node.kind == Kind::call && at < routine.functions[node.id].parameters.size(); ++at) {
+          if (is_index(parts[at])) holders.insert(routine.functions[node.id].parameters[at]);
+        }
+        has_indices_ |= (node.kind == Kind::element && is_index(parts[1])) ||
+                        (node.kind == Kind::loop && parts[loop_condition].op >= Op::less &&
+                         parts[loop_condition].op <= Op::greater_equal &&
+                         std::ranges::any_of(parts[loop_condition].children, is_index));
+      });
+    }
+  }
 }
 
 /// Turns the variables that are live after a node into those before it.

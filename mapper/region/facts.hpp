@@ -22,6 +22,8 @@ class Facts {
   [[nodiscard]] bool is_enumerated(int variable) const { return is_enumerated_[variable]; }
   /// Whether it is a global that nothing can write, once the caller has set it.
   [[nodiscard]] bool is_table(int variable) const { return is_table_[variable]; }
+  /// Whether an integer that it reads from an array may decide a subscript, or the end of a loop.
+  [[nodiscard]] bool has_indices() const { return has_indices_; }
   /// The value of a function that only tests and returns.
   [[nodiscard]] const std::optional<Node>& expression_of(int function) const { return expressions_[function]; }
 
@@ -30,6 +32,7 @@ class Facts {
   void find_escapes(const Node& node, bool is_accessed);
   void find_enumerated(const Routine& routine);
   void find_tables(const Routine& routine);
+  void find_indices(const Routine& routine);
   void live_before(const Node& node, Live& live);
 
   std::vector<bool> is_plain_;  ///< a local that is only loaded and stored, by its name
@@ -40,6 +43,7 @@ class Facts {
   std::vector<Live> after_loops_;
   std::map<int, Live> at_labels_;
   bool has_grown_ = false;
+  bool has_indices_ = false;
 };
 
 /// Whether the label stands within the node.

@@ -248,4 +248,16 @@ std::vector<Preload> normalise(Residual& residual) {
   return Normaliser(residual).run();
 }
 
+bool has_known_turns(const Residual& residual) {
+  const Step* loop = residual.loop();
+  const auto has_start = [](const Counter& counter) { return counter.start.has_value(); };
+  if (loop == nullptr || loop != &residual.steps.back() || loop->counters.empty() || !is_fixed(loop->value) ||
+      !std::ranges::all_of(loop->counters, has_start))
+    return false;
+  return std::all_of(residual.steps.data(), loop, [](const Step& step) {
+    return step.kind == Kind::declare ||
+           (step.kind == Kind::assign && is_cell(step.targets[0]) && !contains(step.value, Op::load));
+  });
+}
+
 }  // namespace loopcast::control

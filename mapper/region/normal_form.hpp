@@ -17,4 +17,7 @@ struct Preload {
 /// The residual must have a loop, and ends with it afterwards. An exit whose target is -1 goes on behind the loop.
 std::vector<Preload> normalise(Residual& residual);
 
+/// Whether the inputs decide the iterations of a loop in normal form, and all that comes before them.
+bool has_known_turns(const Residual& residual);
+
 }  // namespace loopcast::control

@@ -23,7 +23,7 @@ class LoopAnalyser {
   /// Gives the obstacle.
   std::string run() {
     if (residual_.loop() != nullptr) loop_.preloads = normalise(residual_);
-    if (!is_counted()) return "the number of its iterations is not known in advance";
+    if (!has_known_turns(residual_)) return "the number of its iterations is not known in advance";
     Joins joins = joins_of(residual_, options_.mode);
     loop_.joins = std::move(joins.joins);
     loop_.carried = std::move(joins.carried);
@@ -46,18 +46,6 @@ class LoopAnalyser {
  private:
   [[nodiscard]] std::string shared(int array) const {
     return fmt::format("different iterations may touch one element of {}", residual_.arrays[array].name);
-  }
-
-  [[nodiscard]] bool is_counted() const {
-    const Step* loop = residual_.loop();
-    const auto has_start = [](const Counter& counter) { return counter.start.has_value(); };
-    if (loop != &residual_.steps.back() || loop->counters.empty() || !is_fixed(loop->value) ||
-        !std::ranges::all_of(loop->counters, has_start))
-      return false;
-    return std::all_of(residual_.steps.begin(), residual_.steps.end() - 1, [](const Step& step) {
-      return step.kind == Step::Kind::declare ||
-             (step.kind == Step::Kind::assign && is_cell(step.targets[0]) && !contains(step.value, Op::load));
-    });
   }
 
   /// Gives an array for which there is none.

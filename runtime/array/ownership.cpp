@@ -128,6 +128,14 @@ OwnershipPtr slabs(const Box& frame, std::size_t dimension, int ranks) {
   return place(Distribution::in_slabs(frame, dimension, ranks), ranks);
 }
 
+OwnershipPtr cyclic_slabs(const Box& frame, std::size_t dimension, std::int64_t block, std::int64_t phase, int ranks) {
+  Distribution cyclic = Distribution::on_rank(frame, 0);
+  if (ranks > 1)
+    cyclic.axes[dimension] = {
+        .extent = frame[dimension], .parts = ranks, .rank_stride = 1, .block = block, .phase = phase};
+  return place(cyclic, ranks);
+}
+
 OwnershipPtr spread(const Box& frame, int ranks) {
   return slabs(frame, widest_dimension(frame, ranks), ranks);
 }

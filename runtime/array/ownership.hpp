@@ -37,6 +37,8 @@ OwnershipPtr replicate(const Box& frame, int ranks);
 
 /// Even blocks of one dimension.
 OwnershipPtr slabs(const Box& frame, std::size_t dimension, int ranks);
+/// Blocks of one dimension, which the ranks take in turn. One of rank 0 starts at `phase`.
+OwnershipPtr cyclic_slabs(const Box& frame, std::size_t dimension, std::int64_t block, std::int64_t phase, int ranks);
 /// The slabs that an array gets when nothing asks for another ownership.
 OwnershipPtr spread(const Box& frame, int ranks);
 

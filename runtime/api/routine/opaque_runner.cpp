@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "runtime/api/routine/elimination_run.hpp"
 #include "runtime/api/routine/opaque_code.hpp"
 #include "runtime/api/routine/stretch_run.hpp"
 
@@ -46,15 +47,32 @@ void OpaqueRunner::run_whole(const OpaqueCall& call, control::OpaqueFunction fun
   parts_.fetch();
   if (call.must_be_undoable) parts_.save();
   meter.turn_to(Phase::computing);
-  const control::Hooks none;
+  std::vector<Scalar> carried = call.carried;
+  const control::Hooks hooks{.carried = carried.data()};
   if (call.mode != Mode::one_rank || channel.rank() == 0)
-    function(0, call.turns, 1, call.inputs.data(), parts_.parts.data(), results.data(), &none);
+    function(call.first_turn, call.turns, call.first_turn == 0 ? 1 : 0, call.inputs.data(), parts_.parts.data(),
+             results.data(), &hooks);
   meter.turn_to(Phase::waiting);
   if (call.mode == Mode::one_rank) channel.broadcast(results.data(), results.size_bytes(), 0);
   meter.turn_to(Phase::packing);
   if (!call.must_be_undoable || results[control::failed_check].integer == 0) return parts_.give_back();
   results[control::is_in_doubt].integer = 1;
   parts_.undo();
+}
+
+void OpaqueRunner::eliminate(const OpaqueCall& call, control::OpaqueFunction panel, std::span<Scalar> results) {
+  std::vector<RowOperationsFunction> functions;
+  for (const control::Elimination::Matrix& matrix : call.elimination->matrices) {
+    const Type type = call.arrays[matrix.array].operand.type;
+    if (!row_operations_.contains(type))
+      row_operations_[type] = {"row operations", row_operations_text(type, control::opaque_entry),
+                               call.kernel->may_fuse};
+    functions.push_back(
+        reinterpret_cast<RowOperationsFunction>(entry_of(runtime_, row_operations_.at(type), compile_seconds)));
+  }
+  EliminationRun run(runtime_, call, parts_);
+  run.lay_out();
+  keeper_.is_rehearsal ? parts_.give_back() : run.run(panel, functions, results);
 }
 
 void OpaqueRunner::run(const OpaqueCall& call, std::span<Scalar> results) {
@@ -67,7 +85,9 @@ void OpaqueRunner::run(const OpaqueCall& call, std::span<Scalar> results) {
     functions.passes.push_back(function_of(runtime_, *pass, compile_seconds));
   if (call.inspector != nullptr) functions.inspector = function_of(runtime_, *call.inspector, compile_seconds);
   parts_.begin(call);
-  if (keeper_.is_rehearsal) {
+  if (call.mode == Mode::elimination) {
+    eliminate(call, functions.kernel, results);
+  } else if (keeper_.is_rehearsal) {
     parts_.lay_out(call.loop != nullptr ? history_of(call)->second.hints : Hints{});
     parts_.give_back();
   } else if (call.loop == nullptr) {

@@ -21,11 +21,13 @@ class OpaqueRunner {
  private:
   std::map<std::uint64_t, LoopHistory>::iterator history_of(const control::OpaqueCall& call);
   void run_whole(const control::OpaqueCall& call, control::OpaqueFunction function, std::span<Scalar> results);
+  void eliminate(const control::OpaqueCall& call, control::OpaqueFunction panel, std::span<Scalar> results);
 
   RuntimeState& runtime_;
   PlaneKeeper& keeper_;
   PartKeeper parts_;
   std::map<std::uint64_t, LoopHistory> histories_;
+  std::map<Type, control::OpaqueKernel> row_operations_;
   std::int64_t runs_ = 0;
 };
 

@@ -197,7 +197,8 @@ Plane& PlaneKeeper::plane_of(Object& object, Type type) {
 Plane& PlaneKeeper::use(const control::Operand& operand) {
   Plane& plane = plane_of(*operand.object, operand.type);
   if (!operand.is_written) return plane;
-  planes_of(*operand.object).is_written = true;
+  Planes& planes = planes_of(*operand.object);
+  if (!std::exchange(planes.is_written, true) && planes.given != nullptr) backup.save(*planes.given);
   plane.is_copy_current = false;
   plane.version = ++versions_;
   plane.is_dirty |= !is_rehearsal;
@@ -247,6 +248,7 @@ void PlaneKeeper::gather(Object& object) {
 void PlaneKeeper::scatter(Object& object) {
   Planes& planes = planes_of(object);
   const Record& record = *object.record;
+  if (planes.given != nullptr) backup.save(*planes.given);
   const auto put = [&](ArrayState& array, std::byte* data) {
     if (!array.store.ownership) {
       const bool stays_whole = object.is_small() && planes.given == nullptr;

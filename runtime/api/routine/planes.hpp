@@ -7,7 +7,7 @@
 #include <map>
 
 #include "mapper/control/ranks.hpp"
-#include "runtime/api/state.hpp"
+#include "runtime/api/routine/backup.hpp"
 
 namespace loopcast::detail {
 
@@ -73,6 +73,7 @@ class PlaneKeeper {
 
   /// While it is set, arrays are laid out, but no values are written.
   bool is_rehearsal = false;
+  Backup backup;  ///< of the caller's arrays
 
  private:
   /// The planes of a dead object. The next object of its kind takes their layouts and their pages.

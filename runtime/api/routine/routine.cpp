@@ -76,11 +76,16 @@ class RoutineState final : public Callable {
  private:
   void run(Ports& ports) {
     result = {};
+    const bool has_backup = analysed_.facts.has_indices();
+    ranks_.keeper.backup.begin(has_backup);
     control::Entry entry(analysed_.routine, *interpreter_, ports.values);
     entry.bind();
-    const auto finish = [&] {
+    const auto hand_back = [&] {
       entry.unbind();
       for (const std::shared_ptr<Planes>& planes : ports.arrays) ranks_.keeper.hand_back(*planes);
+    };
+    const auto finish = [&] {
+      hand_back();
       ports.write_variables();
       // From now on the global itself holds the number, and the routine may change it.
       for (std::optional<Argument>& global : globals_) {
@@ -93,6 +98,11 @@ class RoutineState final : public Callable {
     try {
       if (const std::optional<Scalar> value = entry.run()) result = Internals::result(*signature.result(), *value);
     } catch (const Refusal& refusal) {
+      if (has_backup && dynamic_cast<const control::Stop*>(&refusal) == nullptr) {
+        hand_back();
+        ranks_.keeper.backup.restore();
+        throw Refusal(std::string(refusal.what()) + "\n  the arrays that were passed are as they were");
+      }
       finish();
       throw Refusal(with_warning(refusal));
     } catch (const Error& error) {
@@ -104,6 +114,7 @@ class RoutineState final : public Callable {
 
   /// The second rehearsal starts from the layouts that the first has left, as the call will.
   void prepare(Ports& ports) {
+    ranks_.keeper.backup.begin(false);
     std::vector<ArrayState*> blank;
     for (const std::shared_ptr<Planes>& planes : ports.arrays) {
       if (planes->given->is_blank) blank.emplace_back(planes->given)->holds_nothing = true;

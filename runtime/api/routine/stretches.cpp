@@ -156,14 +156,8 @@ void deal_cyclically(const OpaqueCall& call, std::span<const OwnershipPtr> curre
       return line.slope == first.slope && line.offset - first.offset < first.slope;
     };
     if (!std::ranges::all_of(array.lines, is_near)) return;
-    Distribution cyclic = Distribution::on_rank(box_of(array.operand.shape), 0);
-    Axis& axis = cyclic.axes[array.dimension];
-    axis = {.extent = axis.extent,
-            .parts = static_cast<int>(ranks),
-            .rank_stride = 1,
-            .block = first.slope * block,
-            .phase = first.offset};
-    const OwnershipPtr homes = place(cyclic, static_cast<int>(ranks));
+    const OwnershipPtr homes = cyclic_slabs(box_of(array.operand.shape), array.dimension, first.slope * block,
+                                            first.offset, static_cast<int>(ranks));
     needs[id] = {homes, homes};
     if (current[id] && current[id]->digest != homes->digest) moved += 2 * static_cast<double>(bytes_of(array.operand));
   }
