@@ -1,6 +1,8 @@
 #include "jit/orc/session.hpp"
 
 #include <llvm/ExecutionEngine/Orc/CompileUtils.h>
+#include <llvm/IR/InstIterator.h>
+#include <llvm/IR/Instructions.h>
 #include <llvm/IR/Module.h>
 #include <llvm/IR/Verifier.h>
 #include <llvm/Passes/PassBuilder.h>
@@ -30,6 +32,18 @@ const char* pipeline_for(Effort effort) {
   }
 }
 
+/// The x86 back end turns conditional moves into branches where it hopes to shorten a loop's critical path. On data, as
+/// in a binary search, those are mispredicted half the time.
+void keep_selects(llvm::Module& module) {
+  llvm::MDNode* unpredictable = llvm::MDNode::get(module.getContext(), {});
+  for (llvm::Function& function : module) {
+    for (llvm::Instruction& instruction : llvm::instructions(function)) {
+      if (llvm::isa<llvm::SelectInst>(instruction))
+        instruction.setMetadata(llvm::LLVMContext::MD_unpredictable, unpredictable);
+    }
+  }
+}
+
 void optimise(llvm::Module& module, llvm::TargetMachine& machine, Effort effort) {
   llvm::LoopAnalysisManager loops;
   llvm::FunctionAnalysisManager functions;
@@ -46,6 +60,7 @@ void optimise(llvm::Module& module, llvm::TargetMachine& machine, Effort effort)
   llvm::ModulePassManager passes;
   require(builder.parsePassPipeline(passes, pipeline_for(effort)));
   passes.run(module, modules);
+  if (effort == Effort::full) keep_selects(module);
 }
 
 }  // namespace

@@ -139,9 +139,11 @@ const Variant::Opaque& Dispatcher::kernels_of(Variant::Dealing& way) {
   Variant::Opaque& made = way.kernels[is_alone ? 1 : 0];
   if (made.kernel != nullptr) return made;
   const ParallelLoop& loop = way.loop;
-  KernelForm form{.mode = analysed_.mode};
-  if (!is_alone)
-    form = {.mode = form.mode, .shares = loop.shares, .carried = loop.carried, .is_repeated = !loop.passes.empty()};
+  KernelForm form{.mode = analysed_.mode,
+                  .shares = loop.shares,
+                  .carried = is_alone ? std::span<const int>() : loop.carried,
+                  .is_alone = is_alone,
+                  .is_repeated = !is_alone && !loop.passes.empty()};
   const auto make = [&](const Residual& residual, Role role, std::span<const Join> joins, const char* suffix) {
     form.role = role;
     form.joins = joins;

@@ -8,6 +8,7 @@
 #include "mapper/region/address.hpp"
 #include "mapper/region/inductions.hpp"
 #include "mapper/region/polynomial.hpp"
+#include "mapper/region/propagation.hpp"
 #include "mapper/region/shares.hpp"
 #include "mapper/region/sweep_log.hpp"
 #include "mapper/region/uses.hpp"
@@ -77,7 +78,7 @@ class EliminationFinder {
   }
 
   /// What multiplies a varying factor of a flat subscript, such as the `lda` of `a[i * lda + j]`.
-  std::set<Polynomial> row_lengths(const Residual& residual, const std::set<int>& elements) {
+  std::vector<Polynomial> row_lengths(const Residual& residual, const std::set<int>& elements) {
     std::set<Polynomial> lengths;
     for (const int element : elements) {
       std::map<Monomial, Polynomial> by_factor;
@@ -89,7 +90,10 @@ class EliminationFinder {
       for (const auto& entry : by_factor) lengths.insert(entry.second);
     }
     lengths.erase({{{}, 1}});
-    return lengths;
+    // The diagonal has a longer step than the rows.
+    std::vector<Polynomial> sorted(lengths.begin(), lengths.end());
+    std::ranges::stable_sort(sorted, {}, [](const Polynomial& each) { return each.contains({}) ? each.at({}) : 0; });
+    return sorted;
   }
 
   bool split_into_rows(Residual& residual, int array, const std::set<int>& elements, const Polynomial& length) {
@@ -135,7 +139,7 @@ class EliminationFinder {
         elements.insert(touch.element);
       if (array.extents.size() == 2) take_matrix(result_.whole, id, elements);
       for (const Polynomial& length :
-           array.extents.size() == 1 ? row_lengths(result_.whole, elements) : std::set<Polynomial>{}) {
+           array.extents.size() == 1 ? row_lengths(result_.whole, elements) : std::vector<Polynomial>{}) {
         Residual split = result_.whole;
         if (split_into_rows(split, id, elements, length) && take_matrix(std::move(split), id, elements)) break;
       }
@@ -324,6 +328,7 @@ std::optional<Elimination> elimination_of(const Residual& residual, FloatMode mo
     return std::nullopt;
   // An array that the loop declares outside its iterations would have to travel with the panels.
   if (std::ranges::any_of(normal.steps, [](const Step& step) { return !step.arrays.empty(); })) return std::nullopt;
+  propagate_subscripts(normal);
   for (const int dimension : {1, 0}) {
     std::optional<Elimination> found = EliminationFinder(normal, dimension, mode).run();
     if (!found) continue;

@@ -94,6 +94,7 @@ class Normaliser {
 
   void tidy(Steps& steps) {
     for (std::size_t at = 0; at < steps.size(); ++at) {
+      take_passed_steps(steps, at);
       tidy(steps[at].body);
       tidy(steps[at].otherwise);
       if (at > 0) restore_update(steps[at - 1], steps[at]);
@@ -102,6 +103,22 @@ class Normaliser {
       steps.insert(steps.begin() + static_cast<std::ptrdiff_t>(at), bounds.begin(), bounds.end());
       at += bounds.size();
     }
+  }
+
+  /// `if (c) continue; x = y;` becomes `if (!c) x = y;`.
+  static void take_passed_steps(Steps& steps, std::size_t at) {
+    Step& step = steps[at];
+    if (step.kind != Kind::branch || step.body.size() != 1 || step.body[0].kind != Kind::jump ||
+        !step.otherwise.empty())
+      return;
+    const auto first = steps.begin() + static_cast<std::ptrdiff_t>(at) + 1;
+    const auto end = std::find_if(first, steps.end(), [](const Step& each) {
+      return each.kind != Kind::assign && (each.kind != Kind::declare || !each.arrays.empty());
+    });
+    if (end == steps.end() || end->kind != Kind::label || end->id != step.body[0].id) return;
+    step.body.clear();
+    step.otherwise.assign(std::make_move_iterator(first), std::make_move_iterator(end));
+    steps.erase(first, end);
   }
 
   /// `old = k; k = old + 1`, which comes of `k++`, gets `k = k + 1` back.

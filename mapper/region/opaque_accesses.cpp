@@ -7,7 +7,6 @@
 #include <utility>
 
 #include "mapper/ir/fold.hpp"
-#include "mapper/region/inductions.hpp"
 #include "mapper/region/opaque_printer.hpp"
 
 namespace loopcast::control {
@@ -31,7 +30,14 @@ std::optional<std::int64_t> count_on_stack(const Array& array) {
 }  // namespace
 
 Share::Kind OpaquePrinter::kind_of(int array) const {
-  return form_.shares.empty() ? Share::Kind::whole : form_.shares[array].kind;
+  return form_.shares.empty() || form_.is_alone ? Share::Kind::whole : form_.shares[array].kind;
+}
+
+bool OpaquePrinter::starts_at_zero(int array, int dimension) const {
+  if (form_.shares.empty()) return form_.role == Role::whole;
+  const Share& share = form_.shares[array];
+  const bool is_cut = share.kind == Share::Kind::slab || is_indirect(kind_of(array));
+  return share.kind != Share::Kind::scratch && (!is_cut || dimension != share.dimension);
 }
 
 bool OpaquePrinter::has_marks(int array) const {
@@ -56,7 +62,8 @@ std::string OpaquePrinter::array_head(int id) {
     const std::string cell = is_dense ? text(each.extents.back()) : "";
     const bool is_component = is_dense && d + 1 == rank;
     result += fmt::format("long first{0}_{1} = {2}, count{0}_{1} = {3}, stride{0}_{1} = {4};\n", id, d,
-                          is_component ? "0" : given("first"), is_component ? cell : given("count"),
+                          is_component || starts_at_zero(id, static_cast<int>(d)) ? "0" : given("first"),
+                          is_component ? cell : given("count"),
                           d + 1 == rank               ? "1"
                           : is_dense && d + 2 == rank ? cell
                                                       : given("stride"));
@@ -142,6 +149,13 @@ std::string OpaquePrinter::element(int id) {
   const int owner = residual_.elements[id].array;
   if (updated_ != nullptr && is_same_value(residual_, *updated_, {.op = Op::load, .type = updated_->type, .id = id}))
     return "(*target)";
+  if (is_speculating_ && !is_proven(id)) {
+    std::string place = "0";
+    for (int d = 0; const Expr& subscript : residual_.elements[id].subscripts)
+      place += fmt::format(" + CLAMP({0}, first{1}_{2}, count{1}_{2}) * (int)stride{1}_{2}",
+                           text(without_widening(subscript)), owner, d++);
+    return fmt::format("{}[{}]", array(owner), place);
+  }
   if (is_indirect(kind_of(owner))) return fmt::format("(*{})", address(id, was_touched));
   const std::string place = offset(id);
   return fmt::format("{}[{}]", array(owner), place);
@@ -180,26 +194,33 @@ std::string OpaquePrinter::note(const Step& step) {
       row, step.id, form_.shares[step.id].dimension);
 }
 
-/// Tests the linear subscripts of an innermost loop in its first and last iteration. If those pass, a second copy
-/// of the loop runs without their tests, which would keep it from having vectors.
-std::string OpaquePrinter::test_of_ends(const Step& loop, bool is_dealt) {
-  const Inductions found = inductions_of(residual_, loop);
-  std::set<int> declared;
-  for_each_step(loop.body, [&](const Step& step) { declared.insert(step.arrays.begin(), step.arrays.end()); });
-  if (!is_dealt && !found.turns) return "";
-  const std::string turns = is_dealt ? "turns" : operand(*found.turns);
-  std::set<std::string> tests;
-  for (const auto& [place, line] : found.subscripts) {
-    const int array = residual_.elements[place.first].array;
-    if (declared.contains(array)) continue;
-    proven_.insert(place);
-    const std::string first = operand(line.first);
-    const std::string part = fmt::format("first{0}_{1}, count{0}_{1}", array, place.second);
-    tests.insert(same(line.slope, number(Type::i64, 1))
-                     ? fmt::format("FITS({}, {}, {})", first, turns, part)
-                     : fmt::format("SPANS({}, {}, {}, {})", first, operand(line.slope), turns, part));
+/// Where the `mask` is set but the element is outside the part, the plain step does what must be done.
+std::string OpaquePrinter::predicated_store(const Step& step) {
+  const Expr& target = step.targets[0];
+  const Element& access = residual_.elements[target.id];
+  const int id = access.array;
+  std::string indices;
+  std::string outside = "0";
+  std::string place = "0";
+  for (int d = 0; d < std::ssize(access.subscripts); ++d) {
+    indices +=
+        fmt::format("const long index{0} = ((long)({1}) - first{2}_{0}) & mask; ", d, text(access.subscripts[d]), id);
+    if (!proven_.contains({target.id, d}))
+      outside += fmt::format(" | ((unsigned long)index{0} >= (unsigned long)count{1}_{0})", d, id);
+    place += fmt::format(" + index{0} * stride{1}_{0}", d, id);
   }
-  return tests.empty() ? "" : fmt::format("{} > 0 && {}", turns, fmt::join(tests, " && "));
+  const std::string plain = element_assignment(step);
+  updated_ = &target;
+  const std::string value = text(step.value);
+  updated_ = nullptr;
+  const std::string marking = has_marks(id) ? fmt::format("*EITHER(marks{} + place, &results[{}]) = {};", id,
+                                                          +failed_check, was_touched | was_written)
+                                            : "";
+  return fmt::format(
+      "{{ {0}if (__builtin_expect({1}, 0)) {{ if (mask) {2}}} else {{ const long place = {3}; "
+      "{4}* const target = EITHER({5} + place, &results[{6}].{7}); *target = {8}; {9} }} }}\n",
+      indices, outside, plain, place, c_type(target.type), array(id), +bad_value,
+      is_floating(target.type) ? "real" : "integer", value, marking);
 }
 
 }  // namespace loopcast::control

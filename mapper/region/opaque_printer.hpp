@@ -1,7 +1,8 @@
 #pragma once
 
-// Writes the kernels of opaque regions. Its parts are in opaque_text.cpp and opaque_accesses.cpp.
+// Writes the kernels of opaque regions. Its parts are in opaque_text.cpp, opaque_accesses.cpp and opaque_loops.cpp.
 
+#include "mapper/region/inductions.hpp"
 #include "mapper/region/opaque_text.hpp"
 #include "mapper/region/printer.hpp"
 #include "support/mark.hpp"
@@ -26,13 +27,12 @@ class OpaquePrinter : public Printer {
   std::string complex_call(const Step& step);
   std::string cell_assignment(const Step& step);
   std::string start_of_stretch(const Step& loop);
-  std::string loop(const Step& step);
-  std::string inspected_loop(const Step& step, const std::string& header);
   [[nodiscard]] std::string label(int id) const;
   [[nodiscard]] bool is_given(int carried) const;
 
   // opaque_accesses.cpp
   [[nodiscard]] Share::Kind kind_of(int array) const;
+  [[nodiscard]] bool starts_at_zero(int array, int dimension) const;
   [[nodiscard]] bool has_marks(int array) const;
   std::string array_head(int id);
   std::string array_tail(int id);
@@ -45,7 +45,21 @@ class OpaquePrinter : public Printer {
   std::string element_assignment(const Step& step);
   std::string deferred(const Step& step, std::size_t target, const std::string& position);
   std::string note(const Step& step);
-  std::string test_of_ends(const Step& loop, bool is_dealt);
+  std::string predicated_store(const Step& step);
+
+  // opaque_loops.cpp
+  std::string loop(const Step& step);
+  std::string increments(const Step& loop);
+  std::string version(const Step& loop, const std::string& count, const std::string& start);
+  std::string inspected_loop(const Step& step, bool is_dealt);
+  std::string test_of_ends(const Step& loop, const Inductions& found, const std::string& turns);
+  [[nodiscard]] bool is_proven(int element) const;
+  std::string fast_versions(const Step& loop, const Inductions& found, const std::string& turns, bool is_dealt);
+  std::string prefetches(const Step& loop);
+  [[nodiscard]] std::set<int> speculated_arrays(const Step& loop) const;
+  std::string speculation(const Step& loop, const std::set<int>& arrays, const std::string& turns);
+  [[nodiscard]] bool is_worth_predicating(const Step& branch) const;
+  std::string predicated(const Step& branch);
 
   const KernelForm& form_;
   std::vector<Check>& checks_;
@@ -53,7 +67,12 @@ class OpaquePrinter : public Printer {
   SourcePlace place_;
   int depth_ = 0;                         ///< in loops
   std::set<std::pair<int, int>> proven_;  ///< subscripts that need no test, by element and dimension
-  std::set<int> doubled_labels_;
+  std::map<int, int> label_versions_;
+  int versions_ = 0;
+  // Of the innermost loop at hand
+  bool may_reorder_ = false;
+  std::set<int> sums_;  ///< floating cells to which it only adds one term, and may do so in any order
+  bool is_speculating_ = false;
   const Expr* updated_ = nullptr;  ///< the element that `target` points to, while its new value is printed
   std::vector<int> open_loops_;    ///< in an inspector, by their numbers
   int loop_count_ = 0;

@@ -7,7 +7,6 @@
 #include <utility>
 
 #include "mapper/ir/fold.hpp"
-#include "mapper/region/inductions.hpp"
 #include "mapper/region/opaque_printer.hpp"
 #include "mapper/region/uses.hpp"
 
@@ -32,18 +31,17 @@ void free(void*);
   (unsigned __int128)(start - first + (__int128)slope * (turns - 1)) < (unsigned long)count)
 #define FITS(start, turns, first, count) ((unsigned long)(start - first) < (unsigned long)count && \
   turns <= count - (start - first))
+#define IS_NARROW(first, count, stride) (count > 0 && first + count < 1 << 30 && count * stride < 1 << 30)
+#define CLAMP(subscript, first, count) ({ const __auto_type at = (subscript) + 0; \
+  const int is_within = (at >= (int)first) & (at < (int)(first + count)); \
+  is_outside |= !is_within; is_within ? (int)at - (int)first : 0; })
+#define EITHER(real, spare) ((__typeof__(real))((unsigned long)(spare) + (((unsigned long)(real) - (unsigned long)(spare)) & mask)))
 #define NOT_ZERO(check, divisor) ({ __auto_type by = (divisor); if (__builtin_expect(by == 0, 0)) FAIL(check, 0); by; })
 )";
 static_assert(max_array_rank == 8);
 
 const char* member_for(Type type) {
   return is_floating(type) ? "real" : "integer";
-}
-
-bool has_inner_loop(const Step& loop) {
-  bool is_found = false;
-  for_each_step(loop.body, [&](const Step& step) { is_found |= step.kind == Kind::loop; });
-  return is_found;
 }
 
 }  // namespace
@@ -164,11 +162,19 @@ std::string OpaquePrinter::cell_assignment(const Step& step) {
   const std::span<const Join> joins = form_.joins;
   const auto joined =
       form_.role != Role::whole && depth_ > 0 ? std::ranges::find(joins, target.id, &Join::cell) : joins.end();
+  // Without this leave, LLVM adds the lanes of a vector one after another.
+  if (joined == joins.end() && sums_.contains(target.id)) {
+    const std::optional<Accumulation> sum =
+        accumulation_in(residual_, step, [&](const Expr& expr) { return same(expr, target); });
+    const std::string term = text(sum.value().terms[0]);
+    return fmt::format("{{ const __auto_type term = {}; {{\n#pragma clang fp reassociate(on)\n{} += term; }} }}\n",
+                       term, text(target));
+  }
   if (joined == joins.end()) {
     const std::string value = text(step.value);
     return fmt::format("{} = {};\n", text(target), value);
   }
-  if (joined->kind == Join::Kind::ordered && !form_.shares.empty())
+  if (joined->kind == Join::Kind::ordered && !form_.is_alone)
     return deferred(step, residual_.arrays.size() + (joined - joins.begin()), "0");
   std::string result;
   for (const Expr& side : joined->forgets_at_nan ? step.value.operands[0].operands : std::vector<Expr>{}) {
@@ -199,7 +205,7 @@ std::string OpaquePrinter::start_of_stretch(const Step& loop) {
                                                    : "0";
     if (each.kind == Join::Kind::reduction || each.kind == Join::Kind::restarted)
       result += fmt::format("if (!is_first) {} = {};\n", cell(each.cell), neutral);
-    if (each.kind == Join::Kind::ordered && !form_.shares.empty())
+    if (each.kind == Join::Kind::ordered && !form_.is_alone)
       result += fmt::format("if (is_first) hooks->defer(hooks->context, {}, 0, {});\n", residual_.arrays.size() + at,
                             cell(each.cell));
   }
@@ -212,54 +218,8 @@ std::string OpaquePrinter::start_of_stretch(const Step& loop) {
   return result;
 }
 
-/// An iteration that lacks a value is given up. Its loop goes on only if it ends without the rest of that iteration.
-std::string OpaquePrinter::inspected_loop(const Step& step, const std::string& header) {
-  bool is_steady = !step.counters.empty() && is_bounded(residual_, step);
-  const std::set<int> assigned = uses_of(residual_, step.body).assigned;
-  for_each_use(residual_, step.value,
-               [&](const Expr& use) { is_steady &= !is_cell(use) || !assigned.contains(use.id); });
-  const char* start = open_loops_.empty() ? "is_lost = 0;" : is_steady ? "" : "if (is_lost) goto give_up0;";
-  const int number = open_loops_.emplace_back(loop_count_++);
-  const std::string body = block(step.body);
-  open_loops_.pop_back();
-  return fmt::format("for ({}) {{\n++work; {}\n{}give_up{}:;\n}}\n", header, start, body, number);
-}
-
-std::string OpaquePrinter::loop(const Step& step) {
-  const bool is_dealt = form_.role != Role::whole && depth_ == 0;
-  std::vector<std::string> increments;
-  for (const Counter& counter : step.counters) {
-    const std::string amount = operand(counter.step);
-    // In the counter's own type, where an overflow is undefined, LLVM may widen it.
-    increments.push_back(
-        fmt::format("{} += ({}){}", cell(counter.cell), c_type(residual_.cells[counter.cell].type), amount));
-  }
-  const std::string before = is_dealt ? start_of_stretch(step) : "";
-  const std::string header =
-      fmt::format("{} {}", is_dealt ? "long turn = 0; turn < turns; ++turn," : "; " + text(step.value) + ";",
-                  fmt::join(increments, ", "));
-  ++depth_;
-  const auto version = [&] { return fmt::format("for ({}) {{\n{}}}\n", header, block(step.body)); };
-  std::string result = form_.role == Role::inspector ? inspected_loop(step, header) : version();
-  const bool may_be_doubled = form_.role != Role::inspector && !has_inner_loop(step);
-  if (const std::string test = may_be_doubled ? test_of_ends(step, is_dealt) : ""; !test.empty()) {
-    for_each_step(step.body, [&](const Step& part) {
-      if (part.kind == Kind::label) doubled_labels_.insert(part.id);
-    });
-    // Clang may then reorder a floating sum. All ranks must get the same bits from a loop that all of them run.
-    const bool may_reorder =
-        form_.role != Role::whole && form_.mode == FloatMode::relaxed && (is_dealt || !form_.is_repeated);
-    result = fmt::format("if ({}) {{\n{}{}}} else {}", test,
-                         may_reorder ? "#pragma clang loop vectorize(enable)\n" : "", version(), result);
-    proven_.clear();
-    doubled_labels_.clear();
-  }
-  --depth_;
-  return before + result;
-}
-
 std::string OpaquePrinter::label(int id) const {
-  return fmt::format("label{}{}", id, doubled_labels_.contains(id) ? "_again" : "");
+  return fmt::format("label{}{}", id, label_versions_.contains(id) ? fmt::format("_{}", label_versions_.at(id)) : "");
 }
 
 std::string OpaquePrinter::statement(const Step& step) {
@@ -275,6 +235,7 @@ std::string OpaquePrinter::statement(const Step& step) {
     case Kind::complex:
       return complex_call(step);
     case Kind::branch:
+      if (is_worth_predicating(step)) return predicated(step);
       result = fmt::format("if ({}) {{\n", text(step.value));
       result += block(step.body) + "} else {\n";
       return result + block(step.otherwise) + "}\n";

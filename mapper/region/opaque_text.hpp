@@ -61,6 +61,7 @@ struct KernelForm {
   std::span<const Join> joins{};
   std::span<const Share> shares{};  ///< if there are none, each access must lie within its part
   std::span<const int> carried{};
+  bool is_alone = false;  ///< one rank runs all, so each access must lie within its part too
   /// Another kernel repeats what its iterations compute, and must get the same bits.
   bool is_repeated = false;
   /// Definitions in C, of the functions whose names start with `loopcast_`.

@@ -9,6 +9,7 @@
 
 #include "loopcast/loopcast.hpp"
 #include "tests/support/oracle.hpp"
+#include "tests/support/random_irregular.hpp"
 #include "tests/support/random_nest.hpp"
 #include "tests/support/random_program.hpp"
 #include "tests/support/reduction.hpp"
@@ -76,14 +77,14 @@ std::string problem_of(const std::string& text, const std::string& call, const O
   return "";
 }
 
-TEST(RandomPrograms, AgreeWithTheSequentialC) {
-  constexpr std::uint64_t quick_count = 12;
+template <class Generator>
+void run_seeds(std::uint64_t quick_count) {
   const Runtime world(MPI_COMM_WORLD);
   const auto [first, end] = seeds_to_run(quick_count * world.size(), quick_count);
   int with_messages = 0;
   for (std::uint64_t seed = first; seed < end; ++seed) {
     if (world.rank() == 0) std::cout << "seed " << seed << '\n' << std::flush;  // a crash leaves no other trace of it
-    const RandomProgram program(seed);
+    const Generator program(seed);
     const std::string call = seed % 8 == 7 ? program.large_call : program.calls[seed % 8 == 3 ? 1 : 0];
     const Options options{
         .float_mode = program.mode == FloatMode::strict ? Options::FloatMode::strict : Options::FloatMode::relaxed,
@@ -96,6 +97,14 @@ TEST(RandomPrograms, AgreeWithTheSequentialC) {
   if (end - first >= quick_count && world.size() > 1) {
     EXPECT_GT(with_messages, 0);
   }
+}
+
+TEST(RandomPrograms, AgreeWithTheSequentialC) {
+  run_seeds<RandomProgram>(12);
+}
+
+TEST(RandomIrregularPrograms, AgreeWithTheSequentialC) {
+  run_seeds<RandomIrregular>(24);
 }
 
 }  // namespace
