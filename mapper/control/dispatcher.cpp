@@ -27,6 +27,8 @@ constexpr double least_for_a_step = 2e4;
 constexpr double least_for_new_sizes = 4e6;
 /// The mapper's time grows faster than the statements of a nest.
 constexpr int most_statements_mapped = 160;
+/// A longer loop has enough other work for an affine plan to spread.
+constexpr int most_statements_scanned = 16;
 
 }  // namespace
 
@@ -125,7 +127,12 @@ Verdict Dispatcher::choose(Variant& variant) {
     const ParallelLoop& loop = dealing(variant, true).loop;
     return !loop.obstacle.empty() || loop.needs_order() || loop.inspector.has_value();
   };
-  if (structure.statements > most_statements_mapped && !is_time_loop()) {
+  if (!variant.is_scan) {
+    const Stopwatch watch(analysed_.seconds);
+    variant.is_scan =
+        structure.statements <= most_statements_scanned && parallel_loop(variant.residual, {analysed_.mode}).is_scan();
+  }
+  if ((structure.statements > most_statements_mapped || *variant.is_scan) && !is_time_loop()) {
     if (const std::optional<Verdict> done = run_parallel(variant, cause)) return *done;
   }
   if (run_nest(variant)) return {true};

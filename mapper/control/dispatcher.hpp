@@ -46,6 +46,7 @@ struct Variant {
   bool has_begun = false;
   Structure structure = structure_of(residual);
 
+  std::optional<bool> is_scan{};
   std::optional<NestText> text{};
   std::optional<NestKernel*> nest{};                 ///< null if it is no nest
   std::array<std::optional<Dealing>, 2> dealings{};  ///< with the bounds that its subscripts suggest, and without

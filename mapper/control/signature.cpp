@@ -5,6 +5,7 @@
 
 #include "mapper/control/rehearsal.hpp"
 #include "mapper/frontend/routine.hpp"
+#include "mapper/frontend/running_totals.hpp"
 #include "mapper/frontend/syntax.hpp"
 
 namespace loopcast {
@@ -25,11 +26,12 @@ bool has_many_nests(const Program& program) {
 }
 
 /// Nothing if it needs a control level, or is better off with one.
-std::optional<ParsedNest> as_nest(const Source& source) {
+std::optional<ParsedNest> as_nest(const Source& source, FloatMode mode) {
   try {
     const ParsedNest nest(source);
     const std::shared_ptr<const Program> program = nest.typical_program();
-    return program && has_many_nests(*program) ? std::nullopt : std::optional(nest);
+    return program && (has_many_nests(*program) || frontend::has_running_total(*program, mode)) ? std::nullopt
+                                                                                                : std::optional(nest);
   } catch (const frontend::NotANest&) {
     return std::nullopt;
   }
@@ -44,7 +46,7 @@ BoundProgram bound(const ParsedNest& nest, CallValues values) {
   return nest.bind(values.scalars, values.shapes);
 }
 
-Signature::Signature(const Source& source, FloatMode mode) : nest_(as_nest(source)) {
+Signature::Signature(const Source& source, FloatMode mode) : nest_(as_nest(source, mode)) {
   if (nest_) {
     describe_nest();
     return;

@@ -185,7 +185,7 @@ class Normaliser {
     if (may_be_passed) return;
     const Expr target = store->targets[0];
     const Expr previous = with_counters(target, [](const Counter& counter, const Expr& use) {
-      return apply(Op::subtract, Type::i64, {convert(use, Type::i64), counter.step});
+      return apply(Op::subtract, use.type, {use, convert(counter.step, use.type)});
     });
     const auto load_of = [&](const Touch& touch) {
       return Expr{.op = Op::load, .type = target.type, .id = touch.element};

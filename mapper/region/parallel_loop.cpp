@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "mapper/ir/fold.hpp"
 #include "mapper/region/inductions.hpp"
@@ -14,6 +15,27 @@ namespace {
 
 using Kind = Share::Kind;
 using Op = Expr::Op;
+
+/// Whether the loop takes the difference of two values of a sum. That is how it would find the rounding errors, and a
+/// scan makes others, of which it would never hear.
+bool is_compensated(const Residual& residual, int sum) {
+  std::set<int> copies{sum};
+  const auto follows = [&](const Expr& expr) {
+    bool is_found = false;
+    for_each_node(expr, [&](const Expr& node) { is_found |= is_cell(node) && copies.contains(node.id); });
+    return is_found;
+  };
+  bool is_found = false;
+  for (std::size_t count = 0; std::exchange(count, copies.size()) != copies.size();) {
+    for_each_step(residual.loop()->body, [&](const Step& step) {
+      if (!step.targets.empty() && is_cell(step.targets[0]) && follows(step.value)) copies.insert(step.targets[0].id);
+      for_each_node(step.value, [&](const Expr& node) {
+        is_found |= node.op == Op::subtract && std::ranges::all_of(node.operands, follows);
+      });
+    });
+  }
+  return is_found;
+}
 
 class LoopAnalyser {
  public:
@@ -98,6 +120,7 @@ class LoopAnalyser {
       if (!wanted.cells.contains(join.cell) && !leads) continue;
       positions[at] = static_cast<int>(pass.joins.size());
       if (join.leader >= 0) join.leader = positions.at(join.leader);
+      is_possible &= join.kind == Join::Kind::last || !is_floating(join.type) || !is_compensated(residual_, join.cell);
       pass.is_tentative |= join.forgets_at_nan;
       pass.joins.push_back(std::move(join));
     }
@@ -183,6 +206,16 @@ bool ParallelLoop::needs_order() const {
          std::ranges::any_of(shares, [](const Share& share) {
            return share.kind == Kind::ordered || share.kind == Kind::scattered || share.kind == Kind::tested;
          });
+}
+
+bool ParallelLoop::is_scan() const {
+  const auto reaches_far = [](const Pass& pass) {
+    const std::set<int> killed = uses_of(pass.residual, pass.residual.loop()->body).killed;
+    return std::ranges::any_of(
+        pass.joins, [&](const Join& join) { return join.kind != Join::Kind::last || !killed.contains(join.cell); });
+  };
+  return obstacle.empty() && std::ranges::any_of(passes, reaches_far) &&
+         std::ranges::all_of(shares, [](const Share& share) { return share.kind <= Kind::slab; });
 }
 
 ParallelLoop parallel_loop(Residual residual, const ShareOptions& options) {

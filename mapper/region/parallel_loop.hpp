@@ -37,6 +37,8 @@ struct ParallelLoop {
 
   /// Whether ranks must do more than join their results to keep the order of the source.
   [[nodiscard]] bool needs_order() const;
+  /// Whether it is parallel, on plain slabs, although a value passes through all its iterations.
+  [[nodiscard]] bool is_scan() const;
 };
 
 ParallelLoop parallel_loop(Residual residual, const ShareOptions& options);
