@@ -18,11 +18,11 @@ set(peer_flags -O3 -march=native -ffp-contract=fast -fassociative-math -fno-sign
 if(CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
   list(APPEND peer_flags -mprefer-vector-width=512)
 endif()
-file(GLOB peers CONFIGURE_DEPENDS machine.cpp *stencil*.cpp)
+file(GLOB peers CONFIGURE_DEPENDS machine.cpp sparse.cpp *stencil*.cpp)
 set_source_files_properties(${peers} PROPERTIES COMPILE_OPTIONS "${peer_flags}")
 list(JOIN peer_flags " " peer_flags)
 set_source_files_properties(compilers.cpp PROPERTIES COMPILE_DEFINITIONS "LOOPCAST_PEER_FLAGS=\"${peer_flags}\"")
 
 # Each kind of contestant runs once at a small size and checks its result. No time is judged.
 loopcast_add_mpi_test(benchmarks RANKS 2 COMMAND loopcast_benchmarks --small
-                      "--benchmark_filter=^(machine|dense|exchange|lu/|warm_call|sizes/one|start/lu/second|tuning/lu$|rebalancing/heat2d/busy)|by_hand")
+                      "--benchmark_filter=^(machine|dense|sparse|exchange|lu/|warm_call|sizes/one|start/lu/second|tuning/lu$|rebalancing/heat2d/busy)|by_hand")

@@ -13,92 +13,16 @@
 #include <optional>
 
 #include "benchmarks/mapped.hpp"
+#include "benchmarks/scalapack.hpp"
 #include "runtime/array/buffer.hpp"
-
-extern "C" {
-void Cblacs_get(int context, int what, int* value);
-void Cblacs_gridinit(int* context, const char* order, int rows, int columns);
-void Cblacs_gridexit(int context);
-void pdgemm_(const char* transpose_a, const char* transpose_b, const int* m, const int* n, const int* k,
-             const double* alpha, const double* a, const int* ia, const int* ja, const int* describe_a, const double* b,
-             const int* ib, const int* jb, const int* describe_b, const double* beta, double* c, const int* ic,
-             const int* jc, const int* describe_c);
-void pdgetrf_(const int* m, const int* n, double* a, const int* ia, const int* ja, const int* describe, int* pivots,
-              int* info);
-void pdpotrf_(const char* triangle, const int* n, double* a, const int* ia, const int* ja, const int* describe,
-              int* info, std::size_t triangle_length);
-}
-
-namespace {
-/// PBLAS multiplies in panels of this width, whatever the block size.
-constexpr int shipped_panel_width = 32;
-int panel_width = shipped_panel_width;
-}  // namespace
 
 /// Takes the place of ScaLAPACK's own, which is the way to tune the width.
 extern "C" [[gnu::visibility("default")]] int pilaenv_(const int* /*context*/, const char* /*precision*/) {
-  return panel_width;
+  return loopcast::bench::panel_width;
 }
 
 namespace loopcast::bench {
 namespace {
-
-using Vector = std::vector<double>;
-
-int order() {
-  return is_small() ? 300 : 4096;
-}
-
-/// The product of x and the matrix whose elements are `element(row, column)`.
-template <class Element>
-Vector times(const Element& element, const Vector& x) {
-  Vector y(x.size());
-  for (int row = 0; row < order(); ++row) {
-    for (int column = 0; column < order(); ++column) y[row] += element(row, column) * x[column];
-  }
-  return y;
-}
-
-struct Arrangement {
-  int rows = 1;  ///< of ranks
-  int block = 0;
-  bool is_transposed = false;
-};
-
-/// A ScaLAPACK grid of all ranks, with square blocks.
-struct Grid : Arrangement {
-  explicit Grid(const Arrangement& arrangement) : Arrangement(arrangement), columns(ranks() / rows) {
-    Cblacs_get(-1, 0, &context);
-    Cblacs_gridinit(&context, "Row", rows, columns);
-    for (int index = 0; index < order(); ++index) {
-      if (index / block % rows == rank() / columns) my_rows.push_back(index);
-      if (index / block % columns == rank() % columns) my_columns.push_back(index);
-    }
-    stride = static_cast<int>((my_rows.size() / 8 + 1) | 1U) * 8;
-    descriptor = {1, context, order(), order(), block, block, 0, 0, stride};
-  }
-  ~Grid() { Cblacs_gridexit(context); }
-  Grid(const Grid&) = delete;
-  Grid& operator=(const Grid&) = delete;
-
-  /// Calls `visit` with the row-major offset of each of this rank's elements, and with its place in the matrix.
-  template <class Visit>
-  void for_each_element(double* matrix, const Visit& visit) const {
-    for (const long column : my_columns) {
-      double* place = matrix;
-      for (const long row : my_rows)
-        visit(is_transposed ? (column * order()) + row : (row * order()) + column, *place++);
-      matrix += stride;
-    }
-  }
-
-  int columns;
-  int stride = 0;  ///< an odd number of cache lines, as for loopcast's arrays
-  int context = 0;
-  std::vector<int> my_rows;
-  std::vector<int> my_columns;
-  std::array<int, 9> descriptor{};
-};
 
 /// One of the three problems.
 struct Routine {
@@ -207,23 +131,13 @@ class ByLoopcast : public Mapped {
 
 class ByScalapack final : public Trial {
  public:
-  /// Tries every grid with three block sizes, and keeps the fastest. If `is_tuned`, panels are as wide as blocks.
+  /// If `is_tuned`, panels are as wide as blocks.
   ByScalapack(const Routine& routine, bool is_tuned)
       : routine_(routine), problem_(routine.problem()), is_tuned_(is_tuned) {
-    double least = std::numeric_limits<double>::infinity();
-    Arrangement best;
-    for (const Arrangement& arrangement : arrangements()) {
-      grid_.emplace(arrangement);
-      reset();
-      MPI_Barrier(MPI_COMM_WORLD);
-      const double seconds = greatest(measure());
-      if (seconds < least) best = arrangement;
-      least = std::min(least, seconds);
-    }
-    grid_.emplace(best);
+    choose_grid(*this, grid_, routine.may_be_transposed);
     operations = routine.operations();
     label = fmt::format("{}; grid {} x {}, block {}{}", routine.scalapack_name, grid_->rows, grid_->columns,
-                        grid_->block, best.is_transposed ? ", upper triangle" : "");
+                        grid_->block, grid_->is_transposed ? ", upper triangle" : "");
   }
 
   void reset() override {
@@ -248,18 +162,6 @@ class ByScalapack final : public Trial {
   }
 
  private:
-  [[nodiscard]] std::vector<Arrangement> arrangements() const {
-    std::vector<Arrangement> all;
-    for (int rows = 1; rows <= ranks(); ++rows) {
-      if (ranks() % rows != 0) continue;
-      for (const int block : {64, 128, 256}) {
-        all.push_back({rows, block, false});
-        if (routine_.may_be_transposed) all.push_back({rows, block, true});
-      }
-    }
-    return all;
-  }
-
   const Routine& routine_;
   Problem problem_;
   bool is_tuned_;

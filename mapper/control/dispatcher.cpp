@@ -25,6 +25,8 @@ constexpr std::int64_t most_bytes_on_every_rank = std::int64_t{1} << 20;
 /// An iteration with so much work is worth a pass through the control level; with new sizes each time, the second.
 constexpr double least_for_a_step = 2e4;
 constexpr double least_for_new_sizes = 4e6;
+/// So few are better spread one by one, as the colours of a sweep are.
+constexpr std::int64_t most_few_steps = 32;
 /// The mapper's time grows faster than the statements of a nest.
 constexpr int most_statements_mapped = 160;
 /// A longer loop has enough other work for an affine plan to spread.
@@ -123,7 +125,9 @@ Verdict Dispatcher::choose(Variant& variant) {
   std::string cause;
   // The steps of a time loop meet in their arrays, whatever a test or an order of the writes could make of that.
   const auto is_time_loop = [&] {
-    if (!steps_through_sweeps || variant.turns.value_or(0) >= 1 << 24) return false;
+    const bool has_few_steps =
+        structure.nests > 0 && each_turn >= least_for_a_step && variant.turns.value_or(INT64_MAX) <= most_few_steps;
+    if ((!steps_through_sweeps && !has_few_steps) || variant.turns.value_or(0) >= 1 << 24) return false;
     const ParallelLoop& loop = dealing(variant, true).loop;
     return !loop.obstacle.empty() || loop.needs_order() || loop.inspector.has_value();
   };

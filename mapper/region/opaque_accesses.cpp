@@ -44,6 +44,31 @@ bool OpaquePrinter::has_marks(int array) const {
   return form_.role == Role::stretch && kind_of(array) >= Share::Kind::scattered;
 }
 
+OpaquePrinter::Side OpaquePrinter::side_of(int array, int dimension) {
+  const Array& each = residual_.arrays[array];
+  const auto given = [&](const char* member) {
+    return each.object < 0 ? "0" : fmt::format("parts[{}].{}[{}]", array, member, dimension);
+  };
+  const auto after = std::ssize(each.extents) - 1 - dimension;
+  const bool is_dense = each.object >= 0 && has_dense_cells(each);
+  const std::string cell = is_dense ? text(each.extents.back()) : "";
+  if (is_dense && after == 0) return {"0", cell, "1"};
+  return {starts_at_zero(array, dimension) ? "0" : given("first"), given("count"),
+          after == 0               ? "1"
+          : is_dense && after == 1 ? cell
+                                   : given("stride")};
+}
+
+/// A kernel gets the address that element 0 would have, which saves it a subtraction in each access.
+std::string OpaquePrinter::origin(int array) {
+  std::string sum = "0";
+  for (int d = 0; d < std::ssize(residual_.arrays[array].extents); ++d) {
+    const Side side = side_of(array, d);
+    sum += fmt::format(" + {} * {}", side.first, side.stride);
+  }
+  return fmt::format("({})", sum);
+}
+
 std::string OpaquePrinter::array_head(int id) {
   const Array& each = residual_.arrays[id];
   std::string result;
@@ -53,20 +78,10 @@ std::string OpaquePrinter::array_head(int id) {
   }
   if (form_.role == Role::inspector && is_indirect(kind_of(id)))
     result += fmt::format("long low{0} = 1L << 62, high{0} = -1;\n", id);
-  const std::size_t rank = each.extents.size();
-  for (std::size_t d = 0; d < rank; ++d) {
-    const auto given = [&](const char* member) {
-      return each.object < 0 ? "0" : fmt::format("parts[{}].{}[{}]", id, member, d);
-    };
-    const bool is_dense = each.object >= 0 && has_dense_cells(each);
-    const std::string cell = is_dense ? text(each.extents.back()) : "";
-    const bool is_component = is_dense && d + 1 == rank;
-    result += fmt::format("long first{0}_{1} = {2}, count{0}_{1} = {3}, stride{0}_{1} = {4};\n", id, d,
-                          is_component || starts_at_zero(id, static_cast<int>(d)) ? "0" : given("first"),
-                          is_component ? cell : given("count"),
-                          d + 1 == rank               ? "1"
-                          : is_dense && d + 2 == rank ? cell
-                                                      : given("stride"));
+  for (int d = 0; d < std::ssize(each.extents); ++d) {
+    const Side side = side_of(id, d);
+    result += fmt::format("long first{0}_{1} = {2}, count{0}_{1} = {3}, stride{0}_{1} = {4};\n", id, d, side.first,
+                          side.count, side.stride);
   }
   return result;
 }
@@ -98,8 +113,7 @@ std::string OpaquePrinter::declaration(int id) {
 std::string OpaquePrinter::subscript(int element, int dimension) {
   const Element& access = residual_.elements[element];
   const std::string value = text(access.subscripts[dimension]);
-  if (proven_.contains({element, dimension}))
-    return fmt::format("((long)({}) - first{}_{})", value, access.array, dimension);
+  if (proven_.contains({element, dimension})) return fmt::format("(long)({})", value);
   return fmt::format("AT({0}, {1}, first{2}_{3}, count{2}_{3})",
                      check({access.place, access.text, access.array, dimension}), value, access.array, dimension);
 }
@@ -122,8 +136,7 @@ std::string OpaquePrinter::address(int element, Mark mark) {
   std::string near = "0";
   std::string dense = "0";
   for (int d = 0; d < std::ssize(access.subscripts); ++d) {
-    const std::string index =
-        d == cut ? fmt::format("(long)({}) - first{}_{}", text(access.subscripts[d]), id, d) : subscript(element, d);
+    const std::string index = d == cut ? text(access.subscripts[d]) : subscript(element, d);
     indices += fmt::format("const long index{} = {}; ", d, index);
     near += fmt::format(" + index{0} * stride{1}_{0}", d, id);
     if (d != cut) dense = fmt::format("({0}) * count{1}_{2} + index{2}", dense, id, d);
@@ -134,8 +147,11 @@ std::string OpaquePrinter::address(int element, Mark mark) {
   const std::string is_near =
       proven_.contains({element, cut})
           ? "1"
-          : fmt::format("__builtin_expect((unsigned long)index{0} < (unsigned long)count{1}_{0}, 1)", cut, id);
-  const std::string row = fmt::format("index{0} + first{1}_{0}", cut, id);
+          : fmt::format("__builtin_expect((unsigned long)index{0} - first{1}_{0} < (unsigned long)count{1}_{0}, 1)",
+                        cut, id);
+  if (!retreat_.empty())
+    return fmt::format("({{ {}if (!{}) goto {}; {} {} + {}; }})", indices, is_near, retreat_, marking, array(id), near);
+  const std::string row = fmt::format("index{}", cut);
   const std::string lack = form_.role == Role::inspector
                                ? fmt::format("{{ is_lost = has_doubt = 1; goto give_up{}; }}", open_loops_.back())
                                : fmt::format("FAIL({}, {});", check({access.place, access.text, id, cut}), row);
@@ -150,11 +166,14 @@ std::string OpaquePrinter::element(int id) {
   if (updated_ != nullptr && is_same_value(residual_, *updated_, {.op = Op::load, .type = updated_->type, .id = id}))
     return "(*target)";
   if (is_speculating_ && !is_proven(id)) {
+    std::string first = array(owner);
     std::string place = "0";
-    for (int d = 0; const Expr& subscript : residual_.elements[id].subscripts)
+    for (int d = 0; const Expr& subscript : residual_.elements[id].subscripts) {
+      first += fmt::format(" + first{0}_{1} * stride{0}_{1}", owner, d);
       place += fmt::format(" + CLAMP({0}, first{1}_{2}, count{1}_{2}) * (int)stride{1}_{2}",
                            text(without_widening(subscript)), owner, d++);
-    return fmt::format("{}[{}]", array(owner), place);
+    }
+    return fmt::format("({})[{}]", first, place);
   }
   if (is_indirect(kind_of(owner))) return fmt::format("(*{})", address(id, was_touched));
   const std::string place = offset(id);
@@ -203,10 +222,10 @@ std::string OpaquePrinter::predicated_store(const Step& step) {
   std::string outside = "0";
   std::string place = "0";
   for (int d = 0; d < std::ssize(access.subscripts); ++d) {
-    indices +=
-        fmt::format("const long index{0} = ((long)({1}) - first{2}_{0}) & mask; ", d, text(access.subscripts[d]), id);
+    indices += fmt::format("const long index{0} = {1}; ", d, text(access.subscripts[d]));
     if (!proven_.contains({target.id, d}))
-      outside += fmt::format(" | ((unsigned long)index{0} >= (unsigned long)count{1}_{0})", d, id);
+      outside +=
+          fmt::format(" | ((((unsigned long)index{0} - first{1}_{0}) & mask) >= (unsigned long)count{1}_{0})", d, id);
     place += fmt::format(" + index{0} * stride{1}_{0}", d, id);
   }
   const std::string plain = element_assignment(step);

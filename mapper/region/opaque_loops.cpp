@@ -23,6 +23,8 @@ constexpr std::int64_t least_turns_for_vectors = 8;
 constexpr int least_nodes_for_a_gather = 12;
 /// So much work takes about as long as a wrong guess at a branch.
 constexpr int most_nodes_predicated = 40;
+/// The end of a loop whose length is data is mispredicted.
+constexpr int turns_to_enter_a_loop = 3;
 constexpr std::int64_t least_bytes_prefetched = std::int64_t{4} << 20;
 constexpr std::size_t most_streams_prefetched = 4;
 constexpr int prefetch_distance = 2048;
@@ -31,6 +33,11 @@ bool has_inner_loop(const Step& loop) {
   bool is_found = false;
   for_each_step(loop.body, [&](const Step& step) { is_found |= step.kind == Kind::loop; });
   return is_found;
+}
+
+/// Rows whose lengths are data tend to be short, and to follow one another.
+bool is_ragged(const Step& step) {
+  return step.kind == Kind::loop && !step.counters.empty() && !is_fixed(step.value) && !has_inner_loop(step);
 }
 
 /// Whether it may trap, or takes long.
@@ -73,12 +80,14 @@ std::string OpaquePrinter::increments(const Step& loop) {
 /// With labels of its own. Without a count, the loop's condition ends it.
 std::string OpaquePrinter::version(const Step& loop, const std::string& count, const std::string& start) {
   ++versions_;
-  for_each_step(has_inner_loop(loop) ? Steps{} : loop.body, [&](const Step& part) {
+  for_each_step(loop.body, [&](const Step& part) {
     if (part.kind == Kind::label) label_versions_[part.id] = versions_;
   });
-  const std::string header =
-      count.empty() ? fmt::format("; {};", text(loop.value))
-                    : fmt::format("long turn = 0; turn < {}; ++turn{}", count, loop.counters.empty() ? "" : ",");
+  // All versions of the dealt loop go on with one count.
+  const std::string header = count.empty()
+                                 ? fmt::format("; {};", text(loop.value))
+                                 : fmt::format("{}; turn < {}; ++turn{}", count == "turns" ? "" : "long turn = 0",
+                                               count, loop.counters.empty() ? "" : ",");
   const std::string steps = increments(loop);
   return fmt::format("for ({} {}) {{\n{}{}}}\n", header, steps, start, block(loop.body));
 }
@@ -94,7 +103,8 @@ std::string OpaquePrinter::inspected_loop(const Step& step, bool is_dealt) {
   const int number = open_loops_.emplace_back(loop_count_++);
   const std::string body = block(step.body);
   open_loops_.pop_back();
-  return fmt::format("for ({} {}) {{\n++work; {}\n{}give_up{}:;\n}}\n", header, increments(step), start, body, number);
+  return fmt::format("work += {}; for ({} {}) {{\n++work; {}\n{}give_up{}:;\n}}\n",
+                     is_dealt ? 0 : turns_to_enter_a_loop, header, increments(step), start, body, number);
 }
 
 /// Tests the linear subscripts in the first and the last iteration. Within the loop, their tests would keep it from
@@ -103,15 +113,27 @@ std::string OpaquePrinter::test_of_ends(const Step& loop, const Inductions& foun
   std::set<int> declared;
   for_each_step(loop.body, [&](const Step& step) { declared.insert(step.arrays.begin(), step.arrays.end()); });
   std::set<std::string> tests;
+  std::map<std::string, std::set<std::string>> sides_by_start;
   for (const auto& [place, line] : found.subscripts) {
     const int array = residual_.elements[place.first].array;
     if (declared.contains(array)) continue;
     proven_.insert(place);
     const std::string first = operand(line.first);
-    const std::string part = fmt::format("first{0}_{1}, count{0}_{1}", array, place.second);
-    tests.insert(same(line.slope, number(Type::i64, 1))
-                     ? fmt::format("FITS({}, {}, {})", first, turns, part)
-                     : fmt::format("SPANS({}, {}, {}, {})", first, operand(line.slope), turns, part));
+    const std::string side = fmt::format("{}_{}", array, place.second);
+    if (same(line.slope, number(Type::i64, 1))) {
+      sides_by_start[first].insert(side);
+    } else {
+      tests.insert(fmt::format("SPANS({0}, {1}, {2}, first{3}, count{3})", first, operand(line.slope), turns, side));
+    }
+  }
+  for (const auto& [start, sides] : sides_by_start) {
+    std::string first = "0L";
+    std::string end = "__LONG_MAX__";
+    for (const std::string& side : sides) {
+      first = fmt::format("MAX({}, first{})", first, side);
+      end = fmt::format("MIN({0}, first{1} + count{1})", end, side);
+    }
+    tests.insert(fmt::format("FITS({}, {}, {}, {})", start, turns, first, end));
   }
   return tests.empty() ? "" : fmt::format("{} > 0 && {}", turns, fmt::join(tests, " && "));
 }
@@ -119,6 +141,30 @@ std::string OpaquePrinter::test_of_ends(const Step& loop, const Inductions& foun
 bool OpaquePrinter::is_proven(int element) const {
   const auto rank = static_cast<int>(residual_.elements[element].subscripts.size());
   return std::distance(proven_.lower_bound({element, 0}), proven_.lower_bound({element, rank})) == rank;
+}
+
+/// Whether an iteration finds all its rows before it has any lasting effect. A call for a ghost slot, even if it is
+/// never made, costs a short loop its registers.
+bool OpaquePrinter::may_retreat(const Step& loop) const {
+  const std::set<int> carried = uses_of(residual_, loop.body).exposed;
+  bool has_effects = false;
+  for (const Step& step : loop.body) {
+    bool is_lasting = false;
+    bool may_miss = false;
+    const auto look = [&](const Expr& use) {
+      may_miss |= use.op == Op::load && is_indirect(kind_of(residual_.array_of(use))) && !is_proven(use.id);
+    };
+    for_each_step({step}, [&](const Step& part) {
+      for_each_use(residual_, part, look);
+      std::ranges::for_each(part.targets, look);
+      for (const Expr& target : part.targets) is_lasting |= !is_cell(target) || carried.contains(target.id);
+    });
+    // An ordered sum hands its terms on one by one.
+    const bool is_atomic = step.kind == Kind::assign && form_.mode == FloatMode::relaxed;
+    if (may_miss && (has_effects || (is_lasting && !is_atomic))) return false;
+    has_effects |= is_lasting;
+  }
+  return true;
 }
 
 /// A loop without vectors has too few loads under way to draw on all of the memory's bandwidth.
@@ -268,11 +314,10 @@ std::string OpaquePrinter::fast_versions(const Step& loop, const Inductions& fou
                     version(loop, std::to_string(count), ""));
   }
   if (const std::set<int> arrays = speculated_arrays(loop); !arrays.empty()) result += speculation(loop, arrays, turns);
-  // Rows whose lengths are data tend to be short, and to follow one another.
   const std::string hints = prefetches(loop);
-  const bool is_ragged = !is_dealt && !is_fixed(loop.value);
-  return fmt::format("{}{{\n{}{}{}}}\n", result, is_ragged ? hints : "", pragma,
-                     version(loop, is_dealt ? turns : "", is_ragged ? "" : hints));
+  const bool is_short = !is_dealt && !is_fixed(loop.value);
+  const std::string plain = version(loop, is_dealt ? turns : "", is_short ? "" : hints);
+  return fmt::format("{}{{\n{}{}{}}}\n", result, is_short ? hints : "", pragma, plain);
 }
 
 std::string OpaquePrinter::loop(const Step& step) {
@@ -281,15 +326,22 @@ std::string OpaquePrinter::loop(const Step& step) {
   ++depth_;
   std::string result =
       form_.role == Role::inspector ? inspected_loop(step, is_dealt) : version(step, is_dealt ? "turns" : "", "");
-  const Inductions found =
-      form_.role == Role::inspector || has_inner_loop(step) ? Inductions{} : inductions_of(residual_, step);
+  // Around long loops, tests cost too little to be worth a second copy.
+  const bool is_innermost = !has_inner_loop(step);
+  const bool has_versions =
+      form_.role != Role::inspector && (is_innermost || (is_dealt && std::ranges::any_of(step.body, is_ragged)));
+  const Inductions found = has_versions ? inductions_of(residual_, step) : Inductions{};
   const std::string turns = is_dealt ? "turns" : found.turns ? operand(*found.turns) : "";
+  const std::set<std::pair<int, int>> outer = proven_;
   if (const std::string test = turns.empty() ? "" : test_of_ends(step, found, turns); !test.empty()) {
     // Clang may then reorder a floating sum. All ranks must get the same bits from a loop that all of them run.
     may_reorder_ = form_.role != Role::whole && form_.mode == FloatMode::relaxed && (is_dealt || !form_.is_repeated);
-    if (may_reorder_) sums_ = plain_sums(residual_, step);
-    result = fmt::format("if ({}) {{\n{}}} else {}", test, fast_versions(step, found, turns, is_dealt), result);
-    proven_.clear();
+    if (may_reorder_ && is_innermost) sums_ = plain_sums(residual_, step);
+    if (!is_innermost && may_retreat(step)) retreat_ = "careful";
+    const std::string fast = is_innermost ? fast_versions(step, found, turns, is_dealt) : version(step, turns, "");
+    if (is_dealt) retreat_.clear();
+    result = fmt::format("if ({}) {{\n{}}} else {}{}", test, fast, is_dealt ? "careful: " : "", result);
+    proven_ = outer;
     sums_.clear();
   }
   --depth_;

@@ -18,6 +18,12 @@ class OpaquePrinter : public Printer {
 
  private:
   using Role = KernelForm::Role;
+  /// One dimension of a part, as C.
+  struct Side {
+    std::string first;
+    std::string count;
+    std::string stride;
+  };
 
   std::size_t check(Check added);
   std::string divisor(const Expr& expr) override;
@@ -34,11 +40,12 @@ class OpaquePrinter : public Printer {
   [[nodiscard]] Share::Kind kind_of(int array) const;
   [[nodiscard]] bool starts_at_zero(int array, int dimension) const;
   [[nodiscard]] bool has_marks(int array) const;
+  Side side_of(int array, int dimension);
+  std::string origin(int array);
   std::string array_head(int id);
   std::string array_tail(int id);
   std::string declaration(int id);
   std::string element(int id) override;
-  /// Counted from the first index of the part.
   std::string subscript(int element, int dimension);
   std::string offset(int element);
   std::string address(int element, Mark mark);
@@ -55,6 +62,7 @@ class OpaquePrinter : public Printer {
   std::string test_of_ends(const Step& loop, const Inductions& found, const std::string& turns);
   [[nodiscard]] bool is_proven(int element) const;
   std::string fast_versions(const Step& loop, const Inductions& found, const std::string& turns, bool is_dealt);
+  [[nodiscard]] bool may_retreat(const Step& loop) const;
   std::string prefetches(const Step& loop);
   [[nodiscard]] std::set<int> speculated_arrays(const Step& loop) const;
   std::string speculation(const Step& loop, const std::set<int>& arrays, const std::string& turns);
@@ -73,6 +81,7 @@ class OpaquePrinter : public Printer {
   bool may_reorder_ = false;
   std::set<int> sums_;  ///< floating cells to which it only adds one term, and may do so in any order
   bool is_speculating_ = false;
+  std::string retreat_;            ///< if a ghost slot is needed, the label of the careful version, which then goes on
   const Expr* updated_ = nullptr;  ///< the element that `target` points to, while its new value is printed
   std::vector<int> open_loops_;    ///< in an inspector, by their numbers
   int loop_count_ = 0;

@@ -26,11 +26,12 @@ void* malloc(unsigned long);
 void free(void*);
 #define FAIL(check, value) do { failed = check; bad = value; goto end; } while (0)
 #define AT(check, subscript, first, count) ({ const long at = (subscript); \
-  if (__builtin_expect((unsigned long)(at - first) >= (unsigned long)count, 0)) FAIL(check, at); at - first; })
+  if (__builtin_expect((unsigned long)(at - first) >= (unsigned long)count, 0)) FAIL(check, at); at; })
 #define SPANS(start, slope, turns, first, count) ((unsigned long)(start - first) < (unsigned long)count && \
   (unsigned __int128)(start - first + (__int128)slope * (turns - 1)) < (unsigned long)count)
-#define FITS(start, turns, first, count) ((unsigned long)(start - first) < (unsigned long)count && \
-  turns <= count - (start - first))
+#define FITS(start, turns, first, end) (start >= first && (unsigned long)start + turns <= end)
+#define MAX(first, second) __builtin_elementwise_max(first, second)
+#define MIN(first, second) __builtin_elementwise_min(first, second)
 #define IS_NARROW(first, count, stride) (count > 0 && first + count < 1 << 30 && count * stride < 1 << 30)
 #define CLAMP(subscript, first, count) ({ const __auto_type at = (subscript) + 0; \
   const int is_within = (at >= (int)first) & (at < (int)(first + count)); \
@@ -77,11 +78,12 @@ std::string OpaquePrinter::run() {
   for (int id = 0; id < std::ssize(residual_.arrays); ++id) {
     if (residual_.arrays[id].object >= 0) {
       parameters += fmt::format(", {}* restrict {}", c_type(residual_.arrays[id].type), array(id));
-      arguments += fmt::format(", parts[{}].data", id);
+      arguments += fmt::format(", (void*)((unsigned long)parts[{}].data - {} * {})", id, origin(id),
+                               size_of(residual_.arrays[id].type));
     }
     if (has_marks(id)) {
       parameters += fmt::format(", unsigned char* restrict marks{}", id);
-      arguments += fmt::format(", parts[{}].marks", id);
+      arguments += fmt::format(", (void*)((unsigned long)parts[{}].marks - {})", id, origin(id));
     }
     head += array_head(id);
     tail += array_tail(id);
@@ -95,7 +97,7 @@ std::string OpaquePrinter::run() {
       "long first, long turns, long is_first, const struct scalar* inputs, struct part* parts, "
       "struct scalar* results, const struct hooks* hooks";
   return fmt::format(
-      "{0}{1}{2}\nstatic void run({3}{4}) {{\nlong failed = 0, bad = 0;\n{5}{6}{7}end:\n{8}}}\n"
+      "{0}{1}{2}\nstatic void run({3}{4}) {{\nlong failed = 0, bad = 0, turn = 0;\n{5}{6}{7}end:\n{8}}}\n"
       "void {9}({3}) {{ run(first, turns, is_first, inputs, parts, results, hooks{10}); }}\n",
       preamble, form_.helpers, fmt::join(prototypes_, "\n"), common, parameters, inputs, head, body, tail, opaque_entry,
       arguments);

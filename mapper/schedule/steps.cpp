@@ -50,7 +50,15 @@ class StepCutter {
       const bool is_parallel = component.is_parallel();
       const std::optional<Slicing> slicing = is_parallel ? rows_.find_slicing(component, path) : std::nullopt;
       if (is_parallel && !slicing) {
-        if (!can_join(graph, open, members)) close();
+        if (!can_join(graph, open, members)) {
+          // The `sum = 0` before a loop must not part the loop's statements, which would then pass over memory twice.
+          const auto has_loops = [&](int p) { return !program_.statements[graph.pieces[p].statement].loops.empty(); };
+          std::vector<int> rest(std::ranges::find_if(open, has_loops), open.end());
+          if (rest.size() == open.size() || !can_join(graph, rest, members)) rest.clear();
+          open.resize(open.size() - rest.size());
+          close();
+          open = std::move(rest);
+        }
         open.insert(open.end(), members.begin(), members.end());
         continue;
       }

@@ -166,7 +166,13 @@ void Inspector::fetch_lacked_rows(bool is_running) {
 }
 
 void Inspector::extend(std::optional<std::pair<std::size_t, std::int64_t>> lacked) {
-  history_.is_changing = true;
+  if (extensions_ == 0) {
+    constexpr std::int64_t most_in_a_row = 64;
+    const bool is_soon = history_.runs_served < 4 && history_.slack > 0;
+    history_.inspections_in_a_row = is_soon ? std::min(most_in_a_row, 2 * history_.inspections_in_a_row) : 1;
+    history_.runs_to_inspect = history_.inspections_in_a_row;
+    history_.slack = std::clamp<std::int64_t>(4 * history_.slack, 64, INT32_MAX);
+  }
   for (const auto& entry : history_.arrays) ghosts_[entry.first]->arrive();
   begin_survey();
   channel_.together([&] {
@@ -257,7 +263,7 @@ bool Inspector::widen(std::size_t id, Interval window) {
   if (margin > 2 * home.size() || call_.arrays[id].follows >= 0) margin = 0;
   channel_.reduce_all({&margin, 1}, Reduction::max);
   if (!parts_.may_move(id) || margin <= margin_of(id)) return false;
-  history_.hints.margins[id] = history_.is_changing ? margin + (margin / 4) : margin;
+  history_.hints.margins[id] = history_.slack > 0 ? margin + (margin / 2) : margin;
   return true;
 }
 
@@ -280,15 +286,12 @@ void Inspector::make_lists() {
       has_moved = true;
       continue;
     }
-    const Interval window = window_for(runs, ghosts_[id]->home(), is_costly(found.far_accesses, work));
-    // Indices that keep changing will come back to rows that they have had.
-    const Interval both = hull(window, kept.window);
-    kept.window = history_.is_changing && 4 * both.size() <= 5 * window.size() ? both : window;
+    runs = padded(runs, history_.slack, ghosts_[id]->home(), ghosts_[id]->extent());
+    kept.window = window_for(runs, ghosts_[id]->home(), is_costly(found.far_accesses, work));
     has_moved |= widen(id, kept.window);
   }
   if (has_moved) place();
 
-  Digest listed;
   for (auto& [id, kept] : history_.arrays) {
     Ghosts& held = *ghosts_[id];
     Interval window = kept.window;
@@ -300,21 +303,18 @@ void Inspector::make_lists() {
     held.clear();
     held.set_window(window);
     RowSet rows;
-    listed.add(window.lo, window.hi);
     channel_.together([&] {
       for (const Interval& run : wanted[id]) {
         for (const Interval& side :
              {common(run, {0, held.window().lo}), common(run, {held.window().hi, held.extent()})}) {
           for (std::int64_t row = side.lo; row < side.hi; ++row) rows.insert(row);
-          if (!side.empty()) listed.add(side.lo, side.hi);
         }
       }
     });
     held.add(std::move(rows), false);
     kept.filled = 0;
   }
-  const bool differs = std::exchange(history_.rows, listed.value()) != listed.value();
-  history_.is_changing = history_.is_changing && holds_anywhere(channel_, differs);
+  history_.runs_served = 0;
   history_.has_lists = true;
 }
 

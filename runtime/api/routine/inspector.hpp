@@ -28,11 +28,15 @@ struct LoopHistory {
   std::map<std::size_t, Indirect> arrays{};
   std::uint64_t layouts = 0;  ///< a digest of those for which the ghosts were made
   bool has_lists = false;
-  bool is_changing = false;              ///< the lists have lately failed to serve, so each run is inspected first
-  std::uint64_t rows = 0;                ///< a digest of what this rank has listed
-  Interval interior{};                   ///< iterations that need no ghosts
-  std::vector<std::int64_t> scanned{};   ///< the rows at which the scans have started and ended
-  std::int64_t nanoseconds = 0;          ///< that this rank has computed since the last look at the balance
+  bool is_cut_by_time = false;
+  // Once the lists have failed to serve, so many runs are inspected first. The sooner they fail again, the more.
+  std::int64_t runs_to_inspect = 0;
+  std::int64_t inspections_in_a_row = 0;
+  std::int64_t runs_served = 0;
+  std::int64_t slack = 0;               ///< rows that are listed beside each run of wanted ones, for indices that drift
+  Interval interior{};                  ///< iterations that need no ghosts
+  std::vector<std::int64_t> scanned{};  ///< the rows at which the scans have started and ended
+  std::int64_t nanoseconds = 0;         ///< that this rank has computed since the last look at the balance
   std::int64_t longest_nanoseconds = 0;  ///< the sum of the slowest rank's in each run
   std::int64_t last_use = 0;
 };

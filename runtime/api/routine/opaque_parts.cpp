@@ -1,6 +1,7 @@
 #include "runtime/api/routine/opaque_parts.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "runtime/array/shape.hpp"
 #include "runtime/transport/combine.hpp"
@@ -30,7 +31,7 @@ control::Part part_of(const Patch& patch, const std::optional<Region>& region) {
 }
 
 const Store& PartKeeper::store(std::size_t id) const {
-  return uses_[id].way == Way::copied ? plane(id).copy : plane(id).array->store;
+  return uses_[id].way == Way::copied ? plane(id).copies.front().store : plane(id).array->store;
 }
 
 void PartKeeper::begin(const OpaqueCall& call) {
@@ -110,8 +111,9 @@ void PartKeeper::lay_out(const OpaqueCall::Array& array, std::size_t id) {
   const Stretches::Need& need = arrangement_->stretches.needs[id];
   use.parts = need.parts.get();
   use.way = way_of(array, id);
-  // A few rows are cheaper to copy than all the array is to move.
-  const bool is_worth_moving = 4 * arrangement_->touched[id] >= state.size || !state.store.ownership;
+  // A few rows are cheaper to copy than all the array is to move, and a copy that is only read can be kept.
+  const bool is_worth_moving =
+      (array.operand.is_written ? 12 : 4) * arrangement_->touched[id] >= 3 * state.size || !state.store.ownership;
   const bool lacks_margins = is_indirect(array.kind) && !suits(state.store, *need.homes, need.margins);
   if ((use.way == Way::copied || lacks_margins) && need.homes && !state.keeps_layout && is_worth_moving) {
     runtime_.meter->turn_to(Phase::redistribution);
@@ -125,15 +127,25 @@ void PartKeeper::lay_out(const OpaqueCall::Array& array, std::size_t id) {
     use.way = way_of(array, id);
   }
   PlaneKeeper::stored(*use.plane);
-  Store& copy = use.plane->copy;
-  if (use.way != Way::copied || keeper_.is_rehearsal ||
-      (copy.ownership && copy.ownership->digest == need.parts->digest))
-    return;
-  use.plane->is_copy_current = false;
-  copy = {};
+  if (use.way == Way::copied && !keeper_.is_rehearsal) choose_copy(*use.plane, need.parts, arrangement_->touched[id]);
+}
+
+/// Loops that take turns on pieces of an array, as the colours of a sweep do, each keep their copy.
+void PartKeeper::choose_copy(Plane& plane, const OwnershipPtr& wanted, std::int64_t size) {
+  constexpr std::size_t most_copies = 16;
+  std::list<Plane::Copy>& copies = plane.copies;
+  const auto known =
+      std::ranges::find(copies, wanted->digest, [](const Plane::Copy& each) { return each.store.ownership->digest; });
+  if (known != copies.end()) return copies.splice(copies.begin(), copies, known);
+  std::int64_t total = size;
+  std::size_t count = 1;
+  copies.remove_if([&](const Plane::Copy& each) {
+    return each.version != plane.version || (total += each.size) > plane.array->size + (plane.array->size / 4) ||
+           ++count > most_copies;
+  });
   Store made;
-  runtime_.channel->together([&] { made = allocate(need.parts, runtime_.channel->rank(), size_of(state.type)); });
-  copy = std::move(made);
+  runtime_.channel->together([&] { made = allocate(wanted, runtime_.channel->rank(), size_of(plane.array->type)); });
+  copies.push_front({std::move(made), 0, size});
 }
 
 void PartKeeper::fetch(const OpaqueCall::Array& array, std::size_t id) {
@@ -142,15 +154,16 @@ void PartKeeper::fetch(const OpaqueCall::Array& array, std::size_t id) {
   Plane& plane = *use.plane;
   const ArrayState& state = *plane.array;
   if (use.way == Way::with_ghosts) runtime_.mover.move(state.store, {need.parts, state.store.patch}, state.size);
-  if (use.way != Way::copied || plane.is_copy_current || array.kind == Kind::scratch) return;
+  if (use.way != Way::copied || array.kind == Kind::scratch) return;
+  Plane::Copy& copy = plane.copies.front();
+  if (std::exchange(copy.version, array.operand.is_written ? 0 : plane.version) == plane.version) return;
   if (is_private(array.kind)) {
     fill_neutral(array.kind == Kind::reduced ? array.reduction : Reduction::sum, array.operand.type,
-                 plane.copy.buffer.data(), plane.copy.buffer.size());
+                 copy.store.buffer.data(), copy.store.buffer.size());
     const OwnershipPtr first = place(Distribution::on_rank(need.parts->frame, 0), runtime_.channel->size());
-    return runtime_.mover.move(state.store, {first, plane.copy.patch}, state.size);
+    return runtime_.mover.move(state.store, {first, copy.store.patch}, state.size);
   }
-  runtime_.mover.move(state.store, plane.copy, state.size);
-  plane.is_copy_current = !array.operand.is_written;
+  runtime_.mover.move(state.store, copy.store, state.size);
 }
 
 void PartKeeper::fetch() {
@@ -192,9 +205,9 @@ void PartKeeper::undo() {
 
 void PartKeeper::give_back(const OpaqueCall::Array& array, const Use& use) {
   ArrayState& state = *use.plane->array;
-  const Store& copy = use.plane->copy;
   state.is_blank = false;
   if (use.way != Way::copied || keeper_.is_rehearsal) return;
+  const Store& copy = use.plane->copies.front().store;
   if (!is_private(array.kind)) return runtime_.mover.move(copy, state.store, state.size);
   if (stretches().last_rank < 0) return;
   constexpr std::size_t piece = std::size_t{256} << 10;

@@ -65,6 +65,7 @@ class PartKeeper {
   static Arrangement arranged(Stretches stretches);
   Way way_of(const control::OpaqueCall::Array& array, std::size_t id);
   void lay_out(const control::OpaqueCall::Array& array, std::size_t id);
+  void choose_copy(Plane& plane, const OwnershipPtr& wanted, std::int64_t size);
   void fetch(const control::OpaqueCall::Array& array, std::size_t id);
   void give_back(const control::OpaqueCall::Array& array, const Use& use);
 

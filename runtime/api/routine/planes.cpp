@@ -86,7 +86,6 @@ Planes& PlaneKeeper::planes_of(Object& object) {
   for (auto& [type, plane] : planes->by_type) {
     plane.own.is_blank = true;
     plane.own.holds_nothing = is_rehearsal;
-    plane.is_copy_current = false;
     plane.version = ++versions_;
     const Buffer& buffer = plane.own.store.buffer;
     if (!object.starts_as_zeros || is_rehearsal || !std::exchange(plane.is_dirty, false) || buffer.size() == 0)
@@ -199,7 +198,6 @@ Plane& PlaneKeeper::use(const control::Operand& operand) {
   if (!operand.is_written) return plane;
   Planes& planes = planes_of(*operand.object);
   if (!std::exchange(planes.is_written, true) && planes.given != nullptr) backup.save(*planes.given);
-  plane.is_copy_current = false;
   plane.version = ++versions_;
   plane.is_dirty |= !is_rehearsal;
   return plane;

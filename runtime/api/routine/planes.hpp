@@ -14,8 +14,13 @@ namespace loopcast::detail {
 struct Plane {
   ArrayState* array = nullptr;  ///< the caller's, or `own`
   ArrayState own{};
-  Store copy{};  ///< that opaque regions read or write in its place
-  bool is_copy_current = false;
+  /// That opaque regions read or write in its place. The first is in use; the others are of a few rows each.
+  struct Copy {
+    Store store{};
+    std::int64_t version = 0;  ///< of the values that it has
+    std::int64_t size = 0;     ///< in elements, on all ranks
+  };
+  std::list<Copy> copies{};
   Store first{};             ///< in a rehearsal, the ownership and the margins of its first use
   std::int64_t version = 0;  ///< it changes whenever the values may have, and no other plane has had it
   bool is_dirty = false;     ///< its memory may hold anything

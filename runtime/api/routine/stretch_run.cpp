@@ -247,9 +247,11 @@ bool StretchRun::prepare(std::span<Scalar> results) {
     if (array.kind == Kind::counted) scans_.tables[id].assign(copy.data(), copy.data() + copy.size());
   });
   const bool has_ghosts = functions_.inspector != nullptr;
-  const bool must_inspect = has_ghosts && (!history_.has_lists || history_.is_changing);
+  const bool must_inspect = has_ghosts && (!history_.has_lists || history_.runs_to_inspect > 0);
+  history_.runs_to_inspect -= history_.runs_to_inspect > 0 ? 1 : 0;
+  ++history_.runs_served;
   if (loop_.passes.empty() || std::ranges::any_of(loop_.passes, &control::Pass::reads_indirectly)) {
-    if (must_inspect) inspector_.inspect(loop_.passes.empty());
+    if (must_inspect) inspector_.inspect(loop_.passes.empty() && !history_.is_cut_by_time);
     inspector_.start_ghosts();
   }
   for (std::size_t at = 0; at < loop_.passes.size(); ++at) {
@@ -297,6 +299,7 @@ void StretchRun::rebalance(std::int64_t own_nanoseconds, std::int64_t longest) {
   std::vector<std::int64_t> cuts = cuts_by_work(channel_, parts_.stretches().cuts, {&spent, 1}, tolerated_imbalance);
   if (cuts.empty()) return;
   history_.hints.cuts = std::move(cuts);
+  history_.is_cut_by_time = true;
   runtime_.journal.note({call_.kernel->name, "cuts its iterations anew", "its ranks have taken different times"});
 }
 

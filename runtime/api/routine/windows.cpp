@@ -14,6 +14,20 @@ Interval common(Interval first, Interval second) {
   return both.empty() ? Interval{} : both;
 }
 
+std::vector<Interval> padded(std::span<const Interval> runs, std::int64_t slack, Interval home, std::int64_t extent) {
+  slack = std::min(slack, home.size() / 16 / std::max<std::int64_t>(1, std::ssize(runs)));
+  std::vector<Interval> wider;
+  for (const Interval& run : runs) {
+    const Interval own = common({run.lo - slack, run.hi + slack}, {0, extent});
+    if (!wider.empty() && own.lo <= wider.back().hi) {
+      wider.back().hi = own.hi;
+    } else if (!own.empty()) {
+      wider.push_back(own);
+    }
+  }
+  return wider;
+}
+
 Interval window_for(std::span<const Interval> wanted, Interval home, bool may_have_gaps) {
   if (wanted.empty()) return {};
   constexpr std::int64_t price = 16;  // of a row that is sent in vain

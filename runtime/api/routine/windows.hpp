@@ -22,6 +22,9 @@ constexpr bool pays_to_copy(std::int64_t far_accesses, std::int64_t elements) {
   return 8 * far_accesses > elements;
 }
 
+/// The runs with up to `slack` more rows at each end. Those are at most an eighth of the home in all.
+std::vector<Interval> padded(std::span<const Interval> runs, std::int64_t slack, Interval home, std::int64_t extent);
+
 /// The consecutive rows that hold most of the wanted ones. Only if `may_have_gaps` do they hold many others, up to
 /// three for each. The home's rows cost nothing.
 Interval window_for(std::span<const Interval> wanted, Interval home, bool may_have_gaps);
