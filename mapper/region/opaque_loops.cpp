@@ -158,6 +158,7 @@ bool OpaquePrinter::may_retreat(const Step& loop) const {
       for_each_use(residual_, part, look);
       std::ranges::for_each(part.targets, look);
       for (const Expr& target : part.targets) is_lasting |= !is_cell(target) || carried.contains(target.id);
+      for (const Counter& counter : part.counters) is_lasting |= carried.contains(counter.cell);
     });
     // An ordered sum hands its terms on one by one.
     const bool is_atomic = step.kind == Kind::assign && form_.mode == FloatMode::relaxed;
@@ -326,10 +327,11 @@ std::string OpaquePrinter::loop(const Step& step) {
   ++depth_;
   std::string result =
       form_.role == Role::inspector ? inspected_loop(step, is_dealt) : version(step, is_dealt ? "turns" : "", "");
-  // Around long loops, tests cost too little to be worth a second copy.
   const bool is_innermost = !has_inner_loop(step);
-  const bool has_versions =
-      form_.role != Role::inspector && (is_innermost || (is_dealt && std::ranges::any_of(step.body, is_ragged)));
+  // Around long loops, tests cost too little to be worth a second copy.
+  const bool has_short_rows = is_dealt && std::ranges::any_of(step.body, is_ragged) && residual_.exits.empty() &&
+                              std::ranges::all_of(residual_.arrays, [](const Array& each) { return each.object >= 0; });
+  const bool has_versions = form_.role != Role::inspector && (is_innermost || has_short_rows);
   const Inductions found = has_versions ? inductions_of(residual_, step) : Inductions{};
   const std::string turns = is_dealt ? "turns" : found.turns ? operand(*found.turns) : "";
   const std::set<std::pair<int, int>> outer = proven_;
@@ -337,10 +339,14 @@ std::string OpaquePrinter::loop(const Step& step) {
     // Clang may then reorder a floating sum. All ranks must get the same bits from a loop that all of them run.
     may_reorder_ = form_.role != Role::whole && form_.mode == FloatMode::relaxed && (is_dealt || !form_.is_repeated);
     if (may_reorder_ && is_innermost) sums_ = plain_sums(residual_, step);
-    if (!is_innermost && may_retreat(step)) retreat_ = "careful";
-    const std::string fast = is_innermost ? fast_versions(step, found, turns, is_dealt) : version(step, turns, "");
-    if (is_dealt) retreat_.clear();
-    result = fmt::format("if ({}) {{\n{}}} else {}{}", test, fast, is_dealt ? "careful: " : "", result);
+    if (is_innermost) {
+      result = fmt::format("if ({}) {{\n{}}} else {}", test, fast_versions(step, found, turns, is_dealt), result);
+    } else {
+      retreat_ = may_retreat(step) ? "end" : "";
+      fast_rows_ = version(step, turns, "");
+      retreat_.clear();
+      result = fmt::format("if ({}) RUN_FAST_ROWS\n{}", test, result);
+    }
     proven_ = outer;
     sums_.clear();
   }

@@ -32,6 +32,7 @@ class OpaquePrinter : public Printer {
   std::string statement(const Step& step);
   std::string complex_call(const Step& step);
   std::string cell_assignment(const Step& step);
+  std::string fast_rows_function(const std::string& signature, const std::string& head, const std::string& arrays);
   std::string start_of_stretch(const Step& loop);
   [[nodiscard]] std::string label(int id) const;
   [[nodiscard]] bool is_given(int carried) const;
@@ -81,7 +82,9 @@ class OpaquePrinter : public Printer {
   bool may_reorder_ = false;
   std::set<int> sums_;  ///< floating cells to which it only adds one term, and may do so in any order
   bool is_speculating_ = false;
-  std::string retreat_;            ///< if a ghost slot is needed, the label of the careful version, which then goes on
+  /// The label at which it leaves an iteration that needs a ghost slot to the careful version.
+  std::string retreat_;
+  std::string fast_rows_;          ///< a version of the dealt loop that gets a function of its own
   const Expr* updated_ = nullptr;  ///< the element that `target` points to, while its new value is printed
   std::vector<int> open_loops_;    ///< in an inspector, by their numbers
   int loop_count_ = 0;

@@ -47,6 +47,32 @@ const char* member_for(Type type) {
 
 }  // namespace
 
+/// In one function with the careful version, LLVM would give the registers to values that only that one needs.
+std::string OpaquePrinter::fast_rows_function(const std::string& signature, const std::string& head,
+                                              const std::string& arrays) {
+  if (fast_rows_.empty()) return "";
+  std::vector<std::pair<std::string, Type>> state{{"failed", Type::i64}, {"bad", Type::i64}, {"turn", Type::i64}};
+  const CellUses uses = uses_of(residual_, {residual_.steps.back()});
+  for (const auto& [id, name] : cells_) {
+    if (uses.exposed.contains(id) || std::ranges::count(form_.joins, id, &Join::cell) > 0)
+      state.emplace_back(name, residual_.cells[id].type);
+  }
+  for (std::size_t at = 0; at < form_.joins.size(); ++at) state.emplace_back(fmt::format("set{}", at), Type::i32);
+  std::string keep;
+  std::string take;
+  for (std::size_t at = 0; const auto& [name, type] : state) {
+    keep += fmt::format("state[{}].{} = {}; ", at, member_for(type), name);
+    take += fmt::format("{} = state[{}].{}; ", name, at++, member_for(type));
+  }
+  return fmt::format(
+      "\nstatic __attribute__((noinline)) void fast_rows({0}, struct scalar* restrict state) {{\nlong failed, bad, "
+      "turn;\n{1}{2}\n{3}end: {4}\n}}\n"
+      "#define RUN_FAST_ROWS {{ struct scalar state[{5}]; {4}fast_rows(first, turns, is_first, inputs, parts, results, "
+      "hooks{6}, state); "
+      "{2}if (failed) goto end; }}",
+      signature, head, take, fast_rows_, keep, state.size(), arrays);
+}
+
 std::string OpaquePrinter::run() {
   std::string body = block(residual_.steps);
   for (std::size_t at = 0; at < residual_.exits.size(); ++at)
@@ -75,14 +101,17 @@ std::string OpaquePrinter::run() {
   }
   std::string parameters;
   std::string arguments;
+  std::string names;
   for (int id = 0; id < std::ssize(residual_.arrays); ++id) {
     if (residual_.arrays[id].object >= 0) {
       parameters += fmt::format(", {}* restrict {}", c_type(residual_.arrays[id].type), array(id));
+      names += ", " + array(id);
       arguments += fmt::format(", (void*)((unsigned long)parts[{}].data - {} * {})", id, origin(id),
                                size_of(residual_.arrays[id].type));
     }
     if (has_marks(id)) {
       parameters += fmt::format(", unsigned char* restrict marks{}", id);
+      names += fmt::format(", marks{}", id);
       arguments += fmt::format(", (void*)((unsigned long)parts[{}].marks - {})", id, origin(id));
     }
     head += array_head(id);
@@ -99,8 +128,9 @@ std::string OpaquePrinter::run() {
   return fmt::format(
       "{0}{1}{2}\nstatic void run({3}{4}) {{\nlong failed = 0, bad = 0, turn = 0;\n{5}{6}{7}end:\n{8}}}\n"
       "void {9}({3}) {{ run(first, turns, is_first, inputs, parts, results, hooks{10}); }}\n",
-      preamble, form_.helpers, fmt::join(prototypes_, "\n"), common, parameters, inputs, head, body, tail, opaque_entry,
-      arguments);
+      preamble, form_.helpers,
+      fmt::format("{}{}", fmt::join(prototypes_, "\n"), fast_rows_function(common + parameters, inputs + head, names)),
+      common, parameters, inputs, head, body, tail, opaque_entry, arguments);
 }
 
 std::size_t OpaquePrinter::check(Check added) {
