@@ -132,8 +132,7 @@ class TypedArray : public AnyArray {
   /// stay; to do without the second copy that this takes, declare the function noexcept.
   template <class Function>
   void fill(Function function) {
-    auto set = [&](Value& element, auto... index) noexcept(noexcept(function(index...)))  //
-        -> decltype(void(function(index...))) { element = static_cast<Value>(function(index...)); };
+    Setter<Function> set{function};
     with_indices<Value>(set, [&](const RunVisitor& visit, bool may_throw) { overwrite(visit, may_throw); });
   }
 
@@ -174,6 +173,17 @@ class TypedArray : public AnyArray {
 
  private:
   static constexpr std::size_t most_dimensions = 8;
+
+  /// As a generic lambda, GCC 12 finds that it cannot be called if `function` is a `std::function`.
+  template <class Function>
+  struct Setter {
+    Function& function;
+
+    template <class... Index, class = std::invoke_result_t<Function&, Index&...>>
+    void operator()(Value& element, Index... index) const noexcept(std::is_nothrow_invocable_v<Function&, Index&...>) {
+      element = static_cast<Value>(function(index...));
+    }
+  };
 
   /// Hands `walk` a visitor that calls `function` with an element and as many indices as the array has dimensions.
   template <class Element, class Function, class Walk, std::size_t... Dimension>

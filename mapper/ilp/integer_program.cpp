@@ -24,10 +24,17 @@ constexpr int lines_for_an_operation = 8;
 
 thread_local std::minstd_rand perturbations;
 
+/// Branch and bound can dive on for ever without a simplex iteration, and takes memory at each level.
+constexpr int most_depth = 2000;
+
+std::uint64_t work_of(lprec* problem) {
+  return std::max(get_total_iter(problem), get_total_nodes(problem));
+}
+
 int is_out_of_work(lprec* problem, void* iterations) {
   const std::uint64_t most = *static_cast<std::uint64_t*>(iterations);
   const std::uint64_t limit = get_solutioncount(problem) > 0 ? std::min(most, most_iterations_with_answer) : most;
-  return std::cmp_greater(get_total_iter(problem), limit) ? TRUE : FALSE;
+  return work_of(problem) > limit ? TRUE : FALSE;
 }
 
 Form negated(Form form) {
@@ -127,10 +134,10 @@ std::optional<std::vector<std::int64_t>> IntegerProgram::solve() const {
     set_bounds(problem, k + 1, static_cast<double>(bounds_[k].first), static_cast<double>(bounds_[k].second));
     set_int(problem, k + 1, TRUE);
   }
-  set_bb_depthlimit(problem, 0);
+  set_bb_depthlimit(problem, most_depth);
 
   const int outcome = ::solve(problem);
-  Budget::charge(get_total_iter(problem) * price);
+  Budget::charge(work_of(problem) * price);
   double* answer = nullptr;
   const bool has_answer = outcome == OPTIMAL || outcome == SUBOPTIMAL || outcome == PRESOLVED;
   if (!has_answer || get_ptr_variables(problem, &answer) == FALSE) return std::nullopt;

@@ -63,6 +63,24 @@ bool is_implied(const Program& program, const Accesses& accesses, const std::vec
   return !counters || counters->is_single_valued();
 }
 
+/// Whether all inner loops of this one use scratch that its iterations share. They then run one after another, and a
+/// copy of a scalar for each would only be more to stream through.
+bool is_held_by_scratch(const Program& program, const Statement& anchor, int loop) {
+  const Accesses inside = accesses_between(program, anchor, loop, anchor.position[loop], anchor.position[loop]);
+  std::set<int> scratch;
+  for (const AccessId id : inside) {
+    const Access& access = access_of(program, id);
+    if (access.is_write && access.is_conditional && program.variables[access.variable].parameter < 0 &&
+        program.variables[access.variable].rank > 0 && !follows(access, loop))
+      scratch.insert(access.variable);
+  }
+  const auto is_shared = [&](const Access& access) { return scratch.contains(access.variable); };
+  return !scratch.empty() && std::ranges::all_of(inside, [&](AccessId id) {
+    const Statement& statement = program.statements[id.statement];
+    return std::ssize(statement.loops) <= loop + 1 || std::ranges::any_of(statement.accesses, is_shared);
+  });
+}
+
 }  // namespace
 
 std::vector<int> loops_worth_expanding(const Program& program, const Accesses& accesses, int first, int end) {
@@ -116,7 +134,11 @@ void expand_scalars(Program& program, const PrivateDepths& depths) {
   std::map<int, std::vector<int>> chosen;
   for (const auto& [variable, depth] : depths) {
     const Accesses accesses = accesses_of(program, variable);
-    if (!accesses.empty()) chosen[variable] = loops_worth_expanding(program, accesses, 0, depth);
+    if (accesses.empty()) continue;
+    chosen[variable] = loops_worth_expanding(program, accesses, 0, depth);
+    std::erase_if(chosen[variable], [&](int loop) {
+      return loop > 0 && is_held_by_scratch(program, program.statements[accesses[0].statement], loop);
+    });
   }
   for (const auto& [variable, loops] : chosen) expand(program, accesses_of(program, variable), loops, variable);
   if (!chosen.empty()) settle(program);

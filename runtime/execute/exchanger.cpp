@@ -45,7 +45,7 @@ InFlight Exchanger::exchange(bool is_sent, std::vector<Segment> segments, const 
   const auto order = [](const Segment& segment) { return std::pair(segment.partner, is_large(segment)); };
   if (!std::ranges::is_sorted(segments, {}, order)) std::ranges::stable_sort(segments, {}, order);
   InFlight transfer{std::move(segments)};
-  std::vector<Transport::Message> messages;
+  messages_.clear();
   for (auto first = transfer.segments.begin(); first != transfer.segments.end();) {
     const auto last = std::find_if(first + 1, transfer.segments.end(), [&](const Segment& next) {
       return next.partner != first->partner || is_large(next);
@@ -54,10 +54,10 @@ InFlight Exchanger::exchange(bool is_sent, std::vector<Segment> segments, const 
     if (!first->is_direct) give_memory({first, last}, pool_, transfer.buffers);
     if (!first->is_direct && is_sent) std::for_each(first, last, fill);
     const auto bytes = static_cast<std::size_t>(last[-1].data - first->data) + last[-1].bytes;
-    messages.push_back({is_sent, first->partner, first->data, bytes});
+    messages_.push_back({is_sent, first->partner, first->data, bytes});
     first = last;
   }
-  transfer.request_group = transport_.prepare(messages);
+  transfer.request_group = transport_.prepare(messages_);
   trace_.perform_as(Phase::waiting, &RequestGroup::start, transfer.request_group);
   return transfer;
 }
@@ -128,6 +128,10 @@ void Exchanger::release(InFlight& transfer) {
 Progress::Groups Exchanger::to_progress(const InFlight* awaited) const {
   return {awaited == nullptr ? nullptr : awaited->request_group,
           sending_.empty() ? nullptr : sending_.back().request_group};
+}
+
+bool Exchanger::has_lent() const {
+  return std::ranges::any_of(sending_, [](const InFlight& transfer) { return !transfer.lent.empty(); });
 }
 
 void Exchanger::protect(const std::vector<Touch>& touches) {

@@ -75,6 +75,7 @@ class Exchanger {
   void keep(InFlight transfer);
   /// The transfers to test between tiles: `awaited`, if any, and the latest send.
   [[nodiscard]] Progress::Groups to_progress(const InFlight* awaited) const;
+  [[nodiscard]] bool has_lent() const;
   /// Waits for the sends that still read what is about to be written.
   void protect(const std::vector<Touch>& touches);
   /// Waits for the oldest sends, until so little is in flight that this rank may run further ahead.
@@ -94,6 +95,7 @@ class Exchanger {
   BufferPool& pool_;
   Trace& trace_;
   std::deque<InFlight> sending_;
+  std::vector<Transport::Message> messages_;
   std::size_t throttled_ = 0;  ///< how many of those the last throttling left
 };
 

@@ -45,6 +45,7 @@ class LookAheadQueue {
   /// Runs the oldest tiles until no stage has two steps open, and few buffers are held.
   void catch_up();
   void drain();
+  [[nodiscard]] bool is_empty() const { return jobs_.empty(); }
 
   /// Waits for a step's messages, and unpacks them.
   void await(OpenStep& step);

@@ -12,7 +12,7 @@ void merge(Step& step, const Segment& segment) {
     step.trace.perform(&combine, step.stage().footprints[segment.footprint].reduction, step.type_of(segment.footprint),
                        packed, segment.data, segment.bytes);
   };
-  step.exchanger.protect({step.touch(segment, true)});
+  if (step.exchanger.has_lent()) step.exchanger.protect({step.touch(segment, true)});
   if (std::byte* direct = packed_address(segment.selection, storage)) return fold_into(direct);
   Buffer old = step.pool.take(segment.bytes);
   step.trace.perform(&pack, segment.selection, storage, old.data());

@@ -43,12 +43,18 @@ bool Step::is_home(int w, const Region& region) const {
   return home && lies_within(region, *home);
 }
 
+const Region& Step::home_of(int variable, int rank) {
+  if (rank == me) return call.homes[variable].value();
+  KnownHome& known = known_homes_[((rank * call.homes.size()) + variable) % known_homes_.size()];
+  if (known.variable != variable || known.rank != rank)
+    known = {variable, rank, call.placement.homes[variable].home(rank).value()};
+  return known.region;
+}
+
 void Step::add_segments(Opcode opcode, int w, std::vector<Segment>& segments) {
   pattern_.for_each_transfer(opcode, w, [this, &segments](const Transfer& transfer) {
     const int variable = variable_of(transfer.footprint);
-    const std::optional<Region> other =
-        transfer.home == me ? std::nullopt : call.placement.homes[variable].home(transfer.home);
-    const Region& home = (transfer.home == me ? call.homes[variable] : other).value();
+    const Region& home = home_of(variable, transfer.home);
     segments.push_back({transfer.partner, transfer.footprint, intersect(*transfer.region, home),
                         transfer.elements * size_of(type_of(transfer.footprint))});
   });
@@ -87,7 +93,7 @@ Touch Step::touch(const Segment& segment, bool is_write) const {
 }
 
 void Step::settle(const Segment& segment) {
-  if (!is_constant(segment.footprint)) look_ahead.settle(touch(segment, false));
+  if (!is_constant(segment.footprint) && !look_ahead.is_empty()) look_ahead.settle(touch(segment, false));
 }
 
 Patch Step::buffer_for(int w, const Region& box, OpenStep& open) {

@@ -52,16 +52,24 @@ class Step {
   const TileSet* mine = nullptr;  ///< null if this rank has no work
 
  private:
+  struct KnownHome {
+    int variable = -1;
+    int rank = -1;
+    Region region{};
+  };
+
   [[nodiscard]] PendingJob job(const TileSet& tile_set, const Region& processors, const std::shared_ptr<OpenStep>& open,
                                const std::vector<Patch>& patches) const;
   [[nodiscard]] std::int64_t round_of(int w) const {
     return call.plan.variables[variable_of(w)].is_in_rounds ? round_ : 0;
   }
   void turn_to_round(std::int64_t round);
+  const Region& home_of(int variable, int rank);
 
   CommunicationPattern pattern_;
   std::vector<Patch> patches_;  ///< by variable; in the current round
   std::int64_t round_ = 0;
+  std::array<KnownHome, 16> known_homes_;  ///< of recent partners
 };
 
 }  // namespace loopcast

@@ -1,9 +1,12 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstddef>
 #include <deque>
 #include <functional>
+#include <memory>
+#include <memory_resource>
 #include <utility>
 #include <vector>
 
@@ -22,9 +25,6 @@ class Trace {
 
   /// In a dry run there is no memory to copy.
   Trace(Meter& meter, bool has_memory) : meter_(&meter), has_memory_(has_memory) {}
-  // Its actions point into it.
-  Trace(Trace&&) = default;  // NOLINT(performance-noexcept-move-constructor): a deque allocates when it moves
-  Trace& operator=(Trace&&) = default;
 
   /// Calls the function, and notes the call with copies of its arguments.
   template <class Function, class... Arguments>
@@ -32,11 +32,9 @@ class Trace {
     meter_->turn_to(phase);
     if (has_memory_ || phase != Phase::packing) std::invoke(function, arguments...);
     meter_->turn_to(Phase::packing);
-    if (!is_whole_) return;
-    is_whole_ = actions_.size() < most_actions;
-    actions_.emplace_back(
-        phase, [function, ... kept = keep(std::forward<Arguments>(arguments))] { std::invoke(function, kept...); });
-    if (!is_whole_) actions_ = {};
+    if (size() == most_actions) record_.reset();
+    if (!record_) return;
+    add(phase, [function, ... kept = keep(std::forward<Arguments>(arguments))] { std::invoke(function, kept...); });
   }
 
   template <class Function, class... Arguments>
@@ -45,33 +43,86 @@ class Trace {
   }
 
   /// False if the call was too long to keep.
-  [[nodiscard]] bool is_whole() const { return is_whole_; }
+  [[nodiscard]] bool is_whole() const { return record_ != nullptr; }
 
-  [[nodiscard]] std::size_t size() const { return actions_.size(); }
+  [[nodiscard]] std::size_t size() const { return record_ ? record_->actions.size() : 0; }
 
   void replay() const {
-    for (const auto& [phase, action] : actions_) {
-      meter_->turn_to(phase);
-      action();
+    for (const Action& action : record_->actions) {
+      meter_->turn_to(action.phase);
+      action.run(action.closure.get());
     }
   }
 
  private:
-  /// Consecutive actions tend to have the same patches and selections, so they share one copy.
-  template <class Value>
-  static std::reference_wrapper<const Value> share(std::deque<Value>& kept, const Value& value) {
+  struct Action {
+    Phase phase;
+    void (*run)(const void*);
+    std::unique_ptr<void, void (*)(void*)> closure;  ///< in the arena
+  };
+
+  /// A selection in one piece of the arena: for each dimension the number of its runs, and then those.
+  struct KeptSelection {
+    const Interval* words;
+    Selection* room;
+
+    operator const Selection&() const {  // NOLINT(google-explicit-constructor): it stands for the argument
+      const Interval* next = words;
+      for (std::vector<Interval>& runs : *room) {
+        runs.assign(next + 1, next + 1 + next->hi);
+        next += 1 + next->hi;
+      }
+      return *room;
+    }
+  };
+
+  /// A call of many small steps would spend much of its time in `malloc` without the arena.
+  struct Record {
+    std::pmr::monotonic_buffer_resource arena;
+    std::vector<Action> actions;
+    std::deque<Patch> patches;
+    std::array<Selection, max_array_rank + 1> rooms;  ///< by the number of dimensions
+  };
+
+  template <class Closure>
+  void add(Phase phase, Closure closure) {
+    void* made = new (record_->arena.allocate(sizeof(Closure), alignof(Closure))) Closure(std::move(closure));
+    record_->actions.push_back({phase,
+                                [](const void* kept) { (*static_cast<const Closure*>(kept))(); },
+                                {made, [](void* kept) { static_cast<Closure*>(kept)->~Closure(); }}});
+  }
+
+  /// Consecutive actions tend to have the same patches, so they share one copy.
+  std::reference_wrapper<const Patch> share(const Patch& patch) {
     constexpr std::ptrdiff_t recent = 6;
+    std::deque<Patch>& kept = record_->patches;
     const auto end = kept.rbegin() + std::min(recent, std::ssize(kept));
-    const auto known = std::find(kept.rbegin(), end, value);
-    return known != end ? *known : kept.emplace_back(value);
+    const auto known = std::find(kept.rbegin(), end, patch);
+    return known != end ? *known : kept.emplace_back(patch);
+  }
+
+  KeptSelection flatten(const Selection& selection) {
+    Selection& room = record_->rooms.at(selection.size());
+    room.resize(selection.size());
+    std::size_t count = selection.size();
+    for (const std::vector<Interval>& runs : selection) count += runs.size();
+    auto* const words =
+        std::pmr::polymorphic_allocator<Interval>(&record_->arena).allocate(std::max<std::size_t>(count, 1));
+    Interval* next = words;
+    for (std::size_t d = 0; d < selection.size(); ++d) {
+      room[d].reserve(selection[d].size());
+      *next++ = {0, std::ssize(selection[d])};
+      next = std::ranges::copy(selection[d], next).out;
+    }
+    return {words, &room};
   }
 
   template <class Value>
   auto keep(Value&& value) {
     if constexpr (std::is_same_v<std::decay_t<Value>, Patch>) {
-      return share(patches_, value);
+      return share(value);
     } else if constexpr (std::is_same_v<std::decay_t<Value>, Selection>) {
-      return share(selections_, value);
+      return flatten(value);
     } else {
       return std::forward<Value>(value);
     }
@@ -79,10 +130,7 @@ class Trace {
 
   Meter* meter_;
   bool has_memory_;
-  std::vector<std::pair<Phase, std::function<void()>>> actions_;
-  std::deque<Patch> patches_;
-  std::deque<Selection> selections_;
-  bool is_whole_ = true;
+  std::unique_ptr<Record> record_ = std::make_unique<Record>();
 };
 
 }  // namespace loopcast

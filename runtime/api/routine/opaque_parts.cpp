@@ -114,7 +114,8 @@ void PartKeeper::lay_out(const OpaqueCall::Array& array, std::size_t id) {
   // A few rows are cheaper to copy than all the array is to move, and a copy that is only read can be kept.
   const bool is_worth_moving =
       (array.operand.is_written ? 12 : 4) * arrangement_->touched[id] >= 3 * state.size || !state.store.ownership;
-  const bool lacks_margins = is_indirect(array.kind) && !suits(state.store, *need.homes, need.margins);
+  const bool lacks_margins =
+      is_indirect(array.kind) && !state.keeps_layout && !suits(state.store, *need.homes, need.margins);
   if ((use.way == Way::copied || lacks_margins) && need.homes && !state.keeps_layout && is_worth_moving) {
     runtime_.meter->turn_to(Phase::redistribution);
     Shape margins = need.margins;
