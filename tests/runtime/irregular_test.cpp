@@ -2,6 +2,7 @@
 // indices change or are wrong.
 
 #include <algorithm>
+#include <set>
 
 #include "tests/runtime/support.hpp"
 
@@ -62,7 +63,11 @@ TEST_F(Irregular, AGatherSendsOnlyTheElementsThatOtherRanksRead) {
   gather(count, indices, x, y);
   const Index bytes = bytes_in([&] { gather(count, indices, x, y); });
   EXPECT_EQ(faults<double>(y, [&](Index i) { return 2.0 * from(i); }), 0);
-  EXPECT_EQ(bytes, ranks() == 1 ? 0 : 15 * sizeof(double) * ranks());
+  std::set<Index> ghosts;
+  y.for_each_local([&](double, Index i) { ghosts.insert(from(i)); });
+  x.for_each_local([&](double, Index i) { ghosts.erase(i); });
+  EXPECT_LT(ghosts.size(), 20);
+  EXPECT_EQ(bytes, sizeof(double) * sum_over_ranks(std::ssize(ghosts)));
   EXPECT_LE(held(x), (count / ranks()) + 1);
   EXPECT_LT(gather.statistics().peak_bytes, 1.2 * 28 * count / ranks());
 }
@@ -151,8 +156,9 @@ TEST_F(Irregular, MeasuredTimesMoveTheCutsOfALoopThatCannotBeDealtFinely) {
     nest(count, from, ends);
   nest(count, from, ends);
   EXPECT_EQ(has_decided("cuts its iterations anew"), ranks() > 1);
+  const Index share = held(ends);
   if (rank() == 0 && ranks() > 1) {
-    EXPECT_LT(held(ends), 0.7 * count / ranks());
+    EXPECT_LT(share, 0.7 * count / ranks());
   }
   EXPECT_EQ(ends.get({count - 1}), (2 * count) - 1);
 }
