@@ -153,7 +153,7 @@ class Normaliser {
 
   /// The expression with each counter of the loop replaced.
   Expr with_counters(const Expr& expr, const std::function<Expr(const Counter&, const Expr&)>& value_of) {
-    return with_uses_changed(residual_, expr, [&](Expr use) {
+    return with_uses_changed(residual_, expr, [&](const Expr& use) {
       const auto counter = std::ranges::find(loop().counters, use.id, &Counter::cell);
       return use.op == Op::index && counter != loop().counters.end() ? convert(value_of(*counter, use), use.type) : use;
     });

@@ -152,6 +152,13 @@ int *at = malloc(N * sizeof *at), *to = malloc(N * sizeof *to), *start = calloc(
       return line("}");
     }
     if (chance(15)) return elimination();
+    const char* const counting_sort =
+        "{ int place[8] = {0}; for (int i = 0; i < N; i++) place[p[i] % 7 + 1]++; for (int d = 1; d < 8; d++) place[d] "
+        "+= place[d - 1]; "
+        "for (int i = 0; i < N; i++) q[place[p[i] % 7]++] = i; }";
+    const char* const packed_triangle =
+        "{ int side = n < m ? n : m; for (int i = 0; i < side; i++) for (int j = 0; j <= i; j++) g[i * (i + 1) / 2 + "
+        "j] = u[i][j] + f[j * (j + 1) / 2]; }";
     expand(pick({
         "k = 0; for (int i = 0; i < N; i++) if (`) g[k++] = $;",
         "k = -1; for (int i = 0; i < N; i++) { if (`) { k++; q[k] = #; } }",
@@ -164,11 +171,8 @@ int *at = malloc(N * sizeof *at), *to = malloc(N * sizeof *to), *start = calloc(
         "for (int i = 1; i < N; i++) g[i] += g[i - 1] + $;",
         "{ int i = 0; while (i < N && !(`)) i++; k = i; }",
         "{ int found = 0; for (int i = 0; i < N && !found; i++) { q[i] += 1; if (`) found = i + 1; } k = found; }",
-        "{ int place[8] = {0}; for (int i = 0; i < N; i++) place[p[i] % 7 + 1]++; for (int d = 1; d < 8; d++) place[d] "
-        "+= place[d - 1]; "
-        "for (int i = 0; i < N; i++) q[place[p[i] % 7]++] = i; }",
-        "{ int side = n < m ? n : m; for (int i = 0; i < side; i++) for (int j = 0; j <= i; j++) g[i * (i + 1) / 2 + "
-        "j] = u[i][j] + f[j * (j + 1) / 2]; }",
+        counting_sort,
+        packed_triangle,
         "for (int i = 0; i < n; i++) for (int j = 0; j < m; j++) b[i][j] += a[i * m / (n + m)][j * n / (n + m)];",
     }));
   }
