@@ -13,6 +13,8 @@
 
 namespace loopcast {
 
+struct Settings;
+
 namespace control {
 struct Analysed;
 }  // namespace control
@@ -40,7 +42,7 @@ class Signature {
   };
 
   /// It refuses a function that is outside the language.
-  Signature(const Source& source, FloatMode mode);
+  Signature(const Source& source, const Settings& settings);
   Signature(ParsedNest nest);  // NOLINT(google-explicit-constructor): a nest is one
 
   /// One of these is null.

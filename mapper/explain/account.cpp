@@ -19,7 +19,6 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
-constexpr int account_version = 1;
 /// The homes of this many ranks are spelt out: the first few, and the last.
 constexpr std::size_t homes_shown = 4;
 

@@ -8,6 +8,9 @@
 
 namespace loopcast {
 
+/// Of the accounts of nests and of routines alike.
+constexpr int account_version = 1;
+
 /// The cost of the winner, from more of its steps than the choice could afford to look at.
 Cost close_estimate(const Choice& choice);
 

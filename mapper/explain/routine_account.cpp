@@ -8,6 +8,7 @@
 #include <set>
 
 #include "mapper/control/ranks.hpp"
+#include "mapper/explain/account.hpp"
 #include "mapper/explain/text.hpp"
 #include "mapper/explain/units.hpp"
 
@@ -137,19 +138,26 @@ Explanation explain(const Forecast& forecast) {
     regions.push_back(region_json(forecast, region));
   }
   Json account{
+      {"version", account_version},
       {"nest", forecast.name},
       {"rank_count", forecast.ranks},
       {"form", forecast.has_sizes ? "a control level over " + counted(std::ssize(names), "region") : "a control level"},
       {"control", tree_of(forecast, all, 0)},
       {"regions", regions},
       {"notes", forecast.notes}};
-  for (const char* list : {"statements", "arrays", "exchanges", "serial_loops"}) account[list] = Json::array();
+  // Readers find all the members of a nest's account, since they cannot know which of the two a function is.
+  for (const char* list : {"statements", "arrays", "exchanges", "serial_loops", "quotes"})
+    account[list] = Json::array();
   if (forecast.has_sizes) {
+    account["grid"] = std::vector{forecast.ranks};
+    account["instances"] = forecast.total(&RegionForecast::operations);
+    account["steps"] = account["candidates"] = Json::array();
     const double share = forecast.total(&RegionForecast::operations) / forecast.ranks;
     const auto in_shares = [&](double RegionForecast::* figure) {
       return share > 0 ? forecast.total(figure) / share : 1;
     };
     account["predicted"] = {{"seconds", forecast.total(&RegionForecast::seconds)},
+                            {"bookkeeping_seconds", 0.0},
                             {"max_bytes_received", std::llround(forecast.bytes_received)},
                             {"max_peak_bytes", std::llround(forecast.peak_bytes)},
                             {"work_imbalance", in_shares(&RegionForecast::busiest)},

@@ -83,7 +83,7 @@ Nest register_nest(const Runtime& runtime, Source source, const std::function<So
 
   std::shared_ptr<detail::Callable> nest;
   channel.together([&] {
-    const Signature signature(source, shared->settings.float_mode);
+    const Signature signature(source, shared->settings);
     const Settings settings = settings_for(shared->settings, signature);
     if (signature.nest() != nullptr) {
       nest = std::make_shared<detail::NestState>(shared, source, *signature.nest(), settings);

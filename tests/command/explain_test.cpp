@@ -95,7 +95,8 @@ TEST_F(Explain, ShowsTheDependenceThatKeepsALoopSerial) {
 
 TEST_F(Explain, TellsTheKindsOfSerialLoopsApart) {
   const std::string loop = "for (int i = 1; i < n - 1; i++) ";
-  EXPECT_THAT(serial_loops(loop + "x[i] += x[i - 1];"), ElementsAre("i recurrence"));
+  EXPECT_THAT(serial_loops(loop + "x[i] += x[i - 1];", "--fp strict"), ElementsAre("i recurrence"));
+  EXPECT_THAT(serial_loops(loop + "x[i] += x[i - 1] / 2;"), ElementsAre("i recurrence"));
   EXPECT_THAT(serial_loops(loop + "x[i] = x[i + 1];"), ElementsAre("i overwrite"));
   EXPECT_THAT(serial_loops(loop + "y[0] = y[0] / 2 + x[i];"), ElementsAre("i update"));
   EXPECT_THAT(serial_loops(loop + "y[0] += x[i];", "--fp strict"), ElementsAre("i ordered sum"));
@@ -104,6 +105,20 @@ TEST_F(Explain, TellsTheKindsOfSerialLoopsApart) {
   EXPECT_THAT(serial_loops(loop + "{ double t = x[i]; x[i] = y[i]; y[i] = t; }"), IsEmpty());
   EXPECT_THAT(serial_loops(loop + "for (int j = n - 2; j >= 0; j--) a[i][j] *= a[i][j + 1];"),
               ElementsAre("j recurrence"));
+}
+
+TEST_F(Explain, AScanHasAllTheMembersOfANest) {
+  write("chain.c", "void chain(int n, double x[n]) { for (int i = 1; i < n; i++) x[i] += x[i - 1]; }");
+  const json scan = account("@/chain.c n=10000000");
+  EXPECT_THAT(scan.at("regions").at(0).at("cause").get<std::string>(), HasSubstr("scans x"));
+  for (const char* choice : {"--fp strict", "--grid 4", "--candidate 0"}) {
+    const json nest = account(fmt::format("@/chain.c n=10000000 {}", choice));
+    EXPECT_FALSE(nest.contains("regions")) << choice;
+    for (const auto& [name, value] : nest.items())
+      EXPECT_STREQ(scan.value(name, json()).type_name(), value.type_name()) << name;
+    for (const auto& [name, value] : nest.at("predicted").items())
+      EXPECT_TRUE(scan.at("predicted").contains(name)) << name;
+  }
 }
 
 // With a negative depth, node[0] would be read before any write. That must not tie the trees together.
