@@ -36,7 +36,7 @@ class RandomIrregular {
       line(pick({"for (int i = 0; i < N; i++) at[i] = (at[i] * 7 + t) % N;", "at[N / 2] = (r + t) % N;",
                  "for (int i = 0; i < N; i++) to[i] = (to[i] + 1) % N;", "{ int *held = at; at = to; to = held; }"}));
     if (repeats) line("}");
-    line("y[0] += w + c; r += k + top + where; free(at); free(to); free(start); return r; }");
+    line("y[0] += w + c; r += k + top + last + where; free(at); free(to); free(start); return r; }");
     calls = {fmt::format("n={} m={} steps={}", 5 + below(40), 3 + below(20), 1 + below(4)), "n=1 m=2 steps=1"};
     large_call = fmt::format("n={} m={} steps={}", 500 + below(200), 500 + below(200), 1 + below(3));
   }
@@ -50,7 +50,7 @@ class RandomIrregular {
   static constexpr const char* prelude = R"(#include <math.h>
 #include <stdlib.h>
 unsigned program(int n, int m, int steps, unsigned a[n][m], unsigned b[n][m], double u[n][m], double v[n][m], unsigned x[n], double y[n]) {
-const int N = n * m; unsigned *p = a[0], *q = b[0], r = 1, top = 0, where = 0; double *f = u[0], *g = v[0], w = 0, c = 1; int k = 0;
+const int N = n * m; unsigned *p = a[0], *q = b[0], r = 1, top = 0, last = 0, where = 0; double *f = u[0], *g = v[0], w = 0, c = 1; int k = 0;
 int *at = malloc(N * sizeof *at), *to = malloc(N * sizeof *to), *start = calloc(n + 1, sizeof *start);
 )";
 
@@ -135,7 +135,7 @@ int *at = malloc(N * sizeof *at), *to = malloc(N * sizeof *to), *start = calloc(
         "if (`) top = #; q[i] += top;",
         "if (`) r = 0; r += #; q[i] = r;",
         "{ unsigned z = #; if (z > top) top = z; q[i] = top; }",
-        "q[i] += where; where = top; top = #;",
+        "q[i] += last; last = top; top = #;",
         "if (i > 0) q[i] = q[i - 1] + p[i];",
         // Searches
         "if (`) { where = i; break; }",
