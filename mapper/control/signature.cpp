@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <set>
 
-#include "mapper/allocation/settings.hpp"
 #include "mapper/control/rehearsal.hpp"
 #include "mapper/frontend/routine.hpp"
 #include "mapper/frontend/running_totals.hpp"
@@ -26,20 +25,13 @@ bool has_many_nests(const Program& program) {
   return nests.size() > most_nests && program.statements.size() > 3 * most_nests;
 }
 
-/// Whether the user has chosen among the affine plans of a nest, which a scan is not.
-bool asks_for_affine_plan(const Settings& settings) {
-  return settings.method == Method::paper || settings.grid_dims > 0 || !settings.grid.empty() ||
-         settings.candidate >= 0;
-}
-
 /// Nothing if it needs a control level, or is better off with one.
-std::optional<ParsedNest> as_nest(const Source& source, const Settings& settings) {
+std::optional<ParsedNest> as_nest(const Source& source, FloatMode mode, bool may_scan) {
   try {
     const ParsedNest nest(source);
     const std::shared_ptr<const Program> program = nest.typical_program();
-    if (!program) return nest;
-    const bool is_scan = !asks_for_affine_plan(settings) && frontend::has_running_total(*program, settings.float_mode);
-    return is_scan || has_many_nests(*program) ? std::nullopt : std::optional(nest);
+    const bool is_scan = program && may_scan && frontend::has_running_total(*program, mode);
+    return is_scan || (program && has_many_nests(*program)) ? std::nullopt : std::optional(nest);
   } catch (const frontend::NotANest&) {
     return std::nullopt;
   }
@@ -54,13 +46,12 @@ BoundProgram bound(const ParsedNest& nest, CallValues values) {
   return nest.bind(values.scalars, values.shapes);
 }
 
-Signature::Signature(const Source& source, const Settings& settings) : nest_(as_nest(source, settings)) {
+Signature::Signature(const Source& source, FloatMode mode, bool may_scan) : nest_(as_nest(source, mode, may_scan)) {
   if (nest_) {
     describe_nest();
     return;
   }
-  routine_ =
-      std::make_shared<control::Analysed>(frontend::parse_routine(source, settings.float_mode), settings.float_mode);
+  routine_ = std::make_shared<control::Analysed>(frontend::parse_routine(source, mode), mode);
   argument_names_ = routine_->routine.argument_names;
   for (const control::Port& port : routine_->routine.ports) {
     const Record& record = routine_->routine.records[port.record];

@@ -13,8 +13,6 @@
 
 namespace loopcast {
 
-struct Settings;
-
 namespace control {
 struct Analysed;
 }  // namespace control
@@ -41,8 +39,8 @@ class Signature {
     bool is_assigned = false;  ///< the routine sets the pointer itself
   };
 
-  /// It refuses a function that is outside the language.
-  Signature(const Source& source, const Settings& settings);
+  /// It refuses a function that is outside the language. Without `may_scan`, a nest with a running total stays a nest.
+  Signature(const Source& source, FloatMode mode, bool may_scan = true);
   Signature(ParsedNest nest);  // NOLINT(google-explicit-constructor): a nest is one
 
   /// One of these is null.

@@ -33,6 +33,12 @@ control::Rehearsed rehearse_apart(const Signature& signature, const CallValues& 
 
 }  // namespace
 
+Signature signature_of(const Source& source, const Settings& settings) {
+  const bool names_plan =
+      settings.method == Method::paper || settings.grid_dims > 0 || !settings.grid.empty() || settings.candidate >= 0;
+  return {source, settings.float_mode, !names_plan};
+}
+
 Forecast forecast(const Signature& signature, const CallValues& values, int ranks, const Settings& settings) {
   Forecast result{signature.name(), ranks};
   if (signature.nest() != nullptr) {

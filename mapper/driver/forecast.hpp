@@ -11,6 +11,9 @@ namespace loopcast {
 
 struct Settings;
 
+/// A nest stays a nest if the settings choose among its affine plans, since a scan is none of those.
+Signature signature_of(const Source& source, const Settings& settings);
+
 /// A nest is one region.
 Forecast forecast(const Signature& signature, const CallValues& values, int ranks, const Settings& settings);
 

@@ -12,6 +12,7 @@
 #include <utility>
 
 #include "mapper/allocation/fixed_grid.hpp"
+#include "mapper/driver/forecast.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "runtime/api/nest_state.hpp"
 #include "runtime/api/routine/routine.hpp"
@@ -83,7 +84,7 @@ Nest register_nest(const Runtime& runtime, Source source, const std::function<So
 
   std::shared_ptr<detail::Callable> nest;
   channel.together([&] {
-    const Signature signature(source, shared->settings);
+    const Signature signature = signature_of(source, shared->settings);
     const Settings settings = settings_for(shared->settings, signature);
     if (signature.nest() != nullptr) {
       nest = std::make_shared<detail::NestState>(shared, source, *signature.nest(), settings);

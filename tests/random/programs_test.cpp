@@ -8,7 +8,6 @@
 #include <iostream>
 
 #include "loopcast/loopcast.hpp"
-#include "mapper/allocation/settings.hpp"
 #include "tests/support/oracle.hpp"
 #include "tests/support/random_irregular.hpp"
 #include "tests/support/random_nest.hpp"
@@ -36,7 +35,7 @@ CallValues values_of(const Signature& signature, const std::string& call) {
 std::string problem_of(const std::string& text, const std::string& call, const Options& options, int& with_messages) {
   const FloatMode mode = options.float_mode == Options::FloatMode::strict ? FloatMode::strict : FloatMode::relaxed;
   const Source source = seal({.text = text, .function = "program"});
-  const Signature signature(source, Settings{.float_mode = mode});
+  const Signature signature(source, mode);
   const std::vector<Parameter>& parameters = signature.parameters();
   const CallValues values = values_of(signature, call);
   Arrays expected = seeded_arrays(parameters, values.shapes);

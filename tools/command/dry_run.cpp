@@ -46,7 +46,7 @@ void dry_run(const CommandLine& line) {
   Json report = {{"version", report_version}, {"dry_run", {{"ranks", line.ranks}, {"rank", line.rank}}}};
   Json seconds;
   const Source source = detail::read_source(line.file, line.source);
-  const Signature nest = timed(seconds["parse"], [&] { return Signature(source, settings); });
+  const Signature nest = timed(seconds["parse"], [&] { return signature_of(source, settings); });
   detail::check_weights(settings, nest);
   const Arguments arguments = find_arguments(nest, line.scalars, {}, false);
   if (line.options.requires_parallel) require_parallel(nest, arguments, line.ranks, settings);

@@ -101,7 +101,7 @@ std::string explain(const CommandLine& line) {
   require_grid_of(line.ranks, settings);
   if (!line.html.empty()) check_page_path(line);
   const Source source = detail::read_source(line.file, line.source);
-  const Signature signature(source, settings);
+  const Signature signature = signature_of(source, settings);
   detail::check_weights(settings, signature);
 
   Progress progress("planning for " + counted(line.ranks, "rank"));

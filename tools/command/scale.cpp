@@ -115,7 +115,7 @@ Predictions predict_rest(const Study& study, const Signature& nest, const Settin
 ExitStatus run_study(const CommandLine& line) {
   const Settings settings = detail::settings_of(read_options(line));
   const Source source = detail::read_source(line.file, line.source);
-  const Signature nest(source, settings);
+  const Signature nest = signature_of(source, settings);
   detail::check_weights(settings, nest);
   const Study study = plan_study(line, source, nest);
   claim_folder(study);
