@@ -47,6 +47,6 @@ if(PROJECT_IS_TOP_LEVEL)
     set(CPACK_DEBIAN_PACKAGE_DEPENDS "mpich, libmpich-dev")
   endif()
   # dpkg-shlibdeps finds LLVM through a link, and does not always name the package that holds the library itself.
-  string(APPEND CPACK_DEBIAN_PACKAGE_DEPENDS ", libllvm19")
+  string(APPEND CPACK_DEBIAN_PACKAGE_DEPENDS ", libllvm${LOOPCAST_LLVM_VERSION}")
   include(CPack)
 endif()

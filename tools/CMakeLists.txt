@@ -9,7 +9,7 @@ loopcast_configure(loopcast_call)
 target_link_libraries(loopcast_call PUBLIC loopcast_reference loopcast_runtime)
 
 find_package(CLI11 REQUIRED)
-file(GLOB parts CONFIGURE_DEPENDS draw/*.cpp page/*.cpp scale/*.cpp)
+file(GLOB parts CONFIGURE_DEPENDS scale/*.cpp)
 add_executable(loopcast_command command/cache.cpp command/check.cpp command/command_line.cpp
                                 command/dry_run.cpp command/environment.cpp command/explain.cpp
                                 command/files.cpp command/main.cpp command/progress.cpp

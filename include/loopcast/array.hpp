@@ -68,6 +68,16 @@ struct LocalRun {
   void* data;
 };
 
+/// A box of elements that this rank holds. The one at `first + k` lies the sum of `k[d] * strides[d]` elements past
+/// `data`.
+struct LocalBox {
+  Shape first;
+  Shape count;
+  Shape strides;
+  void* data;
+  std::shared_ptr<const void> storage;  ///< keeps an `Array`'s memory allocated, even once its elements have moved on
+};
+
 /// An `Array` or a `View` whose element type is known only at run time. Its functions are collective, but for
 /// the four that describe it.
 class LOOPCAST_API AnyArray {
@@ -98,6 +108,10 @@ class LOOPCAST_API AnyArray {
   /// Visits this rank's elements in place. Those of a constant array must not be written.
   void for_each_run(const RunVisitor& visit);
   void for_each_run(const RunVisitor& visit) const;
+  /// The same as boxes, in row-major order: one for each block of a cyclic layout, and otherwise at most one. They
+  /// show the elements until the array's next use. Those of a constant array must not be written.
+  [[nodiscard]] std::vector<LocalBox> local_boxes();
+  [[nodiscard]] std::vector<LocalBox> local_boxes() const;
 
   /// Reads a .npy file of this shape. Another element type is converted, if that changes no value.
   void load(const std::string& path);

@@ -48,6 +48,8 @@ typedef enum loopcast_type {
 
 typedef enum loopcast_order { LOOPCAST_ROW_MAJOR, LOOPCAST_COLUMN_MAJOR } loopcast_order;
 
+#define LOOPCAST_MAX_DIMENSIONS 8
+
 typedef struct loopcast_options loopcast_options;
 typedef struct loopcast_runtime loopcast_runtime;
 typedef struct loopcast_layout loopcast_layout;
@@ -67,11 +69,33 @@ LOOPCAST_API void loopcast_options_free(loopcast_options* options);
 /* Collective. `options` may be NULL. */
 LOOPCAST_API loopcast_status loopcast_runtime_create(MPI_Comm communicator, const loopcast_options* options,
                                                      loopcast_runtime** runtime);
+/* The same, for a Fortran handle. */
+LOOPCAST_API loopcast_status loopcast_runtime_create_fortran(MPI_Fint communicator, const loopcast_options* options,
+                                                             loopcast_runtime** runtime);
+/* Either result may be NULL. */
+LOOPCAST_API loopcast_status loopcast_runtime_describe(const loopcast_runtime* runtime, int* rank, int* size);
+
+typedef struct loopcast_decision {
+  const char* subject;
+  const char* action;
+  const char* reason;
+} loopcast_decision;
+/* The list lives until the runtime gives another. */
+LOOPCAST_API loopcast_status loopcast_runtime_decision_list(loopcast_runtime* runtime, int* count,
+                                                            const loopcast_decision** decisions);
 /* One line for each decision, with its reason. This text and the next live until the runtime gives another. */
 LOOPCAST_API loopcast_status loopcast_runtime_decisions(loopcast_runtime* runtime, const char** text);
 /* Collective. */
 LOOPCAST_API loopcast_status loopcast_runtime_profile(loopcast_runtime* runtime, const char** text);
 LOOPCAST_API void loopcast_runtime_free(loopcast_runtime* runtime);
+
+/* For bindings to other languages. */
+
+/* Takes the place of any collective function, on a rank that has found its arguments at fault. All ranks then get
+ * LOOPCAST_BAD_INPUT, with the cause that the first such rank has given. */
+LOOPCAST_API loopcast_status loopcast_runtime_refuse(const loopcast_runtime* runtime, const char* cause);
+/* Local. Fails if the process has loaded two MPI libraries. It calls neither. */
+LOOPCAST_API loopcast_status loopcast_require_one_mpi(void);
 
 /* Layouts. All of this is local, but for loopcast_layout_relabel. */
 
@@ -95,7 +119,7 @@ LOOPCAST_API loopcast_status loopcast_layout_relabel(loopcast_layout* layout, co
 LOOPCAST_API loopcast_status loopcast_layout_stored_shape(const loopcast_layout* layout, int rank, int64_t* extents);
 LOOPCAST_API void loopcast_layout_free(loopcast_layout* layout);
 
-/* Arrays and views. All of this is collective, but for loopcast_array_describe and loopcast_array_free. */
+/* Arrays and views. All of this is collective, but for loopcast_array_describe, loopcast_array_size and freeing. */
 
 LOOPCAST_API loopcast_status loopcast_array_create(const loopcast_runtime* runtime, loopcast_type type, int dimensions,
                                                    const int64_t* shape, loopcast_array** array);
@@ -111,11 +135,48 @@ LOOPCAST_API loopcast_status loopcast_const_view_create(const loopcast_runtime* 
 /* Any result may be NULL. The shape lives as long as the array. */
 LOOPCAST_API loopcast_status loopcast_array_describe(const loopcast_array* array, loopcast_type* type, int* dimensions,
                                                      const int64_t** shape);
+LOOPCAST_API loopcast_status loopcast_array_size(const loopcast_array* array, int64_t* elements);
 LOOPCAST_API void loopcast_array_free(loopcast_array* array);
 
 /* Calls `visit` with the address and the global index of each element of this rank, to fill, change or read it. */
 LOOPCAST_API loopcast_status loopcast_array_for_each_local(
     loopcast_array* array, void (*visit)(void* element, const int64_t* index, void* context), void* context);
+/* The same, to set each element. If `set` returns other than 0 on any rank, all old values stay. */
+LOOPCAST_API loopcast_status loopcast_array_fill(loopcast_array* array,
+                                                 int (*set)(void* element, const int64_t* index, void* context),
+                                                 void* context);
+
+/* Elements that follow each other, both in memory and along one dimension. */
+typedef struct loopcast_run {
+  const int64_t* first;
+  int dimension;
+  int64_t count;
+  void* data;
+} loopcast_run;
+LOOPCAST_API loopcast_status loopcast_array_for_each_run(loopcast_array* array,
+                                                         void (*visit)(const loopcast_run* run, void* context),
+                                                         void* context);
+LOOPCAST_API loopcast_status loopcast_const_array_for_each_run(const loopcast_array* array,
+                                                               void (*visit)(const loopcast_run* run, void* context),
+                                                               void* context);
+
+/* The element at `first + k` lies the sum of `k[d] * strides[d]` elements past `data`. */
+typedef struct loopcast_box {
+  const int64_t* first;
+  const int64_t* count;
+  const int64_t* strides;
+  void* data;
+} loopcast_box;
+typedef struct loopcast_boxes {
+  int64_t count;
+  const loopcast_box* list;
+} loopcast_boxes;
+/* This rank's elements, in place. The boxes show them until the array's next use, and the memory of an array that is
+ * no view stays allocated until they are freed. */
+LOOPCAST_API loopcast_status loopcast_array_local_boxes(loopcast_array* array, loopcast_boxes** boxes);
+LOOPCAST_API loopcast_status loopcast_const_array_local_boxes(const loopcast_array* array, loopcast_boxes** boxes);
+LOOPCAST_API void loopcast_boxes_free(loopcast_boxes* boxes);
+
 /* `whole` has `count` elements in row-major order. Both matter on the root alone. */
 LOOPCAST_API loopcast_status loopcast_array_gather(const loopcast_array* array, void* whole, size_t count, int root);
 LOOPCAST_API loopcast_status loopcast_array_scatter(loopcast_array* array, const void* whole, size_t count, int root);
@@ -157,6 +218,23 @@ LOOPCAST_API loopcast_argument loopcast_pass_array(loopcast_array* array);
 /* One variable, of which every rank has a copy, for a pointer parameter. A result reaches every copy. */
 LOOPCAST_API loopcast_argument loopcast_pass_variable(loopcast_type type, void* variable);
 LOOPCAST_API loopcast_argument loopcast_pass_complex(double real, double imaginary);
+/* These two are never written. */
+LOOPCAST_API loopcast_argument loopcast_pass_const_array(const loopcast_array* array);
+LOOPCAST_API loopcast_argument loopcast_pass_const_variable(loopcast_type type, const void* variable);
+
+/* An array of which every rank has the same copy. Without dimensions it is a number: a variable where the parameter is
+ * a pointer or is written, and otherwise a value. For a struct, only the size in `type` counts. */
+typedef struct loopcast_memory {
+  void* data; /* the element whose indices are all 0 */
+  loopcast_type type;
+  int dimensions;
+  int is_constant;
+  int64_t shape[LOOPCAST_MAX_DIMENSIONS];
+  int64_t strides[LOOPCAST_MAX_DIMENSIONS]; /* in bytes */
+} loopcast_memory;
+/* It needs no view, and a result reaches every copy. Memory that is dense in neither order is copied for the call.
+ * The description must outlive the argument. */
+LOOPCAST_API loopcast_argument loopcast_pass_memory(const loopcast_memory* memory);
 
 typedef struct loopcast_member {
   const char* name;
@@ -175,6 +253,8 @@ LOOPCAST_API loopcast_status loopcast_prepare(loopcast_nest* nest, int count, co
 LOOPCAST_API loopcast_status loopcast_bind(loopcast_nest* nest, const char* name, loopcast_argument value);
 /* What the last call has returned, converted to this type. */
 LOOPCAST_API loopcast_status loopcast_nest_result(const loopcast_nest* nest, loopcast_type type, void* value);
+/* The type is set only if that call has returned a value. */
+LOOPCAST_API loopcast_status loopcast_nest_result_type(const loopcast_nest* nest, int* has_result, loopcast_type* type);
 
 typedef struct loopcast_parameter {
   const char* name;
@@ -193,11 +273,13 @@ typedef struct loopcast_statistics {
   int64_t peak_bytes;
 } loopcast_statistics;
 
-typedef enum loopcast_format { LOOPCAST_TEXT, LOOPCAST_JSON } loopcast_format;
+typedef enum loopcast_format { LOOPCAST_TEXT, LOOPCAST_JSON, LOOPCAST_HTML } loopcast_format;
 
 /* Any result may be NULL. */
 LOOPCAST_API loopcast_status loopcast_nest_describe(const loopcast_nest* nest, const char** name, int* count,
                                                     const loopcast_parameter** parameters);
+LOOPCAST_API loopcast_status loopcast_nest_argument_names(const loopcast_nest* nest, int* count,
+                                                          const char* const** names);
 LOOPCAST_API loopcast_status loopcast_nest_statistics(const loopcast_nest* nest, loopcast_statistics* statistics);
 LOOPCAST_API loopcast_status loopcast_nest_explain(loopcast_nest* nest, loopcast_format format, const char** text);
 

@@ -32,7 +32,7 @@ class LOOPCAST_API Runtime {
   /// Collective. Works on a duplicate of any intracommunicator. MPI must have been initialised.
   explicit Runtime(MPI_Comm communicator, const Options& options = {});
 
-  /// Collective. Reads a C function, and refuses one that is outside the nest language.
+  /// Collective. Reads a function in C or C++, and refuses one that is outside the nest language.
   Nest add_nest(const std::string& text, const SourceOptions& options = {}) const;
   /// Collective. Rank 0 reads the file and its includes for all.
   Nest add_nest_file(const std::string& path, const SourceOptions& options = {}) const;

@@ -127,7 +127,7 @@ class LOOPCAST_API Nest {
     std::int64_t peak_bytes = 0;
   };
 
-  enum class Format { text, json };
+  enum class Format { text, json, html };
 
   /// Collective. Called like the C function: maps and compiles the first time, and then only runs.
   template <class... Arguments>
@@ -147,6 +147,8 @@ class LOOPCAST_API Nest {
   [[nodiscard]] const std::string& name() const;
   /// A struct is listed by the members that the routine uses, as "mesh.n". The globals that it uses come last.
   [[nodiscard]] const std::vector<Parameter>& parameters() const;
+  /// The function's own parameters, in the order of a call.
+  [[nodiscard]] const std::vector<std::string>& argument_names() const;
   /// Gives a global to the later calls. A number is stored once; an array or a variable must outlive those calls.
   void bind(const std::string& name, const Argument& value) const;
   /// Of the last call. It is the same on all ranks.

@@ -77,7 +77,11 @@ Session::Session() {
   state_ = std::make_unique<State>();
   state_->context.setDiscardValueNames(true);
   state_->module.setDataLayout(state_->machine->createDataLayout());
+#if LLVM_VERSION_MAJOR >= 21
+  state_->module.setTargetTriple(state_->machine->getTargetTriple());
+#else
   state_->module.setTargetTriple(state_->machine->getTargetTriple().str());
+#endif
 }
 
 Session::~Session() = default;

@@ -4,6 +4,7 @@
 #include <fmt/ranges.h>
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <numeric>
 
@@ -128,7 +129,8 @@ Shape Entry::declared_shape(int port) {
 void Entry::check_shape(int port, const Shape& declared) const {
   const Shape& shape = values_[port].shape;
   const auto agrees = [](std::int64_t extent, std::int64_t given) { return extent < 0 || extent == given; };
-  if (declared == Shape{-1} || std::ranges::equal(declared, shape, agrees)) return;
+  const bool is_flat = routine_.ports[port].kind == Port::Kind::vector && declared == Shape{count_of(shape)};
+  if (is_flat || declared == Shape{-1} || std::ranges::equal(declared, shape, agrees)) return;
   std::string wanted;
   for (const std::int64_t extent : declared) wanted += extent < 0 ? "[]" : fmt::format("[{}]", extent);
   frontend::reject(routine_.variables[routine_.ports[port].path.variable].place,
@@ -151,6 +153,32 @@ Object& Entry::argument(int port, Object made) {
   return *own_.emplace_back(&memory_.create(std::move(made)));
 }
 
+/// Makes the array the elements of a vector, through a table for each inner level.
+void Entry::lend(int port, const Object& array) {
+  const Port& declared = routine_.ports[port];
+  const Shape shape = declared_shape(port);
+  Pointer target = array.start;
+  std::int64_t step = count_of(std::span(shape).subspan(declared.levels.size())) * array.record->bytes;
+  for (std::size_t level = declared.levels.size(); level-- > 0; step = sizeof(VectorCells)) {
+    const std::int64_t count = count_of(std::span(shape).first(level));
+    const Record& record = routine_.records[declared.levels[level]];
+    const Pointer table =
+        level == 0 ? address_of(declared.path)
+                   : own_.emplace_back(
+                             &memory_.create({.name = declared.name, .bytes = count * record.bytes, .record = &record}))
+                         ->start;
+    for (std::int64_t at = 0; at < count; ++at) {
+      const VectorCells cells{target + (at * shape[level] * step), shape[level], shape[level]};
+      Pointer cell = table + (at * record.bytes);
+      for (const std::int64_t word : std::bit_cast<std::array<std::int64_t, 4>>(cells)) {
+        memory_.store(cell, Type::u64, (cell - table) % record.bytes == 0, {.integer = word});
+        cell += sizeof word;
+      }
+    }
+    target = table;
+  }
+}
+
 void Entry::bind_array(int port) {
   const Port& declared = routine_.ports[port];
   const PortValue& given = values_[port];
@@ -170,6 +198,7 @@ void Entry::bind_array(int port) {
                                    .reach = is_open ? std::optional(Shape(shape.size())) : std::nullopt});
   objects_[port] = &object;
   if (declared.kind == Port::Kind::array) return;
+  if (declared.kind == Port::Kind::vector) return lend(port, object);
   Pointer target = object.start;
   std::int64_t step = record.bytes;
   for (std::size_t rows = declared.kind == Port::Kind::rows && shape.size() == declared.extents.size() ? shape.size()

@@ -49,6 +49,7 @@ class Entry {
  private:
   void bind_numbers();
   Object& argument(int port, Object made);
+  void lend(int port, const Object& array);
   void bind_array(int port);
   void check_shape(int port, const Shape& declared) const;
 

@@ -60,8 +60,13 @@ Signature::Signature(const Source& source, FloatMode mode, bool may_scan) : nest
                            .rank = static_cast<int>(port.extents.size()),
                            .is_written = port.is_written,
                            .is_boolean = record.kind == Record::Kind::scalar && record.fields[0].is_boolean});
-    details_.push_back({record, port.argument, port.is_optional, port.has_initialiser,
-                        port.kind > control::Port::Kind::array, port.is_assigned});
+    details_.push_back(
+        {record, port.argument, port.is_optional, port.has_initialiser, port.is_pointer(), port.is_assigned,
+         port.kind == control::Port::Kind::pointer && port.extents.size() == 1 && record.kind == Record::Kind::scalar});
+    if (port.kind == control::Port::Kind::size) {
+      const int last = static_cast<int>(details_.size()) - 2;
+      details_.back().vector = details_[last].vector >= 0 ? details_[last].vector : last;
+    }
   }
 }
 
@@ -75,7 +80,8 @@ void Signature::describe_nest() {
   for (const Parameter& parameter : parameters_) {
     details_.push_back({.record = Record::of(parameter.type),
                         .argument = static_cast<int>(details_.size()),
-                        .is_pointer = parameter.rank > 0});
+                        .is_pointer = parameter.rank > 0,
+                        .takes_number = parameter.rank == 1});
     details_.back().record.fields[0].is_boolean = parameter.is_boolean;
   }
 }
@@ -100,9 +106,7 @@ Shape Signature::declared_shape(int position, const std::vector<Scalar>& argumen
   if (nest_) return nest_->declared_shape(position, arguments);
   std::vector<PortValue> values(parameters_.size());
   for (std::size_t at = 0; at < values.size(); ++at) {
-    const bool may_be_size =
-        parameters_[at].rank == 1 && details_[at].is_pointer && details_[at].record.kind == Record::Kind::scalar;
-    if (parameters_[at].rank == 0 || may_be_size) values[at] = {PortValue::Kind::number, arguments[at]};
+    if (parameters_[at].rank == 0 || details_[at].takes_number) values[at] = {PortValue::Kind::number, arguments[at]};
   }
   control::IdleRanks ranks;
   control::Interpreter interpreter(*routine_, ranks, false, control::Rehearsal{});

@@ -36,7 +36,9 @@ class Signature {
     bool is_optional = false;
     bool has_initialiser = false;
     bool is_pointer = false;
-    bool is_assigned = false;  ///< the routine sets the pointer itself
+    bool is_assigned = false;   ///< the routine sets the pointer itself
+    bool takes_number = false;  ///< a plain pointer, for which one number will do
+    int vector = -1;            ///< if it is a size of a `std::vector`, that one's position
   };
 
   /// It refuses a function that is outside the language. Without `may_scan`, a nest with a running total stays a nest.

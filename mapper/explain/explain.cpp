@@ -60,7 +60,9 @@ Explanation with_quotes(const Explanation& explanation, const Source& source) {
       quotes.push_back({{"file", file}, {"line", number}, {"text", text.erase(0, text.find_first_not_of(" \t"))}});
     }
   }
-  return in_both_forms(account);
+  Explanation quoted = in_both_forms(account);
+  quoted.pictures = explanation.pictures;
+  return quoted;
 }
 
 std::vector<std::string> lines_of(const Source& source, const std::string& file) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -12,6 +13,7 @@ namespace loopcast {
 struct Explanation {
   std::string text;
   std::string json;  ///< an object with "statements", "arrays" and "exchanges"; with sizes, "grid" and "predicted" too
+  std::function<std::string()> pictures{};  ///< for its page, if it has any
 };
 
 struct Choice;

@@ -16,7 +16,7 @@ namespace loopcast {
 
 struct Program;
 
-/// C source, and how to read it.
+/// C or C++ source, and how to read it.
 struct Source {
   std::string text{};
   std::string file = "<nest>";  ///< for messages, and to find quoted includes
@@ -26,11 +26,13 @@ struct Source {
   /// Included files by path. Once `is_sealed`, they and the built-in standard headers are all that is read.
   std::map<std::string, std::string> files{};
   bool is_sealed = false;
+  std::string translation{};  ///< of a sealed source in C++: the C that is read in its place
 };
 
 enum class Headers : std::uint8_t { built_in_if_enough, of_system };
 
-/// Reads the files that the source includes into `Source::files`, so that one rank can read for all.
+/// Reads the files that the source includes into `Source::files`, and translates C++, so that one rank can read
+/// for all.
 Source seal(Source source, Headers headers = Headers::built_in_if_enough);
 
 /// A parameter of the nest's function.

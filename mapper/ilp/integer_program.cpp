@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
-#include <random>
 #include <utility>
 
+#include "mapper/ilp/perturbations.hpp"
 #include "support/budget.hpp"
 
 // Last, because it defines macros such as REAL, LE and EQ.
@@ -21,8 +21,6 @@ constexpr std::uint64_t most_iterations_with_answer = 8'000;
 constexpr std::uint64_t most_work = 3'000'000;
 /// An iteration takes about as long as one of isl's operations for each so many rows and columns.
 constexpr int lines_for_an_operation = 8;
-
-thread_local std::minstd_rand perturbations;
 
 /// Branch and bound can dive on for ever without a simplex iteration, and takes memory at each level.
 constexpr int most_depth = 2000;
@@ -111,7 +109,7 @@ std::optional<std::vector<std::int64_t>> IntegerProgram::solve() const {
   if (problem == nullptr) throw std::bad_alloc();
   set_verbose(problem, NEUTRAL);
   put_abortfunc(problem, is_out_of_work, &iterations);
-  perturbations.seed(1);
+  const OwnPerturbations perturbations;
 
   // A slack is the sum of two non-negative parts whose difference is its form.
   std::vector<double> objective{0};
@@ -148,9 +146,3 @@ std::optional<std::vector<std::int64_t>> IntegerProgram::solve() const {
 }
 
 }  // namespace loopcast
-
-/// The linker puts this in place of lp_solve's own source of perturbations, which seeds the application's rand()
-/// from the clock, and so could also lead ranks to different answers.
-extern "C" double __wrap_rand_uniform(lprec* /*problem*/, double range) {
-  return std::uniform_real_distribution<double>(0, 1)(loopcast::perturbations) * range;
-}

@@ -95,6 +95,8 @@ struct Port {
     array,    ///< it lies at the path itself
     pointer,  ///< the path has a pointer to it
     rows,     ///< the path has a `T**` or a `T***`
+    vector,   ///< the path has a `std::vector`, perhaps of vectors
+    size,     ///< a number that is one extent of a vector, in a variable that the source does not have
   };
 
   std::string name;  ///< as in "mesh.n"
@@ -107,6 +109,19 @@ struct Port {
   bool is_written = false;   ///< it may be, and the caller can see it
   bool has_initialiser = false;
   bool is_assigned = false;  ///< the routine may give the variable or the member itself a value
+  /// Of a vector: the record of each level. The ports of their sizes follow its own.
+  std::vector<int> levels{};
+
+  [[nodiscard]] bool is_number() const { return kind == Kind::number || kind == Kind::size; }
+  [[nodiscard]] bool is_pointer() const { return !is_number() && kind != Kind::array; }
+};
+
+/// A `std::vector`, as the built-in header declares it.
+struct VectorCells {
+  std::uint64_t elements = 0;
+  std::int64_t size = 0;
+  std::int64_t capacity = 0;
+  std::int64_t is_lent = 1;  ///< the elements are the caller's
 };
 
 /// A single struct behind a pointer, whose members are ports.

@@ -32,6 +32,10 @@ struct RowTable {
   bool operator==(const RowTable&) const = default;
 };
 
+/// Whether it may be an entry of such a table: a pointer, or a `std::vector`. The vectors of a table differ only in
+/// their pointers.
+bool is_row_entry(const Record& record);
+
 struct Object {
   enum class State : std::uint8_t { blank, replicated, distributed, both };
 

@@ -11,6 +11,10 @@ constexpr std::int64_t pointer_bytes = sizeof(Pointer);
 
 }  // namespace
 
+bool is_row_entry(const Record& record) {
+  return record.has_pointers() && (record.bytes == pointer_bytes || record.fields[0].name == "__elements");
+}
+
 void Memory::leave_whole(Object& part) {
   if (Object* whole = locate(part.merged_into).object; whole != nullptr && --whole->parts == 0) destroy(*whole);
 }
@@ -55,8 +59,12 @@ std::optional<RowTable> Memory::merge_rows(const std::string& name, std::span<co
 
 std::optional<RowTable> Memory::find_rows(const Object& table) {
   std::vector<Pointer> all;
-  for (std::int64_t at = 0; at + pointer_bytes <= table.bytes; at += pointer_bytes)
-    all.push_back(load_scalar(Type::u64, &table.replica[at]).integer);
+  const std::int64_t entry = table.record->bytes;
+  const std::byte* bytes = table.replica.data();
+  for (std::int64_t at = 0; at + entry <= table.bytes; at += entry) {
+    all.push_back(load_scalar(Type::u64, bytes + at).integer);
+    if (!std::equal(bytes + pointer_bytes, bytes + entry, bytes + at + pointer_bytes)) return std::nullopt;
+  }
   // Unset entries may lie at both ends, as in a table that counts from 1.
   std::span<const Pointer> rows = all;
   while (!rows.empty() && origin_of(rows.back()) == nullptr) rows = rows.first(rows.size() - 1);
@@ -80,9 +88,7 @@ std::optional<RowTable> Memory::find_rows(const Object& table) {
 
 std::optional<RowTable> Memory::rows_in(Object& table) {
   if (table.rows) return table.rows;
-  if (table.record == nullptr || table.record->bytes != pointer_bytes || !table.record->has_pointers() ||
-      table.replica.empty())
-    return std::nullopt;
+  if (table.record == nullptr || !is_row_entry(*table.record) || table.replica.empty()) return std::nullopt;
   if (table.rows_found_in != era_) {
     table.found_rows = find_rows(table);
     table.rows_found_in = era_;

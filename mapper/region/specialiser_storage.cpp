@@ -111,7 +111,7 @@ std::optional<std::int64_t> Specialiser::cell_offset(Address& address, Type type
   // The sizes and pointers of `level[k]` must be known, so the loop is specialised on such a k.
   const auto is_table = [&] {
     if (!storage.record->has_pointers()) return !is_floating(type) && !is_write;
-    return storage.record->kind == Record::Kind::structure || storage.size.bytes <= 16 * pointer_bytes ||
+    return !is_row_entry(*storage.record) || storage.size.bytes <= 16 * storage.record->bytes ||
            !memory_.rows_in(*storage.outer);
   };
   const auto is_invariant = [](const Term& term) {
@@ -237,6 +237,13 @@ std::optional<Expr> Specialiser::table_entry(const Address& address, Type type) 
 
 Expr Specialiser::load(Address address, Type type, const Node& node) {
   if (!state_.is_reachable) return number(type, 0);
+  // All vectors of a table have the size of the first.
+  const Storage& home = accessed(address);
+  if (home.outer != nullptr && is_row_entry(*home.record) && home.record->bytes > pointer_bytes && !address.offset() &&
+      memory_.rows_in(*home.outer)) {
+    row_of({address.storage});
+    return input(address.storage, (address.base + address.member.value_or(0)) % sizeof(VectorCells), type);
+  }
   const std::optional<std::int64_t> offset = cell_offset(address, type, false, false);
   if (!offset) {
     const std::optional<Expr> entry = table_entry(address, type);
@@ -282,15 +289,16 @@ Address Specialiser::row_of(const Address& address) {
   const Storage& table = accessed(address);
   const std::optional<RowTable> rows = table.outer != nullptr ? memory_.rows_in(*table.outer) : std::nullopt;
   const Record* record = rows ? memory_.locate(rows->first).object->record : nullptr;
-  if (record == nullptr || rows->step % record->bytes != 0 || address.member ||
+  if (record == nullptr || rows->step % record->bytes != 0 || address.member.value_or(0) != 0 ||
       std::ranges::any_of(state_.changed, [&](const CellKey& key) { return key.first == table.key; }))
     throw Obstacle{"it picks pointers from " + table.name + ", which are not the rows of one array"};
+  const std::int64_t entry = table.record->bytes;
   Address row = follow(rows->first, {.from = {table.object}, .step = rows->step});
   const Expr length = literal(table.name + "_row", rows->step / record->bytes);
   // A table of tables adds a dimension in each turn.
-  row.base += address.base / pointer_bytes * rows->step;
+  row.base += address.base / entry * rows->step;
   for (Term term : address.terms) {
-    term.stride.bytes = term.stride.bytes / pointer_bytes * record->bytes;
+    term.stride.bytes = term.stride.bytes / entry * record->bytes;
     term.stride.extents.push_back(length);
     // `a[0][k]` often goes through all rows.
     term.is_dimension &= table.outer->rows.has_value() || !is_false(term.index);

@@ -68,6 +68,15 @@ void visit_runs(const ArrayState& array, const Store& store, const AnyArray::Run
   channel_of(array).together([&] { for_each_run(array, store, visit); });
 }
 
+/// Collective. A box of the frame that a nest has found in a flat array is no box of the array itself.
+std::vector<LocalBox> boxes_of(ArrayState& array) {
+  if (array.store.ownership->frame != array.box) relocate(array, even_ownership(array));
+  std::vector<LocalBox> boxes;
+  channel_of(array).together(
+      [&] { boxes = detail::local_boxes(array.store, channel_of(array).rank(), array.record.has_value()); });
+  return boxes;
+}
+
 /// The whole array in row-major order on one rank.
 Store whole_on(const ArrayState& array, int root, const void* data) {
   auto* bytes = static_cast<std::byte*>(const_cast<void*>(data));
@@ -170,6 +179,17 @@ void AnyArray::for_each_run(const RunVisitor& visit) {
 void AnyArray::for_each_run(const RunVisitor& visit) const {
   const ArrayState& array = open_whole(*this, "walks over the constant", [] { return 0; });
   visit_runs(array, array.store, visit);
+}
+
+std::vector<LocalBox> AnyArray::local_boxes() {
+  ArrayState& array = open_whole(*this, "takes the boxes of", [] { return 0; });
+  std::vector<LocalBox> boxes = boxes_of(array);
+  array.is_blank = false;
+  return boxes;
+}
+
+std::vector<LocalBox> AnyArray::local_boxes() const {
+  return boxes_of(open_whole(*this, "takes the boxes of the constant", [] { return 0; }));
 }
 
 void AnyArray::overwrite(const RunVisitor& write, bool may_throw) {

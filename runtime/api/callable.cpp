@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "mapper/driver/forecast.hpp"
+#include "mapper/page/page.hpp"
 #include "runtime/api/internals.hpp"
 #include "support/float_guard.hpp"
 #include "support/refusal.hpp"
@@ -157,6 +158,10 @@ const std::vector<Nest::Parameter>& Nest::parameters() const {
   return state_->parameters;
 }
 
+const std::vector<std::string>& Nest::argument_names() const {
+  return state_->signature.argument_names();
+}
+
 Nest::Statistics Nest::statistics() const {
   Statistics figures = state_->statistics;
   const detail::OneTimeWork work = state_->one_time_work();
@@ -167,8 +172,11 @@ Nest::Statistics Nest::statistics() const {
 
 std::string Nest::explain(Format format) const {
   const detail::FloatGuard guard(detail::FloatGuard::Rounding::standard);
-  const Explanation explanation = detail::guarded([&] { return state_->explanation(); });
-  return format == Format::json ? explanation.json : explanation.text;
+  return detail::guarded([&] {
+    const Explanation explanation = state_->explanation();
+    if (format != Format::html) return format == Format::json ? explanation.json : explanation.text;
+    return page::page_of(explanation, state_->source, explanation.pictures ? explanation.pictures() : "");
+  });
 }
 
 }  // namespace loopcast

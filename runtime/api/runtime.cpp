@@ -71,6 +71,7 @@ Nest register_nest(const Runtime& runtime, Source source, const std::function<So
 
   channel.together_on_root([&] { source = read(); });
   channel.broadcast(source.text, 0);
+  channel.broadcast(source.translation, 0);
   std::size_t count = source.files.size();
   channel.broadcast(&count, sizeof count, 0);
   std::vector<std::pair<std::string, std::string>> files(source.files.begin(), source.files.end());

@@ -79,6 +79,14 @@ Buffer Buffer::zeroed(std::size_t bytes) {
   return buffer;
 }
 
+std::shared_ptr<const void> Buffer::share() {
+  if (memory_) {
+    shared_ = std::make_shared<Buffer>();
+    shared_->memory_ = std::move(memory_);
+  }
+  return shared_;
+}
+
 void Buffer::Release::operator()(std::byte* memory) const {
   held -= bytes;
   if (is_mapped(bytes)) {

@@ -13,8 +13,13 @@ class Buffer {
   /// Memory that holds zeros. A large buffer takes up pages only as they are touched.
   static Buffer zeroed(std::size_t bytes);
 
-  [[nodiscard]] std::byte* data() const { return memory_.get(); }
-  [[nodiscard]] std::size_t size() const { return memory_ ? memory_.get_deleter().bytes : 0; }
+  [[nodiscard]] std::byte* data() const { return shared_ ? shared_->data() : memory_.get(); }
+  [[nodiscard]] std::size_t size() const {
+    if (shared_) return shared_->size();
+    return memory_ ? memory_.get_deleter().bytes : 0;
+  }
+  /// The memory then stays allocated for as long as the result lives, too.
+  std::shared_ptr<const void> share();
 
  private:
   struct Release {
@@ -22,6 +27,7 @@ class Buffer {
     void operator()(std::byte* memory) const;
   };
   std::unique_ptr<std::byte, Release> memory_{nullptr, Release{0}};
+  std::shared_ptr<Buffer> shared_;  ///< it has taken the memory over
 };
 
 /// Throws std::bad_alloc unless this much more memory could be had now. It keeps and touches none.

@@ -5,6 +5,7 @@
 #include <functional>
 #include <numeric>
 #include <span>
+#include <utility>
 
 #include "runtime/array/shape.hpp"
 
@@ -155,6 +156,30 @@ void for_each_run(const Store& store, int rank, Box box, const AnyArray::RunVisi
       visit({first.data(), box.size() - 1, count, data + ((offset - start) * step)});
     }
   });
+}
+
+std::vector<LocalBox> local_boxes(Store& store, int rank, bool has_cells) {
+  const std::optional<Region>& home = store.ownership->homes[rank];
+  if (!home || volume(*home) == 0) return {};
+  const Selection blocks = intersect(*home, *home);
+  const std::int64_t cell = has_cells ? store.ownership->frame.back().hi : 1;
+  std::vector<LocalBox> boxes{{{}, {}, {}, nullptr, store.buffer.share()}};
+  for (std::size_t d = 0; d + (has_cells ? 1 : 0) < blocks.size(); ++d) {
+    for (const LocalBox& outer : std::exchange(boxes, {})) {
+      for (const Interval& block : blocks[d]) {
+        LocalBox& box = boxes.emplace_back(outer);
+        box.first.push_back(block.lo);
+        box.count.push_back(block.size());
+        box.strides.push_back(store.patch.strides[d] / cell);
+      }
+    }
+  }
+  for (LocalBox& box : boxes) {
+    Shape index = box.first;
+    index.resize(blocks.size());
+    box.data = address_of(store.patch, index);
+  }
+  return boxes;
 }
 
 }  // namespace loopcast::detail

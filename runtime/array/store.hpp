@@ -41,4 +41,7 @@ bool shares_memory(const Patch& first, const Patch& second);
 /// If it `has_cells`, the last dimension of both lies within an element.
 void for_each_run(const Store& store, int rank, Box box, const AnyArray::RunVisitor& visit, bool has_cells = false);
 
+/// The home of `rank`, in the indices of the store's frame. If it `has_cells`, the last of those is left out.
+std::vector<LocalBox> local_boxes(Store& store, int rank, bool has_cells);
+
 }  // namespace loopcast::detail

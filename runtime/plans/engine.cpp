@@ -4,6 +4,7 @@
 
 #include "jit/orc/identity.hpp"
 #include "loopcast/error.hpp"
+#include "mapper/page/page.hpp"
 #include "runtime/plans/code_store.hpp"
 #include "runtime/plans/compiled_call.hpp"
 #include "runtime/plans/encoding.hpp"
@@ -122,7 +123,10 @@ std::shared_ptr<PlannedCall> Engine::plan(const Request& request) {
     planned = make_call(std::move(plan), code,
                         request.may_be_permuted && context.permuted ? context.permuted : context.channel,
                         state.workspace, state.requests, [plan_queue = state.plan_queue, queued] {
-                          return explain(with_all_costs(plan_queue->work_out(*queued).choice), plan_queue->settings());
+                          const Choice choice = with_all_costs(plan_queue->work_out(*queued).choice);
+                          Explanation explanation = explain(choice, plan_queue->settings());
+                          explanation.pictures = [choice] { return page::pictures_of(choice, {}); };
+                          return explanation;
                         });
   });
   return planned;

@@ -7,19 +7,13 @@
 
 #include "runtime/transport/failure.hpp"
 #include "runtime/transport/launcher.hpp"
+#include "runtime/transport/library.hpp"
 #include "runtime/transport/operations.hpp"
 
 namespace loopcast {
 namespace {
 
 constexpr int vote_tag = Channel::data_tag + 1;
-
-void require_mpi() {
-  int initialized = 0;
-  MPI_Initialized(&initialized);
-  if (initialized == 0) throw Error(Error::Kind::bad_input, "loopcast is used before MPI_Init; call that first");
-  if (is_finalized()) throw Error(Error::Kind::bad_input, "loopcast is used after MPI_Finalize");
-}
 
 /// Starts a non-blocking operation and waits for it. MPI's blocking calls spin, which starves ranks that share a core.
 template <class Start>

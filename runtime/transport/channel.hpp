@@ -86,6 +86,11 @@ class Channel {
     if (!is_unanimous(digest, failure)) throw_disagreement(digest, describe());
   }
 
+  /// Takes the place of the `agree` with which the other ranks begin some operation. All throw.
+  void fail_in_place_of_agreement(const std::exception_ptr& failure) {
+    agree([&]() -> std::uint64_t { std::rethrow_exception(failure); }, [] { return std::string(); });
+  }
+
   /// The one that the application has set on its communicator. MPI's default ends the job.
   void call_error_handler() const;
 

@@ -1,6 +1,9 @@
 #include "runtime/transport/library.hpp"
 
-#include <mpi.h>
+#include <dlfcn.h>
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+#include <link.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -8,6 +11,10 @@
 #include <filesystem>
 #include <set>
 #include <string_view>
+#include <vector>
+
+#include "loopcast/error.hpp"
+#include "runtime/transport/channel.hpp"
 
 namespace loopcast {
 namespace {
@@ -24,7 +31,56 @@ bool tunes_transport(std::string_view name) {
          std::ranges::none_of(passing, [&](std::string_view part) { return name.find(part) != name.npos; });
 }
 
+/// The file that gives MPI to a loaded library, or nothing. Profilers replace MPI's functions, but not their twins.
+std::string mpi_of(const std::string& path) {
+  void* library = dlopen(path.c_str(), RTLD_LAZY | RTLD_NOLOAD);
+  if (library == nullptr) return {};
+  Dl_info provider{};
+  const bool has_mpi = dladdr(dlsym(library, "PMPI_Initialized"), &provider) != 0;
+  std::string file = has_mpi ? provider.dli_fname : "";
+  dlclose(library);
+  return file;
+}
+
 }  // namespace
+
+void require_one_mpi() {
+  std::vector<std::string> loaded;
+  dl_iterate_phdr(
+      [](dl_phdr_info* object, std::size_t, void* list) {
+        if (*object->dlpi_name != 0) static_cast<std::vector<std::string>*>(list)->emplace_back(object->dlpi_name);
+        return 0;
+      },
+      &loaded);
+  std::set<std::string> libraries;
+  for (const std::string& path : loaded) libraries.insert(mpi_of(path));
+  libraries.erase("");
+  if (libraries.size() < 2) return;
+  Dl_info own{};
+  dladdr(reinterpret_cast<void*>(&mpi_of), &own);
+  const std::string used = mpi_of(own.dli_fname);
+  libraries.erase(used);
+  throw Error(Error::Kind::failure,
+              fmt::format("this process has loaded two different MPIs: loopcast uses {}, and another part uses {}\n"
+                          "  build loopcast and that part, such as mpi4py, on the same MPI, or install both from "
+                          "conda-forge into one environment",
+                          used.empty() ? "its own" : used, fmt::join(libraries, " and ")));
+}
+
+void require_mpi() {
+  int initialized = 0;
+  MPI_Initialized(&initialized);
+  if (initialized == 0) {
+    require_one_mpi();
+    throw Error(Error::Kind::bad_input, "loopcast is used before MPI_Init; call that first");
+  }
+  if (is_finalized()) throw Error(Error::Kind::bad_input, "loopcast is used after MPI_Finalize");
+}
+
+MPI_Comm from_fortran(MPI_Fint communicator) {
+  require_mpi();
+  return MPI_Comm_f2c(communicator);
+}
 
 int world_rank() {
   int rank = 0;

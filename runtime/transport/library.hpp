@@ -2,9 +2,18 @@
 
 // What the MPI library tells of itself and of the job.
 
+#include <mpi.h>
+
 #include <string>
 
 namespace loopcast {
+
+/// Throws if the process has loaded two MPI libraries. It calls neither.
+void require_one_mpi();
+/// Throws unless MPI has been initialised, and not yet finalised.
+void require_mpi();
+
+MPI_Comm from_fortran(MPI_Fint communicator);
 
 int world_rank();
 int world_size();

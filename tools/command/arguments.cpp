@@ -31,10 +31,7 @@ int find_parameter(const Signature& nest, const std::string& name, bool is_array
   for (int position = 0; const Parameter& parameter : nest.parameters()) {
     const bool is_right_kind = (parameter.rank > 0) == is_array;
     if (parameter.name == name) {
-      const Signature::Detail& detail = nest.detail(position);
-      if (is_right_kind ||
-          (parameter.rank == 1 && detail.is_pointer && detail.record.kind == Record::Kind::scalar && !is_array))
-        return position;
+      if (is_right_kind || (nest.detail(position).takes_number && !is_array)) return position;
       throw Refusal(is_array ? fmt::format("{0}: {1} is a scalar\n  give it as {1}=VALUE", context, name)
                              : fmt::format("{0}: {1} is an array\n  give it as --in {1}=FILE.npy", context, name));
     }
@@ -200,6 +197,14 @@ Arguments find_arguments(const Signature& nest, const std::vector<Binding>& scal
     arguments.is_absent[position] = false;
     arguments.scalars[position] = convert(parameters[position], binding);
     unknown.erase(position);
+  }
+  // A global vector is given by its sizes or its file, and otherwise stays as it is.
+  for (int position = 0; position < count; ++position) {
+    const int vector = nest.detail(position).vector;
+    if (vector < 0 || !nest.detail(position).is_optional) continue;
+    if (position == vector + 1) arguments.is_absent[vector] = !files.contains(vector) && !numbers.contains(position);
+    arguments.is_absent[position] = arguments.is_absent[vector];
+    if (!arguments.is_absent[position] && !numbers.contains(position)) unknown.insert(position);
   }
   while (infer_one(nest, files, arguments.scalars, unknown)) continue;
   if (!unknown.empty()) {

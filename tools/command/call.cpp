@@ -15,6 +15,7 @@ Call::Call(Runtime runtime, Nest nest, const Arguments& arguments, std::map<int,
     const std::string& name = signature.parameters()[position].name;
     const Signature::Detail& detail = signature.detail(position);
     if (arguments.is_absent[position] && (detail.is_pointer || !signature.parameters()[position].is_written)) continue;
+    if (detail.vector >= 0) continue;  // the array tells it
     const Argument value = argument_for(position);
     if (detail.argument < 0) {
       nest_.bind(name, value);

@@ -12,13 +12,13 @@
 #include "mapper/explain/explain.hpp"
 #include "mapper/explain/printers.hpp"
 #include "mapper/explain/units.hpp"
+#include "mapper/page/page.hpp"
 #include "runtime/api/internals.hpp"
 #include "support/refusal.hpp"
 #include "tools/command/arguments.hpp"
 #include "tools/command/files.hpp"
 #include "tools/command/progress.hpp"
 #include "tools/command/subcommands.hpp"
-#include "tools/page/page.hpp"
 
 namespace loopcast::command {
 namespace {

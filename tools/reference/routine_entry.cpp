@@ -7,6 +7,7 @@
 #include <list>
 #include <numeric>
 #include <set>
+#include <span>
 
 #include "mapper/control/dispatcher.hpp"
 #include "tools/reference/entry.hpp"
@@ -15,6 +16,7 @@ namespace loopcast {
 namespace {
 
 using control::Port;
+using control::VectorCells;
 
 /// The memory of the arguments.
 class Caller {
@@ -53,6 +55,16 @@ class Caller {
     return target;
   }
 
+  /// Makes an array the elements of the vector at `home`.
+  void lend(std::byte* home, std::byte* elements, std::int64_t bytes, std::span<const Scalar> sizes) {
+    const std::int64_t size = sizes[0].integer;
+    std::byte* items = sizes.size() == 1 ? elements : block(size * static_cast<std::int64_t>(sizeof(VectorCells)));
+    for (std::int64_t at = 0; at < size && sizes.size() > 1; ++at)
+      lend(items + (at * sizeof(VectorCells)), elements + (at * (bytes / size)), bytes / size, sizes.subspan(1));
+    const VectorCells cells{reinterpret_cast<std::uintptr_t>(items), size, size};
+    std::memcpy(home, &cells, sizeof cells);
+  }
+
   std::vector<void*> parameters;
 
  private:
@@ -71,7 +83,9 @@ class Caller {
 std::string routine_entry_text(const Signature& signature) {
   const control::Routine& routine = signature.routine()->routine;
   std::set<int> globals;
-  for (const Port& port : routine.ports) globals.insert(port.path.variable);
+  for (const Port& port : routine.ports) {
+    if (port.kind != Port::Kind::size) globals.insert(port.path.variable);
+  }
   for (const control::Holder& holder : routine.holders) globals.insert(holder.path.variable);
   std::string list;
   for (const int variable : globals) {
@@ -101,9 +115,13 @@ Scalar call_routine(RoutineEntry entry, const Signature& signature, const CallVa
     const Port& port = routine.ports[at];
     const Record& record = routine.records[port.record];
     const bool is_number = values.shapes[at].empty();
-    std::byte*& home = homes.emplace_back(caller.address_of(port.path));
+    std::byte*& home =
+        homes.emplace_back(port.kind == Port::Kind::size ? caller.block(record.bytes) : caller.address_of(port.path));
     if (at < values.is_absent.size() && values.is_absent[at]) continue;
-    if (port.kind > Port::Kind::array) {
+    if (port.kind == Port::Kind::vector) {
+      caller.lend(home, static_cast<std::byte*>(arrays[at]), bytes_of(at),
+                  std::span(values.scalars).subspan(at + 1, port.levels.size()));
+    } else if (port.is_pointer()) {
       home = is_number ? caller.block(record.bytes) : static_cast<std::byte*>(arrays[at]);
       caller.point(port.path,
                    port.kind == Port::Kind::rows ? caller.rows_of(home, values.shapes[at], record.bytes) : home);

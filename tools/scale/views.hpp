@@ -5,7 +5,7 @@
 #include <nlohmann/json_fwd.hpp>
 #include <string>
 
-#include "tools/draw/chart.hpp"
+#include "mapper/draw/chart.hpp"
 
 namespace loopcast::scale {
 

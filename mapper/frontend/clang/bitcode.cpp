@@ -9,6 +9,7 @@
 
 #include <stdexcept>
 
+#include "mapper/frontend/clang/compiler.hpp"
 #include "support/lasting.hpp"
 #include "support/room.hpp"
 
@@ -20,9 +21,9 @@ namespace {
 }
 
 std::string compile(const Invocation& invocation, const std::vector<std::string>& options) {
-  std::vector<const char*> arguments = {"-O2", "-disable-llvm-passes"};
-  for (const std::string& option : options) arguments.push_back(option.c_str());
-  for (const std::string& argument : invocation.arguments) arguments.push_back(argument.c_str());
+  std::vector<std::string> arguments = {"-O2", "-disable-llvm-passes"};
+  llvm::append_range(arguments, options);
+  llvm::append_range(arguments, invocation.arguments);
   const auto files = llvm::makeIntrusiveRefCnt<llvm::vfs::InMemoryFileSystem>();
   if (const std::error_code error = files->setCurrentWorkingDirectory("/")) fail(error.message());
   for (const auto& [path, text] : invocation.files)
@@ -31,10 +32,7 @@ std::string compile(const Invocation& invocation, const std::vector<std::string>
   llvm::LLVMContext context;
   clang::TextDiagnosticBuffer messages;
   clang::CompilerInstance compiler;
-  compiler.createDiagnostics(&messages, false);
-  clang::CompilerInvocation::CreateFromArgs(compiler.getInvocation(), arguments, compiler.getDiagnostics());
-  compiler.createDiagnostics(&messages, false);  // again, now with the options
-  compiler.createFileManager(files);
+  set_up(compiler, arguments, files, messages);
   clang::EmitLLVMOnlyAction action(&context);
   compiler.ExecuteAction(action);
   if (messages.err_begin() != messages.err_end()) fail(messages.err_begin()->second);

@@ -5,6 +5,7 @@
 #include <array>
 #include <limits>
 
+#include "mapper/frontend/clang/cxx/library.hpp"
 #include "mapper/frontend/clang/standard_headers.hpp"
 #include "mapper/frontend/limits.hpp"
 #include "support/refusal.hpp"
@@ -50,31 +51,48 @@ std::string decoded(const std::string& text) {
 
 }  // namespace
 
-Invocation invocation_of(const Source& source, bool with_system_folders) {
+Invocation invocation_of(const Source& source, bool with_system_folders, Language language) {
   if (source.text.size() > max_source_bytes) {
     throw Refusal(fmt::format("{}: error: the source is larger than {} MiB\n  put the nest in a file of its own",
                               source.file, max_source_bytes >> 20));
   }
-  Invocation invocation;
+  Invocation invocation{.language = language};
   std::vector<std::string>& arguments = invocation.arguments;
+  const bool is_cxx = language == Language::cxx;
   // Without carets Clang does not print its count of errors either.
-  arguments = {"-std=gnu11",    "-fgnuc-version=4.2.1", "-w", "-fno-caret-diagnostics", "-nostdsysteminc",
-               "-nobuiltininc", "-ferror-limit",        "1"};
+  arguments = {"-fgnuc-version=4.2.1", "-w", "-fno-caret-diagnostics", "-nostdsysteminc", "-nobuiltininc"};
+  // Clang 22 and Clang 17 have made errors of these, which GCC accepts.
+  arguments.insert(arguments.end(), {"-Wno-incompatible-pointer-types", "-Wno-register"});
+  if (is_cxx) {
+    arguments.insert(arguments.end(), {"-std=gnu++20", "-fcxx-exceptions", "-fexceptions", "-fno-spell-checking",
+                                       "-Wno-c++11-narrowing", "-isystem", built_in_cxx_folder});
+  } else {
+    arguments.insert(arguments.end(), {"-std=gnu11", "-ferror-limit", "1"});
+  }
   // The same files must be included when these arguments are used to compile with optimisation.
   arguments.insert(arguments.end(), {"-U__OPTIMIZE__", "-D__NO_INLINE__=1"});
   if (!std::numeric_limits<char>::is_signed) arguments.emplace_back("-fno-signed-char");
+  std::string main_file = source.file.empty() ? Source{}.file : source.file;
+  if (main_file.starts_with('-')) main_file = "./" + main_file;
+  if (!is_cxx && !source.translation.empty()) {
+    arguments.insert(arguments.end(), {"-x", "c", main_file});
+    invocation.files[main_file] = source.translation;
+    return invocation;
+  }
   for (const std::string& folder : source.include_folders) arguments.insert(arguments.end(), {"-I", folder});
   for (const std::string& macro : source.macros) arguments.insert(arguments.end(), {"-D", macro});
   if (with_system_folders) {
     for (const char* folder : {LOOPCAST_SYSTEM_INCLUDES}) arguments.insert(arguments.end(), {"-isystem", folder});
   }
-  std::string main_file = source.file.empty() ? Source{}.file : source.file;
-  if (main_file.starts_with('-')) main_file = "./" + main_file;
-  arguments.insert(arguments.end(), {"-isystem", built_in_folder, "-x", "c", main_file});
+  arguments.insert(arguments.end(), {"-isystem", built_in_folder, "-x", is_cxx ? "c++" : "c", main_file});
 
   for (const auto& [path, text] : source.files) invocation.files[path] = decoded(text);
   for (const auto& [name, text] : standard_headers())
     invocation.files[fmt::format("{}/{}", built_in_folder, name)] = text;
+  if (is_cxx) {
+    for (const auto& [name, text] : cxx::library())
+      invocation.files[fmt::format("{}/{}", built_in_cxx_folder, name)] = text;
+  }
   invocation.files[main_file] = decoded(source.text);
   return invocation;
 }

@@ -496,6 +496,10 @@ std::string spelling_of(const clang::ASTContext& context, const clang::Expr& cod
   std::string text;
   llvm::raw_string_ostream out(text);
   code.printPretty(out, nullptr, context.getPrintingPolicy());
+  // The user of a `std::vector` has not written its member.
+  for (const std::string_view member : {"->__elements", ".__elements"}) {
+    for (std::size_t at = 0; (at = text.find(member)) != std::string::npos;) text.erase(at, member.size());
+  }
   return text;
 }
 

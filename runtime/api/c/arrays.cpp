@@ -12,6 +12,7 @@
 
 using namespace loopcast;
 using detail::create;
+using detail::format_from;
 using detail::required;
 using detail::status_of;
 
@@ -30,17 +31,6 @@ Shape list_for(const Layout& layout, const std::int64_t* values, const char* nam
 
 Shape index_for(const loopcast_array* array, const std::int64_t* index) {
   return list_from(std::ssize(array->shape()), index, "index");
-}
-
-ElementFormat format_from(loopcast_type type) {
-  using Kind = ElementFormat::Kind;
-  if (type == LOOPCAST_FLOAT_COMPLEX) return element_format_of<std::complex<float>>();
-  if (type == LOOPCAST_DOUBLE_COMPLEX) return element_format_of<std::complex<double>>();
-  const auto bytes = static_cast<unsigned>(type) / 256;
-  const auto word = static_cast<unsigned>(type) % 256 / 16;
-  if (bytes == 0 || type % 16 != 0 || !std::has_single_bit(word) || bytes % word != 0)
-    return detail::checked_type(type);
-  return {Kind::structure, static_cast<ElementType>((2 * std::countr_zero(word)) + 1), bytes / word};
 }
 
 loopcast_type type_from(const ElementFormat& format) {
@@ -80,6 +70,16 @@ ElementType detail::checked_type(loopcast_type type) {
   if (static_cast<unsigned>(type) > LOOPCAST_DOUBLE)
     throw Refusal(fmt::format("{} is no loopcast_type", static_cast<int>(type)));
   return static_cast<ElementType>(type);
+}
+
+ElementFormat detail::format_from(loopcast_type type) {
+  using Kind = ElementFormat::Kind;
+  if (type == LOOPCAST_FLOAT_COMPLEX) return element_format_of<std::complex<float>>();
+  if (type == LOOPCAST_DOUBLE_COMPLEX) return element_format_of<std::complex<double>>();
+  const auto bytes = static_cast<unsigned>(type) / 256;
+  const auto word = static_cast<unsigned>(type) % 256 / 16;
+  if (bytes == 0 || type % 16 != 0 || !std::has_single_bit(word) || bytes % word != 0) return checked_type(type);
+  return {Kind::structure, static_cast<ElementType>((2 * std::countr_zero(word)) + 1), bytes / word};
 }
 
 loopcast_status loopcast_layout_box(int dimensions, const int64_t* shape, const int64_t* first, const int64_t* count,
@@ -185,23 +185,12 @@ loopcast_status loopcast_array_describe(const loopcast_array* array, loopcast_ty
   });
 }
 
-void loopcast_array_free(loopcast_array* array) {
-  delete array;
+loopcast_status loopcast_array_size(const loopcast_array* array, int64_t* elements) {
+  return status_of([&] { *required(elements, "elements") = required(array, "array")->size(); });
 }
 
-loopcast_status loopcast_array_for_each_local(loopcast_array* array, void (*visit)(void*, const int64_t*, void*),
-                                              void* context) {
-  return status_of([&] {
-    const std::size_t element_size = detail::bytes_of(required(array, "array")->element_format());
-    required(visit, "visit");
-    Shape index = array->shape();
-    array->for_each_run([&](const LocalRun& run) {
-      std::copy_n(run.first, index.size(), index.begin());
-      for (std::int64_t k = 0; k < run.count; ++k, ++index[run.dimension]) {
-        visit(static_cast<std::byte*>(run.data) + (k * element_size), index.data(), context);
-      }
-    });
-  });
+void loopcast_array_free(loopcast_array* array) {
+  delete array;
 }
 
 loopcast_status loopcast_array_gather(const loopcast_array* array, void* whole, size_t count, int root) {

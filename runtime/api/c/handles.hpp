@@ -4,12 +4,12 @@
 
 #include <cstdint>
 #include <exception>
-#include <list>
 #include <string>
 #include <vector>
 
 #include "loopcast/loopcast.h"
 #include "loopcast/loopcast.hpp"
+#include "runtime/api/c/marshaller.hpp"
 #include "support/refusal.hpp"
 
 struct loopcast_options {
@@ -19,6 +19,8 @@ struct loopcast_options {
 struct loopcast_runtime {
   loopcast::Runtime runtime;
   std::string text{};
+  std::vector<loopcast::Decision> decisions{};
+  std::vector<loopcast_decision> decision_list{};  ///< it points into those
 };
 
 struct loopcast_layout {
@@ -28,6 +30,7 @@ struct loopcast_layout {
 struct loopcast_array : loopcast::AnyArray {
   using AnyArray::AnyArray;
   using AnyArray::gather_to;
+  using AnyArray::overwrite;
   using AnyArray::read_element;
   using AnyArray::scatter_from;
   using AnyArray::write_element;
@@ -35,9 +38,9 @@ struct loopcast_array : loopcast::AnyArray {
 
 struct loopcast_nest {
   loopcast::Nest nest;
+  loopcast::detail::Marshaller marshaller;
   std::vector<loopcast_parameter> parameters{};
-  std::vector<loopcast::Argument> arguments{};  ///< of the call in progress
-  std::list<loopcast::Members> structs{};
+  std::vector<const char*> argument_names{};
   std::string explanation{};
 };
 
@@ -78,5 +81,7 @@ void set_if_wanted(T* result, const T& value) {
 
 /// Refuses a number that is no member of the enumeration.
 ElementType checked_type(loopcast_type type);
+/// The same for the elements of an array.
+ElementFormat format_from(loopcast_type type);
 
 }  // namespace loopcast::detail

@@ -73,7 +73,13 @@ Ports::Ports(const Callable& routine, std::span<const Argument> arguments, Given
   for (std::size_t at = 0; at < arguments.size(); ++at)
     enter(routine, routine.signature.argument_names()[at], arguments[at], false, given_);
   for (std::size_t port = 0; port < given_.size(); ++port) {
-    if (given_[port]) {
+    const int vector = routine.signature.detail(static_cast<int>(port)).vector;
+    if (vector >= 0 && values[vector].kind == PortValue::Kind::array && !given_[port]) {
+      const Shape& shape = values[vector].shape;
+      const std::int64_t size =
+          routine.parameters[vector].dimensions == 1 ? volume(box_of(shape)) : shape[port - vector - 1];
+      values[port] = {PortValue::Kind::number, {.integer = size}};
+    } else if (given_[port]) {
       take(port, *given_[port]);
     } else if (!routine.signature.detail(static_cast<int>(port)).is_optional) {
       refuse(routine, port, "the routine reads it, but no value is given");
@@ -85,8 +91,7 @@ void Ports::take(std::size_t port, const Argument& argument) {
   const Parameter& parameter = routine_.signature.parameters()[port];
   const Signature::Detail& detail = routine_.signature.detail(static_cast<int>(port));
   const Kind kind = Internals::kind(argument);
-  const bool may_be_number =
-      parameter.rank == 0 || (parameter.rank == 1 && detail.is_pointer && detail.record.kind == Record::Kind::scalar);
+  const bool may_be_number = parameter.rank == 0 || detail.takes_number;
   if (kind == Kind::variable && Internals::address(argument) == nullptr && detail.is_pointer) return;
   if (parameter.rank == 0 && (kind != Kind::variable || Internals::address(argument) == nullptr)) {
     values[port] = {PortValue::Kind::number, take_scalar(routine_, port, argument)};

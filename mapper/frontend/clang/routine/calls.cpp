@@ -252,6 +252,9 @@ std::optional<Node> Lowering::library_call(const std::string& name, const clang:
   }
   if (name == "exit" || name == "_Exit" || name == "abort" || name == "__assert_fail") {
     const auto* test = count > 1 ? dyn_cast<clang::StringLiteral>(code.getArg(0)->IgnoreParenImpCasts()) : nullptr;
+    // The translation from C++ names no file where it gives a message of its own.
+    if (test != nullptr && code.getArg(1)->isNullPointerConstant(context_, clang::Expr::NPC_NeverValueDependent) != 0)
+      return Node{.kind = Kind::stop, .place = place(&code), .text = test->getString().str()};
     return Node{.kind = Kind::stop,
                 .place = place(&code),
                 .text = test != nullptr ? "the assertion " + test->getString().str() + " fails"

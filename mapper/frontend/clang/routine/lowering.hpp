@@ -54,6 +54,7 @@ class Lowering {
   // ports.cpp
   void find_ports(const clang::FunctionDecl& entry);
   void add_ports(Port port, clang::QualType type, int depth);
+  void add_vector_ports(Port port, clang::QualType type);
   void add_member_ports(const Port& port, clang::QualType type, int depth);
 
   // statements.cpp

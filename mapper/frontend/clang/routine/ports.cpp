@@ -5,6 +5,17 @@
 
 namespace loopcast::control {
 
+namespace {
+
+/// Null unless it is the translation of a `std::vector`.
+clang::QualType elements_of(clang::QualType type) {
+  const clang::RecordDecl* record = type->getAsRecordDecl();
+  if (record == nullptr || record->field_empty() || record->field_begin()->getName() != "__elements") return {};
+  return record->field_begin()->getType()->getPointeeType();
+}
+
+}  // namespace
+
 void Lowering::find_ports(const clang::FunctionDecl& entry) {
   for (int position = 0; const clang::ParmVarDecl* parameter : entry.parameters()) {
     const clang::QualType type = parameter->getType();
@@ -14,7 +25,8 @@ void Lowering::find_ports(const clang::FunctionDecl& entry) {
               parameter->getOriginalType(), 0);
   }
   for (const clang::VarDecl* global : globals_) {
-    if (global->isStaticLocal() || global->getType().isConstant(context_)) continue;
+    if (global->isStaticLocal() || global->getName().starts_with("__static_") || global->getType().isConstant(context_))
+      continue;
     add_ports({.name = global->getNameAsString(),
                .path = {variables_.at(global)},
                .is_optional = true,
@@ -52,10 +64,38 @@ void Lowering::add_member_ports(const Port& port, clang::QualType type, int dept
   }
 }
 
+/// A vector of vectors is one array, with a size for each level.
+void Lowering::add_vector_ports(Port port, clang::QualType type) {
+  const SourcePlace where = routine_.variables[port.path.variable].place;
+  std::vector<Port> sizes;
+  clang::QualType element = type;
+  for (; !elements_of(element).isNull(); element = elements_of(element)) {
+    const std::string name = port.name + ".size" + (sizes.empty() ? "" : std::to_string(sizes.size()));
+    const int variable = add_variable(name, context_.LongTy, where, true);
+    sizes.push_back(
+        {name, Port::Kind::size, {variable}, port.argument, record_of(context_.LongTy), {}, port.is_optional});
+    port.extents.emplace_back(load(address_of(variable), Type::i64));
+    port.levels.push_back(record_of(element));
+  }
+  for (std::optional<Node>& extent : extents_of(element)) port.extents.push_back(std::move(extent));
+  port.kind = Port::Kind::vector;
+  port.record = record_of(element);
+  if (routine_.records[port.record].has_pointers() || std::ssize(port.extents) >= max_array_rank) {
+    if (port.argument >= 0) {
+      obstacle(where, "the vector " + port.name + " cannot be passed",
+               "pass vectors of numbers or of structs without pointers, with fewer than 8 dimensions");
+    }
+    return;
+  }
+  routine_.ports.push_back(std::move(port));
+  llvm::append_range(routine_.ports, sizes);
+}
+
 /// At depth 0 it is a parameter, and so an array is passed by a pointer.
 void Lowering::add_ports(Port port, clang::QualType type, int depth) {
   constexpr int most_depth = 6;
   const SourcePlace& where = routine_.variables[port.path.variable].place;
+  if (!elements_of(type).isNull()) return add_vector_ports(std::move(port), type);
   if (is_aggregate(type)) return add_member_ports(port, type, depth);
   clang::QualType element = type;
   if (type->isPointerType()) {
@@ -76,19 +116,20 @@ void Lowering::add_ports(Port port, clang::QualType type, int depth) {
   const bool has_pointers = port.record >= 0 && routine_.records[port.record].has_pointers();
 
   if (type->isPointerType() && type->getPointeeType()->isRecordType() && port.record >= 0 &&
-      !indexed_.contains(element.getCanonicalType().getTypePtr()) && depth < most_depth) {
+      (!indexed_.contains(element.getCanonicalType().getTypePtr()) || !elements_of(element).isNull()) &&
+      depth < most_depth) {
     routine_.holders.push_back({port.path, port.record});
     port.path.offsets.push_back(0);
-    return add_member_ports({port.name,
-                             Port::Kind::number,
-                             port.path,
-                             port.argument,
-                             -1,
-                             {},
-                             port.is_optional,
-                             !element.isConstQualified(),
-                             port.has_initialiser},
-                            element, depth);
+    return add_ports({port.name,
+                      Port::Kind::number,
+                      port.path,
+                      port.argument,
+                      -1,
+                      {},
+                      port.is_optional,
+                      !element.isConstQualified(),
+                      port.has_initialiser},
+                     element, depth);
   }
   if (port.record < 0 || has_pointers || std::ssize(port.extents) >= max_array_rank ||
       routine_.records[port.record].fields.empty()) {

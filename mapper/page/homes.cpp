@@ -1,4 +1,4 @@
-#include "tools/page/homes.hpp"
+#include "mapper/page/homes.hpp"
 
 #include <fmt/format.h>
 
@@ -6,9 +6,9 @@
 #include <array>
 #include <cmath>
 
+#include "mapper/draw/markup.hpp"
 #include "mapper/explain/notation.hpp"
 #include "mapper/explain/units.hpp"
-#include "tools/draw/markup.hpp"
 
 namespace loopcast::page {
 namespace {

@@ -1,4 +1,4 @@
-#include "tools/page/heat_maps.hpp"
+#include "mapper/page/heat_maps.hpp"
 
 #include <fmt/format.h>
 
@@ -6,9 +6,9 @@
 #include <cmath>
 #include <numeric>
 
+#include "mapper/draw/markup.hpp"
 #include "mapper/explain/activity.hpp"
 #include "mapper/explain/units.hpp"
-#include "tools/draw/markup.hpp"
 
 namespace loopcast::page {
 namespace {

@@ -1,14 +1,14 @@
-#include "tools/page/page.hpp"
+#include "mapper/page/page.hpp"
 
 #include <fmt/format.h>
 
 #include <map>
 #include <nlohmann/json.hpp>
 
+#include "mapper/draw/markup.hpp"
 #include "mapper/explain/units.hpp"
-#include "tools/draw/markup.hpp"
-#include "tools/page/heat_maps.hpp"
-#include "tools/page/homes.hpp"
+#include "mapper/page/heat_maps.hpp"
+#include "mapper/page/homes.hpp"
 
 namespace loopcast::page {
 namespace {
@@ -136,7 +136,7 @@ std::string scaling_figures(const std::vector<draw::Curve::Point>& times) {
 std::string pictures_of(const Choice& choice, const std::vector<draw::Curve::Point>& times) {
   return "<h2>Arrays, by home rank</h2>\n" + home_figures(choice) + "<h2>Tiles, by rank and step</h2>\n" +
          tile_figure(choice) + "<h2>Traffic between ranks</h2>\n" + traffic_figure(choice) +
-         "<h2>Predicted scaling at these sizes</h2>\n" + scaling_figures(times);
+         (times.empty() ? "" : "<h2>Predicted scaling at these sizes</h2>\n" + scaling_figures(times));
 }
 
 std::string page_of(const Explanation& explanation, const Source& source, const std::string& pictures) {

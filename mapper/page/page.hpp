@@ -4,12 +4,13 @@
 
 #include <string>
 
+#include "mapper/draw/chart.hpp"
 #include "mapper/explain/explain.hpp"
-#include "tools/draw/chart.hpp"
 
 namespace loopcast::page {
 
-/// The sections with the pictures of a plan. `times` are predicted at the same sizes, for other numbers of ranks.
+/// The sections with the pictures of a plan. `times`, if any, are predicted at the same sizes, for other numbers of
+/// ranks.
 std::string pictures_of(const Choice& choice, const std::vector<draw::Curve::Point>& times);
 
 /// The whole page: the annotated source, the pictures if there are any, and the report as text.

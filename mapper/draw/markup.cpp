@@ -1,4 +1,4 @@
-#include "tools/draw/markup.hpp"
+#include "mapper/draw/markup.hpp"
 
 #include <fmt/format.h>
 #include <llvm/Support/JSON.h>

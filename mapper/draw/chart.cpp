@@ -1,4 +1,4 @@
-#include "tools/draw/chart.hpp"
+#include "mapper/draw/chart.hpp"
 
 #include <fmt/format.h>
 
@@ -6,8 +6,8 @@
 #include <cmath>
 #include <set>
 
+#include "mapper/draw/markup.hpp"
 #include "mapper/explain/units.hpp"
-#include "tools/draw/markup.hpp"
 
 namespace loopcast::draw {
 namespace {

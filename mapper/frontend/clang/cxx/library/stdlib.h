@@ -1,0 +1,2 @@
+#include <__core>
+using std::abs;
