@@ -11,6 +11,8 @@ project(loopcast VERSION 0.1.0 LANGUAGES C CXX DESCRIPTION "Maps plain C loop ne
 
 option(LOOPCAST_BUILD_COMMAND "Build the loopcast command" ${PROJECT_IS_TOP_LEVEL})
 option(LOOPCAST_BUILD_TESTS "Build the tests, examples and benchmarks" ${PROJECT_IS_TOP_LEVEL})
+option(LOOPCAST_BUILD_FORTRAN "Build the Fortran module" OFF)
+option(LOOPCAST_BUILD_PYTHON "Build the Python package" OFF)
 option(LOOPCAST_WERROR "Treat compiler warnings as errors" OFF)
 
 # The installed files still find an LLVM that lies outside the loader's folders.
@@ -28,6 +30,13 @@ add_subdirectory(runtime)
 
 if(LOOPCAST_BUILD_COMMAND OR LOOPCAST_BUILD_TESTS)
   add_subdirectory(tools)
+endif()
+if(LOOPCAST_BUILD_FORTRAN)
+  enable_language(Fortran)
+  add_subdirectory(bindings/fortran)
+endif()
+if(LOOPCAST_BUILD_PYTHON)
+  add_subdirectory(bindings/python)
 endif()
 include(cmake/install.cmake)
 

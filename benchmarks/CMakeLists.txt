@@ -1,3 +1,9 @@
+if(LOOPCAST_BUILD_PYTHON)
+  add_library(warm_call_from_c MODULE python/warm_call.c)
+  loopcast_configure(warm_call_from_c)
+  target_link_libraries(warm_call_from_c PRIVATE loopcast::loopcast)
+endif()
+
 find_package(benchmark QUIET)
 if(NOT benchmark_FOUND OR NOT TARGET loopcast_scalapack)
   message(STATUS "The benchmarks are left out: they need Google Benchmark and ScaLAPACK")

@@ -6,7 +6,7 @@ set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/loopcast)
 
 install(TARGETS loopcast EXPORT loopcast)
 install(DIRECTORY include/ TYPE INCLUDE)
-install(FILES README.md TYPE DOC)
+install(FILES README.md NOTICE.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
 if(TARGET loopcast_command)
   install(TARGETS loopcast_command)

@@ -14,3 +14,9 @@ function(loopcast_add_layer target)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
                                              VISIBILITY_INLINES_HIDDEN ON)
 endfunction()
+
+# The same for Fortran, which is held to the standard.
+function(loopcast_configure_fortran target)
+  target_compile_options(${target} PRIVATE
+    "$<$<COMPILE_LANG_AND_ID:Fortran,GNU>:-std=f2018;-Wall;-Wextra;$<$<BOOL:${LOOPCAST_WERROR}>:-Werror>>")
+endfunction()

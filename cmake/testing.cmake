@@ -23,6 +23,16 @@ function(loopcast_add_mpi_test name)
   endforeach()
 endfunction()
 
+# loopcast_add_installed_test(NAME fortran|python ARGUMENT...)
+# Registers NAME.1 and NAME.3, which install loopcast, and run a Fortran source or Python's arguments on it.
+function(loopcast_add_installed_test name language)
+  foreach(ranks 1 3)
+    add_test(NAME ${name}.${ranks}
+             COMMAND ${loopcast_SOURCE_DIR}/tests/package/try.sh ${language} ${loopcast_BINARY_DIR} ${ranks} ${ARGN})
+    set_tests_properties(${name}.${ranks} PROPERTIES TIMEOUT 300 ENVIRONMENT ${loopcast_test_environment})
+  endforeach()
+endfunction()
+
 # ScaLAPACK for the MPI in use, as the target loopcast_scalapack. What needs it is left out where it is missing.
 if(LOOPCAST_BUILT_ON_OPEN_MPI)
   find_library(LOOPCAST_SCALAPACK NAMES scalapack-openmpi scalapack)

@@ -17,8 +17,9 @@ set_source_files_properties(frontend/clang/cxx/library.cpp
                             PROPERTIES INCLUDE_DIRECTORIES ${CMAKE_CURRENT_BINARY_DIR}/generated)
 
 # Where a file with other code beside its nest finds the C library's headers.
-set(system_includes ${LOOPCAST_LLVM_ROOT}/lib/clang/${LOOPCAST_LLVM_VERSION}/include /usr/local/include
-                    /usr/include/${CMAKE_LIBRARY_ARCHITECTURE} /usr/include)
+set(LOOPCAST_C_HEADERS "" CACHE PATH "A folder with the C library's headers, to search ahead of the system's")
+set(system_includes ${LOOPCAST_LLVM_ROOT}/lib/clang/${LOOPCAST_LLVM_VERSION}/include ${LOOPCAST_C_HEADERS}
+                    /usr/local/include /usr/include/${CMAKE_SYSTEM_PROCESSOR}-linux-gnu /usr/include)
 list(JOIN system_includes "\",\"" system_includes)
 set_source_files_properties(frontend/clang/invocation.cpp
                             PROPERTIES COMPILE_DEFINITIONS "LOOPCAST_SYSTEM_INCLUDES=\"${system_includes}\"")

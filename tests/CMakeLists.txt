@@ -43,6 +43,12 @@ loopcast_add_tests(jit loopcast_jit loopcast_reference)
 loopcast_add_tests(adapt loopcast_runtime)
 loopcast_add_tests(runtime loopcast_runtime loopcast_reference OpenMP::OpenMP_CXX RANKS 1 2 3 4 7)
 
+# The oracle of the C++ samples is the compiler's build of them. They are what users write, so it does not warn of them.
+loopcast_add_tests(cxx loopcast_runtime RANKS 1 3)
+target_include_directories(cxx_tests SYSTEM PRIVATE nests)
+target_compile_options(cxx_tests PRIVATE -ffp-contract=off)
+
+add_subdirectory(bindings)
 add_subdirectory(command)
 add_subdirectory(manual)
 add_subdirectory(package)

@@ -108,6 +108,7 @@ LOOPCAST_API loopcast_status loopcast_layout_block_cyclic(int dimensions, const 
                                                           const int64_t* block, loopcast_layout** layout);
 LOOPCAST_API loopcast_status loopcast_layout_scalapack(const int* descriptor, int grid_rows, int grid_columns,
                                                        loopcast_order grid_order, loopcast_layout** layout);
+LOOPCAST_API loopcast_status loopcast_layout_copy(const loopcast_layout* original, loopcast_layout** layout);
 LOOPCAST_API loopcast_status loopcast_layout_set_ghosts(loopcast_layout* layout, const int64_t* cells);
 LOOPCAST_API loopcast_status loopcast_layout_set_order(loopcast_layout* layout, loopcast_order storage_order);
 LOOPCAST_API loopcast_status loopcast_layout_set_leading_dimension(loopcast_layout* layout, int64_t cells);

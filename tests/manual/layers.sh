@@ -5,7 +5,7 @@ check=$(readlink -f "$(dirname "$0")/../../.ci/layers")
 tree=$(mktemp -d)
 trap 'rm -rf "$tree"' EXIT
 cd "$tree"
-mkdir -p include support mapper/{ir,cost,new} jit runtime/api tools
+mkdir -p include support mapper/{ir,cost,new} jit runtime/api tools bindings
 echo '#include "mapper/ir/program.hpp"' >mapper/cost/cost.cpp
 "$check"
 
@@ -23,3 +23,4 @@ is_found mapper/ir/a.cpp '#include <mpi.h>' 'knows MPI'
 is_found mapper/ir/a.cpp '#include <clang/AST/AST.h>' 'Clang stays'
 is_found mapper/cost/a.cpp '#include <lpsolve/lp_lib.h>' 'lp_solve stays'
 is_found runtime/api/a.cpp 'MPI_Barrier(world);' 'call MPI'
+is_found bindings/a.cpp '#include "runtime/api/state.hpp"' 'bindings may not include'

@@ -56,6 +56,20 @@ try_cpp() {
 # All blocks together build that function.
 try_cmake() { cat "$1" >>"$work/commands"; }
 
+# Whole programs. A build without the language cannot follow its page.
+try_python() {
+  [[ $(setting LOOPCAST_BUILD_PYTHON) == ON ]] || exit 77
+  PYTHONPATH=$work/prefix/$(setting LOOPCAST_PYTHON_FOLDER) mpiexec -n 2 "$(setting Python_EXECUTABLE)" "$1"
+}
+
+try_fortran() {
+  [[ $(setting LOOPCAST_BUILD_FORTRAN) == ON ]] || exit 77
+  cp "$1" program.f90
+  cmake -S "$root/tests/package/fortran" -B fortran -DSOURCE="$PWD/program.f90" --log-level=WARNING
+  cmake --build fortran
+  mpiexec -n 2 fortran/application
+}
+
 try_json() { jq empty "$1"; }
 
 # ./dev would run this very test.

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Uses loopcast as another project would. Each trial is a function below.
-#   usage: try.sh TRIAL BUILD_FOLDER
+#   usage: try.sh TRIAL BUILD_FOLDER [ARGUMENT...]
 set -euxo pipefail
 here=$(dirname "$(readlink -f "$0")")
 build=$(readlink -f "$2")
@@ -77,6 +77,22 @@ no_headers() {
     "$launcher" -n 2 "$prefix/bin/loopcast" run source/nests/lengths.c n=50 --check --fp strict
 }
 
+# fortran RANKS SOURCE
+fortran() {
+  install_and_move
+  cmake -S "$here/fortran" -B application -DCMAKE_PREFIX_PATH="$prefix" -DSOURCE="$2" \
+    -DCMAKE_Fortran_COMPILER="$(setting CMAKE_Fortran_COMPILER)" >/dev/null
+  cmake --build application
+  "$launcher" -n "$1" application/application
+}
+
+# python RANKS ARGUMENT...
+python() {
+  install_and_move
+  PYTHONPATH=$prefix/$(setting LOOPCAST_PYTHON_FOLDER) PYTHONDONTWRITEBYTECODE=1 \
+    "$launcher" -n "$1" "$(setting Python_EXECUTABLE)" "${@:2}"
+}
+
 deb() {
   cpack --config "$build/CPackConfig.cmake" -B packages
   dpkg-deb --field packages/*.deb Depends >depends
@@ -96,4 +112,4 @@ fetch_content() {
   "$launcher" -n 2 application/application
 }
 
-"$1"
+"$1" "${@:3}"

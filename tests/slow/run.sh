@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$(readlink -f "$0")")/../.."
 
-parts=(vast leaks edges limits fuzz synchronous network many sanitizers openmpi random)
+parts=(vast leaks edges limits fuzz synchronous network many sanitizers openmpi random aarch64 llvm conda wheel)
 
 usage() {
   cat <<'TEXT'
@@ -20,8 +20,12 @@ usage: tests/slow/run.sh [PART...]    (all parts by default)
   sanitizers   the tests under AddressSanitizer and UBSan, in build-sanitizers/
   openmpi      the tests on Open MPI, in build-openmpi/
   random       10,000 random nests and routines on 1 to 7 ranks, or NESTS of each; PERCENT lists the seven shares
+  aarch64      the kernel tests and sample nests under qemu-user, in build-aarch64/
+  llvm         the front end, the kernels and sample nests on conda-forge's LLVM 20, 21 and 22, or on VERSIONS
+  conda        the manual's way from nothing to a checked run, and the lessons on that package
+  wheel        a wheel from the checkout, and the Python lesson on it
 
-For sanitizers and openmpi, TESTS is a pattern that picks among CTest's tests.
+The last three need micromamba. For sanitizers and openmpi, TESTS is a pattern that picks among CTest's tests.
 TEXT
 }
 
@@ -205,6 +209,11 @@ random() {
   done
   return "$status"
 }
+
+aarch64() { tests/slow/aarch64.sh; }
+llvm() { tests/slow/conda_forge.sh llvm; }
+conda() { tests/slow/conda_forge.sh conda; }
+wheel() { tests/slow/conda_forge.sh wheel; }
 
 for part; do
   [[ " ${parts[*]} " == *" $part "* ]] && continue

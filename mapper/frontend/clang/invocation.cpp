@@ -82,7 +82,9 @@ Invocation invocation_of(const Source& source, bool with_system_folders, Languag
   for (const std::string& folder : source.include_folders) arguments.insert(arguments.end(), {"-I", folder});
   for (const std::string& macro : source.macros) arguments.insert(arguments.end(), {"-D", macro});
   if (with_system_folders) {
-    for (const char* folder : {LOOPCAST_SYSTEM_INCLUDES}) arguments.insert(arguments.end(), {"-isystem", folder});
+    // conda shortens these paths in the installed library, so the compiler must not know their lengths.
+    for (const char* volatile folder : {LOOPCAST_SYSTEM_INCLUDES})
+      arguments.insert(arguments.end(), {"-isystem", std::string(folder)});
   }
   arguments.insert(arguments.end(), {"-isystem", built_in_folder, "-x", is_cxx ? "c++" : "c", main_file});
 

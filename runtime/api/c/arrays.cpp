@@ -112,6 +112,10 @@ loopcast_status loopcast_layout_scalapack(const int* descriptor, int grid_rows, 
                        [&] { return Layout::scalapack(descriptor, grid_rows, grid_columns, order_from(grid_order)); });
 }
 
+loopcast_status loopcast_layout_copy(const loopcast_layout* original, loopcast_layout** layout) {
+  return create_layout(layout, [&] { return required(original, "original")->layout; });
+}
+
 loopcast_status loopcast_layout_set_ghosts(loopcast_layout* layout, const int64_t* cells) {
   return change_layout(layout, [&](const Layout& old) { return old.with_ghosts(list_for(old, cells, "cells")); });
 }

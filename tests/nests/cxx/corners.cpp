@@ -159,6 +159,11 @@ void corners(int seed, std::vector<int> copy, std::array<double, 40>& out) {
   int order[3] = {0, 0, 0}, at = 0;
   order[at] = at++ + 5;
   put(10 * order[0] + order[1]);
+  enum { width = 5 };
+  put((seed - width) * 0.5 + (seed - 9 < width));
+  put((0.5i * z).real());
+  Tally{at};
+  put(at);
   assert(k <= 40);
   std::fill(out.begin() + k, out.end(), -1.0);
 }

@@ -50,8 +50,10 @@ Text Translator::operand(const clang::Expr* code) {
   const bool is_usual = implied != nullptr && (implied->getCastKind() == clang::CK_IntegralCast ||
                                                implied->getCastKind() == clang::CK_FloatingCast ||
                                                implied->getCastKind() == clang::CK_IntegralToFloating);
-  return value(is_usual && frontend::number_type(context_, implied->getSubExpr()->getType()) ? implied->getSubExpr()
-                                                                                             : code);
+  // An enumeration becomes an unsigned integer, which C would not promote to `int`.
+  const clang::QualType from = is_usual ? implied->getSubExpr()->getType() : code->getType();
+  return value(is_usual && !from->isEnumeralType() && frontend::number_type(context_, from) ? implied->getSubExpr()
+                                                                                            : code);
 }
 
 Text Translator::target_of(const clang::Expr* pointer) {
@@ -219,9 +221,9 @@ Text Translator::expression(const clang::Expr* code, Use use) {
   code = unwrapped(code);
   const clang::QualType type = code->getType();
   if (code->containsErrors() || code->isInstantiationDependent()) refuse(*code);
-  if (use == Use::effects && !code->HasSideEffects(context_)) return {};
   if (code->isPRValue() && (use == Use::place || (use == Use::effects && type.isDestructedType() != 0)))
     return materialise(code, false);
+  if (use == Use::effects && !code->HasSideEffects(context_)) return {};
   if (use == Use::value) {
     if (std::optional<Text> known = folded(*code)) return *known;
     if (is_array(type) && code->isGLValue()) use = Use::place;

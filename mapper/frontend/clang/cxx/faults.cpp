@@ -24,7 +24,35 @@ namespace {
 }  // namespace
 
 Faults::Faults(const Parse& parse) : context_(parse.context), faults_(parse.faults) {
-  if (!faults_.empty()) spread(*context_.getTranslationUnitDecl(), parse.names);
+  if (faults_.empty()) return;
+  first_ = faults_[0];
+  spread_from_dropped_aliases(parse.names);
+  spread(*context_.getTranslationUnitDecl(), parse.names);
+}
+
+/// The cause of a fault goes ahead of the errors that follow from it.
+void Faults::taint(const clang::IdentifierInfo* name, const Fault& cause, const Names& names) {
+  std::vector<Fault> uses;
+  for (const auto& use : llvm::make_range(names.equal_range(name)))
+    uses.push_back({use.second, cause.place, cause.cause});
+  faults_.insert(faults_.begin(), uses.begin(), uses.end());
+}
+
+/// Clang leaves a faulty `using Name = ...` out of its tree, so that is found in the text.
+void Faults::spread_from_dropped_aliases(const Names& names) {
+  const clang::SourceManager& sources = context_.getSourceManager();
+  std::map<const clang::IdentifierInfo*, Fault> causes;
+  for (const Fault& fault : std::vector(faults_)) {
+    const auto [file, offset] = sources.getDecomposedExpansionLoc(fault.location);
+    const llvm::StringRef before = sources.getBufferData(file).take_front(offset);
+    llvm::StringRef line = before.substr(before.find_last_of("\n;{") + 1).ltrim();
+    if (!line.consume_front("using ") || !line.contains('=')) continue;
+    const auto earlier = llvm::find_if(causes, [&](const auto& each) {
+      return llvm::StringRef(fault.cause).contains(("'" + each.first->getName() + "'").str());
+    });
+    const clang::IdentifierInfo* name = &context_.Idents.get(line.split('=').first.trim());
+    taint(name, causes.try_emplace(name, earlier != causes.end() ? earlier->second : fault).first->second, names);
+  }
 }
 
 /// A name is declared before it is used, so one pass in the source's order is enough.
@@ -41,11 +69,9 @@ void Faults::spread(const clang::DeclContext& scope, const Names& names) {
         is_constant || llvm::isa<clang::TypedefNameDecl, clang::EnumDecl>(each) ? first_in(*each) : nullptr;
     if (found == nullptr) continue;
     const Fault cause = *found;
-    std::vector<const clang::NamedDecl*> tainted{llvm::cast<clang::NamedDecl>(each)};
-    if (const auto* list = llvm::dyn_cast<clang::EnumDecl>(each)) llvm::append_range(tainted, list->enumerators());
-    for (const clang::NamedDecl* declared : tainted) {
-      for (const auto& use : llvm::make_range(names.equal_range(declared->getIdentifier())))
-        faults_.push_back({use.second, cause.place, cause.cause});
+    taint(llvm::cast<clang::NamedDecl>(each)->getIdentifier(), cause, names);
+    if (const auto* list = llvm::dyn_cast<clang::EnumDecl>(each)) {
+      for (const clang::EnumConstantDecl* member : list->enumerators()) taint(member->getIdentifier(), cause, names);
     }
   }
 }
@@ -82,7 +108,7 @@ void Faults::require_none_in(const clang::Decl& declaration) const {
 }
 
 void Faults::require_none() const {
-  if (!faults_.empty()) refuse(faults_[0]);
+  if (first_) refuse(*first_);
 }
 
 }  // namespace loopcast::cxx

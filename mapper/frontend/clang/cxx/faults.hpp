@@ -6,6 +6,7 @@
 // error counts only in a declaration that the nest reaches. A faulty alias or constant can change the meaning of code
 // without a further error, so each use of its name counts as that error too.
 
+#include <optional>
 #include <vector>
 
 #include "mapper/frontend/clang/parser.hpp"
@@ -29,10 +30,13 @@ class Faults {
  private:
   [[nodiscard]] const Fault* first_in(const clang::Decl& declaration) const;
   [[nodiscard]] bool contains(const clang::Decl& declaration, clang::SourceLocation location) const;
+  void taint(const clang::IdentifierInfo* name, const Fault& cause, const Names& names);
+  void spread_from_dropped_aliases(const Names& names);
   void spread(const clang::DeclContext& scope, const Names& names);
 
   clang::ASTContext& context_;
   std::vector<Fault> faults_;
+  std::optional<Fault> first_;
 };
 
 }  // namespace loopcast::cxx

@@ -38,10 +38,14 @@ const clang::VarDecl* root_of(const clang::Expr* code) {
 
 }  // namespace
 
+bool Translator::is_entry_parameter(const std::string& name) const {
+  return llvm::any_of(entry_.parameters(), [&](const clang::ParmVarDecl* each) { return each->getName() == name; });
+}
+
 std::string Translator::global_name(const std::string& wanted) {
   // C would take it for the library's function.
   std::string name = frontend::is_pure_library_function(wanted) ? wanted + "_" : wanted;
-  while (local_names_.contains(name) || !global_names_.insert(name).second)
+  while (local_names_.contains(name) || is_entry_parameter(name) || !global_names_.insert(name).second)
     name = fmt::format("{}_{}", wanted, ++serial_);
   return name;
 }
@@ -53,25 +57,24 @@ void Translator::name_globals(const std::vector<const clang::VarDecl*>& all) {
     if (each->isStaticLocal() || each->getType().isConstant(context_) || !each->hasDefinition()) continue;
     std::string name = each->getNameAsString();
     const auto is_namesake = [&](const clang::VarDecl* other) { return other != each && other->getName() == name; };
-    if (local_names_.contains(name) || llvm::any_of(all, is_namesake)) {
+    if (is_entry_parameter(name) || llvm::any_of(all, is_namesake)) {
       for (const clang::DeclContext* scope = each->getDeclContext(); scope != nullptr; scope = scope->getParent()) {
         const auto* named = dyn_cast<clang::NamedDecl>(scope);
         if (named != nullptr && named->getIdentifier() != nullptr) name = named->getNameAsString() + "_" + name;
       }
     }
-    while (local_names_.contains(name) || !global_names_.insert(name).second) name += "_";
+    while (is_entry_parameter(name) || !global_names_.insert(name).second) name += "_";
     port_names_[each] = name;
   }
 }
 
 std::string Translator::local_name(const std::string& wanted) {
   std::string name = wanted.empty() ? "unnamed" : wanted;
-  const bool is_entry_parameter = current_ == &entry_ && scopes_.size() <= 1 && !llvm::is_contained(reserved, name);
+  const bool is_port = current_ == &entry_ && scopes_.size() <= 1 && is_entry_parameter(name);
   // A function that is written out may name any global, and an inner variable must not hide an outer one's cleanup.
   const auto is_taken = [&] {
     const bool is_visible = llvm::any_of(scopes_, [&](const Scope& scope) { return scope.names.contains(name); });
-    return is_visible || global_names_.contains(name) ||
-           (!is_entry_parameter && frontend::is_pure_library_function(name));
+    return is_visible || global_names_.contains(name) || (!is_port && frontend::is_pure_library_function(name));
   };
   for (const std::string stem = name; is_taken();) name = fmt::format("{}_{}", stem, ++serial_);
   local_names_.insert(name);
@@ -88,7 +91,7 @@ bool Translator::only_reads(const clang::FunctionDecl& declared) {
     return frontend::is_pure_library_function(name.str()) || declared.hasAttr<clang::ConstAttr>();
   }
   if (const auto [entry, is_new] = only_reads_.try_emplace(code, false); !is_new) return entry->second;
-  bool is_harmless = true;
+  bool is_harmless = code->getBody() != nullptr;
   for_each_part(code->getBody(), [&](const clang::Stmt& part) {
     const auto* one = dyn_cast<clang::UnaryOperator>(&part);
     const auto* two = dyn_cast<clang::BinaryOperator>(&part);
@@ -307,7 +310,6 @@ Text Translator::run(Findings& findings) {
     refuse(here_, entry_.getNameAsString() + " returns '" + returned.getAsString(context_.getPrintingPolicy()) + "'",
            "return a real number or nothing, and pass other results through references");
   }
-  for (const clang::ParmVarDecl* parameter : entry_.parameters()) local_names_.insert(parameter->getNameAsString());
   name_globals(findings.globals);
   const std::string exported = wraps_ ? global_name(entry_.getNameAsString()) : "";
   function(entry_);

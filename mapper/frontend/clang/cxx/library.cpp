@@ -23,7 +23,7 @@ constexpr const char* stand_ins =
 const std::map<std::string, std::string>& library() {
   static const auto& headers = lasting([] {
     std::map<std::string, std::string> texts = {
-#include "cxx_library.inc"
+#include <cxx_library.inc>
     };
     std::istringstream names(stand_ins);
     for (std::string name; names >> name;) texts[name] = "#include <__core>\n";

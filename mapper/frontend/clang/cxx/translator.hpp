@@ -89,6 +89,7 @@ class Translator {
   std::optional<Text> folded(const clang::Expr& code);
 
   // functions.cpp
+  [[nodiscard]] bool is_entry_parameter(const std::string& name) const;
   std::string global_name(const std::string& wanted);
   void name_globals(const std::vector<const clang::VarDecl*>& all);
   std::string local_name(const std::string& wanted);

@@ -227,18 +227,20 @@ std::optional<Text> Translator::initialiser(const clang::APValue& value, clang::
 
 std::optional<Text> Translator::folded(const clang::Expr& code) {
   const clang::QualType type = code.getType();
-  if ((!frontend::number_type(context_, type) && !type->isEnumeralType()) || code.isValueDependent())
+  const bool is_complex = type->isRecordType() && plain(type)->isAnyComplexType();
+  if ((!frontend::number_type(context_, type) && !type->isEnumeralType() && !is_complex) || code.isValueDependent())
     return std::nullopt;
   clang::Expr::EvalResult result;
-  if (!code.EvaluateAsRValue(result, context_) || result.HasSideEffects || result.HasUndefinedBehavior ||
-      !(result.Val.isInt() || result.Val.isFloat()))
+  if (!code.EvaluateAsRValue(result, context_) || result.HasSideEffects || result.HasUndefinedBehavior)
     return std::nullopt;
+  const clang::APValue& known = result.Val.isStruct() ? result.Val.getStructField(0) : result.Val;
+  if (!known.isInt() && !known.isFloat() && !known.isComplexFloat()) return std::nullopt;
   for_each_part(&code, [&](const clang::Stmt& part) {
     const auto* called = dyn_cast<clang::CallExpr>(&part);
     const clang::FunctionDecl* callee = called != nullptr ? called->getDirectCallee() : nullptr;
     if (callee != nullptr && callee->getDefinition() != nullptr) faults_.require_none_in(*callee->getDefinition());
   });
-  return constant(result.Val, type);
+  return constant(known, type);
 }
 
 }  // namespace loopcast::cxx
