@@ -25,6 +25,15 @@ constexpr std::int64_t least_turns_noted = 1000;
 /// A block from `malloc` takes the name of the first pointer that holds it.
 constexpr const char* unnamed = "allocated";
 
+/// After the first pointer to it, as the source spells that. A `std::vector` gives the name of what holds it.
+std::string name_of_block(const Memory::Location& cell, const std::string& spelling) {
+  constexpr std::string_view member = "__elements";
+  const Field* field = cell.object->record != nullptr ? cell.object->record->field_at(cell.offset) : nullptr;
+  if (field == nullptr || !field->name.ends_with(member)) return spelling;
+  const std::string path = "." + field->name;
+  return cell.object->name + path.substr(0, path.size() - member.size() - 1);
+}
+
 Scalar scalar_of(Pointer pointer) {
   return {.integer = static_cast<std::int64_t>(pointer)};
 }
@@ -207,10 +216,11 @@ Scalar Interpreter::evaluate(const Node& node) {
       return memory_.load(pointer(parts[0]), node.type, node.is_pointer);
     case Kind::store: {
       const Scalar stored = value(parts[1]);
-      memory_.store(pointer(parts[0]), node.type, node.is_pointer, stored);
+      const Pointer cell = pointer(parts[0]);
+      memory_.store(cell, node.type, node.is_pointer, stored);
       if (Object* block = node.is_pointer ? memory_.locate(stored.integer).object : nullptr;
           block != nullptr && block->name == unnamed && !node.text.empty())
-        block->name = node.text;
+        block->name = name_of_block(memory_.locate(cell), node.text);
       return stored;
     }
     case Kind::distance: {

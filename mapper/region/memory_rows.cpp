@@ -42,7 +42,7 @@ std::optional<RowTable> Memory::merge_rows(const std::string& name, std::span<co
                           .is_heap = true,
                           .starts_as_zeros = true,
                           .parts = std::ssize(rows),
-                          .is_unknown = is_rehearsal_});
+                          .is_unknown = is_rehearsal_ && !first.record->has_pointers()});
   for (Pointer to = whole.start; const Pointer row : rows) {
     Object& part = *origin_of(row);
     if (locate(part.start).object->state != Object::State::blank) copy(to, part.start, part.bytes);

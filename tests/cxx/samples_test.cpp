@@ -12,6 +12,7 @@
 #include <cxx/corners.cpp>
 #include <cxx/nested_product.cpp>
 #include <cxx/phases.cpp>
+#include <cxx/row_swaps.cpp>
 #include <cxx/small_vectors.cpp>
 #include <cxx/swap_levels.cpp>
 #define main main_of_sample
@@ -30,6 +31,12 @@ Values values(std::size_t count) {
   Values all(count);
   for (std::size_t at = 0; at < count; ++at) all[at] = std::sin(0.7 * static_cast<double>(at * at));
   return all;
+}
+
+Matrix rows_of(const Values& all, int length) {
+  Matrix rows;
+  for (auto row = all.begin(); row != all.end(); row += length) rows.emplace_back(row, row + length);
+  return rows;
 }
 
 Options strict() {
@@ -104,11 +111,6 @@ TEST_F(Cxx, AVectorOfTheCallerMayBeSwapped) {
 }
 
 TEST_F(Cxx, VectorsOfVectorsAreMatrices) {
-  const auto rows_of = [](const Values& all, int length) {
-    Matrix rows;
-    for (auto row = all.begin(); row != all.end(); row += length) rows.emplace_back(row, row + length);
-    return rows;
-  };
   const Values a = values(43 * 31);
   const Values b = values(31 * 39);
   const Nest nest = sample("nested_product");
@@ -123,6 +125,19 @@ TEST_F(Cxx, VectorsOfVectorsAreMatrices) {
   Array<double> small(runtime_, {43, 38});
   EXPECT_THAT([&] { nest(array(a, {43, 31}), array(b, {31, 39}), small); },
               testing::ThrowsMessage<Error>(HasSubstr("changes its size")));
+}
+
+TEST_F(Cxx, RowsAreSwappedInPlaceUnlessAnAddressIsKept) {
+  const Values given = values(70 * 70);
+  for (const auto& [name, oracle] : {std::pair{"row_swaps", &row_swaps}, std::pair{"through_pivot", &through_pivot}}) {
+    Matrix expected = rows_of(given, 70);
+    oracle(expected);
+    Array<double> a = array(given, {70, 70});
+    const Nest nest = runtime_.add_nest_file(LOOPCAST_NESTS "/cxx/row_swaps.cpp", {name});
+    nest(a);
+    EXPECT_EQ(rows_of(whole(a), 70), expected) << name;
+    EXPECT_EQ(nest.explain(Nest::Format::json).find("elimination") != std::string::npos, oracle == &row_swaps) << name;
+  }
 }
 
 TEST_F(Cxx, ComplexNumbersHaveTheBitsOfTheLibrarys) {

@@ -42,6 +42,7 @@ Text Translator::write_out(const clang::FunctionDecl& declared, const clang::Exp
   const clang::Expr* body = short_body(declared);
   if (body == nullptr) faults_.require_none();
   const clang::FunctionDecl& callee = *declared.getDefinition();
+  if (object != nullptr && callee.getReturnType()->isPointerType()) note_address();  // as by `data` or `begin`
   // A constant number needs its place only if that may be the result.
   const bool gives_place = use == Use::place && callee.getReturnType()->isReferenceType();
   const auto is_only_read = [&](clang::QualType type) { return is_number(type) && type.isConstQualified(); };
@@ -83,6 +84,29 @@ Text Translator::invoke(const clang::FunctionDecl& declared, std::vector<Text> f
   return fmt::format("{}({})", function(callee), fmt::join(first, ", "));
 }
 
+/// The library passes addresses only to a callback, and the user has then asked for an iterator already.
+void Translator::note_address() {
+  points_into_vectors_ |= !context_.getSourceManager().isInSystemHeader(current_->getLocation());
+}
+
+/// To exchange the pointers of two rows would tear their matrix apart. Nobody can tell if their elements are exchanged
+/// instead, unless an address of one is kept.
+std::optional<Text> Translator::swap_rows(const clang::FunctionDecl& callee, const clang::Expr* object,
+                                          Arguments arguments) {
+  if (object != nullptr) arguments.insert(arguments.begin(), object);
+  const auto is_row = [&](const clang::Expr* each) {
+    const auto* subscript = dyn_cast<clang::CXXOperatorCallExpr>(unwrapped(each));
+    const clang::CXXRecordDecl* row = as_vector(each->getType());
+    return row != nullptr && is_number(row->field_begin()->getType()->getPointeeType()) && subscript != nullptr &&
+           as_vector(subscript->getArg(0)->getType()) != nullptr;
+  };
+  if (!may_swap_elements_ || callee.getIdentifier() == nullptr || callee.getName() != "swap" ||
+      !context_.getSourceManager().isInSystemHeader(callee.getLocation()) || !llvm::all_of(arguments, is_row))
+    return std::nullopt;
+  const Text first = bare(address(place(arguments[0])));
+  return invoke(method_of(*as_vector(arguments[0]->getType()), "__swap_rows"), {first}, {arguments[1]});
+}
+
 Text Translator::call(const clang::CallExpr& code, Use use) {
   if (llvm::isa<clang::CXXPseudoDestructorExpr>(code.getCallee()->IgnoreParens())) return {};
   const clang::FunctionDecl* callee = code.getDirectCallee();
@@ -104,6 +128,7 @@ Text Translator::call(const clang::CallExpr& code, Use use) {
     if (arguments.empty()) return effects(object);
     return update(object, "=", arguments[0], use == Use::value && is_array(object->getType()) ? Use::place : use);
   }
+  if (std::optional<Text> swapped = swap_rows(*callee, object, arguments)) return *swapped;
   if (short_body(*callee) != nullptr) return write_out(*callee, object, arguments, use);
 
   const clang::QualType type = code.getType();

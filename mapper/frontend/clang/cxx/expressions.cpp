@@ -11,6 +11,16 @@ namespace loopcast::cxx {
 using llvm::dyn_cast;
 using llvm::isa;
 
+namespace {
+
+/// Whether its place is the same whatever else runs.
+bool is_fixed(const clang::Expr* lvalue) {
+  const auto* part = dyn_cast<clang::MemberExpr>(lvalue);
+  return part != nullptr ? is_fixed(part->getBase()) : isa<clang::DeclRefExpr, clang::CXXThisExpr>(lvalue);
+}
+
+}  // namespace
+
 const clang::Expr* unwrapped(const clang::Expr* code) {
   for (;;) {
     code = code->IgnoreParens();
@@ -58,6 +68,12 @@ Text Translator::operand(const clang::Expr* code) {
 
 Text Translator::target_of(const clang::Expr* pointer) {
   return isa<clang::CXXThisExpr>(unwrapped(pointer)) ? frame_.self : pointee(value(pointer));
+}
+
+Text Translator::reference(const Text& lvalue, clang::QualType type) {
+  addresses_ += as_vector(type) == nullptr ? 1 : 0;
+  if (as_vector(type) == nullptr && lvalue.find("__elements") != Text::npos) note_address();
+  return is_array(type) ? lvalue : address(lvalue);
 }
 
 Text Translator::after(const Text& effects, const Text& result, clang::QualType type, Use use) {
@@ -111,7 +127,7 @@ Text Translator::conversion(const clang::CastExpr& code, Use use) {
     case clang::CK_NoOp:
       return expression(from, use);
     case clang::CK_ArrayToPointerDecay:
-      return place(from);
+      return reference(place(from), from->getType());
     case clang::CK_ToVoid:
       return effects(from);
     case clang::CK_NullToPointer:
@@ -135,7 +151,7 @@ Text Translator::update(const clang::Expr* target, const Text& operation, const 
   const int known = effects_;
   Text given = source != nullptr ? value(source) : "";
   const clang::QualType type = target->getType();
-  if (effects_ != known && !is_array(type) && !(isa<clang::DeclRefExpr>(target) && operation == "="))
+  if (effects_ != known && !is_array(type) && !(is_fixed(target) && operation == "="))
     given = held(given, source->getType(), before);
   const Text lvalue = use == Use::place ? steady_place(target, before) : place(target);
   ++effects_;
@@ -158,7 +174,8 @@ Text Translator::unary(const clang::UnaryOperator& code, Use use) {
       return target_of(from);
     case clang::UO_AddrOf:
       if (code.getType()->isMemberPointerType()) refuse(code);
-      return is_array(from->getType()) ? cast(code.getType(), place(from)) : address(place(from));
+      return is_array(from->getType()) ? cast(code.getType(), reference(place(from), from->getType()))
+                                       : reference(place(from), from->getType());
     case clang::UO_Real:
     case clang::UO_Imag:
       return "(" + operation + " " + expression(from, use == Use::place ? use : Use::value) + ")";

@@ -302,6 +302,7 @@ void Translator::define(const clang::FunctionDecl& code) {
 
 Text Translator::run(Findings& findings) {
   wraps_ = findings.wraps;
+  may_swap_elements_ = !findings.points_into_vectors;
   here_ = entry_.getLocation();
   global_names_.insert(std::begin(reserved), std::end(reserved));
   const clang::QualType returned = entry_.getReturnType();
@@ -324,7 +325,7 @@ Text Translator::run(Findings& findings) {
   Text outer;
   for (std::size_t known = -1; std::exchange(known, globals_.size()) != globals_.size(); define_all())
     outer = wrapper(exported);
-  findings = {!outer.empty(), globals_};
+  findings = {!outer.empty(), points_into_vectors_, globals_};
   return structs_ + "void __assert_fail(const char *, const char *, unsigned, const char *);\n" + declarations_ +
          definitions_ + outer;
 }
@@ -340,7 +341,8 @@ std::string translate(const Parse& parse, const Source& source) {
     throw;
   }
   Translator::Findings findings;
-  Translator(parse.context, faults, *entry).run(findings);
+  // How rows are swapped decides what the wrapper must do, and so that is known only after a second translation.
+  for (int round = 0; round < 2; ++round) Translator(parse.context, faults, *entry).run(findings);
   return Translator(parse.context, faults, *entry).run(findings);
 }
 

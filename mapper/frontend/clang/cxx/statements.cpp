@@ -139,6 +139,8 @@ Text Translator::loop(const clang::ForStmt& code) {
 Text Translator::loop(const clang::CXXForRangeStmt& code) {
   scopes_.emplace_back();
   Text text = "{";
+  const bool has_pointed = points_into_vectors_;
+  const int calls = calls_;
   for (const clang::Stmt* part :
        {code.getInit(), static_cast<const clang::Stmt*>(code.getRangeStmt()),
         static_cast<const clang::Stmt*>(code.getBeginStmt()), static_cast<const clang::Stmt*>(code.getEndStmt())}) {
@@ -159,7 +161,11 @@ Text Translator::loop(const clang::CXXForRangeStmt& code) {
   }
   scopes_.push_back({Jump::ends_loop});
   text += "{" + plain_statement(*code.getLoopVarStmt());
+  // Its own addresses end with it, and only a call within it could swap rows.
+  const bool points = std::exchange(points_into_vectors_, has_pointed);
+  const int addresses = addresses_;
   text += block(code.getBody());
+  points_into_vectors_ |= points && (calls_ != calls || addresses_ != addresses);
   text += close_scope() + "}";
   return text + close_scope() + "}";
 }

@@ -45,6 +45,7 @@ class Translator {
   /// What a first translation has found out, for a second one.
   struct Findings {
     bool wraps = false;  ///< the exported function only prepares the vectors of the caller, and calls the entry
+    bool points_into_vectors = true;  ///< the user's code may keep the address of an element
     std::vector<const clang::VarDecl*> globals{};
   };
 
@@ -134,7 +135,7 @@ class Translator {
   Text operand(const clang::Expr* code);
   Text target_of(const clang::Expr* pointer);
   /// What a reference to an lvalue is, and the way back.
-  Text reference(const Text& lvalue, clang::QualType type) { return is_array(type) ? lvalue : address(lvalue); }
+  Text reference(const Text& lvalue, clang::QualType type);
   Text referent(const Text& pointer, clang::QualType type) { return is_array(type) ? pointer : pointee(pointer); }
   /// The effects, and then an expression of this type.
   Text after(const Text& effects, const Text& result, clang::QualType type, Use use);
@@ -166,6 +167,8 @@ class Translator {
 
   // calls.cpp
   Text call(const clang::CallExpr& code, Use use);
+  std::optional<Text> swap_rows(const clang::FunctionDecl& callee, const clang::Expr* object, Arguments arguments);
+  void note_address();
   Text invoke(const clang::FunctionDecl& callee, std::vector<Text> first, const Arguments& arguments);
   /// The one expression that a function of the built-in library consists of, if it does.
   [[nodiscard]] const clang::Expr* short_body(const clang::FunctionDecl& callee) const;
@@ -176,6 +179,8 @@ class Translator {
   const Faults& faults_;
   const clang::FunctionDecl& entry_;
   bool wraps_ = false;
+  bool may_swap_elements_ = false;
+  bool points_into_vectors_ = false;
 
   // The file
   Text structs_;
@@ -209,6 +214,7 @@ class Translator {
   // They count what has been translated, so a change tells what an expression holds.
   int effects_ = 0;
   int calls_ = 0;
+  int addresses_ = 0;
   int variable_reads_ = 0;
   int serial_ = 0;
 };
@@ -224,6 +230,8 @@ bool is_transparent(const clang::CXXRecordDecl* record);
 
 /// Null unless it is a `std::vector`.
 const clang::CXXRecordDecl* as_vector(clang::QualType type);
+
+const clang::CXXMethodDecl& method_of(const clang::CXXRecordDecl& vector, llvm::StringRef name);
 
 /// Without the nodes that only wrap it.
 const clang::Expr* unwrapped(const clang::Expr* code);

@@ -8,15 +8,12 @@
 #include "mapper/frontend/clang/cxx/translator.hpp"
 
 namespace loopcast::cxx {
-namespace {
 
 const clang::CXXMethodDecl& method_of(const clang::CXXRecordDecl& vector, llvm::StringRef name) {
   return **llvm::find_if(vector.methods(), [&](const clang::CXXMethodDecl* each) {
     return each->getIdentifier() != nullptr && each->getName() == name;
   });
 }
-
-}  // namespace
 
 void Translator::find_vectors(const Text& object, clang::QualType type,
                               std::vector<std::pair<Text, clang::QualType>>& found, bool needs_all) {
