@@ -33,13 +33,14 @@ std::optional<MemoryAccess> access_of(llvm::Instruction& instruction) {
   if (llvm::isa<llvm::StoreInst>(instruction))
     return {{&instruction, operand(1), operand(0)->getType(), nullptr, true}};
   if (const auto* call = llvm::dyn_cast<llvm::CallInst>(&instruction)) {
+    // Before LLVM 22, an alignment stands ahead of the mask.
     switch (call->getIntrinsicID()) {
       case llvm::Intrinsic::masked_load:
       case llvm::Intrinsic::masked_gather:
-        return {{&instruction, operand(0), instruction.getType(), operand(2), false}};
+        return {{&instruction, operand(0), instruction.getType(), operand(call->arg_size() - 2), false}};
       case llvm::Intrinsic::masked_store:
       case llvm::Intrinsic::masked_scatter:
-        return {{&instruction, operand(1), operand(0)->getType(), operand(3), true}};
+        return {{&instruction, operand(1), operand(0)->getType(), operand(call->arg_size() - 1), true}};
       case llvm::Intrinsic::prefetch:
         return std::nullopt;
       default:

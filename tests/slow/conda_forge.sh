@@ -36,7 +36,8 @@ llvm() {
     ln -sfn "$packages"/include/{llvm,llvm-c,clang,clang-c} "$build/llvm/include"
     cmake -B "$build" --log-level=WARNING -G Ninja -DCMAKE_{C,CXX}_COMPILER_LAUNCHER=ccache -DLOOPCAST_WERROR=ON \
       -DLOOPCAST_LLVM_ROOT="$build/llvm" -Dloopcast_lp_solve_LIBRARY="$packages/lib/liblpsolve55.so" \
-      -DCMAKE_EXE_LINKER_FLAGS="-L$packages/lib" -DCMAKE_DISABLE_FIND_PACKAGE_benchmark=ON
+      -DCMAKE_EXE_LINKER_FLAGS="-L$packages/lib -Wl,-rpath,$packages/lib" \
+      -DCMAKE_DISABLE_FIND_PACKAGE_benchmark=ON
     cmake --build "$build" --parallel "$(nproc)" --target loopcast_command {frontend,mapper,jit,cxx}_tests
     ctest --test-dir "$build" --output-on-failure --no-tests=error --parallel "$(nproc)" \
       -R "${TESTS:-^(frontend|mapper|jit|cxx\.3)$}"

@@ -5,6 +5,7 @@
 #include <llvm-c/Target.h>
 #include <llvm-c/Transforms/PassBuilder.h>
 #include <llvm/Bitcode/BitcodeReader.h>
+#include <llvm/Config/llvm-config.h>
 #include <llvm/IR/Constants.h>
 #include <llvm/IR/Instructions.h>
 #include <llvm/IR/Module.h>
@@ -71,10 +72,16 @@ Reference::Reference(const Source& source, Signature nest) : signature_(std::mov
 
   LLVMInitializeNativeTarget();
   LLVMInitializeNativeAsmPrinter();
+#if LLVM_VERSION_MAJOR >= 21
+  LLVMContextRef inner = LLVMContextCreate();
+  LLVMOrcThreadSafeContextRef outer = LLVMOrcCreateNewThreadSafeContextFromLLVMContext(inner);
+#else
+  LLVMOrcThreadSafeContextRef outer = LLVMOrcCreateNewThreadSafeContext();
+  LLVMContextRef inner = LLVMOrcThreadSafeContextGetContext(outer);
+#endif
   const std::unique_ptr<LLVMOrcOpaqueThreadSafeContext, void (*)(LLVMOrcThreadSafeContextRef)> context(
-      LLVMOrcCreateNewThreadSafeContext(), LLVMOrcDisposeThreadSafeContext);
-  std::unique_ptr<llvm::Module> module =
-      translate(invocation, *llvm::unwrap(LLVMOrcThreadSafeContextGetContext(context.get())));
+      outer, LLVMOrcDisposeThreadSafeContext);
+  std::unique_ptr<llvm::Module> module = translate(invocation, *llvm::unwrap(inner));
   silence(*module);
   keep_only_entry(*module);
 
