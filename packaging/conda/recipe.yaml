@@ -31,7 +31,7 @@ requirements:
     - cli11
     - fmt
     - gmp
-    - isl 0.26 gmp_*
+    - isl 0.26.* gmp_*
     - libhwloc
     - lp_solve
     - mpich
@@ -42,7 +42,7 @@ requirements:
     # These two hold the headers for a source that includes more than loopcast carries.
     - clang-${{ llvm }}
     - sysroot_${{ target_platform }} >=2.28
-    - isl 0.26 gmp_*
+    - isl 0.26.* gmp_*
     - lp_solve
     - numpy
     - python
