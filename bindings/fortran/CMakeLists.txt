@@ -3,7 +3,7 @@ execute_process(COMMAND ${CMAKE_Fortran_COMPILER} -print-file-name=include OUTPU
                 OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
 cmake_path(GET CMAKE_Fortran_COMPILER PARENT_PATH tools)
 find_file(LOOPCAST_FORTRAN_HEADER ISO_Fortran_binding.h HINTS ${own_headers} ${tools}/../include
-          PATH_SUFFIXES flang REQUIRED DOC "The Fortran compiler's description of its arrays")
+          PATH_SUFFIXES flang NO_CMAKE_FIND_ROOT_PATH REQUIRED DOC "The Fortran compiler's description of its arrays")
 # Its folder may hold other headers, which are not for the C++ compiler.
 configure_file(${LOOPCAST_FORTRAN_HEADER} binding/ISO_Fortran_binding.h COPYONLY)
 
