@@ -1,6 +1,7 @@
 #include "jit/listing/c_text.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cctype>

@@ -1,6 +1,7 @@
 #include "jit/orc/bounds.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cstdlib>

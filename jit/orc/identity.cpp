@@ -1,6 +1,7 @@
 #include "jit/orc/identity.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <gnu/libc-version.h>
 #include <isl/version.h>
 #include <link.h>

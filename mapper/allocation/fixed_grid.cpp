@@ -1,6 +1,7 @@
 #include "mapper/allocation/fixed_grid.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <charconv>

@@ -1,6 +1,7 @@
 #include "mapper/explain/printers.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <array>
 

@@ -1,6 +1,7 @@
 #include "mapper/explain/refusals.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 

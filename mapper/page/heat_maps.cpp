@@ -1,6 +1,7 @@
 #include "mapper/page/heat_maps.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cmath>

@@ -1,6 +1,7 @@
 #include "runtime/array/recipe.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <functional>

@@ -1,6 +1,7 @@
 #include "runtime/array/shape.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 

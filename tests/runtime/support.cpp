@@ -1,6 +1,7 @@
 #include "tests/runtime/support.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <atomic>

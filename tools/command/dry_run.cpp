@@ -1,6 +1,7 @@
 #include "runtime/plans/dry_run.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <nlohmann/json.hpp>
 
