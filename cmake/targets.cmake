@@ -3,6 +3,10 @@ function(loopcast_configure target)
   target_compile_features(${target} PRIVATE cxx_std_20)
   target_include_directories(${target} PRIVATE ${loopcast_SOURCE_DIR} ${loopcast_SOURCE_DIR}/include)
   target_compile_options(${target} PRIVATE -Wall -Wextra $<$<BOOL:${LOOPCAST_WERROR}>:-Werror>)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 13)
+    # It takes the result of `lasting` for a reference to its argument.
+    target_compile_options(${target} PRIVATE $<$<COMPILE_LANGUAGE:CXX>:-Wno-dangling-reference>)
+  endif()
   set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF)
 endfunction()
 

@@ -8,6 +8,15 @@
 namespace loopcast::command {
 namespace {
 
+std::tm local_time(std::time_t time) {
+  std::tm parts{};
+  localtime_r(&time, &parts);
+  return parts;
+}
+
+}  // namespace
+namespace {
+
 std::string summary_of(const std::vector<CacheFolder::Entry>& entries) {
   std::uintmax_t bytes = 0;
   for (const CacheFolder::Entry& entry : entries) bytes += entry.bytes;
@@ -25,7 +34,7 @@ std::string list_cache() {
     text += fmt::format("It is not used: {}\n", objection);
   for (const CacheFolder::Entry& entry : entries) {
     const std::time_t used = std::chrono::system_clock::to_time_t(std::chrono::file_clock::to_sys(entry.last_used));
-    text += fmt::format("{:%F %R} {:>9}  {}\n", fmt::localtime(used), entry.bytes,
+    text += fmt::format("{:%F %R} {:>9}  {}\n", local_time(used), entry.bytes,
                         entry.label.empty() ? "unfinished, damaged or of another version" : entry.label);
   }
   return text;
