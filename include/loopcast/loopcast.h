@@ -223,8 +223,9 @@ LOOPCAST_API loopcast_argument loopcast_pass_complex(double real, double imagina
 LOOPCAST_API loopcast_argument loopcast_pass_const_array(const loopcast_array* array);
 LOOPCAST_API loopcast_argument loopcast_pass_const_variable(loopcast_type type, const void* variable);
 
-/* An array of which every rank has the same copy. Without dimensions it is a number: a variable where the parameter is
- * a pointer or is written, and otherwise a value. For a struct, only the size in `type` counts. */
+/* An array of which every rank has the same copy. Without dimensions it is a number. That is a variable for a pointer,
+ * and unless it is constant also for a global or a member that is written; otherwise it is a value. For a struct, only
+ * the size in `type` counts. */
 typedef struct loopcast_memory {
   void* data; /* the element whose indices are all 0 */
   loopcast_type type;

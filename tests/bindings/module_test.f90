@@ -29,6 +29,7 @@ program module_test
   call structs_and_globals()
   call spread_arrays()
   call views()
+  call scalapack()
   call errors()
   call halves()
 
@@ -133,7 +134,8 @@ contains
   subroutine structs_and_globals()
     type(loopcast_nest) :: nest
     type(loopcast_members) :: rod
-    real(real64), target :: heat(6), source(6)
+    real(real64), target :: heat(6), source(6), rate
+    type(loopcast_array) :: spread
     integer, target :: calls
     integer :: steps
     nest = runtime%add_nest("struct Rod { int n, steps; double *heat; }; double rate, *source; int calls;"// &
@@ -153,6 +155,15 @@ contains
     steps = 0
     call loopcast_get_member(rod, "steps", steps)
     call expect(all(heat == 1 + source) .and. steps == 5 .and. calls == 12, "a struct and globals")
+    rate = 0
+    call nest%bind("rate", rate, shared=.true.)
+    rate = 1
+    spread = runtime%array([6])
+    call loopcast_scatter(spread, source, root=0)
+    call nest%bind("source", spread)
+    call loopcast_free(spread)
+    call nest%run(rod)
+    call expect(all(heat == 1 + 2*source), "a shared global that is only read, and an array that is freed")
     call loopcast_free(rod)
     call nest%free()
   end subroutine
@@ -234,6 +245,27 @@ contains
     call expect_error("storage of the shape (8, 7), but the data has (8, 6)")
     view = runtime%view(own(::2, :), layout, stat=stat, errmsg=message)
     call expect_error("contiguous")
+    call layout%free()
+    call mark%free()
+  end subroutine
+
+  subroutine scalapack()
+    type(loopcast_nest) :: mark
+    type(loopcast_layout) :: layout
+    type(loopcast_array) :: view
+    real(real64), target :: own(3, 2)
+    real(real64) :: whole(3*ranks, 2), value
+    mark = marker()
+    layout = loopcast_scalapack_layout([1, 0, 3*ranks, 2, 3, 2, 0, 0, 3], ranks, 1, "R")
+    own = 0
+    view = runtime%view(own, layout)
+    call mark%run(2, 3*ranks, view)
+    call loopcast_get(view, [3, 2], value)
+    call expect(own(3, 2) == 300*rank + 201 .and. value == 201, "an element of a ScaLAPACK matrix")
+    call expect(all(loopcast_shape(view) == shape(whole)), "its shape")
+    call loopcast_gather(view, whole, root=0)
+    if (rank == 0) call expect(all(whole == transpose(marks(2, 3*ranks))), "all of it")
+    call loopcast_free(view)
     call layout%free()
     call mark%free()
   end subroutine

@@ -197,6 +197,7 @@ def read_only(array):
         (lambda u: loopcast.Runtime(float_mod="strict"), "float_mode"),
         (lambda u: loopcast.Runtime("world"), "mpi4py"),
         (lambda u: Array(runtime, (3, 4), np.float16), "no type like float16"),
+        (lambda u: Array(runtime, 3).save(None if is_last else "a.npy"), "NoneType"),
         (lambda u: Array(runtime, (3, 4)).get(1), "2 integers"),
         (lambda u: Array(runtime, (4, 3)).scatter(u), r"shape \(3, 4\)"),
         (lambda u: View(runtime, u[: 2 if is_last else 3], Layout.replicated((3, 4))), r"data has \(2, 4\)"),

@@ -185,9 +185,9 @@ TEST_F(Cxx, CornersOfTheLanguage) {
   const std::vector<int> given{9, 8, 7, 6, 5, 4};
   Array<int> copied = array(given);
   for (const int seed : {3, 2, 4}) {
-    std::array<double, 40> expected{};
+    std::array<double, 48> expected{};
     corners(seed, given, expected);
-    Array<double> out(runtime_, {40});
+    Array<double> out(runtime_, {48});
     nest(seed, copied, out);
     EXPECT_THAT(whole(out), Pointwise(testing::DoubleEq(), expected));
     EXPECT_EQ(whole(copied), given);
@@ -211,6 +211,20 @@ TEST_F(Cxx, GlobalsGoByTheirNames) {
   nest.bind("air_rate", 0.5);
   EXPECT_EQ(static_cast<double>(nest()), 5);
   EXPECT_EQ(whole(depth), (Values{2, 3}));
+}
+
+TEST_F(Cxx, AVectorOfTheCallerIsEmptyOnceItIsMovedFrom) {
+  const Nest nest = runtime_.add_nest(R"(
+    #include <vector>
+    void add(std::vector<double>& u, const std::vector<double>& more) {
+      auto old = std::move(u);
+      u.resize(old.size());
+      for (size_t i = 0; i < u.size(); i++) u[i] += old[i] + more[i];
+    })");
+  Array<double> u = array(Values{1, 2});
+  nest(u, array(Values{10, 20}));
+  EXPECT_THAT([&] { nest(u, u); }, testing::ThrowsMessage<Error>(HasSubstr("passed for two vectors")));
+  EXPECT_EQ(whole(u), (Values{11, 22}));
 }
 
 TEST_F(Cxx, TheEntryIsNamedAsInTheSource) {
@@ -251,6 +265,7 @@ TEST_F(Cxx, WhatLiesBeyondIsRefusedByName) {
       {"int count = 0;\nint next() { return ++count; }\nint first = next();\nint f(int& n) { return n + first; }",
        "first gets its value from code"},
       {"template <class T> T g(T x) { return x.y; }\nint f(int& n) { return g(n); }", "user.cpp:1"},
+      {"double f(double& dt) { static const double first = dt; dt *= 2; return first; }", "first gets its value"},
       {"#include <absent>\nint f(int& n) { return n; }", "'absent' file not found"},
       {"int f(int& n) { return n +; }", "user.cpp:1:27: error: expected expression"}};
   for (const auto& [text, words] : cases) EXPECT_THAT(refusal(text, "f"), HasSubstr(words)) << text;

@@ -58,7 +58,8 @@ printf '#include <%s.h>\n' stdio complex >~/root.c
 echo 'void root(void) { printf("%g\n", cimag(csqrt(-4))); }' >>~/root.c
 "${in_environment[@]}" loopcast run ~/root.c | grep -x 2
 "${in_environment[@]}" mpiexec -n 3 python -m pytest -q -p no:cacheprovider tests/bindings
-"${in_environment[@]}" cmake -S tests/package/fortran -B ~/lesson -DSOURCE="$PWD/examples/09_own_arrays.f90"
+"${in_environment[@]}" cmake -S tests/package/fortran -B ~/lesson -DSOURCE="$PWD/examples/09_own_arrays.f90" \
+  -DCMAKE_Fortran_COMPILER=gfortran
 "${in_environment[@]}" cmake --build ~/lesson
 "${in_environment[@]}" mpiexec -n 3 ~/lesson/application
 TEXT

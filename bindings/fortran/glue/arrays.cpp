@@ -33,11 +33,16 @@ struct Described {
   loopcast_type type = LOOPCAST_DOUBLE;
   int dimensions = 0;
   const std::int64_t* shape = nullptr;
+  const Array* array = nullptr;
+
+  /// The dimension of C that one of Fortran is.
+  [[nodiscard]] int in_c(int d) const { return array->has_indices_of_c ? d : dimensions - 1 - d; }
 };
 
 Described describe(const Marked* array) {
   Described all{made(static_cast<Array*>(array->object), "array").handle.get()};
   check(loopcast_array_describe(all.handle, &all.type, &all.dimensions, &all.shape));
+  all.array = static_cast<Array*>(array->object);
   return all;
 }
 
@@ -88,6 +93,23 @@ void require_storage(Given data, const Layout& layout, int rank) {
   for (int d = 0; d < data->rank; ++d) shape.push_back(data->dim[d].extent);
   if (count > 0 && shape != needed && (data->rank != 1 || size < count))
     refuse("the layout needs storage of the shape " + text_of(needed) + ", but the data has " + text_of(shape));
+}
+
+/// Gathers or scatters a matrix whose first index varies fastest on the root.
+void move_columns(const Described& all, bool gathers, void* whole, std::size_t count, int root) {
+  const loopcast_runtime* runtime = all.array->runtime.get();
+  int rank = 0;
+  check(loopcast_runtime_describe(runtime, &rank, nullptr));
+  if (rank == root && std::cmp_not_equal(count, all.shape[0] * all.shape[1]))
+    refuse("whole must have the array's size");
+  loopcast_layout* handle = nullptr;
+  check(loopcast_layout_on_rank(all.dimensions, all.shape, root, &handle));
+  const Layout layout{{handle, loopcast_layout_free}};
+  check(loopcast_layout_set_order(handle, LOOPCAST_COLUMN_MAJOR));
+  loopcast_array* view = nullptr;
+  check(loopcast_view_create(runtime, all.type, whole, handle, &view));
+  const std::shared_ptr<loopcast_array> owner(view, loopcast_array_free);
+  check(gathers ? loopcast_redistribute(all.handle, view) : loopcast_redistribute(view, all.handle));
 }
 
 int point(const Box* box, CFI_cdesc_t* pointer) {
@@ -197,7 +219,7 @@ int loopcast_fortran_make_array(Runtime* runtime, Given shape, const Layout* lay
     } else {
       check(loopcast_array_create_with_layout(ranks, type, made(layout, "layout").handle.get(), &handle));
     }
-    array->object = new Array{*runtime, {handle, loopcast_array_free}};
+    array->object = new Array{*runtime, {handle, loopcast_array_free}, shape == nullptr && layout->is_column_major};
   });
 }
 
@@ -210,14 +232,14 @@ int loopcast_fortran_make_view(Runtime* runtime, Given data, const Layout* layou
     loopcast_array* handle = nullptr;
     check(loopcast_view_create(runtime->get(), element_type(data, is_unsigned, alignment), data->base_addr,
                                layout->handle.get(), &handle));
-    array->object = new Array{*runtime, {handle, loopcast_array_free}};
+    array->object = new Array{*runtime, {handle, loopcast_array_free}, layout->is_column_major};
   });
 }
 
 int loopcast_fortran_shape(const Marked* array, std::int64_t* extents, int* dimensions) {
   return status_of(nullptr, [&] {
     const Described all = describe(array);
-    std::reverse_copy(all.shape, all.shape + all.dimensions, extents);
+    for (int d = 0; d < all.dimensions; ++d) extents[d] = all.shape[all.in_c(d)];
     *dimensions = all.dimensions;
   });
 }
@@ -226,6 +248,7 @@ int loopcast_fortran_move_whole(const Marked* array, int gathers, Given whole, i
   return on_array(array, [&](const Described& all) {
     require_type(whole, all.type, "whole");
     const std::size_t count = contiguous_size(whole, "whole");
+    if (all.array->has_indices_of_c) return move_columns(all, gathers != 0, whole->base_addr, count, root);
     check(gathers != 0 ? loopcast_array_gather(all.handle, whole->base_addr, count, root)
                        : loopcast_array_scatter(all.handle, whole->base_addr, count, root));
   });
@@ -235,7 +258,8 @@ int loopcast_fortran_move_element(const Marked* array, int reads, Given index, G
   return on_array(array, [&](const Described& all) {
     require_type(value, all.type, "value");
     if (value->rank != 0) refuse("value must be a scalar");
-    const Indices where = indices_of(index, "index", all.dimensions, 1);
+    Indices where = indices_of(index, "index", all.dimensions, 1);
+    if (all.array->has_indices_of_c) std::ranges::reverse(where);
     check(reads != 0 ? loopcast_array_get(all.handle, where.data(), value->base_addr)
                      : loopcast_array_set(all.handle, where.data(), value->base_addr));
   });
@@ -263,7 +287,8 @@ void loopcast_fortran_take_boxes(const Marked* array, loopcast_boxes* boxes, Box
   const Described all = describe(array);
   for (const loopcast_box& each : std::span(boxes->list, boxes->count)) {
     Box& made = *list++ = {{}, {}, {}, each.data, all.dimensions, all.type};
-    for (int d = 0, c = all.dimensions - 1; c >= 0; ++d, --c) {
+    for (int d = 0; d < all.dimensions; ++d) {
+      const int c = all.in_c(d);
       made.first[d] = each.first[c] + 1;
       made.last[d] = each.first[c] + each.count[c];
       made.strides[d] = each.strides[c];

@@ -8,6 +8,10 @@
 namespace loopcast::fortran {
 namespace {
 
+#ifndef _Bool
+using _Bool = bool;  // GCC's CFI_type_Bool names it
+#endif
+
 const char* item_of(Given given, CFI_index_t at) {
   return static_cast<const char*>(given->base_addr) + (given->rank == 0 ? 0 : at * given->dim[0].sm);
 }

@@ -7,7 +7,6 @@
 
 #include <ISO_Fortran_binding.h>
 #include <loopcast/loopcast.h>
-#include <stdbool.h>  // GCC's CFI_type_Bool names _Bool
 
 #include <cstdint>
 #include <exception>
@@ -34,7 +33,8 @@ struct Marked {
 
 struct Array {
   Runtime runtime;
-  std::unique_ptr<loopcast_array, void (*)(loopcast_array*)> handle;
+  std::shared_ptr<loopcast_array> handle;
+  bool has_indices_of_c = false;  ///< as a matrix of ScaLAPACK has
 };
 
 /// A failure of the library, which has its message already.

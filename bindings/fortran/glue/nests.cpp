@@ -26,11 +26,16 @@ class Value {
   loopcast_argument argument(std::span<const loopcast_parameter> parameters, const std::string& name);
   /// Stores a scalar's copy. The scalar must have its type.
   void copy_to(Given given) const;
+  /// Adds the members that its argument refers to.
+  void list_members(std::vector<std::shared_ptr<Value>>& all) const;
+  /// The library then takes the number, and keeps no address.
+  void freeze() { memory_.is_constant = 1; }
   [[nodiscard]] bool is_scalar() const { return !copy_.empty(); }
   [[nodiscard]] bool has_changed() const { return copy_ != original_; }
 
  private:
   Marked object_{};
+  std::shared_ptr<loopcast_array> array_;
   loopcast_memory memory_{};
   std::vector<std::int64_t> copy_;
   std::vector<std::int64_t> original_;
@@ -38,7 +43,7 @@ class Value {
 };
 
 struct Members {
-  std::map<std::string, Value> values;
+  std::map<std::string, std::shared_ptr<Value>> values;
 };
 
 struct Nest {
@@ -46,12 +51,13 @@ struct Nest {
   std::unique_ptr<loopcast_nest, void (*)(loopcast_nest*)> handle;
   std::span<const char* const> names{};
   std::span<const loopcast_parameter> parameters{};
+  std::map<std::string, std::vector<std::shared_ptr<Value>>> bound{};  ///< what the globals refer to
 };
 
 Value::Value(Given given, const std::string& name, bool is_shared) try {
   if (const Marked* object = marked(given)) {
     object_ = *object;
-    if (object_.mark == Marked::array) made(static_cast<Array*>(object_.object), "array");
+    if (object_.mark == Marked::array) array_ = made(static_cast<Array*>(object_.object), "array").handle;
     return;
   }
   memory_ = memory_of(given);
@@ -64,13 +70,13 @@ Value::Value(Given given, const std::string& name, bool is_shared) try {
 }
 
 loopcast_argument Value::argument(std::span<const loopcast_parameter> parameters, const std::string& name) {
-  if (object_.mark == Marked::array) return loopcast_pass_array(static_cast<Array*>(object_.object)->handle.get());
+  if (object_.mark == Marked::array) return loopcast_pass_array(array_.get());
   if (object_.mark == Marked::members) {
     if (object_.object == nullptr) return loopcast_pass_members(0, nullptr);
     if (std::ranges::count(name, '.') > 16) refuse("'" + name + "' holds itself");
     std::vector<loopcast_member> list;
     for (auto& [member, value] : static_cast<Members*>(object_.object)->values)
-      list.push_back({member.c_str(), value.argument(parameters, name + "." + member)});
+      list.push_back({member.c_str(), value->argument(parameters, name + "." + member)});
     list_.resize(list.size());
     std::ranges::copy(list, list_.begin());
     return loopcast_pass_members(static_cast<int>(list_.size()), list_.data());
@@ -80,6 +86,14 @@ loopcast_argument Value::argument(std::span<const loopcast_parameter> parameters
       parameter->type / 2 == memory_.type / 2)
     memory_.type = parameter->type;
   return loopcast_pass_memory(&memory_);
+}
+
+void Value::list_members(std::vector<std::shared_ptr<Value>>& all) const {
+  if (object_.mark != Marked::members || object_.object == nullptr) return;
+  for (const auto& member : static_cast<Members*>(object_.object)->values) {
+    all.push_back(member.second);
+    member.second->list_members(all);
+  }
 }
 
 void Value::copy_to(Given given) const {
@@ -104,7 +118,13 @@ void perform(Nest& nest, bool runs, std::span<const Given> given) {
   for (std::size_t at = 0; at < given.size(); ++at) {
     const std::string name = at < nest.names.size() ? nest.names[at] : "argument " + std::to_string(at + 1);
     if (given[at] == nullptr) refuse("'" + name + "' is absent, not allocated or not associated");
-    arguments.push_back(values.emplace_back(given[at], name).argument(nest.parameters, name));
+    const auto is_same_scalar = [&](Given other) {
+      return given[at]->rank == 0 && other->rank == 0 && other->base_addr == given[at]->base_addr &&
+             other->type == given[at]->type && marked(other) == nullptr;
+    };
+    const auto earlier = std::ranges::find_if(given.first(at), is_same_scalar) - given.begin();
+    values.emplace_back(given[at], name);
+    arguments.push_back(std::next(values.begin(), earlier)->argument(nest.parameters, name));
   }
   check((runs ? loopcast_call : loopcast_prepare)(nest.handle.get(), static_cast<int>(arguments.size()),
                                                   arguments.data()));
@@ -187,12 +207,16 @@ int loopcast_fortran_perform(Nest* nest, int runs, Given a1, Given a2, Given a3,
 int loopcast_fortran_bind(Nest* nest, const char* name, Given given, int is_shared) {
   return status_of(nullptr, [&] {
     const std::string global = name;
-    // The library keeps a copy's address if the nest writes the global, so a number that is not shared is a constant.
-    Value value(given, global, is_shared != 0);
-    loopcast_memory number = value.is_scalar() ? memory_of(given) : loopcast_memory{};
-    number.is_constant = 1;
-    check(loopcast_bind(made(nest, "nest").handle.get(), global.c_str(),
-                        value.is_scalar() ? loopcast_pass_memory(&number) : value.argument(nest->parameters, global)));
+    const auto value = std::make_shared<Value>(given, global, is_shared != 0);
+    const std::span<const loopcast_parameter> parameters = made(nest, "nest").parameters;
+    const auto parameter = std::ranges::find(parameters, global, &loopcast_parameter::name);
+    if (value->is_scalar() && parameter != parameters.end() && parameter->dimensions == 0) value->freeze();
+    check(loopcast_bind(nest->handle.get(), name, value->argument(parameters, global)));
+    // A struct may leave out members that an earlier one has given.
+    std::vector<std::shared_ptr<Value>>& kept = nest->bound[global];
+    if (marked(given) == nullptr || marked(given)->mark != Marked::members) kept.clear();
+    kept.push_back(value);
+    value->list_members(kept);
   });
 }
 
@@ -226,19 +250,16 @@ void loopcast_fortran_free_nest(Nest* nest) {
 int loopcast_fortran_set_member(Marked* members, const char* name, Given given) {
   return status_of(nullptr, [&] {
     if (members->object == nullptr) members->object = new Members;
-    std::map<std::string, Value>& values = static_cast<Members*>(members->object)->values;
-    const std::string member = name;
-    values.erase(member);
-    values.try_emplace(member, given, member);
+    static_cast<Members*>(members->object)->values.insert_or_assign(name, std::make_shared<Value>(given, name));
   });
 }
 
 int loopcast_fortran_get_member(const Marked* members, const char* name, Given given) {
   return status_of(nullptr, [&] {
-    const std::map<std::string, Value>& values = made(static_cast<Members*>(members->object), "struct").values;
+    const auto& values = made(static_cast<Members*>(members->object), "struct").values;
     const auto found = values.find(name);
     if (found == values.end()) refuse("the struct has no member '" + std::string(name) + "'");
-    found->second.copy_to(given);
+    found->second->copy_to(given);
   });
 }
 

@@ -110,6 +110,7 @@ class AnyArray:
     def gather(self, root: int = 0) -> NDArray[Any] | None:
         """The whole array on one rank, and None on the others."""
         with self.runtime._together():
+            (root,) = indices(root, "root", 1)
             whole = np.empty(self.shape if self.runtime.rank == root else 0, self.dtype)
         self._handle.gather(_address(whole), whole.size, root)
         return whole if self.runtime.rank == root else None
@@ -118,6 +119,7 @@ class AnyArray:
         """Takes the whole array from one rank. What the others pass is ignored."""
         whole = np.empty(0, self.dtype)
         with self.runtime._together():
+            (root,) = indices(root, "root", 1)
             if self.runtime.rank == root:
                 whole = np.asarray(values).astype(self.dtype, order="C", casting="same_kind", copy=False)
                 if whole.shape != self.shape:
@@ -142,11 +144,15 @@ class AnyArray:
 
     def load(self, path: str | os.PathLike[str]) -> None:
         """Reads a .npy file of this shape, in parallel."""
-        self._handle.load(os.fsencode(path))
+        with self.runtime._together():
+            name = os.fsencode(path)
+        self._handle.load(name)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a .npy file, in parallel."""
-        self._handle.save(os.fsencode(path))
+        with self.runtime._together():
+            name = os.fsencode(path)
+        self._handle.save(name)
 
 
 class Array(AnyArray):
@@ -197,6 +203,9 @@ class View(AnyArray):
 
 def redistribute(source: AnyArray, target: AnyArray) -> None:
     """Collective. Copies all elements between arrays or views of one shape and element type."""
+    with source.runtime._together():
+        if not isinstance(target, AnyArray):
+            raise BadInput(f"the target must be an Array or a View, not a {type(target).__name__}")
     source._handle.copy_to(target._handle)
 
 

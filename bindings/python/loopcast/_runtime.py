@@ -70,7 +70,10 @@ class Runtime:
         include_folders: Iterable[str | os.PathLike[str]] = (),
         macros: Mapping[str, object] | None = None,
     ) -> Nest:
-        """Collective. Reads a function in C or C++. `function` names it, if the source holds several."""
+        """Collective. Reads a function in C or C++. `function` names it, if the source holds several.
+
+        A macro whose value is None is only defined.
+        """
         return self._add(False, text, function, include_folders, macros)
 
     def add_nest_file(
@@ -105,7 +108,12 @@ class Runtime:
             if b"\0" in given or isinstance(include_folders, str):
                 raise BadInput("a source or a path holds no zero byte, and include_folders is a list")
             folders = [os.fsencode(folder) for folder in include_folders]
-            definitions = [f"{name}={value}" for name, value in _settings(macros or {}).items()]
+            definitions = [
+                name if value is None else f"{name}={int(value) if isinstance(value, bool) else value}"
+                for name, value in (macros or {}).items()
+            ]
+            if not isinstance(function, str):
+                raise BadInput(f"function must be a name, not {function!r}")
         return Nest(_core.Nest(self._handle, is_file, given, function, folders, definitions))
 
     @contextmanager

@@ -58,7 +58,8 @@ Argument Marshaller::argument_from(const loopcast_memory& memory, const std::str
   const Nest::Parameter* parameter = find_parameter(nest_, name, is_global);
   const bool is_written = parameter != nullptr && parameter->is_written;
   if (!needs_view(memory, parameter)) {
-    const bool is_variable = parameter != nullptr && (parameter->dimensions > 0 || (is_written && !memory.is_constant));
+    const bool is_variable =
+        parameter != nullptr && (parameter->dimensions > 0 || ((is_written || is_global) && !memory.is_constant));
     return is_variable ? variable_from(memory.type, memory.data, memory.is_constant != 0) : value_from(memory);
   }
   if (memory.dimensions < 0 || memory.dimensions > max_array_rank)

@@ -58,6 +58,19 @@ inline int& larger(int& a, int& b) { return a > b ? a : b; }
 inline std::pair<int, double> split(double x) { return {static_cast<int>(x), x - static_cast<int>(x)}; }
 inline double first_doubled(std::array<double, 2> pair) { return pair[0] *= 2; }
 
+inline void rotate(const std::array<double, 2> from, std::array<double, 2>& to) { to[0] = from[1], to[1] = from[0]; }
+
+struct Uncopied {
+  double* cell;
+  explicit Uncopied(double x) : cell(new double(x)) {}
+  ~Uncopied() { delete cell; }
+};
+
+inline Uncopied uncopied(double x) {
+  Uncopied made(x);
+  return made;
+}
+
 template <int N, class T>
 T power(T x) {
   if constexpr (N == 0) return 1;
@@ -80,10 +93,11 @@ inline int leaves_early(int limit) {
 }
 }  // namespace outer
 
-void corners(int seed, std::vector<int> copy, std::array<double, 40>& out) {
+void corners(int seed, std::vector<int> copy, std::array<double, 48>& out) {
   using namespace outer;
   using namespace std::complex_literals;
   int k = 0;
+  const float weights_sum = 1;
   const auto put = [&](double x) { out.at(k++) = x; };
   int count = seed;
   put(count + inner::count++ + outer::count);
@@ -164,6 +178,13 @@ void corners(int seed, std::vector<int> copy, std::array<double, 40>& out) {
   put((0.5i * z).real());
   Tally{at};
   put(at);
-  assert(k <= 40);
+  rotate(pair, pair);
+  put(pair[1] + *uncopied(seed).cell);
+  at = 0;
+  order[at++] = at;
+  std::pair<double, int> zeros;
+  put(order[0] + zeros.first + std::numeric_limits<decltype(weights_sum)>::epsilon());
+  put(std::pow(std::complex<float>(seed, 1), 0.5).real());
+  assert(k <= 48);
   std::fill(out.begin() + k, out.end(), -1.0);
 }

@@ -112,8 +112,14 @@ Text Translator::call(const clang::CallExpr& code, Use use) {
   const clang::FunctionDecl* callee = code.getDirectCallee();
   if (callee == nullptr) refuse(code.getBeginLoc(), "a function is called through a pointer", "call it by its name");
   // Clang knows these two itself, and gives them no body.
-  if (callee->getBuiltinID() == clang::Builtin::BImove || callee->getBuiltinID() == clang::Builtin::BIforward)
+  if (callee->getBuiltinID() == clang::Builtin::BImove || callee->getBuiltinID() == clang::Builtin::BIforward) {
+    const auto* name = dyn_cast<clang::DeclRefExpr>(code.getArg(0)->IgnoreParens());
+    const auto* local = name != nullptr ? dyn_cast<clang::VarDecl>(name->getDecl()) : nullptr;
+    const bool is_own = local != nullptr && local->hasLocalStorage() && !local->getType()->isReferenceType();
+    may_move_from_caller_ |= !is_own && code.isXValue() && code.getType().isDestructedType() != 0 &&
+                             !context_.getSourceManager().isInSystemHeader(current_->getLocation());
     return expression(code.getArg(0), use);
+  }
   Arguments arguments(code.arg_begin(), code.arg_end());
   const auto* method = dyn_cast<clang::CXXMethodDecl>(callee);
   const clang::Expr* object = nullptr;

@@ -19,6 +19,23 @@ bool is_fixed(const clang::Expr* lvalue) {
   return part != nullptr ? is_fixed(part->getBase()) : isa<clang::DeclRefExpr, clang::CXXThisExpr>(lvalue);
 }
 
+/// As `v[k++]` does of `k + 1`.
+bool steps_variable_of(const clang::Expr* target, const clang::Expr* source) {
+  std::set<const clang::Decl*> stepped;
+  for_each_part(target, [&](const clang::Stmt& part) {
+    const auto* one = dyn_cast<clang::UnaryOperator>(&part);
+    const auto* two = dyn_cast<clang::BinaryOperator>(&part);
+    if (one != nullptr && one->isIncrementDecrementOp()) stepped.insert(one->getSubExpr()->getReferencedDeclOfCallee());
+    if (two != nullptr && two->isAssignmentOp()) stepped.insert(two->getLHS()->getReferencedDeclOfCallee());
+  });
+  bool is_read = false;
+  for_each_part(source, [&](const clang::Stmt& part) {
+    is_read |= isa<clang::DeclRefExpr, clang::MemberExpr>(part) &&
+               stepped.contains(llvm::cast<clang::Expr>(part).getReferencedDeclOfCallee());
+  });
+  return is_read;
+}
+
 }  // namespace
 
 const clang::Expr* unwrapped(const clang::Expr* code) {
@@ -151,7 +168,8 @@ Text Translator::update(const clang::Expr* target, const Text& operation, const 
   const int known = effects_;
   Text given = source != nullptr ? value(source) : "";
   const clang::QualType type = target->getType();
-  if (effects_ != known && !is_array(type) && !(is_fixed(target) && operation == "="))
+  const bool may_move_target = effects_ != known && !(is_fixed(target) && operation == "=");
+  if (!is_array(type) && (may_move_target || steps_variable_of(target, source)))
     given = held(given, source->getType(), before);
   const Text lvalue = use == Use::place ? steady_place(target, before) : place(target);
   ++effects_;

@@ -215,9 +215,15 @@ Text Translator::global(const clang::VarDecl& declared, clang::SourceLocation us
   }
   if (!start && is_constant && is_number(type)) {
     // Such as 4 * atan(1.0): it has the same value wherever it is computed.
-    const int before = effects_ + variable_reads_;
-    Text same = value(from);
-    if (effects_ + variable_reads_ == before) return same;
+    bool names_local = false;
+    for_each_part(from, [&](const clang::Stmt& part) {
+      const auto* name = dyn_cast<clang::DeclRefExpr>(&part);
+      const auto* variable = name != nullptr ? dyn_cast<clang::VarDecl>(name->getDecl()) : nullptr;
+      names_local |= variable != nullptr && variable->hasLocalStorage() && !folded(*name);
+    });
+    const int before = effects_ + calls_ + variable_reads_;
+    Text same = names_local ? "" : value(from);
+    if (!names_local && effects_ + calls_ + variable_reads_ == before) return same;
   }
   if (!start && (as_vector(type) == nullptr || code.isStaticLocal())) {
     refuse(code.getLocation(), wanted + " gets its value from code that runs before the routine does",
@@ -266,9 +272,9 @@ void Translator::define(const clang::FunctionDecl& code) {
   for (const clang::ParmVarDecl* parameter : code.parameters()) {
     const clang::QualType type = parameter->getType();
     Text& object = frame_.variables[parameter];
-    if (is_array(type) && !type.isConstQualified()) {
+    if (is_array(type) && !(type.isConstQualified() && only_reads(code))) {
       const Text given = std::exchange(object, local_name(parameter->getNameAsString()));
-      text += declare(type, object) + "; " + assign(object, given, type) + ";";
+      text += declare(without_const(type), object) + "; " + assign(object, given, type) + ";";
     }
     add_cleanup(destroy(object, type));
   }

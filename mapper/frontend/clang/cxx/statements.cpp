@@ -35,10 +35,10 @@ Text Translator::close_scope() {
 }
 
 /// Those of the scopes that a jump leaves. One to `Jump::none` leaves the function.
-Text Translator::cleanups_to(Jump target) const {
+Text Translator::cleanups_to(Jump target, const Text& but) const {
   Text all;
   for (const Scope& scope : llvm::reverse(scopes_)) {
-    for (const Text& cleanup : llvm::reverse(scope.cleanups)) all += cleanup + "; ";
+    for (const Text& cleanup : llvm::reverse(scope.cleanups)) all += cleanup == but ? "" : cleanup + "; ";
     if (target != Jump::none && scope.target >= target) break;
   }
   return all;
@@ -186,6 +186,12 @@ Text Translator::selection(const Selection& code, const Rest& rest) {
 Text Translator::leave(const clang::ReturnStmt& code) {
   const clang::Expr* from = code.getRetValue();
   const clang::QualType type = current_->getReturnType();
+  // Compilers build such a variable in the result's place, and classes without a copy constructor rely on that.
+  const clang::VarDecl* named = code.getNRVOCandidate();
+  if (named != nullptr && named->isNRVOVariable() && !is_array(type)) {
+    const Text object = frame_.variables.at(named);
+    return "{" + cleanups_to(Jump::none, destroy(object, type)) + "return " + object + ";}";
+  }
   const Text cleanups = cleanups_to(Jump::none);
   if (from == nullptr || type->isVoidType() || is_array(type)) {
     const Text work = from == nullptr ? "" : whole(is_array(type) ? initialise(result_, type, from) : effects(from));

@@ -106,6 +106,7 @@ class Translator {
   // wrapper.cpp
   void find_vectors(const Text& object, clang::QualType type, std::vector<std::pair<Text, clang::QualType>>& found,
                     bool needs_all);
+  Text require_apart(const std::vector<std::pair<Text, clang::QualType>>& shared);
   Text wrapper(const std::string& name);
 
   // statements.cpp
@@ -115,7 +116,7 @@ class Translator {
   Text block(const clang::Stmt* code, Jump target = Jump::none);
   void add_cleanup(const Text& cleanup);
   Text close_scope();
-  [[nodiscard]] Text cleanups_to(Jump target) const;
+  [[nodiscard]] Text cleanups_to(Jump target, const Text& but = "") const;
   Text variable(const clang::VarDecl& code);
   std::optional<Text> braces(const clang::Expr* code);
   Text loop(const clang::ForStmt& code);
@@ -179,6 +180,7 @@ class Translator {
   const Faults& faults_;
   const clang::FunctionDecl& entry_;
   bool wraps_ = false;
+  bool may_move_from_caller_ = false;
   bool may_swap_elements_ = false;
   bool points_into_vectors_ = false;
 

@@ -27,7 +27,34 @@ void Translator::find_vectors(const Text& object, clang::QualType type,
   for (; record != nullptr && record->hasDefinition() && !needs_all;
        record = as_vector(record->field_begin()->getType()->getPointeeType()))
     needs_all = names_.contains(method_of(*record, "swap").getCanonicalDecl());
-  if (needs_all) found.emplace_back(object, type);
+  if (needs_all || may_move_from_caller_) found.emplace_back(object, type);
+}
+
+/// A copy would not see what is written through another name of the same array.
+Text Translator::require_apart(const std::vector<std::pair<Text, clang::QualType>>& shared) {
+  std::vector<std::pair<Text, clang::QualType>> all;
+  std::vector<std::pair<Text, clang::QualType>> copied;
+  for (const auto& [object, type] : shared) {
+    find_vectors(object, without_const(type), all, true);
+    find_vectors(object, type, copied, false);
+  }
+  Text checks;
+  for (const auto& [vector, type] : copied) {
+    for (const auto& [other, its_type] : all) {
+      if (other == vector || !context_.hasSameUnqualifiedType(type, its_type)) continue;
+      Text test;
+      Text path;
+      for (const auto* level = as_vector(type); level != nullptr;
+           level = as_vector(level->field_begin()->getType()->getPointeeType())) {
+        path += path.empty() ? "" : "[0]";
+        test += fmt::format("{0}{2}.size > 0 && {1}{2}.size > 0 && ", vector, other, path);
+        path += ".__elements";
+      }
+      checks += fmt::format("{0}if ({1}{2}{4} == {3}{4}) __assert_fail({5}, 0, 0, 0);", line_of(here_), test, vector,
+                            other, path, quoted("one array is passed for two vectors that may be swapped or moved"));
+    }
+  }
+  return checks;
 }
 
 /// Empty if there is nothing to do.
@@ -51,7 +78,9 @@ Text Translator::wrapper(const std::string& name) {
     before += fmt::format("{0}static int __has{1}; {2}if (!__has{1} && !{1}.is_lent) {3}; __has{1} = 1;",
                           line_of(each->getLocation()), vector, std::exchange(temporaries_, {}), work);
   }
+  std::vector<std::pair<Text, clang::QualType>> shared;
   const auto take_over = [&](const Text& object, clang::QualType type, bool is_copy) {
+    if (!is_copy) shared.emplace_back(object, type);
     std::vector<std::pair<Text, clang::QualType>> vectors;
     find_vectors(object, type, vectors, is_copy);
     for (const auto& [vector, its_type] : vectors) {
@@ -74,7 +103,7 @@ Text Translator::wrapper(const std::string& name) {
   if (before.empty()) return {};
   const Text inner = fmt::format("{}({});", function(entry_), fmt::join(names, ", "));
   const bool has_result = !entry_.getReturnType()->isVoidType();
-  return line_of(here_) + head + " {" + before + line_of(here_) +
+  return line_of(here_) + head + " {" + require_apart(shared) + before + line_of(here_) +
          (has_result ? declare(entry_.getReturnType(), "__result") + " = " : "") + inner + later +
          (has_result ? " return __result;" : "") + "\n}\n";
 }
