@@ -12,6 +12,12 @@
 namespace loopcast {
 namespace {
 
+#ifdef __aarch64__
+TEST(Host, HasTheRegistersOfNeon) {
+  EXPECT_EQ(host_processor().vector_bytes, 16);
+  EXPECT_EQ(host_processor().vector_registers, 32);
+}
+#else
 TEST(Host, HasTheWidestVectorsThatLinuxLists) {
   std::ifstream file("/proc/cpuinfo");
   std::string flags;
@@ -21,6 +27,7 @@ TEST(Host, HasTheWidestVectorsThatLinuxLists) {
   EXPECT_EQ(host_processor().vector_bytes, has("avx512f") ? 64 : has("avx") ? 32 : 16);
   EXPECT_EQ(host_processor().vector_registers, has("avx512f") ? 32 : 16);
 }
+#endif
 
 /// The cores of one processor may differ.
 TEST(Host, HasAFirstCacheThatLinuxLists) {
