@@ -18,7 +18,7 @@ OwnPerturbations::OwnPerturbations() {
   perturbations.seed(1);
 }
 
-OwnPerturbations::~OwnPerturbations() = default;  // NOLINT(performance-trivially-destructible): the other one is not
+OwnPerturbations::~OwnPerturbations() = default;
 
 }  // namespace loopcast
 

@@ -9,7 +9,7 @@ namespace loopcast {
 class OwnPerturbations {
  public:
   OwnPerturbations();
-  ~OwnPerturbations();
+  ~OwnPerturbations();  // NOLINT(performance-trivially-destructible): only with a static lp_solve
   OwnPerturbations(const OwnPerturbations&) = delete;
   OwnPerturbations& operator=(const OwnPerturbations&) = delete;
 

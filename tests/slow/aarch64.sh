@@ -38,8 +38,9 @@ cmake -B "$build" --log-level=WARNING -G Ninja -DCMAKE_{C,CXX}_COMPILER_LAUNCHER
 cmake --build "$build" --parallel "$(nproc)" --target loopcast_command jit_tests
 [[ ${1:-} != build ]] || exit 0
 
-# A processor with NEON and no wider vectors.
-emulated=(qemu-aarch64 -cpu neoverse-n1 -L "$root")
+# A processor with NEON and no wider vectors. qemu keeps a record of each page that was ever mapped, such as those of
+# the reference's large stacks, so the address space is kept small.
+emulated=(qemu-aarch64 -R 4G -cpu neoverse-n1 -L "$root")
 nests=tests/nests
 "${emulated[@]}" "$build/loopcast" explain $nests/algorithms/matmul.c m=512 n=512 p=512 --emit asm >"$build/matmul.s"
 grep -qE 'fmla\s+v[0-9]+\.2d' "$build/matmul.s"
@@ -53,4 +54,4 @@ for nest in algorithms/{matmul,lu,heat2d,gauss_seidel,edit_distance,nbody}.c cxx
 done
 
 seq 0 $(($(nproc) - 1)) | GTEST_TOTAL_SHARDS=$(nproc) xargs -P 0 -I @ \
-  env GTEST_SHARD_INDEX=@ "${emulated[@]}" "$build/tests/jit_tests" --gtest_brief=1
+  env GTEST_SHARD_INDEX=@ "${emulated[@]}" "$build/tests/jit_tests" --gtest_brief=1 2> >(grep -v -e '^$' -e 'Death tests use fork' >&2)
