@@ -21,4 +21,4 @@ fails 'not printed: lu on 2 ranks' console '$ loopcast run lu.c n=4' 'lu on 2 ra
 fails 'check passed' console '$ loopcast run lu.c n=4 --check && echo error: ' 'error: '
 fails 'undeclared' c 'void f(double* a) { a[0] = b; }'
 fails 'absent.c' cpp 'auto nest = runtime.add_nest_file("absent.c");'
-fails 'try_fortran' fortran 'end'
+fails 'try_cobol' cobol 'STOP RUN.'
