@@ -81,7 +81,8 @@ wheel() {
   ./dev build loopcast_command
   environment "$root/build-wheel-tools" python=3.13 python-build scikit-build-core pybind11 numpy pip pytest
   # A prefix on the path would offer CMake its own libraries, so the environment is not activated.
-  CMAKE_ARGS="-DCMAKE_CXX_COMPILER_LAUNCHER=ccache -DLOOPCAST_WERROR=ON" CMAKE_BUILD_PARALLEL_LEVEL=$(nproc) \
+  CXX=$(command -v c++) \
+    CMAKE_ARGS="-DCMAKE_CXX_COMPILER_LAUNCHER=ccache -DLOOPCAST_WERROR=ON" CMAKE_BUILD_PARALLEL_LEVEL=$(nproc) \
     "$python" -m build --wheel --no-isolation --outdir "$work"
   "$python" -m pip install --quiet --no-index --no-deps --target "$work/installed" "$work"/*.whl
   cd "$work"
