@@ -49,10 +49,21 @@ Value* is_signalling(Frame& frame, Value* value) {
   return frame.createIsFPClass(value, llvm::fcSNan);
 }
 
-/// Spelt out, since LLVM's own may give either of two zeros, and glibc's gives the second. Nor does glibc's pass over
-/// a signalling NaN.
+/// Of two zeros, glibc's fmin and fmax give the second on x86-64. On AArch64 they take -0 for the lesser.
+bool library_orders_zeros() {
+  double (*const volatile least)(double, double) = std::fmin;
+  return std::signbit(least(-0.0, 0.0)) && std::signbit(least(0.0, -0.0));
+}
+
+/// Spelt out, since LLVM's own may give either of two zeros. Nor does glibc's pass over a signalling NaN.
 Value* extreme(Frame& frame, llvm::CmpInst::Predicate order, Value* first, Value* second) {
-  Value* winner = frame.CreateSelect(frame.CreateFCmp(order, first, second), first, second);
+  Value* is_first = frame.CreateFCmp(order, first, second);
+  if (library_orders_zeros()) {
+    const llvm::FPClassTest zero = order == llvm::CmpInst::FCMP_OLT ? llvm::fcNegZero : llvm::fcPosZero;
+    is_first = frame.CreateOr(is_first,
+                              frame.CreateAnd(frame.CreateFCmpOEQ(first, second), frame.createIsFPClass(first, zero)));
+  }
+  Value* winner = frame.CreateSelect(is_first, first, second);
   winner = frame.CreateSelect(frame.CreateFCmpUNO(second, second), first, winner);
   if (frame.kernel.program.float_mode == FloatMode::relaxed) return winner;
   return frame.CreateSelect(frame.CreateOr(is_signalling(frame, first), is_signalling(frame, second)),
