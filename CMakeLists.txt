@@ -13,6 +13,7 @@ option(LOOPCAST_BUILD_COMMAND "Build the loopcast command" ${PROJECT_IS_TOP_LEVE
 option(LOOPCAST_BUILD_TESTS "Build the tests, examples and benchmarks" ${PROJECT_IS_TOP_LEVEL})
 option(LOOPCAST_BUILD_FORTRAN "Build the Fortran module" OFF)
 option(LOOPCAST_BUILD_PYTHON "Build the Python package" OFF)
+option(LOOPCAST_SIMULATE "Build on SimGrid's SMPI, for a simulated cluster" OFF)
 option(LOOPCAST_WERROR "Treat compiler warnings as errors" OFF)
 
 # The installed files still find an LLVM that lies outside the loader's folders.
@@ -28,6 +29,11 @@ add_subdirectory(mapper)
 add_subdirectory(jit)
 add_subdirectory(runtime)
 
+if(LOOPCAST_SIMULATE)
+  add_subdirectory(tools)
+  add_subdirectory(benchmarks/simulated)
+  return()
+endif()
 if(LOOPCAST_BUILD_COMMAND OR LOOPCAST_BUILD_TESTS)
   add_subdirectory(tools)
 endif()

@@ -1,15 +1,24 @@
 # Finds what loopcast stands on, as the imported targets loopcast_isl, loopcast_lp_solve, loopcast_llvm,
 # loopcast_clang and loopcast_hwloc.
 
-# Debian installs MPICH and Open MPI side by side, and the plain names may lead to either.
-if(NOT DEFINED MPI_EXECUTABLE_SUFFIX AND NOT TARGET MPI::MPI_CXX AND NOT DEFINED MPI_CXX_COMPILER)
-  find_program(LOOPCAST_MPICH_WRAPPER mpicxx.mpich)
-  if(LOOPCAST_MPICH_WRAPPER)
-    set(MPI_EXECUTABLE_SUFFIX .mpich)
+if(LOOPCAST_SIMULATE)
+  find_path(LOOPCAST_SMPI_HEADERS smpi/mpi.h REQUIRED)
+  find_library(LOOPCAST_SIMGRID simgrid REQUIRED)
+  add_library(MPI::MPI_CXX INTERFACE IMPORTED)
+  target_include_directories(MPI::MPI_CXX INTERFACE ${LOOPCAST_SMPI_HEADERS}/smpi ${LOOPCAST_SMPI_HEADERS})
+  target_link_libraries(MPI::MPI_CXX INTERFACE ${LOOPCAST_SIMGRID})
+  set(MPIEXEC_EXECUTABLE loopcast-simulate)
+else()
+  # Debian installs MPICH and Open MPI side by side, and the plain names may lead to either.
+  if(NOT DEFINED MPI_EXECUTABLE_SUFFIX AND NOT TARGET MPI::MPI_CXX AND NOT DEFINED MPI_CXX_COMPILER)
+    find_program(LOOPCAST_MPICH_WRAPPER mpicxx.mpich)
+    if(LOOPCAST_MPICH_WRAPPER)
+      set(MPI_EXECUTABLE_SUFFIX .mpich)
+    endif()
   endif()
+  set(MPI_CXX_SKIP_MPICXX ON)
+  find_package(MPI REQUIRED COMPONENTS C CXX)
 endif()
-set(MPI_CXX_SKIP_MPICXX ON)
-find_package(MPI REQUIRED COMPONENTS C CXX)
 find_package(OpenMP REQUIRED COMPONENTS CXX)
 find_package(fmt REQUIRED)
 find_package(nlohmann_json REQUIRED)

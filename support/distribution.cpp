@@ -8,6 +8,9 @@ namespace loopcast {
 
 Span Axis::span(int coordinate) const {
   if (parts == 1) return {extent.lo, extent.hi};
+  if (block > 0 && !cuts.empty())
+    return {extent.lo, extent.hi, block * (cuts[coordinate + 1] - cuts[coordinate]), block * cuts.back(),
+            phase + (block * cuts[coordinate])};
   if (block > 0) return {extent.lo, extent.hi, block, block * parts, phase + (block * coordinate)};
   return {cuts[coordinate], cuts[coordinate + 1]};
 }
@@ -16,7 +19,9 @@ int Axis::coordinate_of(std::int64_t index) const {
   if (parts == 1) return 0;
   if (block > 0) {
     const std::int64_t turn = floor_div(index - phase, block);
-    return static_cast<int>(turn - (floor_div(turn, parts) * parts));
+    const std::int64_t round = cuts.empty() ? parts : cuts.back();
+    index = turn - (floor_div(turn, round) * round);
+    if (cuts.empty()) return static_cast<int>(index);
   }
   return static_cast<int>(std::upper_bound(cuts.begin() + 1, cuts.end() - 1, index) - cuts.begin() - 1);
 }
@@ -91,7 +96,7 @@ void find_homes(const Distribution& distribution, const Region& region, std::vec
     std::int64_t count = axis.coordinate_of(side.hi - 1) - first + 1;
     if (axis.block > 0) count = std::min<std::int64_t>(axis.parts, ceil_div(side.hi - side.lo, axis.block) + 1);
     // A span of whole blocks visits every few coordinates only.
-    const bool has_whole_blocks = axis.block > 0 && side.block == axis.block &&
+    const bool has_whole_blocks = axis.block > 0 && axis.cuts.empty() && side.block == axis.block &&
                                   (side.phase - axis.phase) % axis.block == 0 && side.period % axis.block == 0;
     const std::int64_t stride = has_whole_blocks ? side.period / side.block : 1;
     if (has_whole_blocks) count = axis.parts / std::gcd<std::int64_t>(stride, axis.parts);

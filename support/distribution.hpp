@@ -16,7 +16,8 @@ struct Axis {
   int rank_stride = 0;  ///< coordinate c adds c * rank_stride to the rank; it may be negative
   /// In blocks: coordinate c holds cuts[c] <= i < cuts[c + 1], perhaps nothing. Unused if there is one part.
   std::vector<std::int64_t> cuts{};
-  /// If positive, block-cyclically instead: index i goes to floor((i - phase) / block) mod parts.
+  /// If positive, block-cyclically instead: index i goes to floor((i - phase) / block) mod parts. If there are cuts
+  /// too, each round has cuts.back() blocks, of which coordinate c takes those from cuts[c] on, and at least one.
   std::int64_t block = 0;
   std::int64_t phase = 0;
 

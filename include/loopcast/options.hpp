@@ -25,6 +25,10 @@ struct Options {
     double memory_bandwidth = 0;  ///< bytes a second from memory
     double contraction_rate = 0;  ///< operations a second in matrix products and their like
     double arithmetic_rate = 0;   ///< operations, loads and stores a second elsewhere
+    /// If positive, so many consecutive ranks are on one host. Then the first two figures hold within a host.
+    int ranks_per_host = 0;
+    double network_latency = 0;    ///< seconds for a message between hosts
+    double network_bandwidth = 0;  ///< bytes a second on a host's link, each way. Its ranks share them
   };
 
   FloatMode float_mode = FloatMode::relaxed;

@@ -12,6 +12,7 @@
 #include "jit/codegen/convex_set.hpp"
 #include "jit/codegen/orders.hpp"
 #include "jit/codegen/transposes.hpp"
+#include "jit/orc/heartbeat.hpp"
 #include "mapper/ir/fold.hpp"
 
 namespace loopcast::tiling {
@@ -271,7 +272,21 @@ class ContractionEmitter {
             with(block, shape_.i, {top, frame_.least(all_rows.last, frame_.plus(top, shape_.tile_rows - 1))});
         for (const Panel& panel : row_panels_) pack_rows(panel, rows);
         emit_row_of_tiles(rows);
+        emit_heartbeat();
       });
+    });
+  }
+
+  /// After a row of tiles that has taken some microseconds.
+  void emit_heartbeat() {
+    constexpr std::int64_t least_panel = 1 << 14;
+    const auto length = [&](int counter) { return frame_.minus(block_[counter].last, block_[counter].first); };
+    Value* panel = frame_.CreateMul(length(shape_.j), length(shape_.k));
+    frame_.when(frame_.CreateICmpSGE(panel, frame_.integer(least_panel)), [&] {
+      llvm::CallInst* call =
+          frame_.CreateCall(frame_.kernel.session.module().getOrInsertFunction(Heartbeat::symbol, frame_.getVoidTy()));
+      call->setOnlyAccessesInaccessibleMemory();
+      call->setDoesNotThrow();
     });
   }
 

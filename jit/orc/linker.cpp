@@ -12,6 +12,7 @@
 #include <atomic>
 
 #include "jit/orc/bounds.hpp"
+#include "jit/orc/heartbeat.hpp"
 #include "jit/orc/target.hpp"
 #include "support/environment.hpp"
 #include "support/lasting.hpp"
@@ -38,7 +39,9 @@ llvm::orc::LLJIT* make_linker() {
       [](llvm::Error error) { cause_of_failure() = llvm::toString(std::move(error)); });
   require(linker->getMainJITDylib().define(llvm::orc::absoluteSymbols(
       {{linker->mangleAndIntern(check_bounds_symbol),
-        {llvm::orc::ExecutorAddr::fromPtr(&check_bounds), llvm::JITSymbolFlags::Exported}}})));
+        {llvm::orc::ExecutorAddr::fromPtr(&check_bounds), llvm::JITSymbolFlags::Exported}},
+       {linker->mangleAndIntern(Heartbeat::symbol),
+        {llvm::orc::ExecutorAddr::fromPtr(&Heartbeat::beat), llvm::JITSymbolFlags::Exported}}})));
   if (shows_symbols()) llvm::consumeError(llvm::orc::enableDebuggerSupport(*linker));
   // An application that loads this library privately, as Python does, need not show libm among its own symbols.
   for (const char* name : {"libm.so.6", "libmvec.so.1", "libgcc_s.so.1"}) {

@@ -16,6 +16,10 @@ struct Machine {
   double memory_bandwidth = 2.6e10;  ///< bytes a second from memory
   double contraction_rate = 9e10;    ///< operations a second in register tiles
   double arithmetic_rate = 5e10;     ///< operations, loads and stores a second elsewhere
+  /// If positive, so many consecutive ranks are on one host. Then the first two figures hold within a host.
+  int ranks_per_host = 0;
+  double network_latency = 3e-6;      ///< seconds for a message between hosts
+  double network_bandwidth = 1.2e10;  ///< bytes a second on a host's link, each way. Its ranks share them
 };
 
 /// The memory that so many ranks share. The default stands where the hosts are not known, or must not matter.

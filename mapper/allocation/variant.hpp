@@ -7,7 +7,7 @@
 
 namespace loopcast {
 
-/// By grid dimension and coordinate, how long the blocks are, in thousandths of an even share. Cyclic blocks have none.
+/// By grid dimension and coordinate, how long the blocks are, or how many if cyclic, in thousandths of an even share.
 using BlockShares = std::vector<std::vector<std::int64_t>>;
 constexpr std::int64_t even_share = 1000;
 

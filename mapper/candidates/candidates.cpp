@@ -8,6 +8,8 @@
 #include <limits>
 
 #include "mapper/allocation/allocation.hpp"
+#include "mapper/candidates/grids.hpp"
+#include "mapper/candidates/refinement.hpp"
 #include "mapper/candidates/variations.hpp"
 #include "mapper/comm/lower.hpp"
 #include "mapper/ilp/paper.hpp"
@@ -23,80 +25,10 @@ namespace {
 constexpr unsigned long search_budget = 2 * isl_budget;
 /// The paper's procedure is one candidate of many, and gets no more than this.
 constexpr unsigned long papers_share = isl_budget / 10;
-/// Of blocks and steps under `Settings::spreads`, unless it is given.
-constexpr std::int64_t small_block = 2;
+/// On fewer ranks, measurement soon finds what the model would.
+constexpr int least_ranks_to_refine = 5;
 /// What a rank's temporaries should take in one round.
 constexpr double round_bytes = 24 << 20;
-
-/// The grid whose blocks are closest to cubes, with at least `least` ranks along each dimension. Empty if none exists.
-/// Threads cut the first dimension too, so with them it may have a single rank.
-std::pair<double, std::vector<int>> best_grid(int ranks, const Vector& extents, int least, int threads = 1) {
-  if (extents.empty()) return {ranks == 1 ? 0 : std::numeric_limits<double>::infinity(), {}};
-  std::pair<double, std::vector<int>> best{std::numeric_limits<double>::infinity(), {}};
-  std::set<int, std::greater<>> divisors;
-  for (int divisor = 1; divisor <= ranks / divisor; ++divisor) {
-    if (ranks % divisor == 0) divisors.insert({divisor, ranks / divisor});
-  }
-  for (const int parts : divisors) {
-    if (parts < (threads > 1 ? 1 : least)) continue;
-    auto [surface, grid] = best_grid(ranks / parts, {extents.begin() + 1, extents.end()}, least);
-    surface += static_cast<double>(parts) / static_cast<double>(extents[0]);
-    grid.insert(grid.begin(), parts);
-    if (surface < best.first * 0.999) best = {surface, grid};
-  }
-  return best;
-}
-
-Vector extents_of(const Mapping& mapping, const WorkEstimate& workload) {
-  Vector extents;
-  for (const Row& row : mapping.allocation)
-    extents.push_back(workload.range(workload.heaviest, row.statements[workload.heaviest]).size());
-  return extents;
-}
-
-std::int64_t thinnest_block(const Vector& extents, const Grid& grid) {
-  std::int64_t thinnest = unbounded;
-  for (int g = 0; g < std::ssize(grid.parts); ++g) thinnest = std::min(thinnest, extents[g] / grid.workers_along(g));
-  return thinnest;
-}
-
-/// The longest cyclic block of which each rank gets enough to even out a triangle. Its lengths suit register tiles.
-std::int64_t cyclic_block(const Vector& extents, const Grid& grid) {
-  const std::int64_t longest = thinnest_block(extents, grid) / (grid.parts.size() == 1 ? 6 : 20);
-  for (const std::int64_t block : {240, 192, 144, 96, 72, 48, 24}) {
-    if (block <= longest) return block;
-  }
-  return 8;
-}
-
-/// Whether equal blocks would get unequal work, as in a triangle.
-bool is_uneven(const WorkEstimate& workload) {
-  const WorkEstimate::Work& work = workload.statements[workload.heaviest];
-  double box = 1;
-  for (const Interval& side : work.counters) box *= static_cast<double>(side.size());
-  return work.instances < 0.85 * box;
-}
-
-/// The most iterations of an outermost loop in which a heavy statement sweeps the same data; 1 if there is none.
-std::int64_t time_steps(const WorkEstimate& workload) {
-  std::int64_t steps = 1;
-  for (const WorkEstimate::Work& work : workload.statements) {
-    if (work.is_heavy(1) && !work.counters.empty() && !work.indexes_data[0])
-      steps = std::max(steps, work.counters[0].size());
-  }
-  return steps;
-}
-
-/// Ghosts this deep repeat a few percent of the work. A last round that is short would fetch as much as a full one.
-std::int64_t ghost_depth(std::int64_t block_thickness, std::int64_t steps) {
-  const std::int64_t deepest = std::clamp<std::int64_t>(block_thickness / 32, 1, 64);
-  return ceil_div(steps, ceil_div(steps, deepest));
-}
-
-/// The size that is set for cyclic blocks and for steps; 0 if it is open.
-std::int64_t fixed_block(const Settings& settings) {
-  return settings.block == 0 && settings.spreads ? small_block : settings.block;
-}
 
 /// The loops along which a heavy statement depends on itself at one time, where it has another loop that is free.
 std::set<std::pair<int, int>> avoidable_recurrences(const Program& program, const std::vector<Conflict>& conflicts,
@@ -140,6 +72,18 @@ bool is_pipelined(const std::shared_ptr<const Plan>& plan) {
   return std::ranges::any_of(plan->stages, &Stage::pipeline);
 }
 
+/// Whether a loop over slices, within another loop, broadcasts data that nothing writes.
+bool fetches_constants_again(const Plan& plan) {
+  return plan.grid.block == 0 && std::ranges::any_of(plan.lowered.stages, [&](const LoweredStage& stage) {
+           return stage.depth > 1 && stage.kind == LoweredStage::Kind::parallel &&
+                  std::ranges::any_of(stage.instructions, [&](const Instruction& each) {
+                    if (each.opcode != Opcode::broadcast) return false;
+                    const Footprint& footprint = stage.footprints[each.footprints[0]];
+                    return !footprint.is_kept && !plan.lowered.variables[footprint.variable].is_written;
+                  });
+         });
+}
+
 class CandidateSearch {
  public:
   CandidateSearch(const std::shared_ptr<const Analysis>& analysis, const WorkEstimate& workload, int ranks,
@@ -147,6 +91,7 @@ class CandidateSearch {
       : analysis_(analysis),
         workload_(workload),
         ranks_(ranks),
+        working_ranks_(ranks),
         workers_(ranks * settings.threads),
         settings_(settings),
         wanted_grids_(wanted_grids),
@@ -170,6 +115,8 @@ class CandidateSearch {
     add_variations();
     if (is_exhausted()) found_.notes.emplace_back("the search passed its budget, so later candidates were not tried");
     if (workers_ > 1 && !is_exhausted()) add_papers(all_dims);
+    if (ranks_ >= least_ranks_to_refine && settings_.grid.empty() && block_ == 0) add_refinements();
+    add_keepers();
     return std::move(found_);
   }
 
@@ -223,7 +170,7 @@ class CandidateSearch {
   void add_on_grids(Decomposition decomposition) {
     const Vector extents = extents_of(decomposition.mapping, workload_);
     const std::vector<int> parts =
-        settings_.grid.empty() ? best_grid(ranks_, extents, 2, settings_.threads).second : settings_.grid;
+        settings_.grid.empty() ? best_grid(working_ranks_, extents, 2, settings_.threads).second : settings_.grid;
     std::vector<Grid> grids = wanted_grids_;
     std::erase_if(grids, [&](const Grid& grid) { return grid.parts.size() != extents.size(); });
     const auto offer = [&](const Grid& grid) {
@@ -305,26 +252,61 @@ class CandidateSearch {
     }
   }
 
+  /// Grids that leave a few ranks idle, where all of them make no good one; and then what climbing finds.
+  void add_refinements() {
+    for (int dims = 2; dims <= 3; ++dims) {
+      working_ranks_ = roundest_count(ranks_, dims);
+      if (working_ranks_ == ranks_ || (settings_.grid_dims != 0 && settings_.grid_dims != dims)) continue;
+      for (const Matrix& heaviest : placement_choices(*analysis_, workload_, dims)) add_stepwise(heaviest);
+    }
+    working_ranks_ = ranks_;
+    const auto build = [&](const Decomposition& decomposition) {
+      return is_exhausted() ? nullptr : try_plan(decomposition, false);
+    };
+    std::ranges::copy(refined(found_.plans, workload_, ranks_, settings_, build), std::back_inserter(found_.plans));
+  }
+
+  /// Plans that fetch read-only data in slices, again and again, may instead hold all of it.
+  void add_keepers() {
+    const auto kept = [](const Plan& plan) {
+      std::ptrdiff_t count = 0;
+      for (const LoweredStage& stage : plan.lowered.stages)
+        count += std::ranges::count(stage.footprints, true, &Footprint::is_kept);
+      return count;
+    };
+    for (const std::shared_ptr<const Plan>& plan : std::vector(found_.plans)) {
+      if (settings_.spreads || !fetches_constants_again(*plan)) continue;
+      Decomposition keeper = *plan;
+      keeper.choices.keeps_constants = true;
+      if (add_plan(keeper) && kept(*found_.plans.back()) <= kept(*plan)) found_.plans.pop_back();
+    }
+  }
+
   bool add_plan(const Decomposition& decomposition) {
-    if (is_exhausted()) return false;
+    std::shared_ptr<const Plan> plan = is_exhausted() ? nullptr : try_plan(decomposition, true);
+    if (plan) found_.plans.push_back(plan);
+    return plan != nullptr;
+  }
+
+  std::shared_ptr<const Plan> try_plan(const Decomposition& decomposition, bool notes_failure) {
     const IslBudget budget(analysis_->program.context.ctx(), isl_budget);
     const auto give_up = [&](const char* reason) {
-      found_.notes.push_back(fmt::format("gave up {}: {}", Schedule{decomposition}.form(), reason));
+      if (notes_failure) found_.notes.push_back(fmt::format("gave up {}: {}", Schedule{decomposition}.form(), reason));
     };
     try {
-      found_.plans.push_back(plan_of(decomposition, workload_));
-      return true;
+      return plan_of(decomposition, workload_);
     } catch (const Unplannable& reason) {
       if (decomposition.choices.time_depth == 0 && decomposition.in_rounds.empty()) give_up(reason.what());
     } catch (const isl::exception&) {
       give_up("its analysis passed the budget");
     }
-    return false;
+    return nullptr;
   }
 
   const std::shared_ptr<const Analysis>& analysis_;
   const WorkEstimate& workload_;
   int ranks_;
+  int working_ranks_;  ///< of the grids that are being added
   int workers_;
   const Settings& settings_;
   const std::vector<Grid>& wanted_grids_;

@@ -74,7 +74,8 @@ std::optional<Placement> laziest_placement(const Choice& choice, const Plan& pla
 }
 
 Candidate costed(const Choice& choice, const std::shared_ptr<const Plan>& plan, const BlockShares& shares) {
-  const auto in = [&](const Placement& placement) {
+  const auto in = [&](const Placement& of_grid) {
+    const Placement placement = on_hosts(of_grid, choice.machine.ranks_per_host, choice.inputs.keeps_order);
     return Candidate{plan, placement,
                      estimate(*plan, placement, choice.workload, choice.ranks, choice.machine, Precision::rough),
                      moving_seconds(choice, *plan, placement)};

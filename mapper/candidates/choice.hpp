@@ -16,6 +16,7 @@ struct InputDistributions {
   std::vector<std::optional<Distribution>> current{};
   std::vector<bool> returns_home{};  ///< it must be moved back if it is written
   std::vector<bool> is_shared{};     ///< another nest has just used it, and so is likely to want it back
+  bool keeps_order = false;          ///< the application has spread some array, and so has ordered the ranks
 
   /// Null if it is not known.
   [[nodiscard]] const Distribution* of(const Variable& variable) const;

@@ -90,8 +90,9 @@ std::vector<int> ranked(const Choice& choice, const Settings& settings, const Pl
   }
   const auto merit = [&](int c) {
     const Candidate& candidate = choice.candidates[c];
+    const bool fills_cap = settings.memory_cap > 0 && candidate.plan->choices.keeps_constants;
     const bool is_wasteful =
-        candidate.peak_bytes() > modest &&
+        candidate.peak_bytes() > modest && !fills_cap &&
         (!has_room(candidate, settings) || price_of_thrift * candidate.seconds() >= fastest_modest);
     const double seconds = candidate.seconds() + surcharge_for_weights(*candidate.plan, candidate.cost, settings);
     return std::tuple(is_wasteful,

@@ -5,6 +5,7 @@
 #include "mapper/comm/far_reads.hpp"
 #include "mapper/comm/footprints.hpp"
 #include "mapper/comm/instructions.hpp"
+#include "mapper/comm/kept.hpp"
 
 namespace loopcast {
 namespace {
@@ -142,6 +143,7 @@ Plan lower(Schedule schedule) {
                                  std::ranges::count(plan.in_rounds, v) > 0,
                                  plan.grid_dims() == 0 ? Affine{} : plan.mapping.allocation[0].arrays[v]});
   }
+  mark_kept_footprints(lowered);
   return plan;
 }
 

@@ -43,6 +43,8 @@ struct Footprint {
   Reduction reduction = Reduction::none;
   bool is_repeated = false;  ///< each home repeats the writes to its elements, as with deep ghosts
   bool is_far = false;       ///< it serves the far instances of one `FarRead`
+  /// It has the same elements in every step of its stage, and nothing writes them. So only the first step fetches it.
+  bool is_kept = false;
 };
 
 /// In the order in which a stage has them, which is that of their dependences. Nothing waits for a message before all

@@ -23,6 +23,15 @@ Interval common(const Interval& first, const Interval& second) {
 
 /// Keeps the coordinates of a cyclic fold that have some of these processors, or of any a multiple of `period` away.
 void keep_cyclic(Interval& coordinates, const Axis& fold, const Interval& processors, std::int64_t period) {
+  if (!fold.cuts.empty()) {
+    const Span start = fold.span(fold.coordinate_of(processors.lo));
+    if (period != start.period || processors.size() > period - start.block) return;
+    const int first = fold.coordinate_of(processors.lo);
+    const int count = ((fold.coordinate_of(processors.hi - 1) - first + fold.parts) % fold.parts) + 1;
+    const Span kept = narrowed({coordinates.lo, coordinates.hi, count, fold.parts, first}, coordinates);
+    coordinates = {kept.lo, kept.hi};
+    return;
+  }
   const std::int64_t first = floor_div(processors.lo - fold.phase, fold.block);
   const std::int64_t count = floor_div(processors.hi - 1 - fold.phase, fold.block) - first + 1;
   if (period % fold.block != 0 || count >= period / fold.block) return;
@@ -35,7 +44,7 @@ void keep_holders(Interval& coordinates, const Axis& fold, const Interval& proce
   if (processors.empty()) {
     coordinates = {};
   } else if (fold.block > 0) {
-    keep_cyclic(coordinates, fold, processors, fold.block * fold.parts);
+    keep_cyclic(coordinates, fold, processors, fold.span(0).period);
   } else {
     coordinates = common(coordinates, {fold.coordinate_of(processors.lo), fold.coordinate_of(processors.hi - 1) + 1});
   }
@@ -240,7 +249,7 @@ bool PartnerSearch::narrow_to_home(const Query& query, const CoordinateBox& reac
     keep_holders(coordinates, fold, common(reach[tie->grid_dim], {home[d].lo - offset, home[d].hi - offset}));
     if (home[d].block == 0) continue;
     keep_cyclic(coordinates, fold, {home[d].phase - offset, home[d].phase - offset + home[d].block},
-                std::gcd(home[d].period, fold.block * fold.parts));
+                std::gcd(home[d].period, fold.span(0).period));
   }
   return true;
 }

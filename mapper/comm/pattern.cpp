@@ -29,6 +29,7 @@ GridDims collective_dims(const Grid& grid, const LoweredStage& stage, const Inst
 bool occupies_all(const Axis& fold, const Interval& processors) {
   if (fold.block == 0)
     return fold.coordinate_of(processors.lo) == 0 && fold.coordinate_of(processors.hi - 1) == fold.parts - 1;
+  if (!fold.cuts.empty()) return processors.size() >= fold.span(0).period;
   return floor_div(processors.hi - 1 - fold.phase, fold.block) - floor_div(processors.lo - fold.phase, fold.block) +
              1 >=
          fold.parts;
@@ -53,6 +54,7 @@ CommunicationPattern::CommunicationPattern(const Geometry& geometry)
     : geometry_(geometry),
       plan_(geometry.lowered()),
       search_(geometry),
+      has_begun_(plan_.stages.size()),
       located_(std::min(most_located, geometry.workers())),
       homes_(plan_.variables.size(), {-1, std::nullopt}),
       neighbours_(plan_.formulas.size(), {-1, std::nullopt}),
@@ -72,6 +74,8 @@ void CommunicationPattern::turn_to_step(int stage, const Vector& values) {
   stage_ = stage;
   values_ = values;
   search_.turn_to(stage, values);
+  is_later_step_ = has_begun_[stage];
+  if (search_.has_work()) has_begun_[stage] = true;
 }
 
 void CommunicationPattern::turn_to_rank(int rank) {
@@ -211,6 +215,7 @@ void CommunicationPattern::visit_users(int footprint, bool is_return, bool is_co
 
 void CommunicationPattern::for_each_transfer(Opcode opcode, int footprint, const Visit& visit) {
   const Footprint& moved = plan_.stages[stage_].footprints[footprint];
+  if (moved.is_kept && is_later_step_ && opcode != Opcode::copy) return;
   const bool is_return = opcode > Opcode::kernel;
   // A reduction's collective is on the way back, and any other on the way out.
   const bool is_collective = subcomm(footprint) != 0 && is_return == (moved.reduction != Reduction::none);

@@ -38,6 +38,8 @@ class CommunicationPattern {
   /// Turns to the step whose coordinates are in `values`. A rank must be named next.
   void turn_to_step(int stage, const Vector& values);
   void turn_to_rank(int rank);
+  /// Whether it has been at a step of this stage with work before. Then kept footprints have no messages.
+  [[nodiscard]] bool is_later_step() const { return is_later_step_; }
 
   /// Null if the rank has no work in the step. A footprint is wide enough for its collective.
   [[nodiscard]] const TileSet* tile_set() const { return has_work_ ? &mine_ : nullptr; }
@@ -81,6 +83,8 @@ class CommunicationPattern {
   std::uint64_t step_ = 0;  ///< counts them
   int stage_ = 0;
   Vector values_;
+  std::vector<bool> has_begun_;  ///< by stage
+  bool is_later_step_ = false;
   std::vector<Located> located_;  ///< some of the step's workers
 
   int rank_ = -1;

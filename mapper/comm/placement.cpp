@@ -74,6 +74,36 @@ Axis cut_by_shares(const Interval& processors, const Vector& shares, const Scale
   return fold;
 }
 
+/// Whether the ranks may take unequal numbers of a plan's cyclic blocks. Rounds and threads count on one each.
+bool allows_uneven_rounds(const Plan& plan) {
+  return plan.grid.block > 0 && plan.grid.threads == 1 && plan.in_rounds.empty() &&
+         std::ranges::none_of(plan.stages, &Stage::pipeline);
+}
+
+/// The cuts of a round of cyclic blocks that come closest to these shares. None if one block each is as good. A long
+/// round would even a triangle out less, so it must gain more.
+Vector round_for(const Vector& shares, std::int64_t blocks) {
+  constexpr std::int64_t least_rounds = 3;
+  constexpr int most_blocks_each = 5;
+  const auto longest = static_cast<double>(std::ranges::max(shares));
+  const auto time_of = [&](const Vector& cuts) {
+    double time = 0;
+    for (std::size_t c = 0; c < shares.size(); ++c)
+      time = std::max(time, static_cast<double>(cuts[c + 1] - cuts[c]) / static_cast<double>(shares[c]));
+    const auto round = static_cast<double>(cuts.back());
+    return time / round * (1 + (round / static_cast<double>(2 * blocks)));
+  };
+  Vector best;
+  for (int most = 1; most <= most_blocks_each; ++most) {
+    Vector cuts{0};
+    for (const std::int64_t share : shares)
+      cuts.push_back(cuts.back() +
+                     std::max<std::int64_t>(1, std::llround(most * static_cast<double>(share) / longest)));
+    if (best.empty() || (least_rounds * cuts.back() <= blocks && time_of(cuts) < time_of(best))) best = std::move(cuts);
+  }
+  return best.back() == std::ssize(shares) ? Vector{} : best;
+}
+
 /// The part of a range that a coordinate of a fold in blocks has.
 Interval part_of(const Interval& range, const Axis& fold, int coordinate) {
   const Span side = fold.span(coordinate);
@@ -119,8 +149,11 @@ class Folds {
     heavy.merge(all);
     int stride = 1;
     for (int later = g + 1; later < plan.grid_dims(); ++later) stride *= plan.grid.parts[later];
-    const Axis cyclic{
+    Axis cyclic{
         .extent = all_processors, .parts = plan.grid.parts[g], .block = plan.grid.block * plan.grid.threads_along(g)};
+    if (allows_uneven_rounds(plan) && cyclic.parts > 1)
+      cyclic.cuts = round_for(
+          shares, std::max<std::int64_t>(1, heavy.at(classes_.find(workload.heaviest)).size() / cyclic.block));
     for (const auto& [root, range] : heavy) {
       scales_[root] = root == classes_.find(workload.heaviest) ? Scale(plan, workload.sizes, range) : Scale();
       folds_[root] = cyclic.block > 0 ? cyclic : cut_by_shares(range, shares, scales_[root]);
@@ -188,7 +221,8 @@ void distribute(Distribution& distribution, const Axis& fold, Affine function, c
   Axis& axis = distribution.axes[d];
   axis = {axis.extent, fold.parts, fold.rank_stride, {}, fold.block};
   if (fold.block > 0) {
-    const std::int64_t period = fold.block * fold.parts;
+    const std::int64_t period = fold.span(0).period;
+    axis.cuts = fold.cuts;
     axis.phase = fold.phase - offset - (floor_div(fold.phase - offset, period) * period);
     return;
   }
@@ -200,6 +234,22 @@ void distribute(Distribution& distribution, const Axis& fold, Affine function, c
   std::ranges::reverse(axis.cuts);
   distribution.first_rank += (fold.parts - 1) * fold.rank_stride;
   axis.rank_stride = -axis.rank_stride;
+}
+
+/// An operand that a line of the grid shares would lie on one rank of the line. This cuts each block of the dimension
+/// before that line's into one for each of its ranks, if there is such a dimension.
+bool spread_along_line(Distribution& distribution, const Axis& line) {
+  const auto axis = std::ranges::find_if(distribution.axes, [&](const Axis& each) {
+    return each.parts > 1 && each.block == 0 && each.rank_stride == line.parts * line.rank_stride;
+  });
+  if (axis == distribution.axes.end()) return false;
+  Vector cuts{axis->cuts[0]};
+  for (int c = 0; c < axis->parts; ++c) {
+    for (int k = 1; k <= line.parts; ++k)
+      cuts.push_back(axis->cuts[c] + ((axis->cuts[c + 1] - axis->cuts[c]) * k / line.parts));
+  }
+  *axis = {axis->extent, axis->parts * line.parts, line.rank_stride, std::move(cuts)};
+  return true;
 }
 
 /// A margin must not rival the block.
@@ -272,6 +322,12 @@ Vector shares_of(const Interval& range, const Axis& fold, const Scale& scale) {
   const double even = std::max(1.0, static_cast<double>(range.size())) / fold.parts;
   Vector shares;
   for (int c = 0; c < fold.parts; ++c) {
+    if (fold.block > 0) {
+      shares.push_back(fold.cuts.empty()
+                           ? even_share
+                           : even_share * fold.parts * (fold.cuts[c + 1] - fold.cuts[c]) / fold.cuts.back());
+      continue;
+    }
     const Interval part = part_of(range, fold, c);
     const double share = even_share * static_cast<double>(scale.image_of(part.hi) - scale.image_of(part.lo)) / even;
     shares.push_back(std::max<std::int64_t>(1, std::llround(share)));
@@ -285,7 +341,10 @@ Placement place_with(const Plan& plan, const WorkEstimate& workload, std::vector
   for (int v = 0; v < std::ssize(workload.variables); ++v) {
     Distribution distribution = Distribution::on_rank(workload.variables[v], first_rank);
     for (int g = 0; g < plan.grid_dims(); ++g) {
-      distribute(distribution, folds[g].of_variable(v), plan.mapping.allocation[g].arrays[v], workload.sizes);
+      const Affine& function = plan.mapping.allocation[g].arrays[v];
+      const bool is_shared = plan.is_layered && is_zero(function.linear) && !plan.lowered.variables[v].is_written;
+      if (!is_shared || !spread_along_line(distribution, folds[g].of_variable(v)))
+        distribute(distribution, folds[g].of_variable(v), function, workload.sizes);
     }
     placement.homes.push_back(staying.empty() || staying[v] == nullptr ? distribution : *staying[v]);
     placement.margins.emplace_back(workload.variables[v].size());
@@ -305,7 +364,7 @@ Placement place_with(const Plan& plan, const WorkEstimate& workload, std::vector
           refined(axes[0], folds[0].range_of(first), plan.grid.threads, folds[0].scale_of(first)));
     }
   }
-  for (int g = 0; g < plan.grid_dims() && plan.grid.block == 0; ++g)
+  for (int g = 0; g < plan.grid_dims() && (plan.grid.block == 0 || allows_uneven_rounds(plan)); ++g)
     placement.shares.push_back(shares_of(folds[g].range_of(workload.heaviest), folds[g].of_statement(workload.heaviest),
                                          folds[g].scale_of(workload.heaviest)));
   return placement;
@@ -342,7 +401,9 @@ std::optional<std::vector<Axis>> folds_for(const Plan& plan, const WorkEstimate&
       return std::nullopt;
     const std::int64_t offset = function.offset(workload.sizes);
     // Steps are aligned with whole blocks, and a pipeline's rounds with whole periods.
-    if (axis.block > 0 && (axis.phase + offset) % (axis.block * axis.parts) != 0) return std::nullopt;
+    if (axis.block > 0 && (axis.phase + offset) % axis.span(0).period != 0) return std::nullopt;
+    if (axis.block > 0 && !axis.cuts.empty() && !allows_uneven_rounds(plan)) return std::nullopt;
+    if (axis.block > 0) fold.cuts = axis.cuts;
     for (int c = 1; c < axis.parts && axis.block == 0; ++c) fold.cuts[c] = axis.cuts[c] + offset;
     fold.rank_stride = axis.rank_stride;
   }
@@ -373,6 +434,23 @@ bool can_stay(const Plan& plan, int variable, const Distribution& current, const
 }
 
 }  // namespace
+
+HostBlocks host_blocks_of(const Placement& placement) {
+  std::vector<HostBlocks::Side> sides;
+  for (std::size_t g = 0; !placement.folds.empty() && g < placement.folds[0].size(); ++g) {
+    const Axis& fold = placement.folds[0][g];
+    sides.push_back(
+        {fold.parts, fold.rank_stride, placement.host_shape.empty() ? fold.parts : placement.host_shape[g]});
+  }
+  return HostBlocks(std::move(sides));
+}
+
+Placement on_hosts(Placement placement, int ranks_per_host, bool keep_order) {
+  const HostBlocks whole = host_blocks_of(placement);
+  if (ranks_per_host > 0 && whole.ranks() > ranks_per_host)
+    placement.host_shape = host_shape_for(whole.sides(), ranks_per_host, keep_order || placement.first_rank != 0);
+  return placement;
+}
 
 Placement place(const Plan& plan, const WorkEstimate& workload, const BlockShares& shares) {
   std::vector<Folds> folds = folds_by(plan, workload, shares);

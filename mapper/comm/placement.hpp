@@ -8,6 +8,7 @@
 #include "mapper/allocation/variant.hpp"
 #include "mapper/comm/plan.hpp"
 #include "support/distribution.hpp"
+#include "support/host_blocks.hpp"
 
 namespace loopcast {
 
@@ -24,7 +25,14 @@ struct Placement {
   std::vector<Vector> margins{};      ///< by variable and dimension: the ghost cells that its footprints need
   std::vector<Axis> thread_folds{};   ///< by stage, the first fold for the threads of all ranks
   BlockShares shares{};               ///< of the heaviest statement
+  std::vector<int> host_shape{};      ///< by grid dimension, the ranks of one host; empty if hosts play no part
 };
+
+/// The hosts of a placement's grid.
+HostBlocks host_blocks_of(const Placement& placement);
+
+/// Deals the grid out to hosts of so many ranks. If they `keep_order`, a host has consecutive positions.
+Placement on_hosts(Placement placement, int ranks_per_host, bool keep_order);
 
 /// Shares that do not fit the plan's grid are ignored.
 Placement place(const Plan& plan, const WorkEstimate& workload, const BlockShares& shares = {});

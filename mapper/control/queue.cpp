@@ -14,6 +14,11 @@ namespace {
 constexpr std::size_t most_calls = 4096;
 constexpr std::size_t longest_round = 4;
 constexpr std::size_t least_rounds = 3;
+/// A long loop runs in legs of about this much work, between which the ranks can be rebalanced. A leg has enough rounds
+/// for the deepest time tiles.
+constexpr double operations_in_a_leg = 1e9;
+constexpr double least_rounds_in_a_leg = 64;
+constexpr std::size_t least_legs = 6;
 
 bool has_same_bits(const Scalar& first, const Scalar& second) {
   return first.integer == second.integer &&
@@ -23,6 +28,13 @@ bool has_same_bits(const Scalar& first, const Scalar& second) {
 bool is_repeated(const NestCall& first, const NestCall& second) {
   return first.kernel == second.kernel && first.arrays == second.arrays &&
          std::ranges::equal(first.scalars, second.scalars, has_same_bits);
+}
+
+std::size_t rounds_in_a_leg(std::span<const NestCall> round, std::size_t rounds) {
+  double operations = 1;
+  for (const NestCall& part : round) operations += part.operations;
+  const auto leg = static_cast<std::size_t>(std::max(least_rounds_in_a_leg, operations_in_a_leg / operations));
+  return rounds < least_legs * leg ? rounds : rounds / (rounds / leg);
 }
 
 /// Builds the nest of a round. Each kernel's body stands in a block that gives its parameters their names.
@@ -146,11 +158,17 @@ Ranks& Queue::flushed() {
       if (count >= least_rounds && count * period > rounds * length)
         std::tie(length, rounds) = std::pair(period, count);
     }
+    const std::size_t leg = rounds == 0 || is_alone() ? rounds : rounds_in_a_leg({&calls[at], length}, rounds);
     const std::optional<NestCall> loop =
-        rounds > 0 ? rolled({&calls[at], length}, static_cast<std::int64_t>(rounds)) : std::nullopt;
-    if (rounds > 0) searched_until = at + (rounds * length);
-    ranks_.run(loop ? *loop : calls[at], {});
-    at += loop ? rounds * length : 1;
+        rounds > 0 ? rolled({&calls[at], length}, static_cast<std::int64_t>(leg)) : std::nullopt;
+    if (!loop) {
+      if (rounds > 0) searched_until = at + (rounds * length);
+      ranks_.run(calls[at++], {});
+      continue;
+    }
+    for (; rounds >= 2 * leg; rounds -= leg, at += leg * length) ranks_.run(*loop, {});
+    ranks_.run(rounds == leg ? *loop : rolled({&calls[at], length}, static_cast<std::int64_t>(rounds)).value(), {});
+    at += rounds * length;
   }
   return ranks_;
 }

@@ -27,9 +27,11 @@ class Simulation {
         geometry_(plan_, placement),
         cells_(plan, geometry_, workload),
         pattern_(geometry_),
+        network_(geometry_, machine),
         values_(geometry_.initial_values()),
         clocks_(geometry_, cells_),
-        totals_(cells_.all().size()) {
+        totals_(cells_.all().size()),
+        is_put_off_(plan.stages.size()) {
     for (int stage = 0; stage < std::ssize(plan.stages); ++stage) {
       kernels_.emplace_back(plan, stage, geometry_, workload, machine);
       cost_.bytes_moved.emplace_back(plan_.stages[stage].footprints.size());
@@ -50,12 +52,13 @@ class Simulation {
     cost_.seconds = end.seconds;
     for (std::size_t cell = 0; cell < totals_.size(); ++cell) {
       const Totals& totals = totals_[cell];
-      cost_.seconds = std::max(cost_.seconds, totals.busy_seconds);
+      cost_.seconds = std::max({cost_.seconds, totals.busy_seconds, totals.link_seconds});
       if (totals.actions > LoweredPlan::most_replayed_actions)
         cost_.bookkeeping_seconds = std::max(cost_.bookkeeping_seconds, totals.bookkeeping_seconds);
       // The executor holds the buffers of two steps, so that one travels while the other is used.
-      cost_.ranks[cell].peak_bytes += 2 * totals.buffered_bytes;
-      cost_.buffer_bytes = std::max(cost_.buffer_bytes, 2 * totals.buffered_bytes);
+      const double buffers = (2 * totals.buffered_bytes) + totals.kept_bytes;
+      cost_.ranks[cell].peak_bytes += buffers;
+      cost_.buffer_bytes = std::max(cost_.buffer_bytes, buffers);
     }
     // A small sample can miss most of the work, which must not make a plan look fast.
     const double missed = all_instances / std::max(1.0, cost_.sequential_instances);
@@ -72,6 +75,8 @@ class Simulation {
   struct Totals {
     double busy_seconds = 0;
     double bookkeeping_seconds = 0;
+    double link_seconds = 0;
+    double kept_bytes = 0;
     double actions = 0;
     double buffered_bytes = 0;  ///< the most of one step, on any rank of the cell
   };
@@ -214,18 +219,19 @@ class Simulation {
 
   void price(int stage, Witness& witness) {
     pattern_.turn_to_rank(geometry_.rank_of(witness.worker));
-    witness.price =
-        price_step(pattern_, geometry_, stage, witness.worker, kernels_[stage], holdings(witness.worker), machine_);
+    witness.price = price_step(pattern_, geometry_, stage, witness.worker, kernels_[stage], holdings(witness.worker),
+                               machine_, network_, weight_);
     for (int w = 0; w < std::ssize(witness.price.bytes_moved); ++w) {
       const double bytes = weight_ * witness.weight * witness.price.bytes_moved[w];
       cost_.bytes_moved[stage][w] += bytes;
       if (pattern_.subcomm(w) != 0) cost_.collective_bytes[stage][w] += bytes;
     }
+    cost_.computing_seconds += weight_ * witness.weight * witness.price.kernel.seconds;
     cost_.sequential_instances += weight_ * witness.weight * witness.price.kernel.work.owned_instances;
   }
 
   /// A kernel starts when its messages have arrived, and a step ends when the returns have.
-  void advance_clocks() {
+  void advance_clocks(int stage) {
     const auto clock_of = [&](int rank) { return clocks_.of(geometry_.worker_of(rank)); };
     std::vector<Clock> sent(cells_.all().size());
     for (const Witness& sender : witnesses_) {
@@ -238,14 +244,16 @@ class Simulation {
       // Only a sender knows how long its queue is. A cell of several ranks has one at the end of it.
       const int cell = cells_.of_worker(witness.worker);
       const bool is_single = cells_.all()[cell].workers == 1;
-      if (is_single) witness.done.wait_for(sent[cell]);
+      Clock arrival = is_single ? sent[cell] : Clock{};
       for (const auto& [rank, seconds] : price.awaited) {
-        witness.done.wait_for(clock_of(rank), seconds);
+        arrival.wait_for(clock_of(rank), seconds);
         const auto sender =
             is_single ? witnesses_.end() : std::ranges::find(witnesses_, geometry_.worker_of(rank), &Witness::worker);
         if (sender != witnesses_.end() && !sender->price.sent.empty())
-          witness.done.wait_for(clock_of(rank), sender->price.sent.back().seconds);
+          arrival.wait_for(clock_of(rank), sender->price.sent.back().seconds);
       }
+      // The clocks count the stage's last kernel in full, but some of it runs while these messages travel.
+      witness.done.wait_for(arrival, is_put_off_[stage] ? -price.overlap * price.kernel.seconds : 0);
       witness.done.seconds += price.receiving_seconds + price.kernel.seconds;
       witness.done.chain += price.kernel.chain;
     }
@@ -271,11 +279,18 @@ class Simulation {
     const int sample = pattern_.search().narrowings() < ample_narrowings ? sampled_partners : 1;
     pattern_.sample_partners(cells_.are_single_ranks() ? geometry_.workers() : sample);
     pattern_.turn_to_step(stage, values_);
+    if (CoordinateBox active = box_along(geometry_, 0, ~0U); network_.has_hosts() && pattern_.search().has_work()) {
+      pattern_.search().narrow({}, active);
+      network_.turn_to(active);
+    }
     call_witnesses(stage);
     const LoweredStage& lowered = plan_.stages[stage];
     if (lowered.kind != LoweredStage::Kind::pipeline && std::ranges::any_of(lowered.instructions, &Instruction::along))
       finish_draining();
-    advance_clocks();
+    advance_clocks(stage);
+    const auto is_urgent = [](const Witness& witness) { return !witness.price.returned.empty(); };
+    if (std::ranges::any_of(witnesses_, is_urgent)) is_put_off_.assign(is_put_off_.size(), false);
+    is_put_off_[stage] = true;
     Clock longest;
     for (const Witness& witness : witnesses_) {
       longest.wait_for({witness.price.receiving_seconds + witness.price.kernel.seconds + witness.price.sending_seconds,
@@ -288,7 +303,10 @@ class Simulation {
       const StepPrice& price = witnesses_[cell].price;
       totals_[cell].busy_seconds +=
           weight * (price.receiving_seconds + price.kernel.seconds + price.sending_seconds + price.merging_seconds);
+      totals_[cell].busy_seconds -= (weight - 1) * price.kept_seconds;
       totals_[cell].bookkeeping_seconds += weight * price.bookkeeping_seconds;
+      totals_[cell].link_seconds += pattern_.is_later_step() ? weight * price.link_seconds : 0;
+      totals_[cell].kept_bytes += price.kept_bytes;
       totals_[cell].actions += weight * price.actions;
       cost_.ranks[cell].instances += weight * price.kernel.work.instances;
       cost_.ranks[cell].bytes_received += weight * price.bytes_received;
@@ -300,13 +318,15 @@ class Simulation {
   Geometry geometry_;
   Cells cells_;
   CommunicationPattern pattern_;
+  Network network_;
   Vector values_;
   std::vector<KernelTime> kernels_;   ///< by stage
   std::map<int, Holdings> holdings_;  ///< by worker
   Clocks clocks_;
-  std::vector<Totals> totals_;  ///< by cell
-  Clock busiest_;               ///< the sum of the longest work of each step, in an iteration that gives a pace
-  Clock drain_;                 ///< of the last pipeline, which the clocks do not show yet
+  std::vector<Totals> totals_;    ///< by cell
+  std::vector<bool> is_put_off_;  ///< by stage: no step has had to run all waiting tiles since its last
+  Clock busiest_;                 ///< the sum of the longest work of each step, in an iteration that gives a pace
+  Clock drain_;                   ///< of the last pipeline, which the clocks do not show yet
   std::vector<int> drain_flow_;
   Cost cost_;
 
@@ -331,6 +351,12 @@ Cost estimate(const Plan& plan, const Placement& placement, const WorkEstimate& 
   return Simulation(plan, placement, workload, machine).run(precision, workload.instances, ranks);
 }
 
+double bandwidth_for_all(const Machine& machine, int ranks) {
+  if (machine.ranks_per_host == 0 || ranks <= machine.ranks_per_host) return machine.bandwidth;
+  const double leaving = 1 - (static_cast<double>(machine.ranks_per_host) / ranks);
+  return std::min(machine.bandwidth, machine.network_bandwidth / machine.ranks_per_host / leaving);
+}
+
 double moving_seconds(const Distribution& from, const Distribution& to, std::size_t element_size, int ranks,
                       const Machine& machine) {
   // An odd stride does not fall in step with a grid.
@@ -344,7 +370,7 @@ double moving_seconds(const Distribution& from, const Distribution& to, std::siz
     const std::int64_t kept = before && after ? overlap(*before, *after) : 0;
     const std::int64_t moved = std::max(before ? volume(*before) : 0, after ? volume(*after) : 0) - kept;
     if (moved == 0) continue;
-    const double per_byte = (static_cast<double>(moved) / machine.bandwidth) +
+    const double per_byte = (static_cast<double>(moved) / bandwidth_for_all(machine, ranks)) +
                             (2 * static_cast<double>(kept + moved) / machine.memory_bandwidth);
     longest = std::max(longest, (4 * machine.latency) + (per_byte * static_cast<double>(element_size)));
   }

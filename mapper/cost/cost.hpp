@@ -21,6 +21,7 @@ struct Cost {
 
   double seconds = 0;
   double bookkeeping_seconds = 0;  ///< the part of that in which the executor works steps out
+  double computing_seconds = 0;    ///< in kernels, of all ranks together
   double longest_chain = 0;        ///< of statement instances, times the threads of a rank
   double buffer_bytes = 0;         ///< the part of the greatest peak that steps take and give back
   double sequential_instances = 0;
@@ -43,6 +44,9 @@ enum class Precision : std::uint8_t { rough, close };
 /// Its time depends neither on the sizes nor on the number of ranks.
 Cost estimate(const Plan& plan, const Placement& placement, const WorkEstimate& workload, int ranks,
               const Machine& machine, Precision precision);
+
+/// The bytes a second that each rank gets when all send to all.
+double bandwidth_for_all(const Machine& machine, int ranks);
 
 /// The seconds that it takes to move an array between two distributions.
 double moving_seconds(const Distribution& from, const Distribution& to, std::size_t element_size, int ranks,

@@ -4,6 +4,7 @@
 
 #include "mapper/comm/pattern.hpp"
 #include "mapper/cost/kernel_time.hpp"
+#include "mapper/cost/network.hpp"
 
 namespace loopcast {
 
@@ -27,12 +28,17 @@ struct StepPrice {
   double bookkeeping_seconds = 0;
   double actions = 0;
   double bytes_received = 0;
+  double link_seconds = 0;  ///< for which what it fetches, and the like of its host's other ranks, occupies their link
+  double kept_bytes = 0;    ///< of footprints that it holds for later steps
+  double kept_seconds = 0;  ///< the part of its sending and receiving that those steps are spared
+  /// The share of the stage's last kernel that the executor puts off until this step's messages are under way.
+  double overlap = 0;
   /// By footprint, this rank's part of the bytes that cross ranks: those that it fetches, and those that it returns.
   std::vector<double> bytes_moved{};
 };
 
-/// Prices the rank and the step that the pattern is turned to.
+/// Prices the rank and the step that the pattern is turned to. The step stands for `weight` like it.
 StepPrice price_step(CommunicationPattern& pattern, const Geometry& geometry, int stage, int worker, KernelTime& kernel,
-                     const Holdings& held, const Machine& machine);
+                     const Holdings& held, const Machine& machine, const Network& network, double weight);
 
 }  // namespace loopcast

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "mapper/candidates/layered.hpp"
 #include "mapper/candidates/ranking.hpp"
 #include "mapper/explain/refusals.hpp"
 #include "support/budget.hpp"
@@ -59,8 +60,8 @@ void add_candidates(Choice& choice, Stages& stages, const std::shared_ptr<const 
   }
 }
 
-Choice priced_candidates(Stages& stages, const std::shared_ptr<const Analysis>& analysis, const Sizes& sizes,
-                         const InputDistributions& inputs) {
+Choice without_candidates(Stages& stages, const std::shared_ptr<const Analysis>& analysis, const Sizes& sizes,
+                          const InputDistributions& inputs) {
   const Settings& settings = stages.settings();
   const Program& program = analysis->program;
   Choice choice{.workload = WorkEstimate(*analysis, sizes),
@@ -70,6 +71,14 @@ Choice priced_candidates(Stages& stages, const std::shared_ptr<const Analysis>& 
   const CurrentHomes current = current_homes(program, choice.workload, inputs);
   for (int v = 0; v < std::ssize(current); ++v)
     choice.needs_values.push_back(current[v] == nullptr || stages.needs_values(*analysis, choice.workload, v));
+  return choice;
+}
+
+Choice priced_candidates(Stages& stages, const std::shared_ptr<const Analysis>& analysis, const Sizes& sizes,
+                         const InputDistributions& inputs) {
+  const Settings& settings = stages.settings();
+  const Program& program = analysis->program;
+  Choice choice = without_candidates(stages, analysis, sizes, inputs);
   const bool is_papers = settings.method == Method::paper && !program.statements.empty();
   if (!is_papers) choice.candidates.push_back(costed(choice, stages.plan_on_one_rank(analysis, choice.workload)));
   if (!analysis->conflicts) {
@@ -103,6 +112,33 @@ Choice leaner_of(Choice expanded, Choice plain, const Settings& settings) {
     return expanded;
   plain.notes.emplace_back("temporaries are not expanded: they would take too much memory");
   return plain;
+}
+
+/// The choice of a replicated plan, if one fits under the memory cap and is faster, or is what a fixed grid asks for.
+std::optional<Choice> layered_choice(Stages& stages, const Choice& flat, const Sizes& sizes) {
+  const Settings& settings = stages.settings();
+  const Analysis& analysis = *flat.candidates[0].plan->analysis;
+  std::optional<Choice> best;
+  double least = settings.grid.empty() ? least_seconds(flat, settings) : std::numeric_limits<double>::infinity();
+  for (const int layers : layer_counts(stages.ranks(), settings)) {
+    const std::shared_ptr<const Plan> plan =
+        flat.workload.statements.empty() ? nullptr : layered_plan(analysis, sizes, layers, stages.ranks(), settings);
+    if (!plan) break;
+    Choice choice = without_candidates(stages, plan->analysis, sizes, flat.inputs);
+    const Candidate& candidate = choice.candidates.emplace_back(costed(choice, plan));
+    if (!is_under_cap(candidate, settings) || candidate.seconds() >= least) continue;
+    try {
+      stages.verify(candidate, choice.workload);
+    } catch (const Unplannable&) {
+      break;
+    } catch (const isl::exception&) {
+      break;
+    }
+    least = candidate.seconds();
+    best = std::move(choice);
+  }
+  if (best) best->notes.emplace_back("the sum runs in layers, which moves less and has room under the memory cap");
+  return best;
 }
 
 /// The first in this order that is under the memory cap and passes the verifier wins.
@@ -149,6 +185,7 @@ Choice make_plan(Stages& stages, const Sizes& sizes, const InputDistributions& i
   Choice choice = priced_candidates(stages, stages.analysis(true), sizes, inputs);
   if (is_bloated(choice, settings))
     choice = leaner_of(std::move(choice), priced_candidates(stages, stages.analysis(false), sizes, inputs), settings);
+  if (std::optional<Choice> layered = layered_choice(stages, choice, sizes)) choice = std::move(*layered);
   const std::vector<int> order = on_fixed_grid(ranked(choice, settings, incumbent), choice, settings);
   return with_winner(std::move(choice), order, stages);
 }

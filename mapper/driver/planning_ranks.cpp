@@ -33,6 +33,12 @@ double elements_at(const Distribution& distribution, int rank) {
   return home ? static_cast<double>(volume(*home)) : 0;
 }
 
+/// For a short message to pass up or down a binary tree of all ranks.
+double tree_seconds(const Machine& machine, int ranks) {
+  const double within = machine.ranks_per_host > 0 ? std::min(ranks, machine.ranks_per_host) : ranks;
+  return (std::log2(within) * machine.latency) + (std::log2(ranks / within) * machine.network_latency);
+}
+
 /// By the first, the middle and the last rank.
 template <class Figure>
 double most_of(int ranks, const Figure& figure) {
@@ -88,7 +94,8 @@ void PlanningRanks::move(RegionForecast& region, const Operand& operand, const s
   for (int rank = 0; rank < ranks; rank += step) bytes += received(rank) * std::min(step, ranks - rank);
   if (bytes == 0) return;
   forecast_.bytes_received += most_of(ranks, received);
-  region.seconds += settings_.machine.latency + (most_of(ranks, received) / settings_.machine.bandwidth) +
+  region.seconds += settings_.machine.latency +
+                    (most_of(ranks, received) / bandwidth_for_all(settings_.machine, ranks)) +
                     (2 * layout.bytes / settings_.machine.memory_bandwidth);
   const MoveForecast made{operand.object->name, describe(*from), to ? describe(*to) : "on every rank", bytes};
   const auto known = std::ranges::find_if(
@@ -204,7 +211,7 @@ void PlanningRanks::run(const OpaqueCall& call, std::span<Scalar> /*results*/) {
   region.busiest += busiest;
   region.seconds += busiest / (is_elimination ? nodes_in_an_operation * machine.contraction_rate
                                               : opaque_pace * machine.arithmetic_rate);
-  if (call.mode != OpaqueCall::Mode::every_rank) region.seconds += 2 * std::log2(forecast_.ranks) * machine.latency;
+  if (call.mode != OpaqueCall::Mode::every_rank) region.seconds += 2 * tree_seconds(machine, forecast_.ranks);
   region.seconds += static_cast<double>(call.passes.size()) * busiest / (2 * opaque_pace * machine.arithmetic_rate);
   const std::string ghosts = "the ghosts of " + region.name + " depend on data, and are left out of the prediction";
   if (call.inspector != nullptr && ranks > 1 && std::ranges::count(forecast_.notes, ghosts) == 0)

@@ -106,7 +106,8 @@ std::vector<std::vector<double>> traffic_between(const Choice& choice, int group
   constexpr int most_partners = 1024;
   CommunicationPattern pattern(geometry);
   pattern.sample_partners(most_partners);
-  const auto add_rank = [&](const LoweredStage& stage, int rank, double weight) {
+  const auto add_rank = [&](const LoweredStage& stage, int rank, double steps, int ranks) {
+    const double weight = steps * ranks;
     pattern.turn_to_rank(rank);
     for (const Instruction& instruction : stage.instructions) {
       // Each transfer is counted at the end that has the footprint.
@@ -117,7 +118,8 @@ std::vector<std::vector<double>> traffic_between(const Choice& choice, int group
         pattern.for_each_transfer(instruction.opcode, w, [&](const Transfer& transfer) {
           if (transfer.home == rank) return;
           bytes[(is_return ? rank : transfer.home) / group_size][(is_return ? transfer.home : rank) / group_size] +=
-              weight * transfer.weight * static_cast<double>(transfer.elements * size);
+              (stage.footprints[w].is_kept ? weight / steps : weight) * transfer.weight *
+              static_cast<double>(transfer.elements * size);
         });
       }
     }
@@ -130,7 +132,7 @@ std::vector<std::vector<double>> traffic_between(const Choice& choice, int group
     pattern.turn_to_step(stage, values);
     for (auto worker = static_cast<int>(scattered(visits[stage]++, stride)); worker < geometry.workers();
          worker += stride)
-      add_rank(plan.lowered.stages[stage], geometry.rank_of(worker), steps * stride);
+      add_rank(plan.lowered.stages[stage], geometry.rank_of(worker), steps, stride);
   }).walk(plan.lowered.steps, effort * stride / choice.ranks);
   return bytes;
 }

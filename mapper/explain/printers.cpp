@@ -86,8 +86,9 @@ std::string nodes_text(const Plan& plan, const std::vector<LoweredNode>& nodes, 
     for (int w = 0; const Footprint& footprint : plan.lowered.stages[node.stage].footprints) {
       std::set<std::string> references;
       for (const AccessId id : footprint.accesses) references.insert(reference_text(*plan.analysis, id));
-      text += fmt::format("{}  footprint {} of {}: {}\n", indent, footprint_name(plan, node.stage, w++),
-                          fmt::join(references, ", "), formula_text(plan, footprint.box));
+      text += fmt::format("{}  footprint {} of {}: {}{}\n", indent, footprint_name(plan, node.stage, w++),
+                          fmt::join(references, ", "), formula_text(plan, footprint.box),
+                          footprint.is_kept ? ", kept from the first step" : "");
     }
     for (const std::string& line : instruction_texts(plan, node.stage)) text += fmt::format("{}  {}\n", indent, line);
   }

@@ -46,6 +46,8 @@ std::string Schedule::form() const {
   add(std::ranges::any_of(stages, &Stage::pipeline), "pipelined");
   add(std::ranges::any_of(stages, &Stage::deep_ghosts), "with deep ghosts");
   add(has_reductions(), "with reductions");
+  add(is_layered, "replicated in layers");
+  add(choices.keeps_constants, "keeping read-only data");
   add(redistributes, "redistributing");
   add(!in_rounds.empty(), "with temporaries for one round");
   add(!mapping.schedule.empty() && !papers_order, "with tuned kernels");

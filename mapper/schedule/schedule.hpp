@@ -22,9 +22,10 @@ namespace loopcast {
 
 /// What is left to choose when a program is cut into steps.
 struct StepChoices {
-  std::int64_t length = 0;      ///< if positive, the length of slices and of a pipeline's tiles, even for little data
-  std::int64_t time_depth = 0;  ///< if positive, the time steps of a tile with deep ghosts
-  double stretch = 1;           ///< a factor on the length that a pipeline's tiles would get otherwise
+  std::int64_t length = 0;       ///< if positive, the length of slices and of a pipeline's tiles, even for little data
+  std::int64_t time_depth = 0;   ///< if positive, the time steps of a tile with deep ghosts
+  double stretch = 1;            ///< a factor on the length that a pipeline's tiles would get otherwise
+  bool keeps_constants = false;  ///< read-only data that a loop needs again is fetched whole and once, not in slices
 };
 
 /// A mapping on a grid of ranks, with all else that is chosen before it is cut into steps.
@@ -40,6 +41,7 @@ struct Decomposition {
   StepChoices choices{};
   int heaviest = 0;            ///< the statement by which the mapping was chosen
   bool redistributes = false;  ///< other statements have layouts of their own, so that no recurrence is cut
+  bool is_layered = false;     ///< the first grid dimension runs over the layers of transform/layers.hpp
   std::optional<PapersOrder> papers_order{};
   /// Temporaries whose storage holds only the current round: the virtual processors of the first grid dimension from
   /// `round_length * _s0` on. That length is a whole number of cyclic periods.

@@ -185,6 +185,9 @@ std::pair<double, AccessId> StepRows::largest_footprint(const PieceGraph& graph,
             workload_.elements_touched(subscripts, s, {}))
           bytes /= decomposition_.grid.parts[g];
       }
+      if (choices_.keeps_constants && !path.empty() &&
+          !is_written(decomposition_.program(), access_of(decomposition_.program(), id).variable))
+        is_remote = false;
       if ((is_remote || !only_remote) && elements > 1 && bytes > largest.first) largest = {bytes, id};
     }
   }

@@ -11,7 +11,10 @@ using verify::require;
 
 /// Whether the parts of an axis share out its extent.
 bool is_partition(const Axis& axis) {
-  if (axis.parts == 1 || axis.block > 0) return true;
+  if (axis.parts == 1 || (axis.block > 0 && axis.cuts.empty())) return true;
+  if (axis.block > 0)
+    return std::ssize(axis.cuts) == axis.parts + 1 && axis.cuts[0] == 0 &&
+           std::ranges::adjacent_find(axis.cuts, std::greater_equal{}) == axis.cuts.end();
   return std::ssize(axis.cuts) == axis.parts + 1 && std::ranges::is_sorted(axis.cuts) &&
          axis.cuts.front() == axis.extent.lo && axis.cuts.back() == std::max(axis.extent.lo, axis.extent.hi);
 }
@@ -60,12 +63,21 @@ void check_homes(const Geometry& geometry, const Distribution& homes, const Box&
           "an element has no home");
   GridDims taken = 0;
   for (const Axis& axis : homes.axes) {
-    if (axis.parts == 1) continue;
-    const int g = grid_dim_of(axis, geometry.placement());
-    require(
-        g >= 0 && !has_dim(taken, g) && geometry.coordinate(origin, g) == (axis.rank_stride > 0 ? 0 : axis.parts - 1),
-        "an element has no home");
-    taken |= 1U << g;
+    // It may run through several dimensions of the grid, as one number runs through its digits.
+    int covered = 1;
+    while (covered < axis.parts) {
+      const std::vector<Axis>& folds = geometry.placement().folds.at(0);
+      const auto fold = std::ranges::find_if(folds, [&](const Axis& each) {
+        return each.parts > 1 && each.rank_stride == std::abs(axis.rank_stride) * covered;
+      });
+      const auto g = static_cast<int>(fold - folds.begin());
+      require(fold != folds.end() && !has_dim(taken, g) &&
+                  geometry.coordinate(origin, g) == (axis.rank_stride > 0 ? 0 : fold->parts - 1),
+              "an element has no home");
+      taken |= 1U << g;
+      covered *= fold->parts;
+    }
+    require(covered == axis.parts, "an element has no home");
   }
 }
 
@@ -81,6 +93,10 @@ bool follows_fold(const Geometry& geometry, const Distribution& homes, const Aff
   };
   const auto axis =
       std::ranges::find_if(homes.axes, [&](const Axis& each) { return grid_dim_of(each, geometry.placement()) == g; });
+  const auto spans_several = [&](const Axis& each) {
+    return each.parts > 1 && grid_dim_of(each, geometry.placement()) < 0;
+  };
+  if (std::ranges::any_of(homes.axes, spans_several)) return false;
   if (axis == homes.axes.end()) return lies_on(geometry.coordinate(geometry.worker_of(homes.first_rank), g));
   const std::size_t d = axis - homes.axes.begin();
   // So what holds of a cyclic home's first two blocks holds of all.
@@ -102,6 +118,14 @@ bool follows_fold(const Geometry& geometry, const Distribution& homes, const Aff
 void check_placement(const Plan& plan, const Placement& placement, const std::vector<Box>& variables) {
   const LoweredPlan& lowered = plan.lowered;
   for (std::size_t stage = 0; stage < lowered.stages.size(); ++stage) check_folds(lowered.grid, placement, stage);
+  // The order was proved for rounds in which each worker has one block.
+  const auto is_pipeline = [](const LoweredStage& stage) { return stage.kind == LoweredStage::Kind::pipeline; };
+  const bool counts_on_rounds =
+      lowered.round_length > 0 || lowered.grid.threads > 1 || std::ranges::any_of(lowered.stages, is_pipeline);
+  for (const std::vector<Axis>& folds : placement.folds) {
+    for (const Axis& fold : folds)
+      require(!counts_on_rounds || fold.block == 0 || fold.cuts.empty(), "a round of blocks is uneven");
+  }
   const Geometry geometry(lowered, placement);
   for (std::size_t v = 0; v < variables.size(); ++v) check_homes(geometry, placement.homes.at(v), variables[v]);
   for (std::size_t stage = 0; stage < lowered.stages.size(); ++stage) {

@@ -3,9 +3,7 @@
 #include <algorithm>
 
 namespace loopcast::verify {
-namespace {
 
-/// The points of a set space that a part of a formula allows. `point` gives the box's coordinates on that space.
 isl::set allowed_by(const BoxFormula::Part& part, const isl::space& space, const std::vector<isl::aff>& point) {
   const auto numerator = [&](const Linear& form) {
     Affine function{{}, Vector(isl_space_dim(space.get(), isl_dim_param)), form.constant};
@@ -23,8 +21,6 @@ isl::set allowed_by(const BoxFormula::Part& part, const isl::space& space, const
   }
   return allowed;
 }
-
-}  // namespace
 
 isl::set aligned(const Plan& plan, const isl::set& set) {
   isl::space parameters = plan.program().context.space();

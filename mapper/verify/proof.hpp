@@ -15,6 +15,9 @@ inline void require(bool condition, const char* what) {
 /// The set with all of the plan's parameters, in their order.
 isl::set aligned(const Plan& plan, const isl::set& set);
 
+/// The points of a set space that a part of a formula allows. `point` gives the box's coordinates on that space.
+isl::set allowed_by(const BoxFormula::Part& part, const isl::space& space, const std::vector<isl::aff>& point);
+
 /// Whether a formula's box holds `point` for every member of an aligned set.
 bool covers(const BoxFormula& formula, const isl::set& set, const std::vector<isl::aff>& point);
 

@@ -26,6 +26,7 @@ class TransferChecker {
       for (const AccessId id : footprint.accesses) check_access(footprint, id);
       check_reduction(footprint);
       check_filling(w);
+      if (footprint.is_kept) check_kept(footprint);
       check_returns(w);
     }
   }
@@ -139,6 +140,34 @@ class TransferChecker {
       if (!access_of(program_, id).is_write)
         require(reads_own_writes(footprint, id), "a footprint lacks values that its tile reads");
     }
+  }
+
+  /// Whichever step comes first, a block that ever uses the footprint has work in it, and the same box.
+  void check_kept(const Footprint& footprint) const {
+    const LoweredPlan& lowered = plan_.lowered;
+    require(!is_written(program_, footprint.variable) && stage_.kind != LoweredStage::Kind::pipeline,
+            "a footprint is kept although it changes");
+    isl::set users = isl::set::empty(aligned(plan_, program_.context).space());
+    for (const AccessId id : footprint.accesses)
+      users = users.unite(aligned(plan_, tile_.served(footprint, id)).params());
+    const isl::space space = users.space().add_unnamed_tuple(lowered.formulas[footprint.box].rank);
+    isl::set steps = isl::set::empty(users.space());
+    for (const BoxFormula::Part& part : lowered.formulas[stage_.reach].parts)
+      steps = steps.unite(allowed_by({part.conditions}, space, {}).params());
+    steps = steps.intersect(program_.context);
+    const auto is_steady = [&](const isl::set& set) {
+      const isl::set in_some_step = isl_call(isl_set_eliminate, set.intersect_params(steps), isl_dim_param,
+                                             lowered.step_position(0), stage_.depth);
+      return in_some_step.intersect_params(steps).is_subset(set);
+    };
+    const isl::multi_aff identity = space.identity_multi_aff_on_domain();
+    std::vector<isl::aff> indices;
+    for (int d = 0; d < static_cast<int>(identity.size()); ++d) indices.push_back(identity.at(d));
+    const auto has_steady_box = [&](const BoxFormula::Part& part) {
+      return is_steady(allowed_by(part, space, indices));
+    };
+    require(is_steady(users) && std::ranges::all_of(lowered.formulas[footprint.box].parts, has_steady_box),
+            "a footprint is kept although it moves");
   }
 
   [[nodiscard]] bool reads_own_writes(const Footprint& footprint, AccessId read) const {

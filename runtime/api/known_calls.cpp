@@ -86,7 +86,11 @@ Request request_of(const NestState& nest, bool moves_freely) {
                   std::vector<bool>(count),
                   gives_way(nest) ? Variant{} : nest.runtime->adapter->variant_for(nest.tuning_key),
                   std::ranges::none_of(nest.operands, is_spread_view)};
-  const bool is_permuted = request.may_be_permuted && nest.runtime->context->permuted;
+  // Equal grids have their ranks in the same order, so the planner can compare their distributions by position.
+  const auto is_comparable = [&](const Ownership& ownership) {
+    return request.may_be_permuted ? ownership.is_permuted || !nest.runtime->context->is_scattered
+                                   : !ownership.is_permuted;
+  };
   for (std::size_t position = 0; position < count; ++position) {
     const Operand& operand = nest.operands[position];
     if (operand.array == nullptr) continue;
@@ -95,25 +99,23 @@ Request request_of(const NestState& nest, bool moves_freely) {
     const bool stays = operand.array->keeps_layout || operand.is_window();
     if (is_blank(operand) || ((moves_freely || request.variant.candidate >= 0) && !stays)) continue;
     const Ownership& ownership = *operand.store->ownership;
-    if (ownership.is_permuted == is_permuted) request.current[position] = ownership.distribution;
+    if (is_comparable(ownership)) request.current[position] = ownership.distribution;
     request.returns_home[position] = stays;
     request.is_shared[position] = is_used_by_others(nest, operand);
   }
   return request;
 }
 
-OwnershipPtr wanted_ownership(const NestState& nest, const Request& request, const ArrayNeeds& needs,
-                              std::size_t position) {
+OwnershipPtr wanted_ownership(const NestState& nest, const PlannedCall& plan, std::size_t position) {
+  const ArrayNeeds& needs = plan.needs()[position];
   const ArrayState* array = nest.operands[position].array;
   if (array == nullptr || !needs.is_accessed) return nullptr;
   const Box frame = needs.distribution.box();
   if (volume(frame) < size_seen(nest.operands[position]) ||
       std::ranges::any_of(frame, [](const Interval& side) { return side.lo != 0; }))
     throw std::logic_error("the plan does not place all of " + nest.parameters[position].name);
-  const MachineContext& context = *nest.runtime->context;
-  return request.may_be_permuted && context.permuted
-             ? place_permuted(needs.distribution, context.topology.grid_positions)
-             : place(needs.distribution, context.channel->size());
+  return plan.positions != nullptr ? place_permuted(needs.distribution, *plan.positions)
+                                   : place(needs.distribution, nest.runtime->channel->size());
 }
 
 /// Collective.
@@ -192,7 +194,7 @@ KnownCall plan_call(NestState& nest, double claim_seconds) {
     for (std::size_t position = 0; position < nest.operands.size(); ++position) {
       call.found.push_back(ownership_digest(nest.operands[position]));
       const Operand& operand = nest.operands[position];
-      call.wanted.push_back(wanted_ownership(nest, request, call.plan->needs()[position], position));
+      call.wanted.push_back(wanted_ownership(nest, *call.plan, position));
       if (claim_seconds <= 0 || !call.wanted.back() || !operand.is_movable()) continue;
       call.found.back() = call.wanted.back()->digest;
       operand.array->users = {operand.array->users.last, nest.number, claim_seconds};

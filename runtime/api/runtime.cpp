@@ -131,6 +131,10 @@ Settings detail::settings_of(const Options& options) {
   take("machine.memory_bandwidth", given.memory_bandwidth, settings.machine.memory_bandwidth);
   take("machine.contraction_rate", given.contraction_rate, settings.machine.contraction_rate);
   take("machine.arithmetic_rate", given.arithmetic_rate, settings.machine.arithmetic_rate);
+  take("machine.network_latency", given.network_latency, settings.machine.network_latency);
+  take("machine.network_bandwidth", given.network_bandwidth, settings.machine.network_bandwidth);
+  require_at_least("machine.ranks_per_host", given.ranks_per_host, 0);
+  settings.machine.ranks_per_host = given.ranks_per_host;
   return settings;
 }
 

@@ -6,9 +6,12 @@
 #include <cstdint>
 #include <cstring>
 #include <limits>
+#include <map>
 #include <new>
 
 #include "runtime/array/allowance.hpp"
+#include "runtime/transport/simulation.hpp"
+#include "support/lasting.hpp"
 #include "support/room.hpp"
 
 namespace loopcast {
@@ -24,9 +27,19 @@ constexpr std::size_t stagger = 4096 + 320;
 constexpr std::size_t staggers = 13;
 static_assert(stagger * staggers < page);
 
-std::atomic<std::size_t> held{0};
-std::atomic<std::size_t> peak{0};
+struct Tally {
+  std::atomic<std::size_t> held{0};
+  std::atomic<std::size_t> peak{0};
+};
+
+Tally real_tally;
 std::atomic<std::size_t> mappings{0};
+
+Tally& own_tally() {
+  if (simulation::process() == 0) return real_tally;
+  static auto& by_process = lasting(std::map<int, Tally>{});
+  return by_process[simulation::process()];
+}
 
 bool is_mapped(std::size_t bytes) {
   return bytes >= huge_page;
@@ -62,6 +75,7 @@ std::byte* map_pages(std::size_t bytes) {
 
 Buffer::Buffer(std::size_t bytes) {
   if (bytes == 0) return;
+  auto& [held, peak] = own_tally();
   // Many small buffers can reach a control group's limit too.
   constexpr std::size_t stretch = working_room / 4;
   if (!is_mapped(bytes) && (held + bytes) / stretch > held / stretch) Allowance::of_process().require(bytes);
@@ -88,7 +102,7 @@ std::shared_ptr<const void> Buffer::share() {
 }
 
 void Buffer::Release::operator()(std::byte* memory) const {
-  held -= bytes;
+  own_tally().held -= bytes;
   if (is_mapped(bytes)) {
     std::byte* start = memory - (reinterpret_cast<std::uintptr_t>(memory) % huge_page);
     Allowance::of_process().forget(start);
@@ -104,11 +118,11 @@ void require_room(std::size_t bytes) {
 }
 
 std::size_t peak_bytes() {
-  return peak;
+  return own_tally().peak;
 }
 
 void reset_peak_bytes() {
-  peak = held.load();
+  own_tally().peak = own_tally().held.load();
 }
 
 }  // namespace loopcast

@@ -95,7 +95,7 @@ void Exchanger::keep(InFlight transfer) {
 }
 
 InFlight Exchanger::share(GridDims subcomm, Type type, std::vector<Segment> segments, const Fill& fill) {
-  InFlight transfer{std::move(segments)};
+  InFlight transfer{.segments = std::move(segments), .is_relayed = true};
   Transport::Collective collective = lay_out(subcomm, type, transfer);
   const auto own = std::ranges::find(transfer.segments, transport_.rank(), &Segment::partner);
   if (own != transfer.segments.end()) {
@@ -118,6 +118,10 @@ InFlight Exchanger::reduce(GridDims subcomm, Type type, Reduction reduction, std
 
 void Exchanger::wait(const InFlight& transfer) {
   if (transfer.request_group) trace_.perform_as(Phase::waiting, &RequestGroup::wait, transfer.request_group);
+}
+
+void Exchanger::wait_for_data(const InFlight& transfer) {
+  if (transfer.request_group) trace_.perform_as(Phase::waiting, &RequestGroup::wait_for_data, transfer.request_group);
 }
 
 void Exchanger::release(InFlight& transfer) {

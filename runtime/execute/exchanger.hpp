@@ -46,6 +46,7 @@ struct InFlight {
   std::vector<Buffer> buffers{};
   std::shared_ptr<RequestGroup> request_group{};  ///< null if there is none
   std::vector<Touch> lent{};                      ///< storage that is sent directly
+  bool is_relayed = false;                        ///< this rank may pass on what it receives
 };
 
 class Exchanger {
@@ -70,6 +71,8 @@ class Exchanger {
   InFlight reduce(GridDims subcomm, Type type, Reduction reduction, std::vector<Segment> segments, const Fill& fill);
 
   void wait(const InFlight& transfer);
+  /// One that is relayed must be kept afterwards.
+  void wait_for_data(const InFlight& transfer);
   void release(InFlight& transfer);
   /// Sees a transfer through that this rank only relays.
   void keep(InFlight transfer);

@@ -4,6 +4,7 @@
 #include <exception>
 
 #include "mapper/comm/interior.hpp"
+#include "runtime/execute/kept_segments.hpp"
 #include "runtime/execute/returns.hpp"
 #include "runtime/execute/thread_partition.hpp"
 #include "runtime/transport/combine.hpp"
@@ -17,7 +18,7 @@ constexpr std::size_t least_lent_bytes = 16 << 10;
 class Executor {
  public:
   Executor(const Execution& call, BufferPool& pool, Trace& trace)
-      : step_(call, pool, trace), returns_(step_), values_(call.geometry.initial_values()) {}
+      : step_(call, pool, trace), returns_(step_), kept_(step_), values_(call.geometry.initial_values()) {}
 
   void run() {
     const auto take_step = [](void* context, std::int64_t stage) noexcept {
@@ -33,6 +34,7 @@ class Executor {
     if (failure_) std::rethrow_exception(failure_);
     step_.look_ahead.drain();
     step_.exchanger.finish();
+    kept_.release();
   }
 
  private:
@@ -63,8 +65,9 @@ class Executor {
         return receive(instruction);
       case Opcode::kernel:
         returns_.turn_to_step(in_place_, is_covered_);
-        if (open_) parts_.empty() ? work() : work_from_inside();
-        return;
+        if (!open_) return;
+        kept_.supply(*open_, in_place_);
+        return parts_.empty() ? work() : work_from_inside();
       case Opcode::send_back:
         return returns_.send_back(open_.get());
       case Opcode::reduce:
@@ -268,6 +271,7 @@ class Executor {
 
   Step step_;
   Returns returns_;
+  KeptSegments kept_;
   Vector values_;
   std::exception_ptr failure_;
 

@@ -110,12 +110,12 @@ void LookAheadQueue::drain() {
 
 void LookAheadQueue::await(OpenStep& step) {
   for (InFlight& transfer : step.incoming) {
-    exchanger_.wait(transfer);
+    exchanger_.wait_for_data(transfer);
     for (const Segment& segment : transfer.segments) {
       if (!segment.is_direct)
         trace_.perform(&unpack, segment.selection, segment.data, step.footprints[segment.footprint]);
     }
-    exchanger_.release(transfer);
+    transfer.is_relayed ? exchanger_.keep(std::move(transfer)) : exchanger_.release(transfer);
   }
   step.incoming.clear();
 }
@@ -128,7 +128,7 @@ void LookAheadQueue::run_now(std::span<PendingJob> pending, Progress::Groups to_
     jobs.push_back(std::move(each.job));
   }
   trace_.perform_as(Phase::computing, &ThreadTeam::run, call_.team, pending[0].step->kernel->run, std::move(jobs),
-                    Progress{&call_.meter, std::move(to_progress)});
+                    Progress{&call_.meter, &call_.transport, std::move(to_progress)});
 }
 
 void LookAheadQueue::run_oldest(std::size_t count) {

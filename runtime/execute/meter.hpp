@@ -9,6 +9,8 @@
 #include <string>
 #include <vector>
 
+#include "runtime/transport/simulation.hpp"
+
 namespace loopcast {
 
 enum class Phase : std::uint8_t {
@@ -40,8 +42,6 @@ struct Redistribution {
 
 class Meter {
  public:
-  using Clock = std::chrono::steady_clock;
-
   struct Event {
     const Ledger* ledger;
     Phase phase;

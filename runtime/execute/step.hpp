@@ -23,6 +23,7 @@ class Step {
   [[nodiscard]] bool is_home(int w, const Region& region) const;
   /// Where the footprint's broadcast or reduction runs as a collective; 0 if it does not.
   [[nodiscard]] GridDims subcomm(int w) const { return pattern_.subcomm(w); }
+  [[nodiscard]] bool is_later_step() const { return pattern_.is_later_step(); }
 
   /// Appends what an instruction moves of a footprint in this step.
   void add_segments(Opcode opcode, int w, std::vector<Segment>& segments);

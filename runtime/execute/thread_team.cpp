@@ -9,6 +9,7 @@
 #include <string_view>
 #include <utility>
 
+#include "jit/orc/heartbeat.hpp"
 #include "support/environment.hpp"
 #include "support/room.hpp"
 
@@ -58,6 +59,10 @@ void Progress::operator()() const {
     meter->turn_to(Phase::waiting);
     group->test();
   }
+  if (transport->is_relaying()) {
+    meter->turn_to(Phase::waiting);
+    transport->relay();
+  }
   meter->turn_to(Phase::computing);
 }
 
@@ -72,8 +77,9 @@ void ThreadTeam::run(Kernel::Entry kernel, const std::vector<Job>& jobs, const P
       });
     }
   };
+  Heartbeat heartbeat([](const void* context) { (*static_cast<const Progress*>(context))(); }, &progress);
   if (std::ranges::all_of(jobs, [&](const Job& job) { return job.thread == jobs[0].thread; }))
-    return run_jobs_of(jobs[0].thread, scratch, progress);
+    return run_jobs_of(jobs[0].thread, scratch, [&] { heartbeat.between_kernels(); });
 
   // The pool's threads must round as the caller does, and then be left as they were.
   std::fenv_t callers{};
@@ -88,7 +94,7 @@ void ThreadTeam::run(Kernel::Entry kernel, const std::vector<Job>& jobs, const P
     std::fesetenv(&own);
     errno = own_error;
   }
-  progress();
+  heartbeat.between_kernels();
 }
 
 int available_threads() {

@@ -1,6 +1,7 @@
 #pragma once
 
-// The threads of a rank. They are OpenMP's, so they share the application's pool and settings, and never call MPI.
+// The threads of a rank. They are OpenMP's, so they share the application's pool and settings. Only the caller's
+// calls MPI.
 
 #include <array>
 #include <cstddef>
@@ -35,11 +36,13 @@ struct Job {
   std::vector<MemoryBox> bounds{};  ///< only if `checks_bounds()`, and then there is one tile
 };
 
-/// MPI need not move a message unless it is called, so a rank tests some transfers after each tile.
+/// MPI need not move a message unless it is called, so a rank tests some transfers after each tile, and at each
+/// heartbeat within one.
 struct Progress {
   using Groups = std::array<std::shared_ptr<RequestGroup>, 2>;
 
   Meter* meter = nullptr;
+  Transport* transport = nullptr;
   Groups groups{};  ///< either may be null
 
   void operator()() const;

@@ -10,6 +10,7 @@
 #include <filesystem>
 #include <random>
 
+#include "runtime/transport/simulation.hpp"
 #include "support/refusal.hpp"
 
 namespace loopcast::detail {
@@ -53,6 +54,7 @@ void check_hints(const Hints& hints) {
 }
 
 SharedFile::SharedFile(const std::string& path, int mode, const Hints& hints) : path_(path) {
+  if (is_simulated()) throw Refusal(path + ": a simulated cluster has no real files\n  use seeded arrays, and --check");
   const auto name = std::make_shared<PlainPath>(path, (mode & MPI_MODE_CREATE) != 0);
   name_ = name;
   MPI_Info info = MPI_INFO_NULL;

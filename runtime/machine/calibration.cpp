@@ -1,13 +1,13 @@
 #include "runtime/machine/calibration.hpp"
 
 #include <algorithm>
-#include <chrono>
 #include <cmath>
 #include <cstring>
 #include <limits>
 
 #include "jit/codegen/peak.hpp"
 #include "runtime/array/buffer.hpp"
+#include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
 namespace {
@@ -25,23 +25,20 @@ template <class Action>
 double least_seconds(int tries, const Action& action) {
   double least = std::numeric_limits<double>::infinity();
   while (tries-- > 0) {
-    const auto start = std::chrono::steady_clock::now();
+    const auto start = Clock::now();
     action();
-    least = std::min(least, std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
+    least = std::min(least, Clock::seconds_since(start));
   }
   return std::max(least, 1e-9);
 }
 
-/// Of a message one way; 0 on a rank that takes no part.
+/// Of a message one way, between this rank and a partner that calls this too.
 double message_seconds(Channel& channel, int partner, std::byte* data, std::size_t bytes, int tries) {
-  if (channel.rank() != 0 && channel.rank() != partner) return 0;
   const Traffic before = channel.traffic();
   Requests requests;
   const double round_trip = least_seconds(tries, [&] {
-    for (const int sender : {0, partner}) {
-      const int other = partner - channel.rank();
-      channel.rank() == sender ? channel.send(other, data, bytes, requests)
-                               : channel.receive(other, data, bytes, requests);
+    for (const bool sends : {channel.rank() < partner, channel.rank() > partner}) {
+      sends ? channel.send(partner, data, bytes, requests) : channel.receive(partner, data, bytes, requests);
       wait(requests);
     }
   });
@@ -49,27 +46,59 @@ double message_seconds(Channel& channel, int partner, std::byte* data, std::size
   return round_trip / 2;
 }
 
+/// The latency and the bandwidth between rank 0 and another, as loopcast meets them. Only rank 0's answer counts.
+std::pair<double, double> measure_pair(Channel& channel, int other, std::byte* data) {
+  if (channel.rank() != 0 && channel.rank() != other) return {};
+  const int partner = other - channel.rank();
+  const double latency = message_overhead + message_seconds(channel, partner, data, 8, 50);
+  const double long_seconds = message_seconds(channel, partner, data, long_message_bytes, 4);
+  return {latency, 1 / ((long_seconds / long_message_bytes) + (1 / packing_rate))};
+}
+
+/// Collective. Each rank of the first host sends to one of the second, all at once.
+double measure_link(Channel& channel, const std::vector<int>& ranks, int per_host, std::byte* data) {
+  const int pairs = std::min(per_host, channel.size() - per_host);
+  const auto slot = static_cast<int>(std::ranges::find(ranks, channel.rank()) - ranks.begin());
+  const Traffic before = channel.traffic();
+  Requests requests;
+  channel.barrier();
+  const double seconds = least_seconds(4, [&] {
+    if (slot < pairs) channel.send(ranks[slot + per_host], data, long_message_bytes, requests);
+    if (slot >= per_host && slot < per_host + pairs)
+      channel.receive(ranks[slot - per_host], data, long_message_bytes, requests);
+    wait(requests);
+    channel.barrier();
+  });
+  channel.traffic() = before;
+  return pairs * static_cast<double>(long_message_bytes) / seconds;
+}
+
+/// Of the ranks that give a rate.
 double median(Channel& channel, double rate) {
   std::vector<std::int64_t> all = channel.gather_all({std::llround(rate)});
+  std::erase(all, 0);
   std::ranges::sort(all);
   return static_cast<double>(all[all.size() / 2]);
 }
 
 }  // namespace
 
-Machine measure_machine(Channel& channel, int partner) {
+Machine measure_machine(Channel& channel, const Topology& topology) {
+  // Simulated ranks do not contend for memory, and all of theirs is on one real host.
+  const bool streams = !is_simulated() || channel.rank() < 3;
   Buffer memory;
   channel.together([&] {
-    memory = Buffer(stream_bytes);
-    std::memset(memory.data(), 1, stream_bytes);
+    memory = Buffer(streams ? stream_bytes : long_message_bytes);
+    std::memset(memory.data(), 1, memory.size());
   });
   // The two measurements take turns, so that a slow spell of the machine does not strike all tries of one.
   constexpr std::size_t half = stream_bytes / 2;
   double copy_seconds = std::numeric_limits<double>::infinity();
   double peak = 0;
   for (int turn = 0; turn < 3; ++turn) {
-    copy_seconds =
-        std::min(copy_seconds, least_seconds(2, [&] { std::memcpy(memory.data(), memory.data() + half, half); }));
+    if (streams)
+      copy_seconds =
+          std::min(copy_seconds, least_seconds(2, [&] { std::memcpy(memory.data(), memory.data() + half, half); }));
     channel.together_on_root([&] { peak = std::max(peak, measure_peak_rate()); });
   }
   channel.broadcast(&peak, sizeof peak, 0);
@@ -77,18 +106,26 @@ Machine measure_machine(Channel& channel, int partner) {
   machine.memory_bandwidth = median(channel, stream_bytes / copy_seconds);
   machine.contraction_rate = contraction_share * peak;
   machine.arithmetic_rate = arithmetic_share * peak;
-  if (partner == 0) return machine;
-  machine.latency = message_overhead + message_seconds(channel, partner, memory.data(), 8, 50);
-  const double long_seconds = message_seconds(channel, partner, memory.data(), long_message_bytes, 4);
-  machine.bandwidth = 1 / ((long_seconds / long_message_bytes) + (1 / packing_rate));
+  if (channel.size() == 1) return machine;
+  std::vector<int> ranks(channel.size());  // by slot; rank 0 has the first
+  for (int rank = 0; rank < channel.size(); ++rank) ranks[topology.grid_positions[rank]] = rank;
+  // Without levels, the last slot stands for all: it is on another host than the first, if any is.
+  const bool has_levels = topology.ranks_per_host > 1;
+  std::tie(machine.latency, machine.bandwidth) =
+      measure_pair(channel, has_levels ? ranks[1] : ranks.back(), memory.data());
+  if (has_levels) {
+    machine.network_latency = measure_pair(channel, ranks.back(), memory.data()).first;
+    machine.network_bandwidth = measure_link(channel, ranks, topology.ranks_per_host, memory.data());
+  }
   channel.broadcast(&machine, sizeof machine, 0);
   return machine;
 }
 
 Machine rounded(const Machine& measured) {
   Machine machine;
-  for (double Machine::* figure : {&Machine::latency, &Machine::bandwidth, &Machine::memory_bandwidth,
-                                   &Machine::contraction_rate, &Machine::arithmetic_rate}) {
+  for (double Machine::* figure :
+       {&Machine::latency, &Machine::bandwidth, &Machine::memory_bandwidth, &Machine::contraction_rate,
+        &Machine::arithmetic_rate, &Machine::network_latency, &Machine::network_bandwidth}) {
     const double octaves = std::log2(measured.*figure / machine.*figure);
     if (std::abs(octaves) > std::log2(1.25)) machine.*figure *= std::exp2(std::round(4 * octaves) / 4);
   }

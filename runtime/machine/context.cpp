@@ -11,6 +11,7 @@
 #include "runtime/execute/thread_team.hpp"
 #include "runtime/machine/calibration.hpp"
 #include "runtime/transport/library.hpp"
+#include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
 namespace {
@@ -35,13 +36,10 @@ std::pair<Machine, std::string> calibrate(MachineContext& context) {
     std::memcpy(static_cast<void*>(&known), bytes->data(), sizeof known);
   bool is_fresh = std::chrono::abs(now - known.time) < calibration_life;
   channel.broadcast(&is_fresh, sizeof is_fresh, 0);
-  if (is_fresh) return {known.machine, "the cache has them from an earlier measurement"};
+  // The key does not tell one simulated cluster from another.
+  if (is_fresh && !is_simulated()) return {known.machine, "the cache has them from an earlier measurement"};
 
-  // The last grid position is on another host than the first, if any is.
-  const std::vector<int>& grid_positions = context.topology.grid_positions;
-  known = {rounded(measure_machine(
-               channel, static_cast<int>(std::ranges::max_element(grid_positions) - grid_positions.begin()))),
-           now};
+  known = {rounded(measure_machine(channel, context.topology)), now};
   channel.broadcast(&known, sizeof known, 0);
   context.cache.store(key, fmt::format("calibration of {} ranks on {} hosts", channel.size(), context.topology.hosts),
                       {reinterpret_cast<const char*>(&known), sizeof known});
@@ -63,10 +61,8 @@ MachineContext::MachineContext(std::shared_ptr<Channel> ranks, const Site& site,
 
   // With a fixed machine, results must not depend on where the launcher has put the ranks.
   if (is_machine_fixed) std::ranges::sort(topology.grid_positions);
-  if (!std::ranges::is_sorted(topology.grid_positions)) {
-    permuted = std::make_shared<Channel>(*channel, topology.grid_positions[channel->rank()]);
-    note("orders the ranks by host in its grids", "consecutive ranks are on different hosts");
-  }
+  is_scattered = !std::ranges::is_sorted(topology.grid_positions);
+  if (is_scattered) note("orders the ranks by host in its grids", "consecutive ranks are on different hosts");
 
   if (is_machine_fixed) topology.memory = {};
 
@@ -81,12 +77,28 @@ MachineContext::MachineContext(std::shared_ptr<Channel> ranks, const Site& site,
   std::string source = "the options fix them";
   machine = given.machine;
   if (!is_machine_fixed) std::tie(machine, source) = calibrate(*this);
+  if (!is_machine_fixed && topology.ranks_per_host > 1) machine.ranks_per_host = topology.ranks_per_host;
   note(fmt::format(
            "plans for a latency of {:.2g} s, {:.2g} B/s between ranks, {:.2g} B/s from memory, and {:.2g} and {:.2g} "
            "operations a second",
            machine.latency, machine.bandwidth, machine.memory_bandwidth, machine.contraction_rate,
            machine.arithmetic_rate),
        source);
+  if (machine.ranks_per_host == 0) return;
+  note(fmt::format(
+           "plans for hosts of {} ranks, with a latency of {:.2g} s between them and {:.2g} B/s on the link of each",
+           machine.ranks_per_host, machine.network_latency, machine.network_bandwidth),
+       source);
+}
+
+const RankOrder* MachineContext::order_for(const HostBlocks& grid) {
+  if (!is_scattered && !grid.reorders()) return nullptr;
+  const std::vector<HostBlocks::Side> key = grid.reorders() ? grid.sides() : std::vector<HostBlocks::Side>{};
+  if (orders_.contains(key)) return &orders_.at(key);
+  RankOrder order;
+  for (const int slot : topology.grid_positions) order.positions.push_back(grid.position_of(slot));
+  order.channel = std::make_shared<Channel>(*channel, order.positions[channel->rank()]);
+  return &(orders_[key] = std::move(order));
 }
 
 }  // namespace loopcast

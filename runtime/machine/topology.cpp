@@ -14,6 +14,7 @@
 #include "runtime/execute/thread_team.hpp"
 #include "runtime/transport/launcher.hpp"
 #include "runtime/transport/library.hpp"
+#include "runtime/transport/simulation.hpp"
 #include "support/control_group.hpp"
 #include "support/digest.hpp"
 
@@ -57,6 +58,13 @@ std::int64_t own_cores_of(const Site& site, const Neighbours& neighbours) {
 }  // namespace
 
 Site find_site(int communicator_size) {
+  if (is_simulated()) {
+    // Each rank has a core and memory of its own.
+    return {.host = digest_of(simulation::host()),
+            .system = simulation::process(),
+            .kind = digest_of(code_kind()),
+            .hardware = {.memory_bytes = HostMemory{}.bytes}};
+  }
   std::array<char, 256> host{};
   gethostname(host.data(), host.size() - 1);
   std::string boot = host.data();
@@ -87,6 +95,11 @@ Topology topology_of(const std::vector<Site>& sites) {
     by_system[site.system].push_back(&site);
   }
   topology.hosts = static_cast<int>(host_order.size());
+  std::vector<int> counts(host_order.size());
+  for (const Site& site : sites) ++counts[host_order.at(site.host)];
+  if (counts.size() > 1 && counts.back() <= counts[0] &&
+      std::count(counts.begin(), counts.end() - 1, counts[0]) == topology.hosts - 1)
+    topology.ranks_per_host = counts[0];
   std::vector<int> ranks(sites.size());
   std::iota(ranks.begin(), ranks.end(), 0);
   std::ranges::stable_sort(ranks, {}, [&](int rank) { return host_order.at(sites[rank].host); });

@@ -24,10 +24,12 @@ struct Site {
 };
 
 struct Topology {
-  /// By rank, its place in a plan's grid. The ranks of a host are consecutive, and otherwise in their own order.
+  /// By rank, its slot: its position in a grid whose hosts have no boxes. The ranks of a host are consecutive, and
+  /// otherwise in their own order.
   std::vector<int> grid_positions{};
   std::vector<std::int64_t> kinds{};  ///< by rank
   int hosts = 1;
+  int ranks_per_host = 0;          ///< if there are several hosts, and all but the last have as many ranks
   int own_cores = 0;               ///< that every rank has to itself. The hardware threads of a core count as one
   int threads = 1;                 ///< the most that every rank may run on those
   bool is_oversubscribed = false;  ///< ranks take turns on a hardware thread

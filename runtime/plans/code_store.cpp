@@ -14,7 +14,7 @@ constexpr std::size_t most_linked_plans = 16;
 /// The kernels and then the schedule are dealt out in turn to the ranks of one kind.
 PlanCode compile_share(const QueuedPlan::Outcome& outcome, const std::vector<std::int64_t>& kinds, int rank) {
   const Plan& plan = *outcome.choice.best().plan;
-  const auto peers = static_cast<int>(std::ranges::count(kinds, kinds[rank]));
+  const auto peers = is_simulated() ? 1 : static_cast<int>(std::ranges::count(kinds, kinds[rank]));
   const auto first = static_cast<int>(std::count(kinds.begin(), kinds.begin() + rank, kinds[rank]));
   PlanCode code;
   for (int s = first; s < std::ssize(plan.stages); s += peers) {
@@ -49,17 +49,18 @@ std::shared_ptr<const CompiledPlan> CodeStore::find(const std::string& key) {
   return encoded ? link_own(key, *encoded) : nullptr;
 }
 
-std::shared_ptr<const CompiledPlan> CodeStore::compile(const QueuedPlan::Outcome& outcome) {
+std::shared_ptr<const CompiledPlan> CodeStore::compile(const CallPlan& plan, const QueuedPlan::Outcome* outcome) {
   const Stopwatch watch(seconds_);
   Channel& channel = *context_.channel;
   const std::vector<std::int64_t>& kinds = context_.topology.kinds;
   std::string encoded;
-  channel.together(
-      [&] { encoded = encode(CodeByKind{{kinds[channel.rank()], compile_share(outcome, kinds, channel.rank())}}); });
+  channel.together([&] {
+    encoded = encode(CodeByKind{
+        {kinds[channel.rank()], outcome != nullptr ? compile_share(*outcome, kinds, channel.rank()) : PlanCode{}}});
+  });
   const std::vector<std::string> shares = channel.gather(encoded);
   channel.together_on_root([&] { encoded = encode(united(shares)); });
   channel.broadcast(encoded, 0);
-  const CallPlan& plan = outcome.plan;
   std::shared_ptr<const CompiledPlan> code = link_own(plan.code_key, encoded);
   context_.cache.store(plan.code_key, fmt::format("code of {}: {}", plan.summary.nest, plan.summary.form), encoded);
   return code;

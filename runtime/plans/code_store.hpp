@@ -18,8 +18,9 @@ class CodeStore {
 
   /// Collective. From memory or from the cache; null if neither has it.
   std::shared_ptr<const CompiledPlan> find(const std::string& key);
-  /// Collective. The ranks of each kind of processor share the work among them.
-  std::shared_ptr<const CompiledPlan> compile(const QueuedPlan::Outcome& outcome);
+  /// Collective. The ranks of each kind of processor share the work among them. A rank without an `outcome` takes no
+  /// share.
+  std::shared_ptr<const CompiledPlan> compile(const CallPlan& plan, const QueuedPlan::Outcome* outcome);
 
   /// In compiling and linking so far.
   [[nodiscard]] double seconds() const { return seconds_; }

@@ -48,7 +48,8 @@ class CompiledCall final : public PlannedCall {
       // The ranks outside the grid make one more sub-communicator, which does nothing.
       transport_.connect(dims, subcomm_name(plan_.placement, dims),
                          worker < 0 ? geometry_.workers() : geometry_.first_along(worker, dims),
-                         worker < 0 ? 0 : geometry_.place_along(worker, dims));
+                         worker < 0 ? 0 : geometry_.place_along(worker, dims),
+                         host_blocks_of(plan_.placement).along(dims));
     }
   }
 

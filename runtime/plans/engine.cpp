@@ -56,14 +56,19 @@ struct Engine::State {
   /// Collective. Rank 0's figures count, since another processor's mathematics may differ in the last bit.
   std::string work_out_together(QueuedPlan& queued) {
     std::string encoded;
+    const auto plan_and_digest = [&] {
+      const CallPlan& plan = plan_queue->work_out(queued).plan;
+      if (context.channel->rank() == 0) encoded = encode(plan);
+      return detail::Digest(plan.code_key).value();
+    };
     try {
-      context.channel->agree(
-          [&] {
-            const CallPlan& plan = plan_queue->work_out(queued).plan;
-            if (context.channel->rank() == 0) encoded = encode(plan);
-            return detail::Digest(plan.code_key).value();
-          },
-          [&] { return "plans " + plan_queue->work_out(queued).plan.summary.form; });
+      // Simulated ranks take turns on one core, so there one plans and compiles for all.
+      if (is_simulated()) {
+        context.channel->together_on_root(plan_and_digest);
+      } else {
+        context.channel->agree(plan_and_digest,
+                               [&] { return "plans " + plan_queue->work_out(queued).plan.summary.form; });
+      }
     } catch (const Error&) {
       plan_queue->start_afresh();
       throw;
@@ -109,26 +114,30 @@ std::shared_ptr<PlannedCall> Engine::plan(const Request& request) {
     const std::string encoded = state.work_out_together(*queued);
     code = code_for(encoded);
     origin = code ? "its code was at hand" : "its code is new";
-    if (!code) code = state.codes.compile(state.plan_queue->work_out(*queued));
+    if (!code) {
+      const bool compiles = !is_simulated() || context.channel->rank() == 0;
+      code = state.codes.compile(plan, compiles ? &state.plan_queue->work_out(*queued) : nullptr);
+    }
     if (is_cached)
       context.cache.store(key, fmt::format("plan of {} on {} ranks", call, context.channel->size()), encoded);
   }
 
   plan.summary.has_views = !request.may_be_permuted;
   plan.summary.memory_key = state.memory_key(request);
+  const RankOrder* order = request.may_be_permuted ? context.order_for(host_blocks_of(plan.placement)) : nullptr;
   std::shared_ptr<PlannedCall> planned;
   context.channel->together([&] {
     state.journal.note(
         {state.nest.name(), fmt::format("runs {} as {}", call, plan.summary.form), plan.reason + "; " + origin});
-    planned = make_call(std::move(plan), code,
-                        request.may_be_permuted && context.permuted ? context.permuted : context.channel,
-                        state.workspace, state.requests, [plan_queue = state.plan_queue, queued] {
+    planned = make_call(std::move(plan), code, order != nullptr ? order->channel : context.channel, state.workspace,
+                        state.requests, [plan_queue = state.plan_queue, queued] {
                           const Choice choice = with_all_costs(plan_queue->work_out(*queued).choice);
                           Explanation explanation = explain(choice, plan_queue->settings());
                           explanation.pictures = [choice] { return page::pictures_of(choice, {}); };
                           return explanation;
                         });
   });
+  planned->positions = order != nullptr ? &order->positions : nullptr;
   return planned;
 }
 
@@ -148,16 +157,21 @@ void remember(MachineContext& context, const PlanSummary& summary, const Variant
 
 std::string describe(const Settings& settings) {
   const Machine& machine = settings.machine;
+  const std::string levels =
+      machine.ranks_per_host == 0
+          ? ""
+          : fmt::format(", {}, {}, {}", machine.ranks_per_host, machine.network_latency, machine.network_bandwidth);
   std::string weights;
   for (const auto& [name, weight] : settings.array_weights) weights += fmt::format(", weight of {} {}", name, weight);
   return fmt::format(
-      "float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}}}, memory_cap {}, block {}, candidate {}, "
+      "float_mode {}, method {}, grid_dims {}, machine {{{}, {}, {}, {}, {}{}}}, memory_cap {}, block {}, candidate "
+      "{}, "
       "grid {{{}}}, threads {}{}{}",
       settings.float_mode == FloatMode::strict ? "strict" : "relaxed",
       settings.method == Method::paper ? "paper" : "automatic", settings.grid_dims, machine.latency, machine.bandwidth,
-      machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate, settings.memory_cap, settings.block,
-      settings.candidate, fmt::join(settings.grid, ", "), settings.threads, settings.spreads ? ", spread" : "",
-      weights);
+      machine.memory_bandwidth, machine.contraction_rate, machine.arithmetic_rate, levels, settings.memory_cap,
+      settings.block, settings.candidate, fmt::join(settings.grid, ", "), settings.threads,
+      settings.spreads ? ", spread" : "", weights);
 }
 
 }  // namespace loopcast

@@ -51,6 +51,7 @@ PlanSummary summary_of(const Choice& choice) {
                       .form = chosen.plan->form(),
                       .first_position = chosen.placement.first_rank,
                       .strides = strides,
+                      .host_shape = chosen.placement.host_shape,
                       .predicted_seconds = chosen.seconds(),
                       .moving_seconds = moving_seconds};
   if (std::ranges::any_of(choice.inputs.current, [](const auto& current) { return current.has_value(); }))
@@ -115,7 +116,7 @@ const PlanQueue::Naming& PlanQueue::name(const Candidate& chosen, const Request&
 QueuedPlan::Outcome PlanQueue::outcome_of(const Request& request) {
   const BoundProgram bound =
       fitter_.fit(nest_.bind(Integers{request.integers}, request.shapes), request.shapes, request.passings);
-  InputDistributions inputs{request.current, request.returns_home, request.is_shared};
+  InputDistributions inputs{request.current, request.returns_home, request.is_shared, !request.may_be_permuted};
   for (std::size_t position = 0; position < request.shapes.size(); ++position) {
     std::optional<Distribution>& current = inputs.current[position];
     if (current) current = current->in_rows(bound.sizes.boxes[position]);

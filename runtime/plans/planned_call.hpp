@@ -56,6 +56,9 @@ class PlannedCall {
   [[nodiscard]] virtual bool is_warm() const = 0;
   /// Collective, after `reserve`. The arrays must be distributed as `needs` says.
   virtual void run(const std::vector<Scalar>& arguments, const std::vector<ArrayStorage>& arrays, Meter& meter) = 0;
+
+  /// By rank, the number that the plan's distributions have for it. Null if that is its own.
+  const std::vector<int>* positions = nullptr;
 };
 
 }  // namespace loopcast

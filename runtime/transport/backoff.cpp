@@ -1,6 +1,9 @@
 #include "runtime/transport/backoff.hpp"
 
+#include <cmath>
 #include <thread>
+
+#include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
 namespace {
@@ -14,12 +17,16 @@ constexpr auto long_spin = 500us;
 constexpr auto idle_yield = 100us;
 /// For so many waits after that, the core counts as shared.
 constexpr int memory_of_sharing = 200;
+/// Each poll costs the simulator work, so its pauses grow. A long wait then ends up to a tenth late.
+constexpr double first_simulated_pause = 2e-7;
+constexpr double simulated_growth = 1.1;
 
 thread_local int waits_while_shared = 0;
 
 }  // namespace
 
 void Backoff::idle() {
+  if (is_simulated()) return simulation::sleep(first_simulated_pause * std::pow(simulated_growth, polls_++));
   if (++polls_ < short_spin_polls) return;
   const auto now = std::chrono::steady_clock::now();
   if (polls_ == short_spin_polls) {

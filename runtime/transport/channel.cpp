@@ -9,18 +9,21 @@
 #include "runtime/transport/launcher.hpp"
 #include "runtime/transport/library.hpp"
 #include "runtime/transport/operations.hpp"
+#include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
 namespace {
 
 constexpr int vote_tag = Channel::data_tag + 1;
 
-/// Starts a non-blocking operation and waits for it. MPI's blocking calls spin, which starves ranks that share a core.
-template <class Start>
-void complete(const Start& start) {
+/// Runs a collective operation. MPI's blocking calls spin, which starves ranks that share a core, so it polls the
+/// non-blocking twin. But SMPI has good algorithms only for the blocking ones.
+template <class Blocking, class Start, class... Arguments>
+void complete(Blocking blocking, Start start, Arguments... arguments) {
+  if (is_simulated()) return check_mpi(blocking(arguments...));
   MPI_Request request = MPI_REQUEST_NULL;
-  check_mpi(start(&request));
-  for (Backoff backoff; !test_all(&request, 1);) backoff.idle();
+  check_mpi(start(arguments..., &request));
+  wait_all(&request, 1);
 }
 
 using Votes = std::array<std::int64_t, 4>;
@@ -35,7 +38,7 @@ Votes greatest(Votes votes, MPI_Comm communicator, int rank, int size) {
                         communicator, &requests[0]));
     check_mpi(MPI_Isend(votes.data(), votes.size(), MPI_INT64_T, (rank + distance) % size, vote_tag, communicator,
                         &requests[1]));
-    for (Backoff backoff; !test_all(requests.data(), requests.size());) backoff.idle();
+    wait_all(requests.data(), requests.size());
     for (std::size_t k = 0; k < votes.size(); ++k) votes[k] = std::max(votes[k], heard[k]);
   }
   return votes;
@@ -51,7 +54,7 @@ Channel::Channel(MPI_Comm communicator) {
   check_mpi(MPI_Comm_test_inter(communicator, &is_inter));
   if (is_inter != 0)
     throw Error(Error::Kind::bad_input, "loopcast needs an intracommunicator; see MPI_Intercomm_merge");
-  complete([&](MPI_Request* request) { return MPI_Comm_idup(communicator, &communicator_, request); });
+  complete(MPI_Comm_dup, MPI_Comm_idup, communicator, &communicator_);
   MPI_Comm_rank(communicator_, &rank_);
   MPI_Comm_size(communicator_, &size_);
 }
@@ -79,9 +82,10 @@ MPI_Comm Channel::subcomm(const std::vector<int>& name, int colour, int member) 
   return subcomms_[name] = made;
 }
 
-MPI_Op Channel::operation(Reduction reduction) {
+std::pair<MPI_Op, MPI_Datatype> Channel::operation(Reduction reduction, Type type) {
+  if (const auto own = predefined_operation(reduction, type)) return *own;
   if (!operations_.contains(reduction)) operations_[reduction] = create_operation(reduction);
-  return operations_.at(reduction);
+  return {operations_.at(reduction), mpi_type_of(type)};
 }
 
 void Channel::send(int to, const std::byte* data, std::size_t bytes, Requests& requests) {
@@ -104,15 +108,13 @@ void Channel::call_error_handler() const {
 }
 
 void Channel::barrier() {
-  if (size_ > 1) complete([&](MPI_Request* request) { return MPI_Ibarrier(communicator_, request); });
+  if (size_ > 1) complete(MPI_Barrier, MPI_Ibarrier, communicator_);
 }
 
 void Channel::broadcast(void* data, std::size_t bytes, int root) {
   if (size_ == 1) return;
   for_each_message(bytes, [&](std::size_t offset, int length) {
-    complete([&](MPI_Request* request) {
-      return MPI_Ibcast(static_cast<std::byte*>(data) + offset, length, MPI_BYTE, root, communicator_, request);
-    });
+    complete(MPI_Bcast, MPI_Ibcast, static_cast<std::byte*>(data) + offset, length, MPI_BYTE, root, communicator_);
   });
 }
 
@@ -125,10 +127,8 @@ void Channel::broadcast(std::string& text, int root) {
 
 void Channel::reduce_all(std::span<std::int64_t> values, Reduction max_or_sum) {
   if (size_ == 1 || values.empty()) return;
-  complete([&](MPI_Request* request) {
-    return MPI_Iallreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()), MPI_INT64_T,
-                          max_or_sum == Reduction::max ? MPI_MAX : MPI_SUM, communicator_, request);
-  });
+  complete(MPI_Allreduce, MPI_Iallreduce, MPI_IN_PLACE, values.data(), static_cast<int>(values.size()), MPI_INT64_T,
+           max_or_sum == Reduction::max ? MPI_MAX : MPI_SUM, communicator_);
 }
 
 std::vector<std::int64_t> Channel::gather_all(const std::vector<std::int64_t>& mine) {
@@ -141,16 +141,13 @@ void Channel::gather_all(std::span<const std::int64_t> mine, std::vector<std::in
   if (size_ == 1) return all.assign(mine.begin(), mine.end());
   all.resize(mine.size() * size_);
   const int count = static_cast<int>(mine.size());
-  complete([&](MPI_Request* request) {
-    return MPI_Iallgather(mine.data(), count, MPI_INT64_T, all.data(), count, MPI_INT64_T, communicator_, request);
-  });
+  complete(MPI_Allgather, MPI_Iallgather, mine.data(), count, MPI_INT64_T, all.data(), count, MPI_INT64_T,
+           communicator_);
 }
 
 std::vector<std::int64_t> Channel::exchange_all(const std::vector<std::int64_t>& mine) {
   std::vector<std::int64_t> theirs(size_);
-  complete([&](MPI_Request* request) {
-    return MPI_Ialltoall(mine.data(), 1, MPI_INT64_T, theirs.data(), 1, MPI_INT64_T, communicator_, request);
-  });
+  complete(MPI_Alltoall, MPI_Ialltoall, mine.data(), 1, MPI_INT64_T, theirs.data(), 1, MPI_INT64_T, communicator_);
   return theirs;
 }
 
@@ -247,6 +244,12 @@ bool test_all(MPI_Request* requests, std::size_t count) {
   return is_done != 0;
 }
 
+void wait_all(MPI_Request* requests, std::size_t count) {
+  MPI_Status* volatile ignored = MPI_STATUSES_IGNORE;
+  if (is_simulated()) return check_mpi(MPI_Waitall(static_cast<int>(count), requests, ignored));
+  for (Backoff backoff; !test_all(requests, count);) backoff.idle();
+}
+
 bool test(Requests& requests) {
   if (!requests.empty() && !test_all(requests.data(), requests.size())) return false;
   requests.clear();
@@ -254,7 +257,8 @@ bool test(Requests& requests) {
 }
 
 void wait(Requests& requests) {
-  for (Backoff backoff; !test(requests);) backoff.idle();
+  if (!requests.empty()) wait_all(requests.data(), requests.size());
+  requests.clear();
 }
 
 }  // namespace loopcast

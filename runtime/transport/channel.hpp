@@ -46,7 +46,8 @@ class Channel {
   /// Collective. The sub-communicator of the ranks that give this colour, in the order of their `member`. The channel
   /// keeps it under a name, which must be the same on all ranks.
   MPI_Comm subcomm(const std::vector<int>& name, int colour, int member);
-  MPI_Op operation(Reduction reduction);
+  /// With the type to give MPI for it.
+  std::pair<MPI_Op, MPI_Datatype> operation(Reduction reduction, Type type);
 
   /// Collective. Runs `action`; if it throws on any rank, all throw the same loopcast::Error.
   template <class Action>
@@ -128,10 +129,12 @@ class Channel {
 bool is_finalized();
 
 bool test_all(MPI_Request* requests, std::size_t count);
+/// It yields the core when the wait lasts.
+void wait_all(MPI_Request* requests, std::size_t count);
 
 /// Whether all requests are complete; if so, they are cleared.
 bool test(Requests& requests);
-/// Waits for all requests and clears them. It yields the core when the wait lasts.
+/// Waits for all requests and clears them.
 void wait(Requests& requests);
 
 }  // namespace loopcast

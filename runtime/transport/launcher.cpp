@@ -8,6 +8,7 @@
 #include <string_view>
 
 #include "loopcast/error.hpp"
+#include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
 namespace {
@@ -38,6 +39,7 @@ std::optional<std::int64_t> slurm_tasks_on_host() {
 }  // namespace
 
 Launch find_launch() {
+  if (is_simulated()) return {.rank = simulation::process() - 1, .ranks_on_host = 1};
   Launch launch{.rank = number_in({"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID"}).value_or(0),
                 .ranks_on_host = number_in({"MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"})};
   if (!launch.ranks_on_host) launch.ranks_on_host = slurm_tasks_on_host();

@@ -3,8 +3,10 @@
 #include <atomic>
 #include <numeric>
 
+#include "mapper/comm/broadcast_tree.hpp"
 #include "runtime/transport/failure.hpp"
 #include "runtime/transport/operations.hpp"
+#include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
 namespace {
@@ -13,10 +15,30 @@ namespace {
 constexpr std::size_t most_persistent_requests = 1 << 13;
 std::atomic<std::size_t> persistent_requests{0};
 
-class MessageGroup final : public RequestGroup {
+/// A group that MPI sees through by itself.
+class PlainGroup : public RequestGroup {
  public:
-  MessageGroup(Channel& channel, const std::vector<Transport::Message>& messages, const Traffic& payload)
-      : RequestGroup(channel.traffic(), payload), communicator_(channel.get()) {
+  PlainGroup(Channel& channel, std::shared_ptr<Relays> relays, const Traffic& payload)
+      : RequestGroup(channel.traffic(), payload), relays_(std::move(relays)) {}
+
+ protected:
+  Requests requests_;
+
+ private:
+  bool poll() override {
+    relays_->advance();
+    return test_all(requests_.data(), requests_.size());
+  }
+  void block() override { relays_->wait(requests_); }
+
+  std::shared_ptr<Relays> relays_;
+};
+
+class MessageGroup final : public PlainGroup {
+ public:
+  MessageGroup(Channel& channel, std::shared_ptr<Relays> relays, const std::vector<Transport::Message>& messages,
+               const Traffic& payload)
+      : PlainGroup(channel, std::move(relays), payload), communicator_(channel.get()) {
     for (const Transport::Message& message : messages) {
       for_each_message(message.bytes, [&](std::size_t offset, int length) {
         messages_.push_back(
@@ -36,7 +58,8 @@ class MessageGroup final : public RequestGroup {
 
  private:
   void post() override {
-    if (has_started_ && !is_persistent_ && persistent_requests + requests_.size() <= most_persistent_requests) {
+    if (has_started_ && !is_persistent_ && !is_simulated() &&
+        persistent_requests + requests_.size() <= most_persistent_requests) {
       is_persistent_ = true;
       persistent_requests += requests_.size();
     }
@@ -54,22 +77,24 @@ class MessageGroup final : public RequestGroup {
     }
   }
 
-  bool poll() override { return test_all(requests_.data(), requests_.size()); }
-
   MPI_Comm communicator_;
   std::vector<Transport::Message> messages_;
-  Requests requests_;
   bool has_started_ = false;
   bool is_persistent_ = false;
 };
 
-class CollectiveGroup final : public RequestGroup {
+/// A reduction, or a broadcast of many small pieces.
+class CollectiveGroup final : public PlainGroup {
  public:
-  CollectiveGroup(Channel& channel, MPI_Comm subcomm, Transport::Collective collective, const Traffic& payload)
-      : RequestGroup(channel.traffic(), payload),
+  CollectiveGroup(Channel& channel, std::shared_ptr<Relays> relays, MPI_Comm subcomm, Transport::Collective collective,
+                  const Traffic& payload)
+      : PlainGroup(channel, std::move(relays), payload),
         subcomm_(subcomm),
         collective_(std::move(collective)),
-        operation_(collective_.reduction == Reduction::none ? MPI_OP_NULL : channel.operation(collective_.reduction)) {
+        type_(mpi_type_of(collective_.type)) {
+    requests_.push_back(MPI_REQUEST_NULL);
+    if (collective_.reduction != Reduction::none)
+      std::tie(operation_, type_) = channel.operation(collective_.reduction, collective_.type);
     if (collective_.pieces.size() == 1) return;
     int members = 0;
     check_mpi(MPI_Comm_size(subcomm, &members));
@@ -81,40 +106,39 @@ class CollectiveGroup final : public RequestGroup {
  private:
   void post() override {
     const auto [root, elements] = collective_.pieces[0];
-    const bool has_root = counts_.empty();
-    MPI_Datatype type = mpi_type_of(collective_.type);
     std::byte* data = collective_.data;
+    MPI_Request* request = requests_.data();
     if (collective_.reduction == Reduction::none) {
-      check_mpi(has_root ? MPI_Ibcast(data, elements, type, root, subcomm_, &request_)
-                         : MPI_Iallgatherv(MPI_IN_PLACE, 0, type, data, counts_.data(), offsets_.data(), type, subcomm_,
-                                           &request_));
+      check_mpi(
+          MPI_Iallgatherv(MPI_IN_PLACE, 0, type_, data, counts_.data(), offsets_.data(), type_, subcomm_, request));
+    } else if (counts_.empty()) {
+      check_mpi(MPI_Ireduce(data, collective_.result, elements, type_, operation_, root, subcomm_, request));
     } else {
-      check_mpi(has_root ? MPI_Ireduce(data, collective_.result, elements, type, operation_, root, subcomm_, &request_)
-                         : MPI_Ireduce_scatter(data, collective_.result, counts_.data(), type, operation_, subcomm_,
-                                               &request_));
+      check_mpi(MPI_Ireduce_scatter(data, collective_.result, counts_.data(), type_, operation_, subcomm_, request));
     }
   }
 
-  bool poll() override { return test_all(&request_, 1); }
-
   MPI_Comm subcomm_;
   Transport::Collective collective_;
-  MPI_Op operation_;
+  MPI_Datatype type_;
+  MPI_Op operation_ = MPI_OP_NULL;
   std::vector<int> counts_;  ///< by member; empty if only one has a piece
   std::vector<int> offsets_;
-  MPI_Request request_ = MPI_REQUEST_NULL;
 };
 
 }  // namespace
 
 std::shared_ptr<RequestGroup> MpiTransport::prepare(const std::vector<Message>& messages) {
-  return std::make_shared<MessageGroup>(channel_, messages, payload_of(messages));
+  return std::make_shared<MessageGroup>(channel_, relays_, messages, payload_of(messages));
 }
 
 std::shared_ptr<RequestGroup> MpiTransport::prepare(Collective collective) {
   const Traffic payload = payload_of(collective);
-  MPI_Comm subcomm = subcomms_.at(collective.subcomm);
-  return std::make_shared<CollectiveGroup>(channel_, subcomm, std::move(collective), payload);
+  const auto& [subcomm, members] = subcomms_.at(collective.subcomm);
+  if (collective.reduction == Reduction::none &&
+      goes_by_trees(std::ssize(collective.pieces), payload.bytes_sent + payload.bytes_received))
+    return relays_->broadcast(subcomm, members, collective, channel_.traffic(), payload);
+  return std::make_shared<CollectiveGroup>(channel_, relays_, subcomm, std::move(collective), payload);
 }
 
 }  // namespace loopcast

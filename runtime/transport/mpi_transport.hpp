@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "runtime/transport/channel.hpp"
+#include "runtime/transport/relays.hpp"
 #include "runtime/transport/transport.hpp"
 
 namespace loopcast {
@@ -14,18 +14,21 @@ class MpiTransport final : public Transport {
   explicit MpiTransport(Channel& channel) : channel_(channel) {}
 
   /// Collective. Makes the sub-communicator that spans these grid dimensions, as `Channel::subcomm` does.
-  void connect(unsigned dims, const std::vector<int>& name, int colour, int member) {
-    subcomms_[dims] = channel_.subcomm(name, colour, member);
+  void connect(unsigned dims, const std::vector<int>& name, int colour, int member, HostBlocks members) {
+    subcomms_[dims] = {channel_.subcomm(name, colour, member), std::move(members)};
   }
 
   [[nodiscard]] int rank() const override { return channel_.rank(); }
   [[nodiscard]] bool moves_data() const override { return true; }
   std::shared_ptr<RequestGroup> prepare(const std::vector<Message>& messages) override;
   std::shared_ptr<RequestGroup> prepare(Collective collective) override;
+  [[nodiscard]] bool is_relaying() const override { return !relays_->is_idle(); }
+  void relay() override { relays_->advance(); }
 
  private:
   Channel& channel_;
-  std::map<unsigned, MPI_Comm> subcomms_;
+  std::map<unsigned, std::pair<MPI_Comm, HostBlocks>> subcomms_;
+  std::shared_ptr<Relays> relays_ = std::make_shared<Relays>();
 };
 
 }  // namespace loopcast

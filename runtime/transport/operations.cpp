@@ -28,6 +28,18 @@ MPI_Datatype mpi_type_of(Type type) {
   return mpi_types()[static_cast<std::size_t>(type)];
 }
 
+std::optional<std::pair<MPI_Op, MPI_Datatype>> predefined_operation(Reduction reduction, Type type) {
+  using enum Reduction;
+  const bool is_extreme = reduction == min || reduction == max;
+  // MPICH 4.0 compares unsigned integers as signed ones.
+  const bool is_unsigned = !is_floating(type) && static_cast<int>(type) % 2 == 1;
+  if (reduction == none || (is_extreme && (is_floating(type) || is_unsigned))) return std::nullopt;
+  const std::array operations{MPI_OP_NULL, MPI_SUM, MPI_PROD, MPI_MIN, MPI_MAX, MPI_BAND, MPI_BOR, MPI_BXOR};
+  const bool wraps = !is_floating(type) && !is_extreme;
+  return std::pair(operations[static_cast<std::size_t>(reduction)],
+                   mpi_types()[static_cast<std::size_t>(type) | (wraps ? 1U : 0U)]);
+}
+
 MPI_Op create_operation(Reduction reduction) {
   using enum Reduction;
   constexpr std::array folds{fold<none>, fold<sum>,     fold<product>, fold<min>,

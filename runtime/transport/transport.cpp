@@ -1,7 +1,5 @@
 #include "runtime/transport/transport.hpp"
 
-#include "runtime/transport/backoff.hpp"
-
 namespace loopcast {
 namespace {
 
@@ -12,6 +10,7 @@ class NullGroup final : public RequestGroup {
  private:
   void post() override {}
   bool poll() override { return true; }
+  void block() override {}
 };
 
 }  // namespace
@@ -28,7 +27,8 @@ bool RequestGroup::test() {
 }
 
 void RequestGroup::wait() {
-  for (Backoff backoff; !test();) backoff.idle();
+  if (!is_complete_) block();
+  is_complete_ = true;
 }
 
 Traffic Transport::payload_of(const std::vector<Message>& messages) {

@@ -47,12 +47,15 @@ class RequestGroup {
   /// Lets the network progress, and says whether all is complete.
   bool test();
   void wait();
+  /// Returns once all that this rank receives is there. It may still be passing that on.
+  virtual void wait_for_data() { wait(); }
   /// As far as the last test has shown.
   [[nodiscard]] bool is_complete() const { return is_complete_; }
 
  private:
   virtual void post() = 0;
   virtual bool poll() = 0;
+  virtual void block() = 0;
 
   Traffic& traffic_;
   Traffic payload_;
@@ -94,6 +97,9 @@ class Transport {
   /// A group may outlive its transport.
   virtual std::shared_ptr<RequestGroup> prepare(const std::vector<Message>& messages) = 0;
   virtual std::shared_ptr<RequestGroup> prepare(Collective collective) = 0;
+  /// Whether other ranks depend on this one to pass some broadcast on. Each test of a group does that too.
+  [[nodiscard]] virtual bool is_relaying() const { return false; }
+  virtual void relay() {}
 
  protected:
   static Traffic payload_of(const std::vector<Message>& messages);

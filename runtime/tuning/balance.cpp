@@ -4,6 +4,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "support/host_blocks.hpp"
+
 namespace loopcast {
 namespace {
 
@@ -41,7 +43,11 @@ int coordinate_of(const PlanSummary& summary, int position, int grid_dim) {
   for (const std::vector<std::int64_t>& along : summary.variant.shares) ranks *= std::ssize(along);
   const int offset = position - summary.first_position;
   if (offset < 0 || offset >= ranks) return -1;
-  return offset / summary.strides[grid_dim] % static_cast<int>(summary.variant.shares[grid_dim].size());
+  const auto parts = [&](std::size_t g) { return static_cast<int>(summary.variant.shares[g].size()); };
+  std::vector<HostBlocks::Side> sides;
+  for (std::size_t g = 0; g < summary.host_shape.size() && !summary.has_views; ++g)
+    sides.push_back({parts(g), summary.strides[g], summary.host_shape[g]});
+  return HostBlocks(std::move(sides)).position_of(offset) / summary.strides[grid_dim] % parts(grid_dim);
 }
 
 std::pair<double, double> share_and_speed(const PlanSummary& summary, int position, double busy, double longest) {

@@ -14,8 +14,9 @@ struct PlanSummary {
   Variant variant{};  ///< that asks for this plan again; with shares whenever it has blocks
   std::vector<Alternative> alternatives{};
   bool is_stretchable = false;
-  int first_position = 0;      ///< of the grid's origin
-  std::vector<int> strides{};  ///< by grid dimension, from one position to the next
+  int first_position = 0;         ///< of the grid's origin
+  std::vector<int> strides{};     ///< by grid dimension, from one position to the next
+  std::vector<int> host_shape{};  ///< as in `Placement`
   double predicted_seconds = 0;
   double moving_seconds = 0;  ///< to give all its arrays other blocks
   bool has_views = false;     ///< whose blocks are the application's to choose

@@ -29,11 +29,11 @@ std::string row_of(Channel& channel, const char* name, double seconds) {
 }
 
 /// In the Trace Event Format, with commas between them.
-std::string events_of(const Meter& meter, Meter::Clock::time_point origin, int rank) {
+std::string events_of(const Meter& meter, Clock::time_point origin, int rank) {
   std::map<const Ledger*, std::string> names;
   for (const auto& [name, ledger] : meter.ledgers)
     names[&ledger] = nlohmann::json(name).dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
-  const auto microseconds = [](Meter::Clock::duration time) {
+  const auto microseconds = [](Clock::duration time) {
     return std::chrono::duration<double, std::micro>(time).count();
   };
   std::string text = fmt::format(R"({{"name":"process_name","ph":"M","pid":{0},"args":{{"name":"rank {0}"}}}})", rank);
@@ -56,7 +56,7 @@ struct FinalReport {
   std::shared_ptr<Meter> meter;
   bool prints;
   std::string timeline;
-  Meter::Clock::time_point origin = Meter::Clock::now();
+  Clock::time_point origin = Clock::now();
 
   void deliver(Channel& channel) const {
     if (prints) {

@@ -13,6 +13,7 @@
 
 #include "runtime/machine/topology.hpp"
 #include "runtime/transport/library.hpp"
+#include "runtime/transport/simulation.hpp"
 
 namespace loopcast::command {
 namespace {
@@ -43,18 +44,21 @@ nlohmann::ordered_json environment_of(Channel& channel) {
   Site site;
   channel.together([&] { site = find_site(channel.size()); });
   const Topology topology = survey(channel, site);
-  return {{"date", fmt::format("{:%Y-%m-%dT%H:%M:%SZ}", fmt::gmtime(std::time(nullptr)))},
-          {"hosts", topology.hosts},
-          {"host", tidied(host)},
-          {"processor", processor_name()},
-          {"cores", site.hardware.host_cores},
-          {"cores_per_rank", topology.own_cores},
-          {"memory_bytes", sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)},
-          {"system", tidied(fmt::format("{} {} {}", system.sysname, system.release, system.machine))},
-          {"loopcast", LOOPCAST_VERSION},
-          {"mpi", tidied(mpi_library())},
-          {"llvm", LLVM_VERSION_STRING},
-          {"isl", tidied(isl_version())}};
+  nlohmann::ordered_json environment{
+      {"date", fmt::format("{:%Y-%m-%dT%H:%M:%SZ}", fmt::gmtime(std::time(nullptr)))},
+      {"hosts", topology.hosts},
+      {"host", tidied(host)},
+      {"processor", processor_name()},
+      {"cores", site.hardware.host_cores},
+      {"cores_per_rank", topology.own_cores},
+      {"memory_bytes", sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)},
+      {"system", tidied(fmt::format("{} {} {}", system.sysname, system.release, system.machine))},
+      {"loopcast", LOOPCAST_VERSION},
+      {"mpi", tidied(mpi_library())},
+      {"llvm", LLVM_VERSION_STRING},
+      {"isl", tidied(isl_version())}};
+  if (is_simulated()) environment["simulated"] = true;
+  return environment;
 }
 
 }  // namespace loopcast::command

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <cmath>
 #include <cstring>
 #include <filesystem>
 #include <fstream>
@@ -18,7 +19,8 @@
 namespace loopcast::command {
 namespace {
 
-constexpr int machine_version = 1;
+/// Version 1 has no hosts.
+constexpr int machine_version = 2;
 
 Options::Machine parse_machine(const std::string& text, const std::string& path) {
   nlohmann::json json;
@@ -28,20 +30,28 @@ Options::Machine parse_machine(const std::string& text, const std::string& path)
     const std::string cause = error.what();  // starts with the exception's name in brackets
     throw Refusal(fmt::format("{} is not JSON in UTF-8: {}", path, cause.substr(cause.find(' ') + 1)));
   }
-  if (!json.contains("version") || json["version"] != machine_version) {
-    throw Refusal(fmt::format("{}: a machine file must be an object with \"version\": {}", path, machine_version));
+  if (!json.contains("version") || (json["version"] != 1 && json["version"] != machine_version)) {
+    throw Refusal(fmt::format("{}: a machine file must be an object with \"version\": 1 or {}", path, machine_version));
   }
+  const bool has_hosts = json["version"] == machine_version;
   json.erase("version");
 
   Options::Machine machine;
-  const std::map<std::string, double*> figures = {{"latency", &machine.latency},
-                                                  {"bandwidth", &machine.bandwidth},
-                                                  {"memory_bandwidth", &machine.memory_bandwidth},
-                                                  {"contraction_rate", &machine.contraction_rate},
-                                                  {"arithmetic_rate", &machine.arithmetic_rate}};
+  double ranks_per_host = 0;
+  std::map<std::string, double*> figures = {{"latency", &machine.latency},
+                                            {"bandwidth", &machine.bandwidth},
+                                            {"memory_bandwidth", &machine.memory_bandwidth},
+                                            {"contraction_rate", &machine.contraction_rate},
+                                            {"arithmetic_rate", &machine.arithmetic_rate}};
+  std::map<std::string, double*> of_hosts = {{"ranks_per_host", &ranks_per_host},
+                                             {"network_latency", &machine.network_latency},
+                                             {"network_bandwidth", &machine.network_bandwidth}};
+  if (has_hosts) figures.merge(of_hosts);
   std::vector<std::string> names;
   for (const auto& figure : figures) names.push_back(figure.first);
   for (const auto& [name, value] : json.items()) {
+    if (of_hosts.contains(name))
+      throw Refusal(fmt::format("{}: {} needs \"version\": {}", path, name, machine_version));
     if (!figures.contains(name)) {
       throw Refusal(fmt::format("{}: a machine has no figure '{}'{}\n  its figures are: {}", path, name,
                                 suggestion(name, names), fmt::join(names, ", ")));
@@ -51,6 +61,11 @@ Options::Machine parse_machine(const std::string& text, const std::string& path)
     }
     *figures.at(name) = value.get<double>();
   }
+  if (ranks_per_host != std::floor(ranks_per_host) || ranks_per_host > std::numeric_limits<int>::max())
+    throw Refusal(fmt::format("{}: ranks_per_host must be a whole number of ranks, not {}", path, ranks_per_host));
+  if (ranks_per_host == 0 && (machine.network_latency > 0 || machine.network_bandwidth > 0))
+    throw Refusal(fmt::format("{}: the figures of the network need ranks_per_host", path));
+  machine.ranks_per_host = static_cast<int>(ranks_per_host);
   return machine;
 }
 

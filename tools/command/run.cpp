@@ -8,6 +8,7 @@
 
 #include "runtime/api/internals.hpp"
 #include "runtime/io/header.hpp"
+#include "runtime/transport/simulation.hpp"
 #include "support/refusal.hpp"
 #include "tools/command/call.hpp"
 #include "tools/command/check.hpp"
@@ -113,7 +114,7 @@ void add_results(const Nest& nest, const Call& call, Json& report) {
 void print_summary(const std::string& name, const Json& report) {
   const Json& seconds = report["seconds"];
   const std::size_t ranks = report["ranks"].size();
-  fmt::print("{} on {} rank{}\n", name, ranks, ranks == 1 ? "" : "s");
+  fmt::print("{} on {} {}rank{}\n", name, ranks, is_simulated() ? "simulated " : "", ranks == 1 ? "" : "s");
   fmt::print("parse {:.3f} s, map {:.3f} s, compile {:.3f} s\n", seconds["parse"].get<double>(),
              seconds["map"].get<double>(), seconds["compile"].get<double>());
   fmt::print("run {:.6f} s\n", fmt::join(seconds["runs"].get<std::vector<double>>(), " s, "));

@@ -108,15 +108,15 @@ Json results_of(const Study& study, const std::map<std::string, double>& predict
       if (const std::string fault = fault_in_report(path, point); !fault.empty())
         throw Refusal(fmt::format("{} is of no use: {}\n  delete it, and that point runs again", path.string(), fault));
       const Json report = read_json(path);
-      entry["measured"] = measurement_of(report, study, point);
+      entry[report["environment"].value("simulated", false) ? "simulated" : "measured"] =
+          measurement_of(report, study, point);
       entry["predicted"]["seconds"] = report["predicted"].at("seconds");
     } else if (predictions.contains(point.name)) {
       entry["predicted"]["seconds"] = predictions.at(point.name);
     }
     points.push_back(entry);
   }
-  add_efficiencies(points, "measured");
-  add_efficiencies(points, "predicted");
+  for (const char* kind : {"measured", "simulated", "predicted"}) add_efficiencies(points, kind);
   return {{"version", results_version}, {"setup", setup_of(study)}, {"points", points}};
 }
 

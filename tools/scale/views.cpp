@@ -14,7 +14,12 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
-constexpr std::array kinds{"measured", "predicted"};
+/// A study has one launcher, so its runs are all real or all simulated.
+std::array<const char*, 2> kinds_in(const Json& results) {
+  const bool is_simulated =
+      std::ranges::any_of(results["points"], [](const Json& point) { return point.contains("simulated"); });
+  return {is_simulated ? "simulated" : "measured", "predicted"};
+}
 
 std::string scalars_text(const Json& scalars) {
   std::vector<std::string> words;
@@ -41,10 +46,11 @@ std::string table_of(const Json& results) {
     return fmt::format("{:>11}{:>11.0f}%", seconds_text(point[kind]["seconds"]),
                        100 * point[kind]["efficiency"].get<double>());
   };
-  std::string text = "series   ranks    measured  efficiency  predicted  efficiency  scalars\n";
+  const char* const of_runs = kinds_in(results)[0];
+  std::string text = fmt::format("series   ranks{:>12}  efficiency  predicted  efficiency  scalars\n", of_runs);
   for (const Json& point : results["points"]) {
     text += fmt::format("{:<6}{:>8}{}{}{}  {}\n", point["series"].get<std::string>(), point["ranks"].get<int>(),
-                        is_oversubscribed(point) ? '*' : ' ', columns(point, "measured"), columns(point, "predicted"),
+                        is_oversubscribed(point) ? '*' : ' ', columns(point, of_runs), columns(point, "predicted"),
                         scalars_text(point["scalars"]));
   }
   if (std::ranges::any_of(results["points"], is_oversubscribed))
@@ -56,7 +62,7 @@ std::string csv_of(const Json& results) {
   const Json& setup = results["setup"];
   std::string text = "version,file,nest,series,ranks,scalars,kind,seconds,efficiency,oversubscribed\n";
   for (const Json& point : results["points"]) {
-    for (const char* kind : kinds) {
+    for (const char* kind : kinds_in(results)) {
       if (!point.contains(kind)) continue;
       text += fmt::format("{},{},{},{},{},{},{},{:.6g},{:.4g},{}\n", results["version"].get<int>(),
                           csv_field(setup["file"]), csv_field(setup["nest"]), point["series"].get<std::string>(),
@@ -74,8 +80,9 @@ std::string plot_of(const Json& results, draw::Quantity quantity) {
   for (int colour = 0; const std::string series : {"strong", "weak"}) {
     // The measured points come last, to lie on top.
     for (const bool is_predicted : {true, false}) {
-      const char* kind = kinds.at(is_predicted ? 1 : 0);
+      const char* kind = kinds_in(results).at(is_predicted ? 1 : 0);
       draw::Curve curve{series + " scaling", colour, is_predicted};
+      if (std::string_view(kind) == "simulated") curve.name += ", simulated";
       int crowded_from = 0;
       for (const Json& point : results["points"]) {
         if (point["series"] != series || !point.contains(kind)) continue;

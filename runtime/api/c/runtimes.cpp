@@ -64,7 +64,10 @@ void set_option(Options& options, const std::string& name, const std::string& va
       {"machine.bandwidth", &machine.bandwidth},
       {"machine.memory_bandwidth", &machine.memory_bandwidth},
       {"machine.contraction_rate", &machine.contraction_rate},
-      {"machine.arithmetic_rate", &machine.arithmetic_rate}};
+      {"machine.arithmetic_rate", &machine.arithmetic_rate},
+      {"machine.ranks_per_host", &machine.ranks_per_host},
+      {"machine.network_latency", &machine.network_latency},
+      {"machine.network_bandwidth", &machine.network_bandwidth}};
   const std::map<std::string, bool*> switches{{"rebalances", &options.rebalances},
                                               {"log", &options.log},
                                               {"profile", &options.profile},

@@ -1,0 +1,124 @@
+#include "mapper/candidates/refinement.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "mapper/candidates/grids.hpp"
+#include "mapper/cost/cost.hpp"
+
+namespace loopcast {
+namespace {
+
+constexpr std::size_t most_starts = 3;
+/// A start may be so many times as slow as the best, and a move must gain this much.
+constexpr double widest_lead = 3;
+constexpr double least_gain = 1.04;
+constexpr int most_plans_from_a_start = 10;
+/// A plan whose ranks wait and talk for less than this share of the time is left as it is.
+constexpr double least_loss = 0.1;
+/// A register tile of any processor divides this.
+constexpr std::int64_t block_grain = 24;
+
+/// Changes a decomposition, or says that it cannot.
+using Move = std::function<bool(Decomposition&)>;
+
+int least_factor(int number) {
+  int factor = 2;
+  while (factor < number && number % factor != 0) ++factor;
+  return factor;
+}
+
+std::int64_t scaled_block(std::int64_t block, bool grows) {
+  if (block < block_grain) return grows ? block_grain : block;
+  if (grows) return 2 * block;
+  return block == block_grain ? block_grain / 3 : ceil_div(block / 2, block_grain) * block_grain;
+}
+
+/// In groups that undo each other, so that the search need not try the others once one has gained.
+std::vector<std::vector<Move>> moves_from(const Plan& plan, const WorkEstimate& workload) {
+  std::vector<std::vector<Move>> groups;
+  const auto add_both_ways = [&](const auto& move) {
+    groups.push_back({[=](Decomposition& next) { return move(next, true); },
+                      [=](Decomposition& next) { return move(next, false); }});
+  };
+  const bool is_pipelined = std::ranges::any_of(plan.stages, &Stage::pipeline);
+  if (plan.grid.block > 0) {
+    add_both_ways([](Decomposition& next, bool grows) {
+      return std::exchange(next.grid.block, scaled_block(next.grid.block, grows)) != next.grid.block;
+    });
+  }
+  if (is_pipelined) {
+    add_both_ways([](Decomposition& next, bool grows) { return (next.choices.stretch *= grows ? 2 : 0.5) > 0; });
+  }
+  if (plan.choices.time_depth > 0) {
+    add_both_ways([steps = time_steps(workload)](Decomposition& next, bool grows) {
+      std::int64_t& depth = next.choices.time_depth;
+      const std::int64_t before = std::exchange(depth, std::min(steps, grows ? 2 * depth : ceil_div(depth, 2)));
+      return depth != before;
+    });
+  }
+  for (int g = 1; g < plan.grid_dims(); ++g) {
+    add_both_ways([g](Decomposition& next, bool grows) {
+      int& from = next.grid.parts[grows ? g - 1 : g];
+      const int factor = least_factor(from);
+      from /= factor;
+      next.grid.parts[grows ? g : g - 1] *= factor;
+      return from > 1;
+    });
+  }
+  groups.push_back({[](Decomposition& next) {
+    int& longest = *std::ranges::max_element(next.grid.parts);
+    return (longest /= 2) > 1;
+  }});
+  return groups;
+}
+
+struct Priced {
+  std::shared_ptr<const Plan> plan;
+  double seconds = 0;
+  double loss = 0;
+};
+
+}  // namespace
+
+Plans refined(const Plans& candidates, const WorkEstimate& workload, int ranks, const Settings& settings,
+              const std::function<std::shared_ptr<const Plan>(const Decomposition&)>& build) {
+  const auto priced = [&](const std::shared_ptr<const Plan>& plan) {
+    const Placement placement = on_hosts(place(*plan, workload), settings.machine.ranks_per_host, false);
+    const Cost cost = estimate(*plan, placement, workload, ranks, settings.machine, Precision::rough);
+    return Priced{plan, cost.seconds, 1 - (cost.computing_seconds / ranks / cost.seconds)};
+  };
+  std::vector<Priced> starts;
+  for (const std::shared_ptr<const Plan>& plan : candidates) {
+    if (plan->in_rounds.empty() && plan->work_before.empty()) starts.push_back(priced(plan));
+  }
+  std::ranges::stable_sort(starts, {}, &Priced::seconds);
+  if (starts.empty() || starts[0].loss < least_loss) return {};
+  starts.resize(std::min(starts.size(), most_starts));
+  Plans found;
+  double least_seconds = starts[0].seconds;
+  for (const Priced& start : starts) {
+    if (start.seconds > widest_lead * least_seconds) break;
+    Priced best = start;
+    int plans_left = most_plans_from_a_start;
+    const auto gains = [&](const Move& move) {
+      Decomposition next = *best.plan;
+      const std::shared_ptr<const Plan> plan =
+          best.loss >= least_loss && move(next) && plans_left-- > 0 ? build(next) : nullptr;
+      if (!plan) return false;
+      Priced other = priced(plan);
+      if (other.seconds * least_gain > best.seconds) return false;
+      best = std::move(other);
+      return true;
+    };
+    for (const std::vector<Move>& group : moves_from(*start.plan, workload)) {
+      const auto move = std::ranges::find_if(group, gains);
+      while (move != group.end() && gains(*move)) continue;
+    }
+    if (best.plan != start.plan) found.push_back(best.plan);
+    least_seconds = std::min(least_seconds, best.seconds);
+  }
+  return found;
+}
+
+}  // namespace loopcast

@@ -1,0 +1,155 @@
+#include "runtime/transport/relays.hpp"
+
+#include "mapper/comm/broadcast_tree.hpp"
+#include "runtime/transport/failure.hpp"
+#include "runtime/transport/simulation.hpp"
+
+namespace loopcast {
+namespace {
+
+/// Every MPI has at least these.
+constexpr int tags = 1 << 15;
+
+}  // namespace
+
+/// One root's piece of a broadcast, at one rank of its tree.
+struct Relays::Stream {
+  MPI_Comm subcomm = MPI_COMM_NULL;
+  std::byte* data = nullptr;
+  std::size_t bytes = 0;
+  int parent = -1;
+  std::vector<int> children{};
+  Requests receives{};  ///< by chunk; all null at the root
+  Requests sends{};     ///< by chunk and child
+  int tag = 0;
+  std::size_t passed_on = 0;  ///< chunks
+
+  [[nodiscard]] bool is_through() const { return children.empty() || passed_on == receives.size(); }
+  [[nodiscard]] std::span<std::byte> chunk(std::size_t k) const {
+    return {data + (bytes * k / receives.size()), data + (bytes * (k + 1) / receives.size())};
+  }
+
+  void pass_on_next() {
+    const std::span<std::byte> part = chunk(passed_on);
+    for (std::size_t at = children.size() * passed_on++; const int child : children)
+      check_mpi(MPI_Isend(part.data(), static_cast<int>(part.size()), MPI_BYTE, child, tag, subcomm, &sends[at++]));
+  }
+
+  void start() {
+    passed_on = 0;
+    for (std::size_t k = 0; k < receives.size(); ++k) {
+      const std::span<std::byte> part = chunk(k);
+      if (parent < 0) {
+        pass_on_next();
+      } else {
+        check_mpi(MPI_Irecv(part.data(), static_cast<int>(part.size()), MPI_BYTE, parent, tag, subcomm, &receives[k]));
+      }
+    }
+  }
+};
+
+class Relays::Broadcast final : public RequestGroup {
+ public:
+  Broadcast(std::shared_ptr<Relays> relays, std::vector<Stream> streams, Traffic& traffic, const Traffic& payload)
+      : RequestGroup(traffic, payload), relays_(std::move(relays)), streams_(std::move(streams)) {}
+  ~Broadcast() override {
+    for (Stream& stream : streams_) std::erase(relays_->active_, &stream);
+  }
+
+  void wait_for_data() override {
+    for (Stream& stream : streams_)
+      stream.children.empty() ? relays_->wait(stream.receives) : relays_->see_through(stream);
+  }
+
+ private:
+  void post() override {
+    int& tag = relays_->last_tags_[streams_[0].subcomm];
+    for (Stream& stream : streams_) {
+      stream.tag = tag = (tag + 1) % tags;
+      stream.start();
+      if (!stream.is_through()) relays_->active_.push_back(&stream);
+    }
+  }
+
+  bool poll() override {
+    relays_->advance();
+    return std::ranges::all_of(streams_, [](Stream& stream) {
+      Requests& last = stream.children.empty() ? stream.receives : stream.sends;
+      return stream.is_through() && test_all(last.data(), last.size());
+    });
+  }
+
+  void block() override {
+    wait_for_data();
+    for (Stream& stream : streams_) relays_->wait(stream.sends);
+  }
+
+  std::shared_ptr<Relays> relays_;
+  std::vector<Stream> streams_;
+};
+
+std::shared_ptr<RequestGroup> Relays::broadcast(MPI_Comm subcomm, const HostBlocks& members,
+                                                const Transport::Collective& collective, Traffic& traffic,
+                                                const Traffic& payload) {
+  std::vector<Stream> streams;
+  std::byte* data = collective.data;
+  for (const auto& [root, elements] : collective.pieces) {
+    const std::size_t bytes = elements * size_of(collective.type);
+    const BroadcastTree tree(members, static_cast<std::int64_t>(bytes));
+    Stream& stream = streams.emplace_back(
+        Stream{subcomm, data, bytes, tree.parent(root, collective.member), tree.children(root, collective.member)});
+    stream.receives.assign(tree.chunks(), MPI_REQUEST_NULL);
+    stream.sends.assign(tree.chunks() * stream.children.size(), MPI_REQUEST_NULL);
+    data += bytes;
+  }
+  return std::make_shared<Broadcast>(shared_from_this(), std::move(streams), traffic, payload);
+}
+
+void Relays::advance() {
+  for (Stream* stream : active_) {
+    while (!stream->is_through() && test_all(&stream->receives[stream->passed_on], 1)) stream->pass_on_next();
+  }
+  std::erase_if(active_, [](const Stream* stream) { return stream->is_through(); });
+}
+
+void Relays::block(MPI_Request& other) {
+  Requests awaited;
+  for (const Stream* stream : active_) awaited.push_back(stream->receives[stream->passed_on]);
+  awaited.push_back(other);
+  int ended = 0;
+  check_mpi(MPI_Waitany(static_cast<int>(awaited.size()), awaited.data(), &ended, MPI_STATUS_IGNORE));
+  other = awaited.back();
+  if (ended == std::ssize(active_)) return;
+  Stream& stream = *active_[ended];
+  stream.receives[stream.passed_on] = MPI_REQUEST_NULL;
+  stream.pass_on_next();
+  if (stream.is_through()) std::erase(active_, &stream);
+}
+
+void Relays::wait(std::span<MPI_Request> requests) {
+  if (requests.empty()) return;
+  if (is_simulated()) {
+    for (MPI_Request& request : requests) {
+      while (request != MPI_REQUEST_NULL && !is_idle()) block(request);
+    }
+    return wait_all(requests.data(), requests.size());
+  }
+  for (Backoff backoff; !is_idle(); backoff.idle()) {
+    advance();
+    if (test_all(requests.data(), requests.size())) return;
+  }
+  wait_all(requests.data(), requests.size());
+}
+
+void Relays::see_through(const Stream& stream) {
+  for (Backoff backoff; !stream.is_through();) {
+    if (MPI_Request none = MPI_REQUEST_NULL; is_simulated()) {
+      block(none);
+    } else {
+      advance();
+      backoff.idle();
+    }
+  }
+}
+
+}  // namespace loopcast

@@ -1,0 +1,15 @@
+// Cholesky factorisation, one row at a time, with each element as a dot product.
+// input: A=spd
+// check: n=61
+// bench: n=2400
+#include <math.h>
+void cholesky_by_rows(int n, double A[n][n]) {
+  for (int r = 0; r < n; r++) {
+    for (int c = 0; c < r; c++) {
+      for (int x = 0; x < c; x++) A[r][c] -= A[r][x] * A[c][x];
+      A[r][c] /= A[c][c];
+    }
+    for (int x = 0; x < r; x++) A[r][r] -= A[r][x] * A[r][x];
+    A[r][r] = sqrt(A[r][r]);
+  }
+}
