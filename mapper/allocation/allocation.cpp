@@ -66,6 +66,7 @@ class AllocationSearch {
         greatest = std::max(greatest, bytes);
       }
     }
+    bytes_ = weights_;
     for (auto& entry : weights_) entry.second = least_weight + (entry.second / greatest * greatest_weight);
   }
 
@@ -74,7 +75,7 @@ class AllocationSearch {
     const Vector& wanted = goal.heaviest[rows.size()];
     const double ranks_left =
         std::pow(goal.ranks, 1 - (static_cast<double>(rows.size()) / static_cast<double>(goal.heaviest.size())));
-    RowProblem problem = aligned_problem();
+    RowProblem problem = aligned_problem(weights_);
     for (const int s : statements_) {
       const WorkEstimate::Work& work = workload_.statements[s];
       const auto depth = static_cast<int>(work.counters.size());
@@ -96,7 +97,7 @@ class AllocationSearch {
   /// The next row. Operations follow the arrays.
   [[nodiscard]] std::optional<Row> follow_arrays(const std::vector<Row>& rows,
                                                  const std::vector<int>& dimensions) const {
-    RowProblem problem = aligned_problem();
+    RowProblem problem = aligned_problem(weights_);
     for (int v = 0; v < std::ssize(program_.variables); ++v) {
       const bool is_given = dimensions[v] >= 0;
       problem.limit_array(v, is_given ? std::vector{dimensions[v]} : unused_dimensions(rows, v), is_given);
@@ -107,7 +108,7 @@ class AllocationSearch {
   /// Solves a row again with its operations fixed, under the rank condition on the arrays that it left unplaced.
   [[nodiscard]] std::optional<Row> spread_arrays(const std::vector<Row>& rows, const Row& row) const {
     const std::int64_t grid_dims = std::ssize(rows);
-    RowProblem problem = aligned_problem();
+    RowProblem problem = aligned_problem(weights_);
     for (const int s : statements_) problem.fix_statement(s, row.statements[s]);
     bool is_needed = false;
     for (int v = 0; v < std::ssize(program_.variables); ++v) {
@@ -126,6 +127,40 @@ class AllocationSearch {
     return is_needed ? problem.solve() : row;
   }
 
+  /// Solves a row again with its arrays and its heavy statements fixed. A light statement may have been placed for
+  /// arrays that were spread only later, or by weights that vanish beside those of the others.
+  [[nodiscard]] std::optional<Row> follow_homes(const Row& row, const AllocationGoal& goal) const {
+    const auto is_stray = [&](int s) {
+      return !workload_.statements[s].is_heavy(1) && is_zero(row.statements[s].linear) &&
+             std::ranges::any_of(accesses_of(program_, s), [&](AccessId id) {
+               const std::optional<Affine> distance = misalignment(analysis_, row, id);
+               const Access& access = access_of(program_, id);
+               return distance && !is_zero(distance->linear) &&
+                      (access.is_write || program_.variables[access.variable].rank > 1);
+             });
+    };
+    std::set<int> strays;
+    for (const int s : statements_) {
+      if (is_stray(s)) strays.insert(leaders_[s]);
+    }
+    if (strays.empty()) return row;
+    std::map<AccessId, double> weights = bytes_;
+    for (const int s : statements_) {
+      double greatest = 1;
+      for (const AccessId id : accesses_of(program_, s)) greatest = std::max(greatest, bytes_.at(id));
+      for (const AccessId id : accesses_of(program_, s))
+        weights[id] = least_weight + (bytes_.at(id) / greatest * greatest_weight);
+    }
+    RowProblem problem = aligned_problem(weights);
+    for (const int s : statements_) {
+      if (!strays.contains(leaders_[s]) || workload_.statements[s].is_heavy(1))
+        problem.fix_statement(s, row.statements[s]);
+    }
+    for (const auto& [s, loop] : goal.whole_loops) problem.fix_coefficient(s, loop, 0, 0);
+    for (int v = 0; v < std::ssize(program_.variables); ++v) problem.fix_array(v, row.arrays[v]);
+    return problem.solve();
+  }
+
  private:
   /// In the statement, or in one that it runs with.
   [[nodiscard]] bool indexes_data(int statement, std::size_t loop) const {
@@ -134,14 +169,14 @@ class AllocationSearch {
     });
   }
 
-  [[nodiscard]] RowProblem aligned_problem() const {
+  [[nodiscard]] RowProblem aligned_problem(const std::map<AccessId, double>& weights) const {
     RowProblem problem(program_, statements_, true);
     for (const int s : statements_) {
       if (leaders_[s] != s) problem.keep_together(leaders_[s], s);
     }
     // A fixed distance moves only a halo. The references of a stencil differ in nothing else, and count once.
     std::set<std::tuple<int, int, bool, Subscripts>> seen;
-    for (const auto& [id, weight] : weights_) {
+    for (const auto& [id, weight] : weights) {
       Subscripts shape = analysis_.subscripts[id];
       for (std::optional<Affine>& subscript : shape) {
         if (subscript) subscript->constant = 0;
@@ -166,7 +201,8 @@ class AllocationSearch {
   const Program& program_;
   const WorkEstimate& workload_;
   std::vector<int> statements_;
-  std::vector<int> leaders_;  ///< by statement, the one that it runs with
+  std::vector<int> leaders_;          ///< by statement, the one that it runs with
+  std::map<AccessId, double> bytes_;  ///< that each access would move
   std::map<AccessId, double> weights_;
 };
 
@@ -220,6 +256,7 @@ std::optional<Mapping> find_allocation(const Analysis& analysis, const WorkEstim
     rows.push_back(*row);
   }
   for (Row& row : rows) row = search.spread_arrays(rows, row).value_or(row);
+  for (Row& row : rows) row = search.follow_homes(row, goal).value_or(row);
   return Mapping{rows};
 }
 

@@ -27,6 +27,7 @@ constexpr unsigned long search_budget = 2 * isl_budget;
 constexpr unsigned long papers_share = isl_budget / 10;
 /// On fewer ranks, measurement soon finds what the model would.
 constexpr int least_ranks_to_refine = 5;
+constexpr std::int64_t steps_in_a_pass = 8;
 /// What a rank's temporaries should take in one round.
 constexpr double round_bytes = 24 << 20;
 
@@ -221,14 +222,24 @@ class CandidateSearch {
 
   void add_skewed(const Plan& upright) {
     for (const int skew : {1, 2}) {
-      const std::optional<Mapping> mapping = skewed_against_flow(upright, workload_, skew);
+      const std::optional<Mapping> mapping = skewed_against_flow(upright, workload_, skew, false);
       if (!mapping) return;
       Decomposition skewed = decomposition_of(*mapping);
       skewed.grid = upright.grid;
       skewed.redistributes = upright.redistributes;
-      if (!settings_.spreads && skews_far(skewed, workload_)) return;
-      if (!add_plan(skewed) || pipeline_depth(*found_.plans.back(), workload_.heaviest) == 1) return;
-      found_.plans.pop_back();
+      if (!settings_.spreads && skews_far(skewed, workload_)) {
+        skewed.mapping = skewed_against_flow(upright, workload_, skew, true).value();
+        if (skews_far(skewed, workload_)) return;
+      }
+      if (!add_plan(skewed)) return;
+      if (pipeline_depth(*found_.plans.back(), workload_.heaviest) != 1) {
+        found_.plans.pop_back();
+        continue;
+      }
+      // A long pipeline fills sooner with less work in a tile, and fewer time steps leave its lines long.
+      skewed.choices.time_depth = block_ > 0 ? block_ : steps_in_a_pass;
+      if (ranks_ >= least_ranks_to_refine && time_steps(workload_) >= 2 * skewed.choices.time_depth) add_plan(skewed);
+      return;
     }
   }
 
@@ -261,7 +272,7 @@ class CandidateSearch {
     }
     working_ranks_ = ranks_;
     const auto build = [&](const Decomposition& decomposition) {
-      return is_exhausted() ? nullptr : try_plan(decomposition, false);
+      return Budget::grant(1) == 0 ? nullptr : try_plan(decomposition, false);
     };
     std::ranges::copy(refined(found_.plans, workload_, ranks_, settings_, build), std::back_inserter(found_.plans));
   }

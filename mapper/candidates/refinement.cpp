@@ -1,7 +1,7 @@
 #include "mapper/candidates/refinement.hpp"
 
 #include <algorithm>
-#include <cmath>
+#include <array>
 
 #include "mapper/candidates/grids.hpp"
 #include "mapper/cost/cost.hpp"
@@ -12,12 +12,12 @@ namespace {
 constexpr std::size_t most_starts = 3;
 /// A start may be so many times as slow as the best, and a move must gain this much.
 constexpr double widest_lead = 3;
-constexpr double least_gain = 1.04;
+constexpr double least_gain = 1.02;
 constexpr int most_plans_from_a_start = 10;
 /// A plan whose ranks wait and talk for less than this share of the time is left as it is.
 constexpr double least_loss = 0.1;
-/// A register tile of any processor divides this.
-constexpr std::int64_t block_grain = 24;
+/// The lengths of cyclic blocks. The longer ones suit register tiles.
+constexpr std::array<std::int64_t, 11> blocks{2, 4, 8, 24, 48, 72, 96, 144, 192, 288, 384};
 
 /// Changes a decomposition, or says that it cannot.
 using Move = std::function<bool(Decomposition&)>;
@@ -28,10 +28,10 @@ int least_factor(int number) {
   return factor;
 }
 
-std::int64_t scaled_block(std::int64_t block, bool grows) {
-  if (block < block_grain) return grows ? block_grain : block;
-  if (grows) return 2 * block;
-  return block == block_grain ? block_grain / 3 : ceil_div(block / 2, block_grain) * block_grain;
+std::int64_t next_block(std::int64_t block, bool grows) {
+  const auto* const next = grows ? std::ranges::upper_bound(blocks, block) : std::ranges::lower_bound(blocks, block);
+  if (next == (grows ? blocks.end() : blocks.begin())) return block;
+  return grows ? *next : next[-1];
 }
 
 /// In groups that undo each other, so that the search need not try the others once one has gained.
@@ -44,7 +44,7 @@ std::vector<std::vector<Move>> moves_from(const Plan& plan, const WorkEstimate& 
   const bool is_pipelined = std::ranges::any_of(plan.stages, &Stage::pipeline);
   if (plan.grid.block > 0) {
     add_both_ways([](Decomposition& next, bool grows) {
-      return std::exchange(next.grid.block, scaled_block(next.grid.block, grows)) != next.grid.block;
+      return std::exchange(next.grid.block, next_block(next.grid.block, grows)) != next.grid.block;
     });
   }
   if (is_pipelined) {
@@ -83,14 +83,14 @@ struct Priced {
 
 Plans refined(const Plans& candidates, const WorkEstimate& workload, int ranks, const Settings& settings,
               const std::function<std::shared_ptr<const Plan>(const Decomposition&)>& build) {
-  const auto priced = [&](const std::shared_ptr<const Plan>& plan) {
+  const auto priced = [&](const std::shared_ptr<const Plan>& plan, Precision precision) {
     const Placement placement = on_hosts(place(*plan, workload), settings.machine.ranks_per_host, false);
-    const Cost cost = estimate(*plan, placement, workload, ranks, settings.machine, Precision::rough);
+    const Cost cost = estimate(*plan, placement, workload, ranks, settings.machine, precision);
     return Priced{plan, cost.seconds, 1 - (cost.computing_seconds / ranks / cost.seconds)};
   };
   std::vector<Priced> starts;
   for (const std::shared_ptr<const Plan>& plan : candidates) {
-    if (plan->in_rounds.empty() && plan->work_before.empty()) starts.push_back(priced(plan));
+    if (plan->in_rounds.empty() && plan->work_before.empty()) starts.push_back(priced(plan, Precision::rough));
   }
   std::ranges::stable_sort(starts, {}, &Priced::seconds);
   if (starts.empty() || starts[0].loss < least_loss) return {};
@@ -99,14 +99,15 @@ Plans refined(const Plans& candidates, const WorkEstimate& workload, int ranks, 
   double least_seconds = starts[0].seconds;
   for (const Priced& start : starts) {
     if (start.seconds > widest_lead * least_seconds) break;
-    Priced best = start;
+    // The gains are smaller than the errors of a rough estimate.
+    Priced best = priced(start.plan, Precision::close);
     int plans_left = most_plans_from_a_start;
     const auto gains = [&](const Move& move) {
       Decomposition next = *best.plan;
       const std::shared_ptr<const Plan> plan =
           best.loss >= least_loss && move(next) && plans_left-- > 0 ? build(next) : nullptr;
       if (!plan) return false;
-      Priced other = priced(plan);
+      Priced other = priced(plan, Precision::close);
       if (other.seconds * least_gain > best.seconds) return false;
       best = std::move(other);
       return true;

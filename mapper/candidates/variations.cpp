@@ -1,6 +1,7 @@
 #include "mapper/candidates/variations.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "mapper/comm/placement.hpp"
 
@@ -30,7 +31,9 @@ bool have_other_blocks(const Plan& first, const Plan& second, const WorkEstimate
 
 std::shared_ptr<Plan> with_equal_work(const Plan& even, const WorkEstimate& workload) {
   const Program& program = even.program();
-  if (even.grid.workers_along(0) > most_workers_with_equal_work || workload.instances == 0) return nullptr;
+  if ((even.grid.workers_along(0) > most_workers_with_equal_work && std::ranges::none_of(even.stages, &Stage::flows)) ||
+      workload.instances == 0)
+    return nullptr;
   std::vector<std::string> parameters = program.sizes;
   parameters.emplace_back("_cut");
   const auto plan = std::make_shared<Plan>(even);
@@ -48,7 +51,8 @@ std::shared_ptr<Plan> with_equal_work(const Plan& even, const WorkEstimate& work
   return have_other_blocks(even, *plan, workload) ? plan : nullptr;
 }
 
-std::optional<Mapping> skewed_against_flow(const Plan& upright, const WorkEstimate& workload, int skew) {
+std::optional<Mapping> skewed_against_flow(const Plan& upright, const WorkEstimate& workload, int skew,
+                                           bool is_centred) {
   if (pipeline_depth(upright, workload.heaviest) != 2 || workload.statements[workload.heaviest].indexes_data[0] ||
       std::ranges::count_if(upright.stages, &Stage::flows) > 1)
     return std::nullopt;
@@ -66,12 +70,13 @@ std::optional<Mapping> skewed_against_flow(const Plan& upright, const WorkEstima
   }
   const int slope =
       skew * std::ranges::find_if(upright.stages, &Stage::flows)->pipeline()->flow[0] * heaviest.loops[0].direction;
+  const Interval times = workload.statements[workload.heaviest].counters[0];
   Mapping mapping = upright.mapping;
   for (int s = 0; s < std::ssize(statements); ++s) {
     if (shared_depth(heaviest, statements[s]) == 0) continue;
     Affine& processor = mapping.allocation[0].statements[s];
     processor.linear[0] += slope;
-    processor.constant -= slope * to_int64(at_home);
+    processor.constant -= slope * (is_centred ? std::midpoint(times.lo, times.hi) : to_int64(at_home));
   }
   return mapping;
 }

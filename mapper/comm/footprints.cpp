@@ -30,13 +30,27 @@ class FootprintFinder {
 
   std::vector<Footprint> find() {
     std::vector<Footprint> found;
-    for (const std::vector<AccessId>& group : groups(!plan_.analysis->conflicts))
-      found.push_back(footprint(group, false));
+    for (const std::vector<AccessId>& group : groups(!plan_.analysis->conflicts)) {
+      Footprint made = footprint(group, false);
+      const auto twin = std::ranges::find_if(found, [&](const Footprint& other) { return are_one_read(other, made); });
+      if (twin == found.end()) {
+        found.push_back(std::move(made));
+      } else {
+        twin->accesses.insert(twin->accesses.end(), group.begin(), group.end());
+        std::ranges::sort(twin->accesses);
+      }
+    }
     for (const auto& entry : tile_.far_reads) found.push_back(footprint({entry.first}, true));
     return found;
   }
 
  private:
+  /// Whether both only read the same elements, which should then travel once.
+  [[nodiscard]] bool are_one_read(const Footprint& first, const Footprint& second) const {
+    return plan_.grid_dims() > 0 && first.variable == second.variable && first.written < 0 && second.written < 0 &&
+           first.ties == second.ties && formulas_[first.box].parts == formulas_[second.box].parts;
+  }
+
   /// The accumulation that crosses ranks and that this access belongs to, or -1.
   [[nodiscard]] int reduction_of(AccessId access) const {
     const auto found =

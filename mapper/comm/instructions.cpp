@@ -71,6 +71,11 @@ GridDims sharing_dims(const Schedule& schedule, const Stage& stage, AccessId acc
   GridDims dims = 0;
   for (int g = 0; g < schedule.grid_dims(); ++g) {
     const Row& row = schedule.mapping.allocation[g];
+    // A layer and the loop within it share a subscript, as digits do, so no two layers share an element.
+    const auto has_layer = [&](const Vector& function) {
+      return dot(function, row.statements[access.statement].linear) != 0;
+    };
+    if (schedule.is_layered && g == 0 && std::ranges::any_of(element, has_layer)) continue;
     if (is_shared_along(row.statements[access.statement], element, time) &&
         (schedule.papers_order || !drifts_with_time(*schedule.analysis, row, access)))
       dims |= 1U << g;

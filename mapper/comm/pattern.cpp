@@ -8,9 +8,10 @@ namespace {
 
 /// With fewer members, a tree spares its root nothing.
 constexpr int least_subcomm = 4;
+constexpr int least_busy_members = 8;
 /// MPI counts a collective's bytes in an `int`.
 constexpr std::int64_t most_subcomm_bytes = std::int64_t{1} << 30;
-/// The first and the last member must each need this much of what all of them get.
+/// The members with the first and the last of the work must each need this much of what all of them get.
 constexpr double least_needed_share = 0.75;
 /// Homes take no search, and a halo has a few of very different sizes.
 constexpr int least_sampled_homes = 8;
@@ -25,14 +26,14 @@ GridDims collective_dims(const Grid& grid, const LoweredStage& stage, const Inst
   return dims;
 }
 
-/// Whether every coordinate of a fold has some of these processors.
-bool occupies_all(const Axis& fold, const Interval& processors) {
-  if (fold.block == 0)
-    return fold.coordinate_of(processors.lo) == 0 && fold.coordinate_of(processors.hi - 1) == fold.parts - 1;
-  if (!fold.cuts.empty()) return processors.size() >= fold.span(0).period;
+/// Whether every coordinate of a fold has some of these processors, or so many that the others had better relay.
+bool occupies_enough(const Axis& fold, const Interval& processors) {
+  const std::int64_t enough = std::min(fold.parts, least_busy_members);
+  if (fold.block == 0) return fold.coordinate_of(processors.hi - 1) - fold.coordinate_of(processors.lo) + 1 >= enough;
+  if (!fold.cuts.empty()) return processors.size() * fold.parts >= enough * fold.span(0).period;
   return floor_div(processors.hi - 1 - fold.phase, fold.block) - floor_div(processors.lo - fold.phase, fold.block) +
              1 >=
-         fold.parts;
+         enough;
 }
 
 }  // namespace
@@ -84,28 +85,32 @@ void CommunicationPattern::turn_to_rank(int rank) {
     own_box_ = worker_ < 0 ? CoordinateBox{} : box_along(geometry_, worker_, 0);
   }
   for (Collective& collective : collectives_) collective.dims = 0;
+  has_reach_ = false;
   has_work_ = worker_ >= 0 && search_.has_work() && geometry_.locate(stage_, values_, worker_, mine_);
   if (worker_ < 0 || !search_.has_work() || geometry_.workers() < least_subcomm || geometry_.is_staggered(stage_))
     return;
   const std::vector<Instruction>& instructions = plan_.stages[stage_].instructions;
   if (std::ranges::none_of(instructions, &Instruction::along)) return;
-  CoordinateBox reach;
   lagged_ = values_;
-  if (!geometry_.find_reach(stage_, lagged_, worker_, -1, reach.data())) return;
+  has_reach_ = geometry_.find_reach(stage_, lagged_, worker_, -1, reach_.data());
   for (const Instruction& instruction : instructions) {
-    if (instruction.along != 0) find_collective(instruction, reach);
+    if (instruction.along == 0 || !has_reach_) continue;
+    find_collective(instruction, worker_, collectives_[instruction.footprints[0]]);
+    widen_to_collective(instruction.footprints[0]);
   }
 }
 
 // Nothing here depends on the rank's coordinates along the dimensions that it settles on, so all members agree.
-void CommunicationPattern::find_collective(const Instruction& instruction, const CoordinateBox& reach) {
+void CommunicationPattern::find_collective(const Instruction& instruction, int worker, Collective& collective) {
+  const CoordinateBox& reach = reach_;
+  collective.dims = 0;
   const LoweredStage& stage = plan_.stages[stage_];
   const std::vector<Axis>& folds = geometry_.placement().folds[stage_];
   GridDims dims = collective_dims(plan_.grid, stage, instruction);
   for (int g = 0; g < plan_.grid_dims(); ++g) {
-    if (has_dim(dims, g) && !occupies_all(folds[g], reach[g])) dims &= ~(1U << g);
+    if (has_dim(dims, g) && !occupies_enough(folds[g], reach[g])) dims &= ~(1U << g);
     if (has_dim(dims, g)) continue;
-    processors_[g] = narrowed(folds[g].span(static_cast<int>(own_box_[g].lo)), reach[g]);
+    processors_[g] = narrowed(folds[g].span(geometry_.coordinate(worker, g)), reach[g]);
     if (processors_[g].hi <= processors_[g].lo) return;
   }
   if (plan_.grid.ranks_along(dims) < least_subcomm) return;
@@ -119,19 +124,53 @@ void CommunicationPattern::find_collective(const Instruction& instruction, const
     const int formula = instruction.opcode == Opcode::reduce ? footprint.written : footprint.box;
     return geometry_.find_region(formula, footprint, lagged_, processors_, region);
   };
-  Collective& collective = collectives_[w];
   if (!find_region(collective.shared, [](const Axis& fold) { return Span{fold.extent.lo, fold.extent.hi}; })) return;
   const std::int64_t elements = volume(collective.shared);
   if (elements > most_subcomm_bytes / static_cast<std::int64_t>(size_of(plan_.variables[footprint.variable].type)))
     return;
   for (const bool is_last : {false, true}) {
-    if (!find_region(corner_, [&](const Axis& fold) { return fold.span(is_last ? fold.parts - 1 : 0); }) ||
+    const auto at_end = [&](const Axis& fold) {
+      const Interval& busy = reach[&fold - folds.data()];
+      return fold.span(fold.coordinate_of(is_last ? busy.hi - 1 : busy.lo));
+    };
+    if (!find_region(corner_, at_end) ||
         static_cast<double>(volume(corner_)) < least_needed_share * static_cast<double>(elements))
       return;
   }
 
   collective.dims = dims;
-  if (!has_work_ || !mine_.footprints[w].is_used) return;
+  collective.last_member = worker;
+  for (int g = 0; g < plan_.grid_dims(); ++g) {
+    if (has_dim(dims, g))
+      collective.last_member = geometry_.moved(collective.last_member, g, folds[g].coordinate_of(reach[g].hi - 1));
+  }
+}
+
+bool CommunicationPattern::enters(const Collective& collective, int footprint, const Region& home) {
+  // In a pipeline, other sub-communicators are at other steps.
+  const LoweredStage& stage = plan_.stages[stage_];
+  return collective.dims != 0 && stage.kind != LoweredStage::Kind::pipeline &&
+         stage.footprints[footprint].reduction == Reduction::none &&
+         geometry_.locate(stage_, values_, collective.last_member, last_members_) &&
+         last_members_.footprints[footprint].is_used && overlap(last_members_.footprints[footprint].box, home) > 0 &&
+         overlap(collective.shared, home) > 0;
+}
+
+const CommunicationPattern::Collective* CommunicationPattern::entered_broadcast(int footprint, int worker,
+                                                                                const Region& home) {
+  const Instruction* broadcast = has_reach_ ? plan_.stages[stage_].find(Opcode::broadcast, footprint) : nullptr;
+  if (broadcast == nullptr) return nullptr;
+  if (others_first_ < 0 || others_first_ != geometry_.first_along(worker, others_.dims)) {
+    find_collective(*broadcast, worker, others_);
+    if (!enters(others_, footprint, home)) others_.last_member = -1;
+    others_first_ = geometry_.first_along(worker, others_.dims);
+  }
+  return others_.last_member >= 0 ? &others_ : nullptr;
+}
+
+void CommunicationPattern::widen_to_collective(int w) {
+  Collective& collective = collectives_[w];
+  if (collective.dims == 0 || !has_work_ || !mine_.footprints[w].is_used) return;
   Region& box = mine_.footprints[w].box;
   collective.own_box = box;
   box = collective.shared;
@@ -174,7 +213,11 @@ void CommunicationPattern::visit_homes(int footprint, const Region& region, bool
   const int variable = plan_.stages[stage_].footprints[footprint].variable;
   find_homes(geometry_.placement().homes[variable], region, shares_, std::max(query_.most, least_sampled_homes));
   for (const Share& share : shares_) {
-    if (share.rank != rank_ && (is_collective && is_member(footprint, share.rank)) == are_members)
+    const auto takes_part = [&] {
+      return is_member(footprint, share.rank) ||
+             enters(collectives_[footprint], footprint, geometry_.placement().homes[variable].home(share.rank).value());
+    };
+    if (share.rank != rank_ && (is_collective && takes_part()) == are_members)
       visit({footprint, share.rank, share.rank, &region, share.elements, share.weight});
   }
 }
@@ -200,9 +243,19 @@ void CommunicationPattern::visit_users(int footprint, bool is_return, bool is_co
     const TileSet::Reach& reach = theirs->footprints[footprint];
     if (!(is_return ? reach.is_written : reach.is_used)) return;
     const Region& region = is_return ? reach.written : reach.box;
-    if (const std::int64_t elements = overlap(region, *home); elements > 0)
-      visit({footprint, geometry_.rank_of(worker), rank_, &region, elements, weight});
+    const std::int64_t elements = overlap(region, *home);
+    if (elements == 0) return;
+    const Collective* entered = is_return ? nullptr : entered_broadcast(footprint, worker, *home);
+    if (entered == nullptr) return visit({footprint, geometry_.rank_of(worker), rank_, &region, elements, weight});
+    // A sample seldom has the last member.
+    if (weight == 1 && worker != entered->last_member) return;
+    for (int g = 0; g < plan_.grid_dims(); ++g) {
+      if (has_dim(entered->dims, g)) worker = geometry_.moved(worker, g, static_cast<int>(own_box_[g].lo));
+    }
+    visit({footprint, geometry_.rank_of(worker), rank_, &entered->shared, overlap(entered->shared, *home),
+           weight == 1 ? 1 : weight / plan_.grid.ranks_along(entered->dims), true});
   };
+  others_first_ = -1;
   if (const std::vector<int>* workers = is_collective ? nullptr : neighbours()) {
     for (const int worker : *workers) offer(worker, 1);
     return;

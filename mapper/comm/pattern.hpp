@@ -7,7 +7,10 @@
 // A sub-communicator is a line, plane or block of the grid: the workers that differ only along some of its dimensions.
 // A broadcast runs as one collective operation on it, and moves what the members' homes hold of the box around all
 // their footprints. So does a reduction, the other way. Each member decides by itself, and all alike, whether that
-// pays. If not, and for homes outside, the stage's sends and receives move the elements directly.
+// pays. If not, the stage's sends and receives move the elements directly.
+//
+// A home outside the sub-communicator joins a broadcast by one send, to the member that is level with it. So the
+// transposed panel of a Cholesky factorisation enters each column of the grid once, at the diagonal.
 
 #include "mapper/comm/partners.hpp"
 
@@ -23,7 +26,8 @@ struct Transfer {
   int home = 0;
   const Region* region = nullptr;  ///< valid while the transfer is visited
   std::int64_t elements = 0;
-  double weight = 1;  ///< how many like it it stands for
+  double weight = 1;      ///< how many like it it stands for
+  bool is_entry = false;  ///< a send to a member of some sub-communicator, which broadcasts it
 };
 
 class CommunicationPattern {
@@ -56,6 +60,9 @@ class CommunicationPattern {
     GridDims dims = 0;
     Region shared{};
     Region own_box{};  ///< as it was before it was widened
+    /// The member with the last of the work. A home outside joins if it meets this one's footprint, so it finds that
+    /// out by the search that it makes anyway.
+    int last_member = -1;
   };
   struct Located {
     std::uint64_t step = 0;
@@ -64,7 +71,12 @@ class CommunicationPattern {
     TileSet tile_set{};
   };
 
-  void find_collective(const Instruction& instruction, const CoordinateBox& reach);
+  /// Of the sub-communicator that this worker is in.
+  void find_collective(const Instruction& instruction, int worker, Collective& collective);
+  void widen_to_collective(int footprint);
+  [[nodiscard]] bool enters(const Collective& collective, int footprint, const Region& home);
+  /// The broadcast of another worker's sub-communicator, if this rank's home enters it.
+  const Collective* entered_broadcast(int footprint, int worker, const Region& home);
   [[nodiscard]] bool is_member(int footprint, int rank) const;
   const std::optional<Region>& home_of(int variable);
   /// Null if the worker has no work. It lasts until the next call.
@@ -99,6 +111,11 @@ class CommunicationPattern {
 
   // Kept for their memory.
   PartnerSearch::Query query_;
+  CoordinateBox reach_{};
+  bool has_reach_ = false;
+  Collective others_;
+  int others_first_ = -1;  ///< a worker that stands for the sub-communicator of `others_`
+  TileSet last_members_;
   Vector lagged_;
   Region processors_;
   Region corner_;

@@ -6,7 +6,9 @@
 #include <numeric>
 
 #include "mapper/cost/clocks.hpp"
+#include "mapper/cost/constants.hpp"
 #include "mapper/cost/step_price.hpp"
+#include "mapper/schedule/step_rows.hpp"
 
 namespace loopcast {
 namespace {
@@ -22,7 +24,8 @@ constexpr std::int64_t ample_narrowings = 20'000;
 class Simulation {
  public:
   Simulation(const Plan& plan, const Placement& placement, const WorkEstimate& workload, const Machine& machine)
-      : plan_(plan.lowered),
+      : schedule_(plan),
+        plan_(plan.lowered),
         machine_(machine),
         geometry_(plan_, placement),
         cells_(plan, geometry_, workload),
@@ -47,6 +50,11 @@ class Simulation {
     walk(plan_.steps, 1,
          (precision == Precision::close ? close_steps : (1500 / cells) + 16) / std::sqrt(plan_.grid.threads));
 
+    if (precision == Precision::close)
+      for (auto& [s, d] : dbg_)
+        fprintf(stderr,
+                "stage %d steps %.0f kernel %.4f arith %.4f recv %.4f send %.4f await %.4f return %.4f merge %.4f\n", s,
+                d[0], d[1], d[2], d[3], d[4], d[5], d[6], d[7]);  // DBG
     finish_draining();
     const Clock end = clocks_.latest();
     cost_.seconds = end.seconds;
@@ -90,6 +98,13 @@ class Simulation {
     Clock done{};  ///< with its kernel
   };
 
+  /// Pipelines in different lines of the grid, whose steps follow each other in one loop but run at the same time.
+  struct SideBySide {
+    int grid_dim = -1;
+    int coordinate = 0;  ///< of the steps
+    double steps = 0;    ///< of each
+  };
+
   void finish_draining() { clocks_.advance_all(std::exchange(drain_, {})); }
 
   const Holdings& holdings(int worker) {
@@ -115,9 +130,30 @@ class Simulation {
     }
   }
 
+  /// Narrows the range of pipelines that run side by side to the steps of the first.
+  SideBySide side_by_side(const LoweredNode& node, Interval& range) {
+    if (node.lag == 0) return {};
+    const int stage = node.body[0].stage;
+    const int g = grid_dim_along(schedule_, schedule_.stages[stage].rows.back());
+    if (g < 0 || plan_.grid.parts[g] == 1 || plan_.stages[stage].flow[g] != 0) return {};
+    const double steps = static_cast<double>(range.size()) / plan_.grid.parts[g];
+    range.hi = range.lo + static_cast<std::int64_t>(std::ceil(steps));
+    return {g, node.coordinate, steps};
+  }
+
+  /// Turns to the current step, as the line of this worker has it.
+  void turn_to_step_of(int stage, int worker) {
+    const auto [g, coordinate, steps] = side_by_side_;
+    if (g < 0 || plan_.stages[stage].kind != LoweredStage::Kind::pipeline) return;
+    Vector values = values_;
+    values[plan_.step_position(coordinate)] += std::llround(steps * geometry_.coordinate(worker, g));
+    pattern_.turn_to_step(stage, values);
+  }
+
   void loop(const LoweredNode& node, double weight, double steps) {
     Interval range;
     if (!plan_.formulas[node.range].evaluate(values_.data(), &range)) return;
+    side_by_side_ = side_by_side(node, range);
     range.hi += node.lag;
     // A pipeline drains while the next one in the same direction fills.
     if (node.lag > 0 && plan_.stages[node.body[0].stage].flow != drain_flow_) finish_draining();
@@ -169,8 +205,15 @@ class Simulation {
   void call_worker_of(const Cells::Cell& cell, int stage) {
     PartnerSearch& search = pattern_.search();
     CoordinateBox active = cell.box;
-    const std::int64_t workers = search.has_work() ? search.narrow({}, active) : 0;
+    const int beside = plan_.stages[stage].kind == LoweredStage::Kind::pipeline ? side_by_side_.grid_dim : -1;
+    if (beside >= 0) active[beside] = box_along(geometry_, cell.representative, 0)[beside];
+    turn_to_step_of(stage, cell.representative);
+    std::int64_t workers = search.has_work() ? search.narrow({}, active) : 0;
     if (workers == 0) return;
+    if (beside >= 0) {
+      active[beside] = cell.box[beside];
+      workers *= active[beside].size();
+    }
     int middle = 0;
     for (int g = 0; g < plan_.grid_dims(); ++g)
       middle = geometry_.moved(middle, g, static_cast<int>(std::midpoint(active[g].lo, active[g].hi)));
@@ -218,6 +261,7 @@ class Simulation {
   }
 
   void price(int stage, Witness& witness) {
+    turn_to_step_of(stage, witness.worker);
     pattern_.turn_to_rank(geometry_.rank_of(witness.worker));
     witness.price = price_step(pattern_, geometry_, stage, witness.worker, kernels_[stage], holdings(witness.worker),
                                machine_, network_, weight_);
@@ -291,6 +335,28 @@ class Simulation {
     const auto is_urgent = [](const Witness& witness) { return !witness.price.returned.empty(); };
     if (std::ranges::any_of(witnesses_, is_urgent)) is_put_off_.assign(is_put_off_.size(), false);
     is_put_off_[stage] = true;
+    if (debug_) {
+      auto& d = dbg_[stage];
+      std::array<double, 8> m{};
+      for (auto& w : witnesses_) {
+        auto& p = w.price;
+        double aw = 0;
+        for (auto& a : p.awaited) aw = std::max(aw, a.seconds);
+        for (auto& a : p.sent) aw = std::max(aw, a.seconds);
+        double re = 0;
+        for (auto& a : p.returned) re = std::max(re, a.seconds);
+        std::array<double, 8> x{1.0,
+                                p.kernel.seconds,
+                                p.kernel.work.seconds + p.kernel.work.packed_seconds,
+                                p.receiving_seconds,
+                                p.sending_seconds,
+                                aw,
+                                re,
+                                p.merging_seconds};
+        for (int k = 0; k < 8; ++k) m[k] = std::max(m[k], x[k]);
+      }
+      for (int k = 0; k < 8; ++k) d[k] += weight * m[k];
+    }  // DBG
     Clock longest;
     for (const Witness& witness : witnesses_) {
       longest.wait_for({witness.price.receiving_seconds + witness.price.kernel.seconds + witness.price.sending_seconds,
@@ -299,12 +365,17 @@ class Simulation {
       buffered = std::max(buffered, witness.price.kernel.buffered_bytes);
     }
     busiest_ = {busiest_.seconds + longest.seconds, busiest_.chain + longest.chain};
+    const int other_lines = lowered.kind == LoweredStage::Kind::pipeline && side_by_side_.grid_dim >= 0
+                                ? plan_.grid.parts[side_by_side_.grid_dim] - 1
+                                : 0;
+    const double passed_over =
+        other_lines * static_cast<double>(lowered.footprints.size()) * model::idle_footprint_seconds;
     for (std::size_t cell = 0; cell < totals_.size(); ++cell) {
       const StepPrice& price = witnesses_[cell].price;
       totals_[cell].busy_seconds +=
           weight * (price.receiving_seconds + price.kernel.seconds + price.sending_seconds + price.merging_seconds);
       totals_[cell].busy_seconds -= (weight - 1) * price.kept_seconds;
-      totals_[cell].bookkeeping_seconds += weight * price.bookkeeping_seconds;
+      totals_[cell].bookkeeping_seconds += weight * (price.bookkeeping_seconds + passed_over);
       totals_[cell].link_seconds += pattern_.is_later_step() ? weight * price.link_seconds : 0;
       totals_[cell].kept_bytes += price.kept_bytes;
       totals_[cell].actions += weight * price.actions;
@@ -313,6 +384,7 @@ class Simulation {
     }
   }
 
+  const Schedule& schedule_;
   const LoweredPlan& plan_;
   const Machine& machine_;
   Geometry geometry_;
@@ -328,7 +400,10 @@ class Simulation {
   Clock busiest_;                 ///< the sum of the longest work of each step, in an iteration that gives a pace
   Clock drain_;                   ///< of the last pipeline, which the clocks do not show yet
   std::vector<int> drain_flow_;
+  SideBySide side_by_side_;
   Cost cost_;
+  bool debug_ = getenv("DBG");
+  std::map<int, std::array<double, 8>> dbg_;  // DBG
 
   // The current step.
   double weight_ = 1;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <span>
 
 #include "mapper/comm/threads.hpp"
 #include "mapper/cost/constants.hpp"
@@ -18,7 +19,7 @@ double run_length(const Span& side) {
 }
 
 /// A tile of a product packs its operands anew, so it costs more where its block, or that of its cells, is short.
-double packing_factor(const TileSet& tile_set) {
+double packing_factor(const TileSet& tile_set, bool is_layered) {
   const auto written = [](const TileSet::Reach& reach) { return reach.is_written ? volume(reach.written) : 0; };
   const Region& cells = std::ranges::max_element(tile_set.footprints, {}, written)->written;
   std::array<double, 2> longest{1, 1};
@@ -27,7 +28,8 @@ double packing_factor(const TileSet& tile_set) {
     std::ranges::sort(longest);
   }
   double by_processors = 0;
-  for (const Span& side : tile_set.processors) by_processors += 1 / run_length(side);
+  for (const Span& side : std::span(tile_set.processors).subspan(is_layered ? 1 : 0))
+    by_processors += 1 / run_length(side);
   return std::min(1 + (packed_operand_cost * std::max((1 / longest[0]) + (1 / longest[1]), by_processors)), 2.0);
 }
 
@@ -112,7 +114,7 @@ std::pair<StageWork::Amount, StageWork::Amount> KernelTime::count_work(const Til
   StageWork::Amount all;
   const auto add = [&](const TileSet& part) {
     StageWork::Amount amount = work_.of(geometry_, part);
-    amount.packed_seconds *= packing_factor(part);
+    amount.packed_seconds *= packing_factor(part, plan_.is_layered);
     if (amount.instances > 1.5 * busiest_) {
       busiest_ = amount.instances;
       Vector values = part.values;

@@ -37,7 +37,11 @@ Network::Passage Network::message(int rank, int partner, double bytes) const {
           link_seconds};
 }
 
-Network::Passage Network::broadcast(GridDims subcomm, double bytes) const {
+Network::Passage Network::broadcast(GridDims subcomm, double bytes, int rank, int home) const {
+  const auto line_of = [&](int member) { return geometry_.first_along(geometry_.worker_of(member), subcomm); };
+  const double entry = line_of(rank) == line_of(home)
+                           ? 0
+                           : (has_hosts() ? machine_.network_latency : machine_.latency) + (2 * handling(bytes));
   const HostBlocks& members = members_[subcomm];
   const BroadcastTree tree(members, std::llround(bytes));
   const double chunk = bytes / tree.chunks();
@@ -46,7 +50,7 @@ Network::Passage Network::broadcast(GridDims subcomm, double bytes) const {
   // A rank sends a chunk to all its children before it turns to the next.
   const double between = members.hosts() > 1 ? tree.between_hosts().fan * std::max(on_link, handling(chunk)) : 0;
   const double within = members.per_host() > 1 ? tree.within_host().fan * handling(chunk) : 0;
-  return {(tree.between_hosts().depth() * (machine_.network_latency + between)) +
+  return {entry + (tree.between_hosts().depth() * (machine_.network_latency + between)) +
               (tree.within_host().depth() * (machine_.latency + within)) +
               ((tree.chunks() - 1) * std::max(between, within)),
           on_link * tree.chunks()};

@@ -26,8 +26,8 @@ class Network {
   /// What a message costs the processor at each end.
   [[nodiscard]] double handling(double bytes) const;
   [[nodiscard]] Passage message(int rank, int partner, double bytes) const;
-  /// Of one root's piece, to the last member.
-  [[nodiscard]] Passage broadcast(GridDims subcomm, double bytes) const;
+  /// Of one home's piece, to the last member of this rank's sub-communicator.
+  [[nodiscard]] Passage broadcast(GridDims subcomm, double bytes, int rank, int home) const;
   /// MPI's own reduction or all-gather.
   [[nodiscard]] Passage collective(GridDims subcomm, double bytes) const;
 

@@ -84,7 +84,7 @@ class TransferPricer {
                        std::llround(static_cast<double>(elements) * element_bytes(transfer))))
       return network_.collective(subcomm, bytes);
     price_.sending_seconds += transfer.weight * network_.handling(bytes);
-    return network_.broadcast(subcomm, bytes);
+    return network_.broadcast(subcomm, bytes, rank_, transfer.home);
   }
 
   [[nodiscard]] int variable_of(const Transfer& transfer) const {

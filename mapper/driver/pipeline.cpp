@@ -3,9 +3,10 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
 
-#include "mapper/candidates/layered.hpp"
 #include "mapper/candidates/ranking.hpp"
+#include "mapper/candidates/reformulations.hpp"
 #include "mapper/explain/refusals.hpp"
 #include "support/budget.hpp"
 #include "support/refusal.hpp"
@@ -33,10 +34,27 @@ bool is_worth_a_search(const Choice& on_one_rank, const Settings& settings) {
          bytes_of(whole.plan->program(), on_one_rank.workload, true) > (settings.spreads ? 0 : 16 * mebibyte);
 }
 
+/// On many ranks a rough estimate cannot tell near rivals apart.
+void look_closer(Choice& choice) {
+  constexpr int least_ranks = 16;
+  constexpr double near = 1.3;
+  const double bar = near * std::ranges::min_element(choice.candidates, {}, &Candidate::seconds)->seconds();
+  const auto is_near = [&](const Candidate& candidate) { return candidate.seconds() <= bar; };
+  if (choice.ranks < least_ranks || std::ranges::count_if(choice.candidates, is_near) == 1) return;
+  for (Candidate& candidate : choice.candidates) {
+    if (!is_near(candidate)) continue;
+    const double rough_seconds = candidate.cost.seconds;
+    candidate.cost =
+        estimate(*candidate.plan, candidate.placement, choice.workload, choice.ranks, choice.machine, Precision::close);
+    candidate.own_seconds += candidate.cost.seconds - rough_seconds;
+  }
+}
+
 void add_regular(Choice& choice, Stages& stages, const std::shared_ptr<const Analysis>& analysis) {
   const Candidates& found = stages.candidates(analysis, choice.workload, choice.inputs);
   for (const std::shared_ptr<const Plan>& plan : found.plans) choice.candidates.push_back(costed(choice, plan));
   choice.notes = found.notes;
+  look_closer(choice);
 }
 
 /// The regular candidates spread the work, and the data follows. Unless one of them suits the arguments as they are,
@@ -114,30 +132,30 @@ Choice leaner_of(Choice expanded, Choice plain, const Settings& settings) {
   return plain;
 }
 
-/// The choice of a replicated plan, if one fits under the memory cap and is faster, or is what a fixed grid asks for.
-std::optional<Choice> layered_choice(Stages& stages, const Choice& flat, const Sizes& sizes) {
+/// The choice of the fastest reformulation that has room, if it beats the plain program. Without a memory cap to fill,
+/// its copies must pay as any other memory does.
+std::optional<Choice> reformulated(Stages& stages, const Choice& plain, const Sizes& sizes) {
   const Settings& settings = stages.settings();
-  const Analysis& analysis = *flat.candidates[0].plan->analysis;
   std::optional<Choice> best;
-  double least = settings.grid.empty() ? least_seconds(flat, settings) : std::numeric_limits<double>::infinity();
-  for (const int layers : layer_counts(stages.ranks(), settings)) {
-    const std::shared_ptr<const Plan> plan =
-        flat.workload.statements.empty() ? nullptr : layered_plan(analysis, sizes, layers, stages.ranks(), settings);
-    if (!plan) break;
-    Choice choice = without_candidates(stages, plan->analysis, sizes, flat.inputs);
-    const Candidate& candidate = choice.candidates.emplace_back(costed(choice, plan));
-    if (!is_under_cap(candidate, settings) || candidate.seconds() >= least) continue;
+  double bar = least_seconds(plain, settings) / (settings.memory_cap > 0 ? 1 : price_of_thrift);
+  const bool scales_badly = stages.ranks() > 4 && bar * stages.ranks() > 2 * plain.candidates[0].seconds();
+  for (const auto& [plans, note, is_asked_for] : reformulations(*plain.candidates[0].plan->analysis, plain.workload,
+                                                                sizes, stages.ranks(), settings, scales_badly)) {
+    Choice choice = without_candidates(stages, plans[0]->analysis, sizes, plain.inputs);
+    for (const std::shared_ptr<const Plan>& plan : plans) choice.candidates.push_back(costed(choice, plan));
+    const double seconds = least_seconds(choice, settings);
+    if (std::isinf(seconds) || (!is_asked_for && seconds >= bar)) continue;
     try {
-      stages.verify(candidate, choice.workload);
+      stages.verify(choice.candidates[ranked(choice, settings, nullptr)[0]], choice.workload);
     } catch (const Unplannable&) {
-      break;
+      continue;
     } catch (const isl::exception&) {
-      break;
+      continue;
     }
-    least = candidate.seconds();
+    bar = seconds;
+    choice.notes.push_back(note);
     best = std::move(choice);
   }
-  if (best) best->notes.emplace_back("the sum runs in layers, which moves less and has room under the memory cap");
   return best;
 }
 
@@ -185,7 +203,7 @@ Choice make_plan(Stages& stages, const Sizes& sizes, const InputDistributions& i
   Choice choice = priced_candidates(stages, stages.analysis(true), sizes, inputs);
   if (is_bloated(choice, settings))
     choice = leaner_of(std::move(choice), priced_candidates(stages, stages.analysis(false), sizes, inputs), settings);
-  if (std::optional<Choice> layered = layered_choice(stages, choice, sizes)) choice = std::move(*layered);
+  if (std::optional<Choice> other = reformulated(stages, choice, sizes)) choice = std::move(*other);
   const std::vector<int> order = on_fixed_grid(ranked(choice, settings, incumbent), choice, settings);
   return with_winner(std::move(choice), order, stages);
 }

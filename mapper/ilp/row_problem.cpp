@@ -149,7 +149,14 @@ void RowProblem::fix_coefficient(int statement, int loop, std::int64_t least, st
 }
 
 void RowProblem::fix_statement(int statement, const Affine& function) {
-  const Unknowns& unknowns = statements_[statement].value();
+  fix_function(statements_[statement].value(), function);
+}
+
+void RowProblem::fix_array(int variable, const Affine& function) {
+  fix_function(arrays_[variable], function);
+}
+
+void RowProblem::fix_function(const Unknowns& unknowns, const Affine& function) {
   const auto fix = [&](int unknown, std::int64_t value) { problem_.restrict_unknown(unknown, value, value); };
   for (std::size_t k = 0; k < unknowns.linear.size(); ++k) fix(unknowns.linear[k], function.linear[k]);
   for (std::size_t k = 0; k < unknowns.sizes.size(); ++k) fix(unknowns.sizes[k], function.sizes[k]);

@@ -48,6 +48,7 @@ class RowProblem {
 
   void fix_coefficient(int statement, int loop, std::int64_t least, std::int64_t most);
   void fix_statement(int statement, const Affine& function);
+  void fix_array(int variable, const Affine& function);
   /// Two statements with the same loops get the same function. It must come before other conditions on them.
   void keep_together(int first, int second);
   /// All statements have one coefficient for the loop at this depth, and none for the sizes.
@@ -64,6 +65,7 @@ class RowProblem {
   };
 
   Unknowns add_function(const std::vector<int>& directions);
+  void fix_function(const Unknowns& unknowns, const Affine& function);
   [[nodiscard]] Form distance(const DependencePolyhedron& dependence, const Generator& generator) const;
   [[nodiscard]] Form along(int statement, const Vector& direction) const;
 

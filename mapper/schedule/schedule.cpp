@@ -45,6 +45,8 @@ std::string Schedule::form() const {
   add(grid.block == 0, work_before.empty() ? "in blocks" : "in blocks of equal work");
   add(std::ranges::any_of(stages, &Stage::pipeline), "pipelined");
   add(std::ranges::any_of(stages, &Stage::deep_ghosts), "with deep ghosts");
+  add(choices.time_depth > 0 && std::ranges::none_of(stages, &Stage::deep_ghosts),
+      fmt::format("in passes of {} time steps", choices.time_depth));
   add(has_reductions(), "with reductions");
   add(is_layered, "replicated in layers");
   add(choices.keeps_constants, "keeping read-only data");

@@ -42,6 +42,13 @@ Row scaled(Row row, std::int64_t factor) {
   return row;
 }
 
+int grid_dim_along(const Decomposition& decomposition, const Row& row) {
+  for (int g = 0; g < decomposition.grid_dims() && decomposition.grid.block == 0; ++g) {
+    if (row == scaled(decomposition.mapping.allocation[g], 1)) return g;
+  }
+  return -1;
+}
+
 bool are_about_equal(std::int64_t first, std::int64_t second) {
   return std::abs(first - second) <= 8 + (std::max(first, second) / 16);
 }
@@ -55,7 +62,15 @@ std::vector<Row> StepRows::band_beyond(const PieceGraph& graph, std::vector<Row>
 }
 
 Row StepRows::for_pipeline(const PieceGraph& graph, const std::vector<Row>& band) const {
-  if (band.empty()) return scaled(decomposition_.mapping.allocation[0], 0);
+  if (band.empty()) {
+    // Lines of the grid that nothing connects are pipelines side by side, and each steps through its own block.
+    for (int g = 0; g < decomposition_.grid_dims() && decomposition_.grid.block == 0 && decomposition_.grid_dims() > 1;
+         ++g) {
+      const auto crosses = [&](const Edge& edge) { return has_dim(edge.up | edge.down, g); };
+      if (std::ranges::none_of(graph.edges, crosses)) return scaled(decomposition_.mapping.allocation[g], 1);
+    }
+    return scaled(decomposition_.mapping.allocation[0], 0);
+  }
   const auto extent = [&](const Row& row) { return extent_of(graph, row); };
   const Row& longest = *std::ranges::max_element(band, {}, extent);
   Row row = extent(longest) > 4 * extent(band[0]) ? longest : band[0];
@@ -83,7 +98,8 @@ std::int64_t StepRows::pipeline_length(const std::vector<PieceGraph>& links, con
   constexpr std::int64_t grain = 32;
   if (choices_.length > 0) return choices_.length;
   const PieceGraph& first = links[0];
-  const std::int64_t extent = extent_of(first, row);
+  const int beside = grid_dim_along(decomposition_, row);
+  const std::int64_t extent = extent_of(first, row) / (beside < 0 ? 1 : decomposition_.grid.parts[beside]);
   const std::int64_t steps = decomposition_.grid.lag_of(first.flow().value()) *
                              (decomposition_.grid.block > 0 ? steps_per_lag_in_rounds : steps_per_lag);
   std::int64_t length = extent / std::max<std::int64_t>(1, steps);
@@ -110,10 +126,13 @@ std::optional<Slicing> StepRows::find_slicing(const PieceGraph& graph, const std
   const int s = access.statement;
   const Subscripts& subscripts = decomposition_.analysis->subscripts[access];
   std::optional<Slicing> best;
-  const double whole = workload_.elements_touched(subscripts, s, linear_parts(path, s));
+  Matrix outer = linear_parts(path, s);
+  // A rank has one layer, which shares a subscript with the loop within it.
+  if (decomposition_.is_layered) outer.push_back(decomposition_.mapping.allocation[0].statements[s].linear);
+  const double whole = workload_.elements_touched(subscripts, s, outer);
   bool has_one_home = false;
   for (const Row& row : band_beyond(graph, path)) {
-    Matrix fixed = linear_parts(path, s);
+    Matrix fixed = outer;
     fixed.push_back(row.statements[s].linear);
     if (has_one_home || workload_.elements_touched(subscripts, s, fixed) >= whole) continue;
     best = {row, choices_.length > 0 ? choices_.length : slice_length(bytes, extent_of(graph, row))};

@@ -11,6 +11,10 @@ namespace loopcast {
 /// A multiple of a row's statements, without its arrays.
 Row scaled(Row row, std::int64_t factor);
 
+/// The dimension of a grid in blocks whose allocation is this row of steps, or -1. Its coordinates then take different
+/// steps at the same time.
+int grid_dim_along(const Decomposition& decomposition, const Row& row);
+
 /// Whether two lengths differ by little more than a boundary.
 bool are_about_equal(std::int64_t first, std::int64_t second);
 

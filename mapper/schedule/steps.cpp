@@ -33,6 +33,7 @@ class StepCutter {
         rows_(decomposition, workload) {}
 
   std::vector<Stage> stages;  ///< of the nodes that it has made
+  bool has_passes = false;    ///< some pipeline runs once for every few time steps
 
   /// `loops` source loops are fixed by the steps around the graph, which follow the rows `path`.
   Nodes cut(const PieceGraph& graph, int loops, const std::vector<Row>& path) {
@@ -155,6 +156,15 @@ class StepCutter {
     return row;
   }
 
+  /// The outermost loop, if the blocks are skewed along it and a pipeline is to take only some of its iterations at a
+  /// time.
+  [[nodiscard]] std::optional<Row> skewing_loop(const PieceGraph& graph) const {
+    const int s = decomposition_.heaviest;
+    const Vector& processor = decomposition_.mapping.allocation[0].statements[s].linear;
+    const bool is_skewed = !processor.empty() && processor[0] != 0 && !workload_.statements[s].indexes_data[0];
+    return is_skewed && choices_.time_depth > 0 ? source_loop(graph, 0) : std::nullopt;
+  }
+
   /// A block of b values of -v starts at 1 - b, so that it holds the same instances as a block of v.
   [[nodiscard]] std::vector<Divider> allocation_dividers(const std::vector<int>& directions,
                                                          std::int64_t length) const {
@@ -238,6 +248,10 @@ class StepCutter {
 
   StepNode cut_cycle(const PieceGraph& graph, int loops, std::vector<Row> path) {
     if (const std::optional<std::vector<int>> flow = graph.flow()) {
+      if (const std::optional<Row> time = path.empty() ? skewing_loop(graph) : std::nullopt) {
+        has_passes = true;
+        return loop(graph, *time, 0, choices_.time_depth, loops, path);
+      }
       const std::vector<Row> band = rows_.band_beyond(graph, path);
       if (decomposition_.grid.block > 0) {
         if (std::optional<StepNode> node = try_cyclic_blocks(graph, *flow, band, loops, path)) return *node;
@@ -264,6 +278,10 @@ class StepCutter {
     if (std::ranges::any_of(graph.statements(), indexes_data)) {
       const std::vector<int> directions(decomposition_.grid_dims(),
                                         program_.statements[graph.pieces[0].statement].loops[loops].direction);
+      if (const std::int64_t block = decomposition_.grid.block; block > 1) {
+        const std::vector<Divider> dividers = allocation_dividers(directions, block);
+        if (auto node = try_blocked(graph, *time, dividers[0].origin, block, dividers, loops, path)) return *node;
+      }
       if (auto node = try_blocked(graph, *time, 0, 1, allocation_dividers(directions, 1), loops + 1, path))
         return *node;
     }
@@ -291,7 +309,8 @@ Schedule cut_into_steps(Decomposition decomposition, const WorkEstimate& workloa
     schedule.steps = schedule.in_rounds.empty() ? cutter.cut(graph, 0, {}) : cutter.cut_in_rounds(graph);
   }
   schedule.stages = std::move(cutter.stages);
-  if (schedule.choices.time_depth > 0 && std::ranges::none_of(schedule.stages, &Stage::deep_ghosts))
+  if (schedule.choices.time_depth > 0 && !cutter.has_passes &&
+      std::ranges::none_of(schedule.stages, &Stage::deep_ghosts))
     throw Unplannable("no loop allows deep ghosts");
   if (!schedule.papers_order) return schedule;
   // A rank takes its virtual processors in turn at each time, and statements that tie come last.

@@ -11,8 +11,8 @@ constexpr std::size_t small_segment_bytes = 16 << 10;
 constexpr std::size_t most_bytes_in_flight = 12 << 20;
 constexpr std::size_t most_steps_in_flight = 8;
 
-bool is_large(const Segment& segment) {
-  return segment.bytes > small_segment_bytes;
+bool goes_alone(const Segment& segment) {
+  return segment.bytes > small_segment_bytes || segment.is_entry;
 }
 
 /// Gives the segments consecutive places in a new buffer, and returns its start.
@@ -42,19 +42,19 @@ bool conflict(const std::vector<Touch>& first, const std::vector<Touch>& second)
 
 InFlight Exchanger::exchange(bool is_sent, std::vector<Segment> segments, const Fill& fill) {
   if (segments.empty()) return {};
-  const auto order = [](const Segment& segment) { return std::pair(segment.partner, is_large(segment)); };
+  const auto order = [](const Segment& segment) { return std::pair(segment.partner, goes_alone(segment)); };
   if (!std::ranges::is_sorted(segments, {}, order)) std::ranges::stable_sort(segments, {}, order);
   InFlight transfer{std::move(segments)};
   messages_.clear();
   for (auto first = transfer.segments.begin(); first != transfer.segments.end();) {
     const auto last = std::find_if(first + 1, transfer.segments.end(), [&](const Segment& next) {
-      return next.partner != first->partner || is_large(next);
+      return next.partner != first->partner || goes_alone(next);
     });
     first->is_direct = first->data != nullptr && last == first + 1;
     if (!first->is_direct) give_memory({first, last}, pool_, transfer.buffers);
     if (!first->is_direct && is_sent) std::for_each(first, last, fill);
     const auto bytes = static_cast<std::size_t>(last[-1].data - first->data) + last[-1].bytes;
-    messages_.push_back({is_sent, first->partner, first->data, bytes});
+    messages_.push_back({is_sent, first->partner, first->data, bytes, first->is_entry});
     first = last;
   }
   transfer.request_group = transport_.prepare(messages_);
@@ -74,11 +74,14 @@ void Exchanger::send(std::vector<Segment> segments, const Fill& fill, std::vecto
 
 Transport::Collective Exchanger::lay_out(GridDims subcomm, Type type, InFlight& transfer) {
   const auto member = [&](int rank) { return geometry_.place_along(geometry_.worker_of(rank), subcomm); };
-  std::ranges::sort(transfer.segments, {}, [&](const Segment& segment) { return member(segment.partner); });
+  std::ranges::sort(transfer.segments, {},
+                    [&](const Segment& segment) { return std::pair(member(segment.partner), segment.partner); });
+  const auto line_of = [&](int rank) { return geometry_.first_along(geometry_.worker_of(rank), subcomm); };
   Transport::Collective collective{
       subcomm, member(transport_.rank()), give_memory(transfer.segments, pool_, transfer.buffers), {}, type};
   for (const Segment& segment : transfer.segments)
-    collective.pieces.push_back({member(segment.partner), static_cast<int>(segment.bytes / size_of(type))});
+    collective.pieces.push_back({member(segment.partner), static_cast<int>(segment.bytes / size_of(type)),
+                                 line_of(segment.partner) == line_of(transport_.rank()) ? -1 : segment.partner});
   return collective;
 }
 

@@ -25,6 +25,7 @@ struct Segment {
   /// Where its packed elements are. If it is set beforehand, that memory is sent or received into directly.
   std::byte* data = nullptr;
   bool is_direct = false;
+  bool is_entry = false;  ///< as in `Transfer`
 };
 
 /// A box of a variable's own storage that is read or written.

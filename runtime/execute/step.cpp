@@ -57,6 +57,7 @@ void Step::add_segments(Opcode opcode, int w, std::vector<Segment>& segments) {
     const Region& home = home_of(variable, transfer.home);
     segments.push_back({transfer.partner, transfer.footprint, intersect(*transfer.region, home),
                         transfer.elements * size_of(type_of(transfer.footprint))});
+    segments.back().is_entry = transfer.is_entry;
   });
 }
 
@@ -73,7 +74,7 @@ std::vector<Segment> Step::in_planes(std::vector<Segment> segments) {
     return segments;
   std::vector<Segment> planes;
   for (Segment& segment : segments) {
-    const bool is_slab = segment.selection.size() > 2 && segment.selection[0].size() == 1;
+    const bool is_slab = !segment.is_entry && segment.selection.size() > 2 && segment.selection[0].size() == 1;
     const Interval run = is_slab ? segment.selection[0][0] : Interval{};
     if (run.empty() || run.size() > most_planes || segment.bytes / run.size() < least_plane_bytes) {
       planes.push_back(std::move(segment));

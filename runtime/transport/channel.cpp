@@ -14,7 +14,7 @@
 namespace loopcast {
 namespace {
 
-constexpr int vote_tag = Channel::data_tag + 1;
+constexpr int vote_tag = Channel::entry_tag + 1;
 
 /// Runs a collective operation. MPI's blocking calls spin, which starves ranks that share a core, so it polls the
 /// non-blocking twin. But SMPI has good algorithms only for the blocking ones.

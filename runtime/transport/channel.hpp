@@ -25,6 +25,7 @@ using Requests = std::vector<MPI_Request>;
 class Channel {
  public:
   static constexpr int data_tag = 0;
+  static constexpr int entry_tag = 1;
 
   /// Collective.
   explicit Channel(MPI_Comm communicator);

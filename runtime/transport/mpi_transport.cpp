@@ -41,8 +41,8 @@ class MessageGroup final : public PlainGroup {
       : PlainGroup(channel, std::move(relays), payload), communicator_(channel.get()) {
     for (const Transport::Message& message : messages) {
       for_each_message(message.bytes, [&](std::size_t offset, int length) {
-        messages_.push_back(
-            {message.is_sent, message.partner, message.data + offset, static_cast<std::size_t>(length)});
+        messages_.push_back({message.is_sent, message.partner, message.data + offset, static_cast<std::size_t>(length),
+                             message.is_entry});
       });
     }
     requests_.resize(messages_.size(), MPI_REQUEST_NULL);
@@ -68,8 +68,8 @@ class MessageGroup final : public PlainGroup {
       const Transport::Message& message = messages_[k];
       MPI_Request& request = requests_[k];
       const auto make = [&](auto function) {
-        check_mpi(function(message.data, static_cast<int>(message.bytes), MPI_BYTE, message.partner, Channel::data_tag,
-                           communicator_, &request));
+        check_mpi(function(message.data, static_cast<int>(message.bytes), MPI_BYTE, message.partner,
+                           message.is_entry ? Channel::entry_tag : Channel::data_tag, communicator_, &request));
       };
       if (request == MPI_REQUEST_NULL && message.is_sent) make(is_persistent_ ? MPI_Send_init : MPI_Isend);
       if (request == MPI_REQUEST_NULL && !message.is_sent) make(is_persistent_ ? MPI_Recv_init : MPI_Irecv);
@@ -105,7 +105,7 @@ class CollectiveGroup final : public PlainGroup {
 
  private:
   void post() override {
-    const auto [root, elements] = collective_.pieces[0];
+    const auto [root, elements, source] = collective_.pieces[0];
     std::byte* data = collective_.data;
     MPI_Request* request = requests_.data();
     if (collective_.reduction == Reduction::none) {
@@ -135,9 +135,11 @@ std::shared_ptr<RequestGroup> MpiTransport::prepare(const std::vector<Message>& 
 std::shared_ptr<RequestGroup> MpiTransport::prepare(Collective collective) {
   const Traffic payload = payload_of(collective);
   const auto& [subcomm, members] = subcomms_.at(collective.subcomm);
+  const bool has_entries =
+      std::ranges::any_of(collective.pieces, [](const Collective::Piece& piece) { return piece.source >= 0; });
   if (collective.reduction == Reduction::none &&
-      goes_by_trees(std::ssize(collective.pieces), payload.bytes_sent + payload.bytes_received))
-    return relays_->broadcast(subcomm, members, collective, channel_.traffic(), payload);
+      (has_entries || goes_by_trees(std::ssize(collective.pieces), payload.bytes_sent + payload.bytes_received)))
+    return relays_->broadcast(channel_, subcomm, members, collective, payload);
   return std::make_shared<CollectiveGroup>(channel_, relays_, subcomm, std::move(collective), payload);
 }
 

@@ -1,5 +1,7 @@
 #include "runtime/transport/relays.hpp"
 
+#include <optional>
+
 #include "mapper/comm/broadcast_tree.hpp"
 #include "runtime/transport/failure.hpp"
 #include "runtime/transport/simulation.hpp"
@@ -19,8 +21,9 @@ struct Relays::Stream {
   std::size_t bytes = 0;
   int parent = -1;
   std::vector<int> children{};
-  Requests receives{};  ///< by chunk; all null at the root
-  Requests sends{};     ///< by chunk and child
+  std::optional<std::pair<MPI_Comm, int>> source{};  ///< of a root that gets its piece from outside
+  Requests receives{};                               ///< by chunk. A root has none, or the first for all
+  Requests sends{};                                  ///< by chunk and child
   int tag = 0;
   std::size_t passed_on = 0;  ///< chunks
 
@@ -37,6 +40,10 @@ struct Relays::Stream {
 
   void start() {
     passed_on = 0;
+    if (source) {
+      return check_mpi(MPI_Irecv(data, static_cast<int>(bytes), MPI_BYTE, source->second, Channel::entry_tag,
+                                 source->first, receives.data()));
+    }
     for (std::size_t k = 0; k < receives.size(); ++k) {
       const std::span<std::byte> part = chunk(k);
       if (parent < 0) {
@@ -88,21 +95,21 @@ class Relays::Broadcast final : public RequestGroup {
   std::vector<Stream> streams_;
 };
 
-std::shared_ptr<RequestGroup> Relays::broadcast(MPI_Comm subcomm, const HostBlocks& members,
-                                                const Transport::Collective& collective, Traffic& traffic,
-                                                const Traffic& payload) {
+std::shared_ptr<RequestGroup> Relays::broadcast(Channel& channel, MPI_Comm subcomm, const HostBlocks& members,
+                                                const Transport::Collective& collective, const Traffic& payload) {
   std::vector<Stream> streams;
   std::byte* data = collective.data;
-  for (const auto& [root, elements] : collective.pieces) {
+  for (const auto& [root, elements, source] : collective.pieces) {
     const std::size_t bytes = elements * size_of(collective.type);
     const BroadcastTree tree(members, static_cast<std::int64_t>(bytes));
     Stream& stream = streams.emplace_back(
         Stream{subcomm, data, bytes, tree.parent(root, collective.member), tree.children(root, collective.member)});
+    if (root == collective.member && source >= 0) stream.source = {channel.get(), source};
     stream.receives.assign(tree.chunks(), MPI_REQUEST_NULL);
     stream.sends.assign(tree.chunks() * stream.children.size(), MPI_REQUEST_NULL);
     data += bytes;
   }
-  return std::make_shared<Broadcast>(shared_from_this(), std::move(streams), traffic, payload);
+  return std::make_shared<Broadcast>(shared_from_this(), std::move(streams), channel.traffic(), payload);
 }
 
 void Relays::advance() {
@@ -122,7 +129,7 @@ void Relays::block(MPI_Request& other) {
   if (ended == std::ssize(active_)) return;
   Stream& stream = *active_[ended];
   stream.receives[stream.passed_on] = MPI_REQUEST_NULL;
-  stream.pass_on_next();
+  while (!stream.is_through() && stream.receives[stream.passed_on] == MPI_REQUEST_NULL) stream.pass_on_next();
   if (stream.is_through()) std::erase(active_, &stream);
 }
 

@@ -17,9 +17,8 @@ namespace loopcast {
 class Relays : public std::enable_shared_from_this<Relays> {
  public:
   /// The group must be started by all members, and in the same order as their other broadcasts.
-  std::shared_ptr<RequestGroup> broadcast(MPI_Comm subcomm, const HostBlocks& members,
-                                          const Transport::Collective& collective, Traffic& traffic,
-                                          const Traffic& payload);
+  std::shared_ptr<RequestGroup> broadcast(Channel& channel, MPI_Comm subcomm, const HostBlocks& members,
+                                          const Transport::Collective& collective, const Traffic& payload);
 
   [[nodiscard]] bool is_idle() const { return active_.empty(); }
   /// Passes on all that has arrived.

@@ -44,7 +44,8 @@ Traffic Transport::payload_of(const std::vector<Message>& messages) {
 Traffic Transport::payload_of(const Collective& collective) {
   Traffic payload;
   for (const Collective::Piece& piece : collective.pieces) {
-    const bool is_sent = (piece.member == collective.member) == (collective.reduction == Reduction::none);
+    const bool is_sent =
+        (piece.member == collective.member && piece.source < 0) == (collective.reduction == Reduction::none);
     (is_sent ? payload.bytes_sent : payload.bytes_received) +=
         piece.elements * static_cast<std::int64_t>(size_of(collective.type));
   }

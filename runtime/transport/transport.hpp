@@ -70,6 +70,7 @@ class Transport {
     int partner = 0;
     std::byte* data = nullptr;
     std::size_t bytes = 0;
+    bool is_entry = false;  ///< the partner takes it as a piece of a broadcast
   };
 
   /// `data` holds a piece for each of some members of a sub-communicator, in their order.
@@ -77,6 +78,7 @@ class Transport {
     struct Piece {
       int member = 0;
       int elements = 0;
+      int source = -1;  ///< if the member does not hold it: the rank outside that sends it as an entry
     };
 
     unsigned subcomm = 0;  ///< the grid dimensions that it spans
