@@ -6,8 +6,8 @@
 namespace loopcast {
 namespace {
 
-constexpr std::int64_t least_chunk_bytes = 64 << 10;
-constexpr std::int64_t most_chunks = 16;
+constexpr std::int64_t least_chunk_bytes = 128 << 10;
+constexpr std::int64_t most_chunks = 8;
 /// A further hop takes as long as sending this much, and so does starting a message.
 constexpr std::int64_t hop_bytes = 16 << 10;
 constexpr std::int64_t start_bytes = 2 << 10;

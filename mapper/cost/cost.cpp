@@ -50,11 +50,6 @@ class Simulation {
     walk(plan_.steps, 1,
          (precision == Precision::close ? close_steps : (1500 / cells) + 16) / std::sqrt(plan_.grid.threads));
 
-    if (precision == Precision::close)
-      for (auto& [s, d] : dbg_)
-        fprintf(stderr,
-                "stage %d steps %.0f kernel %.4f arith %.4f recv %.4f send %.4f await %.4f return %.4f merge %.4f\n", s,
-                d[0], d[1], d[2], d[3], d[4], d[5], d[6], d[7]);  // DBG
     finish_draining();
     const Clock end = clocks_.latest();
     cost_.seconds = end.seconds;
@@ -335,28 +330,6 @@ class Simulation {
     const auto is_urgent = [](const Witness& witness) { return !witness.price.returned.empty(); };
     if (std::ranges::any_of(witnesses_, is_urgent)) is_put_off_.assign(is_put_off_.size(), false);
     is_put_off_[stage] = true;
-    if (debug_) {
-      auto& d = dbg_[stage];
-      std::array<double, 8> m{};
-      for (auto& w : witnesses_) {
-        auto& p = w.price;
-        double aw = 0;
-        for (auto& a : p.awaited) aw = std::max(aw, a.seconds);
-        for (auto& a : p.sent) aw = std::max(aw, a.seconds);
-        double re = 0;
-        for (auto& a : p.returned) re = std::max(re, a.seconds);
-        std::array<double, 8> x{1.0,
-                                p.kernel.seconds,
-                                p.kernel.work.seconds + p.kernel.work.packed_seconds,
-                                p.receiving_seconds,
-                                p.sending_seconds,
-                                aw,
-                                re,
-                                p.merging_seconds};
-        for (int k = 0; k < 8; ++k) m[k] = std::max(m[k], x[k]);
-      }
-      for (int k = 0; k < 8; ++k) d[k] += weight * m[k];
-    }  // DBG
     Clock longest;
     for (const Witness& witness : witnesses_) {
       longest.wait_for({witness.price.receiving_seconds + witness.price.kernel.seconds + witness.price.sending_seconds,
@@ -402,8 +375,6 @@ class Simulation {
   std::vector<int> drain_flow_;
   SideBySide side_by_side_;
   Cost cost_;
-  bool debug_ = getenv("DBG");
-  std::map<int, std::array<double, 8>> dbg_;  // DBG
 
   // The current step.
   double weight_ = 1;

@@ -54,7 +54,13 @@ void check_hints(const Hints& hints) {
 }
 
 SharedFile::SharedFile(const std::string& path, int mode, const Hints& hints) : path_(path) {
-  if (is_simulated()) throw Refusal(path + ": a simulated cluster has no real files\n  use seeded arrays, and --check");
+  if (is_simulated()) {
+    const int flags =
+        ((mode & MPI_MODE_RDONLY) != 0 ? O_RDONLY : O_WRONLY) | ((mode & MPI_MODE_CREATE) != 0 ? O_CREAT | O_EXCL : 0);
+    descriptor_ = open(path.c_str(), flags | O_CLOEXEC, 0666);
+    if (descriptor_ < 0) throw std::runtime_error(fmt::format("{}: cannot open it: {}", path, std::strerror(errno)));
+    return;
+  }
   const auto name = std::make_shared<PlainPath>(path, (mode & MPI_MODE_CREATE) != 0);
   name_ = name;
   MPI_Info info = MPI_INFO_NULL;
@@ -67,6 +73,7 @@ SharedFile::SharedFile(const std::string& path, int mode, const Hints& hints) : 
 }
 
 SharedFile::~SharedFile() {
+  if (descriptor_ >= 0) ::close(descriptor_);
   if (file_ != MPI_FILE_NULL) MPI_File_close(&file_);
 }
 
@@ -74,9 +81,15 @@ template <class Byte, class Call>
 void SharedFile::transfer(const Call& call, std::int64_t offset, Byte* data, int bytes, const char* action) {
   // Open MPI passes on a short count from the system. Only the next call shows whether that was a failure.
   for (int done = 0, count = 0; done < bytes; done += count) {
-    MPI_Status status;
-    check(call(file_, offset + done, data + done, bytes - done, MPI_BYTE, &status), action);
-    MPI_Get_count(&status, MPI_BYTE, &count);
+    if (descriptor_ < 0) {
+      MPI_Status status;
+      check(call(file_, offset + done, data + done, bytes - done, MPI_BYTE, &status), action);
+      MPI_Get_count(&status, MPI_BYTE, &count);
+    } else if constexpr (std::is_const_v<Byte>) {
+      count = static_cast<int>(pwrite(descriptor_, data + done, bytes - done, offset + done));
+    } else {
+      count = static_cast<int>(pread(descriptor_, data + done, bytes - done, offset + done));
+    }
     if (count <= 0)
       throw std::runtime_error(fmt::format("{}: could {} only {} of {} bytes", path_, action, done, bytes));
   }
@@ -91,6 +104,7 @@ void SharedFile::write(std::int64_t offset, const std::byte* data, int bytes) {
 }
 
 void SharedFile::close() {
+  if (descriptor_ >= 0) return;
   const int code = MPI_File_close(&file_);
   file_ = MPI_FILE_NULL;
   check(code, "close");

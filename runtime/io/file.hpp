@@ -39,6 +39,7 @@ class SharedFile {
   std::string path_;
   std::shared_ptr<const void> name_;  ///< keeps valid the name that MPI was given
   MPI_File file_ = MPI_FILE_NULL;
+  int descriptor_ = -1;  ///< in its place in a simulation, since SMPI's files hold no data
 };
 
 /// A new file beside its final place. It is removed unless it is committed, so an earlier file is never harmed.

@@ -32,6 +32,20 @@ struct Relays::Stream {
     return {data + (bytes * k / receives.size()), data + (bytes * (k + 1) / receives.size())};
   }
 
+  /// What the next chunk still waits for; null if nothing. SimGrid would share a link among all chunks that are posted,
+  /// where a real adapter sends them in turn. So there each waits for the one before.
+  [[nodiscard]] MPI_Request* obstacle() {
+    for (std::size_t k = 0; k < children.size() && passed_on > 0 && is_simulated(); ++k) {
+      MPI_Request& send = sends[((passed_on - 1) * children.size()) + k];
+      if (send != MPI_REQUEST_NULL) return &send;
+    }
+    return receives[passed_on] != MPI_REQUEST_NULL ? &receives[passed_on] : nullptr;
+  }
+
+  void pass_on_ready() {
+    while (!is_through() && obstacle() == nullptr) pass_on_next();
+  }
+
   void pass_on_next() {
     const std::span<std::byte> part = chunk(passed_on);
     for (std::size_t at = children.size() * passed_on++; const int child : children)
@@ -44,14 +58,11 @@ struct Relays::Stream {
       return check_mpi(MPI_Irecv(data, static_cast<int>(bytes), MPI_BYTE, source->second, Channel::entry_tag,
                                  source->first, receives.data()));
     }
-    for (std::size_t k = 0; k < receives.size(); ++k) {
+    for (std::size_t k = 0; k < receives.size() && parent >= 0; ++k) {
       const std::span<std::byte> part = chunk(k);
-      if (parent < 0) {
-        pass_on_next();
-      } else {
-        check_mpi(MPI_Irecv(part.data(), static_cast<int>(part.size()), MPI_BYTE, parent, tag, subcomm, &receives[k]));
-      }
+      check_mpi(MPI_Irecv(part.data(), static_cast<int>(part.size()), MPI_BYTE, parent, tag, subcomm, &receives[k]));
     }
+    pass_on_ready();
   }
 };
 
@@ -114,22 +125,22 @@ std::shared_ptr<RequestGroup> Relays::broadcast(Channel& channel, MPI_Comm subco
 
 void Relays::advance() {
   for (Stream* stream : active_) {
-    while (!stream->is_through() && test_all(&stream->receives[stream->passed_on], 1)) stream->pass_on_next();
+    while (!stream->is_through() && test_all(stream->obstacle(), 1)) stream->pass_on_ready();
   }
   std::erase_if(active_, [](const Stream* stream) { return stream->is_through(); });
 }
 
 void Relays::block(MPI_Request& other) {
   Requests awaited;
-  for (const Stream* stream : active_) awaited.push_back(stream->receives[stream->passed_on]);
+  for (Stream* stream : active_) awaited.push_back(*stream->obstacle());
   awaited.push_back(other);
   int ended = 0;
   check_mpi(MPI_Waitany(static_cast<int>(awaited.size()), awaited.data(), &ended, MPI_STATUS_IGNORE));
   other = awaited.back();
   if (ended == std::ssize(active_)) return;
   Stream& stream = *active_[ended];
-  stream.receives[stream.passed_on] = MPI_REQUEST_NULL;
-  while (!stream.is_through() && stream.receives[stream.passed_on] == MPI_REQUEST_NULL) stream.pass_on_next();
+  *stream.obstacle() = MPI_REQUEST_NULL;
+  stream.pass_on_ready();
   if (stream.is_through()) std::erase(active_, &stream);
 }
 

@@ -32,21 +32,29 @@ std::size_t check_step(const Geometry& geometry, int stage, const Vector& values
   CommunicationPattern pattern(geometry);
   pattern.turn_to_step(stage, values);
   std::map<Opcode, std::multiset<Move>> moves;
+  std::multiset<Move> entries_sent;
+  std::multiset<Move> entries_awaited;
   std::map<std::tuple<int, GridDims, int>, std::map<int, std::set<std::pair<int, std::int64_t>>>> collectives;
   for (int rank = 0; rank < geometry.workers(); ++rank) {
     pattern.turn_to_rank(rank);
     for (const Instruction& instruction : geometry.lowered().stages[stage].instructions) {
       for (const int w : instruction.footprints) {
         pattern.for_each_transfer(instruction.opcode, w, [&](const Transfer& transfer) {
+          const GridDims dims = pattern.subcomm(w);
+          if (transfer.is_entry)
+            return static_cast<void>(entries_sent.emplace(w, rank, transfer.partner, transfer.elements));
+          if (instruction.opcode == Opcode::broadcast && transfer.home != rank &&
+              geometry.place_along(transfer.home, dims) == geometry.place_along(rank, dims))
+            entries_awaited.emplace(w, transfer.home, rank, transfer.elements);
           moves[instruction.opcode].emplace(w, transfer.home, transfer.home == rank ? transfer.partner : rank,
                                             transfer.elements);
           if (instruction.along == 0) return;
-          const GridDims dims = pattern.subcomm(w);
           collectives[{w, dims, geometry.first_along(rank, dims)}][rank].emplace(transfer.home, transfer.elements);
         });
       }
     }
   }
+  EXPECT_EQ(entries_sent, entries_awaited);
   EXPECT_EQ(moves[Opcode::send], moves[Opcode::receive]);
   EXPECT_EQ(moves[Opcode::send_back], moves[Opcode::receive_back]);
   for (const auto& [name, members] : collectives) {
@@ -96,6 +104,22 @@ INSTANTIATE_TEST_SUITE_P(, EveryCandidate,
                                            Job{"algorithms/heat2d", "steps=7 h=100 w=60 rate=1", 40},
                                            Job{"algorithms/matmul", "m=40 n=50 p=30 alpha=1", 64}),
                          [](const auto& info) { return std::filesystem::path(info.param.nest).filename().string(); });
+
+TEST(Partners, AreFoundInUnevenRoundsOfCyclicBlocks) {
+  const Planned planned(TestNest::sample("algorithms/cholesky"), "n=200", 20,
+                        {.grid_dims = 2, .block = 4, .grid = {5, 4}});
+  std::size_t transfers = 0;
+  for (const Candidate& candidate : planned.choice.candidates) {
+    const Placement placement =
+        place(*candidate.plan, planned.choice.workload, {{600, 1200, 1200, 1800, 600}, {1500, 500, 1000, 1000}});
+    if (candidate.plan->grid.block == 0 || placement.folds[0][0].cuts.empty()) continue;
+    const LoweredPlan& plan = candidate.plan->lowered;
+    const Geometry geometry(plan, placement);
+    Vector values = geometry.initial_values();
+    sample_steps(plan, plan.steps, values, [&](int stage) { transfers += check_step(geometry, stage, values); });
+  }
+  EXPECT_GT(transfers, 100);
+}
 
 const char* const periodic_source = R"(void f(int n, double v[n][n], const double u[n][n]) {
   for (int y = 0; y < n; y++) for (int x = 0; x < n; x++)

@@ -171,6 +171,55 @@ TEST_F(Adapting, ASlowRankIsLeftFewerElements) {
   EXPECT_EQ(product.faults(), 0);
 }
 
+/// Rank 1 takes three times as long for its share.
+void slow_down_one(const Runtime& runtime) {
+  inject(runtime, [](const PlanSummary& summary, int at) {
+    const std::int64_t share = summary.variant.shares.empty() ? even_share : summary.variant.shares[0].at(at);
+    return 2e-5 * static_cast<double>(share) * (at == 1 ? 3 : 1);
+  });
+}
+
+TEST_F(Adapting, ASlowRankGetsFewerCyclicBlocks) {
+  if (ranks() == 1) GTEST_SKIP();
+  const Runtime runtime = unmeasured({.block = 4, .grid = {ranks()}, .tuning_share = 0});
+  slow_down_one(runtime);
+  const Nest nest = runtime.add_nest(R"(void count(int n, double t[n][n]) {
+    for (int i = 0; i < n; i++) for (int j = 0; j <= i; j++) t[i][j] += 1; })");
+  constexpr Index n = 1500;
+  Array<double> table(runtime, {n, n});
+  constexpr int calls = 40;
+  for (int call = 0; call < calls; ++call) nest(n, table);
+  Index held = 0;
+  Index faults = 0;
+  table.for_each_local([&](double value, Index i, Index j) {
+    ++held;
+    faults += value == (j <= i ? calls : 0) ? 0 : 1;
+  });
+  EXPECT_EQ(faults, 0);
+  EXPECT_THAT(nest.explain(), HasSubstr("cyclic blocks of 4"));
+  EXPECT_NEAR(static_cast<double>(held) / n, (rank() == 1 ? 1.0 : 3.0) * n / ((3 * ranks()) - 2), 13)
+      << log_of(runtime);
+}
+
+TEST_F(Adapting, BoundariesMoveWithinOneLongCall) {
+  if (ranks() == 1) GTEST_SKIP();
+  const Runtime runtime = unmeasured({.tuning_share = 0});
+  slow_down_one(runtime);
+  const Nest routine = runtime.add_nest(R"(void rise(int n, double u[n]) {
+    double sum = 0;
+    while (sum < 40.0 * n) {
+      sum = 0;
+      for (int i = 0; i < n; i++) sum += u[i] += 1;
+    } })");
+  constexpr Index n = 2'000'000;
+  Array<double> u(runtime, {n});
+  routine(n, u);
+  Index right = 0;
+  u.for_each_local([&](double value, Index) { right += value == 40 ? 1 : 0; });
+  EXPECT_EQ(sum_over_ranks(right), n);
+  EXPECT_NEAR(static_cast<double>(right) / n, (rank() == 1 ? 1.0 : 3.0) / ((3 * ranks()) - 2), 0.02) << log_of(runtime);
+}
+
 TEST_F(Adapting, TheFastestPlanIsKeptAndRememberedUnlessTheMachineIsFixed) {
   if (ranks() == 1) GTEST_SKIP();
   std::vector<int> candidates;  // of each call

@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$(readlink -f "$0")")/../.."
 
-parts=(vast leaks edges limits fuzz synchronous network many sanitizers openmpi random aarch64 llvm conda wheel)
+parts=(vast leaks edges limits fuzz synchronous network many sanitizers openmpi random simulated aarch64 llvm conda wheel)
 
 usage() {
   cat <<'TEXT'
@@ -20,6 +20,7 @@ usage: tests/slow/run.sh [PART...]    (all parts by default)
   sanitizers   the tests under AddressSanitizer and UBSan, in build-sanitizers/
   openmpi      the tests on Open MPI, in build-openmpi/
   random       10,000 random nests and routines on 1 to 7 ranks, or NESTS of each; PERCENT lists the seven shares
+  simulated    eight samples on a simulated cluster: results and bytes on 256 ranks, and times on 16, 64 and 256
   aarch64      the kernel tests and sample nests under qemu-user, in build-aarch64/
   llvm         the front end, the kernels and sample nests on conda-forge's LLVM 20, 21 and 22, or on VERSIONS
   conda        the manual's way from nothing to a checked run, and the lessons on that package
@@ -208,6 +209,13 @@ random() {
     done
   done
   return "$status"
+}
+
+simulated() {
+  LOOPCAST_WERROR=ON ./dev simulator
+  python3 tests/slow/simulated.py build-simulated "$work" results 256
+  python3 tests/slow/simulated.py build-simulated "$work" messages 64
+  python3 tests/slow/simulated.py build-simulated "$work" times 16 64 256
 }
 
 aarch64() { tests/slow/aarch64.sh; }
