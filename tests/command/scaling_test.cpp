@@ -28,7 +28,7 @@ class Scaling : public Command {
 
 TEST_F(Scaling, ItsNestsAreRight) {
   for (const std::string& name : testing::sample_names("scaling")) {
-    const std::string call = nest(name) + " " + testing::comment_lines(text_in(nest(name)), "check").at(0);
+    const std::string call = nest(name) + " " + testing::comment_lines({.text = text_in(nest(name))}, "check").at(0);
     EXPECT_GT(most_received(checked(4, call + " --spread --machine default")), 0) << name;
   }
 }
