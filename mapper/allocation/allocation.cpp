@@ -157,6 +157,13 @@ class AllocationSearch {
         problem.fix_statement(s, row.statements[s]);
     }
     for (const auto& [s, loop] : goal.whole_loops) problem.fix_coefficient(s, loop, 0, 0);
+    // A probe stays where it reads, and does not wander along its record with time.
+    for (const int s : strays) {
+      for (int d = 0; d < shared_depth(program_.statements[s], program_.statements[workload_.heaviest]); ++d) {
+        const std::int64_t given = row.statements[s].linear[d];
+        if (!workload_.statements[workload_.heaviest].indexes_data[d]) problem.fix_coefficient(s, d, given, given);
+      }
+    }
     for (int v = 0; v < std::ssize(program_.variables); ++v) problem.fix_array(v, row.arrays[v]);
     return problem.solve();
   }

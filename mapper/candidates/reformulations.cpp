@@ -1,6 +1,7 @@
 #include "mapper/candidates/reformulations.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "mapper/allocation/allocation.hpp"
 #include "mapper/candidates/candidates.hpp"
@@ -17,8 +18,6 @@ namespace {
 constexpr std::size_t most_counts = 4;
 /// A smaller closure stays in the cache, and ends before its blocked plan would be compiled.
 constexpr std::int64_t least_closure = 400;
-/// A longer block of pivots suits the product better, and leaves more work to its slow row and column.
-constexpr std::int64_t long_pivot_block = 96;
 /// Transposed copies pay only if each element is used so often.
 constexpr double least_uses = 100;
 
@@ -98,10 +97,16 @@ std::shared_ptr<const Plan> blocked_closure(const Analysis& given, const WorkEst
   if (!mapping) return nullptr;
   Grid grid{settings.grid.empty() ? best_grid(ranks, extents, 1).second : settings.grid, fixed_block(settings),
             settings.threads};
-  if (grid.block == 0)
-    grid.block = thinnest_block(extents, grid) >= 12 * long_pivot_block ? long_pivot_block : long_pivot_block / 2;
+  std::int64_t pivots = grid.block;
+  if (grid.block == 0) {
+    // With one block a rank lies before a pivot or after it, and fetches only one copy of its row and its column.
+    const std::int64_t side = ceil_div(std::ranges::max(extents), std::lcm(grid.workers_along(0), grid.parts[1]));
+    // More pivots in a step suit the product better, and leave more work to their slow row and column.
+    pivots = side >= 2400 ? 96 : side >= 600 ? 48 : side >= 96 ? 24 : 8;
+    grid.block = ceil_div(side, pivots) * pivots;
+  }
   return std::make_shared<Plan>(
-      lower(cut_into_steps({analysis, *mapping, grid, {fixed_block(settings)}, workload.heaviest}, workload)));
+      lower(cut_into_steps({analysis, *mapping, grid, {pivots}, workload.heaviest}, workload)));
 }
 
 std::vector<std::shared_ptr<const Plan>> on_transposes(const Analysis& given, const WorkEstimate& work,

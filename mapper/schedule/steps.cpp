@@ -279,8 +279,10 @@ class StepCutter {
       const std::vector<int> directions(decomposition_.grid_dims(),
                                         program_.statements[graph.pieces[0].statement].loops[loops].direction);
       if (const std::int64_t block = decomposition_.grid.block; block > 1) {
-        const std::vector<Divider> dividers = allocation_dividers(directions, block);
-        if (auto node = try_blocked(graph, *time, dividers[0].origin, block, dividers, loops, path)) return *node;
+        // The pivots of a step must lie within one block.
+        const std::int64_t length = choices_.length > 0 && block % choices_.length == 0 ? choices_.length : block;
+        const std::vector<Divider> dividers = allocation_dividers(directions, length);
+        if (auto node = try_blocked(graph, *time, dividers[0].origin, length, dividers, loops, path)) return *node;
       }
       if (auto node = try_blocked(graph, *time, 0, 1, allocation_dividers(directions, 1), loops + 1, path))
         return *node;

@@ -333,7 +333,8 @@ TEST(Plan, IsPricedOnManyRanksFromAFew) {
 
 TEST(Plan, IsChargedForBookkeepingOnlyIfItIsTooLongToReplay) {
   const TestNest nest = TestNest::sample("algorithms/shortest_paths");
-  const Settings square{.grid_dims = 2, .grid = {2, 2}};
+  // The candidate with a step for each pivot.
+  const Settings square{.grid_dims = 2, .candidate = 3, .grid = {2, 2}};
   EXPECT_EQ(Planned(nest, "n=500", 4, square).cost.bookkeeping_seconds, 0);
   EXPECT_GT(Planned(nest, "n=8192", 4, square).cost.bookkeeping_seconds, 8192 * 1e-6);
 }

@@ -181,7 +181,7 @@ void slow_down_one(const Runtime& runtime) {
 
 TEST_F(Adapting, ASlowRankGetsFewerCyclicBlocks) {
   if (ranks() == 1) GTEST_SKIP();
-  const Runtime runtime = unmeasured({.block = 4, .grid = {ranks()}, .tuning_share = 0});
+  const Runtime runtime = unmeasured({.block = 4, .candidate = 2, .grid = {ranks()}, .tuning_share = 0});
   slow_down_one(runtime);
   const Nest nest = runtime.add_nest(R"(void count(int n, double t[n][n]) {
     for (int i = 0; i < n; i++) for (int j = 0; j <= i; j++) t[i][j] += 1; })");
