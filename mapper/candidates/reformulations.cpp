@@ -134,8 +134,7 @@ std::vector<std::shared_ptr<const Plan>> on_transposes(const Analysis& given, co
 std::vector<Reformulation> reformulations(const Analysis& analysis, const WorkEstimate& workload, const Sizes& sizes,
                                           int ranks, const Settings& settings, bool scales_badly) {
   std::vector<Reformulation> found;
-  if (settings.method == Method::paper || settings.candidate >= 0 || !analysis.conflicts || workload.statements.empty())
-    return found;
+  if (settings.method == Method::paper || !analysis.conflicts || workload.statements.empty()) return found;
   const auto add_all = [&](const auto& make, const char* note, bool is_asked_for) {
     try {
       std::vector<std::shared_ptr<const Plan>> plans = make();

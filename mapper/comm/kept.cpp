@@ -32,15 +32,30 @@ std::optional<std::set<Linear>> step_conditions(const LoweredPlan& plan, const B
   return common;
 }
 
+/// A formula cannot tell that a block has no instance in some steps, as one of a single cell has none of one colour.
+bool is_always_used(const Plan& plan, int stage, const Footprint& footprint) {
+  isl::set users = isl::set::empty(plan.program().context.space());
+  isl::set steps = users;
+  for (const AccessId id : footprint.accesses) users = users.unite(plan.tiles[stage].served(footprint, id).params());
+  for (const auto& entry : plan.stages[stage].instances) steps = steps.unite(entry.second.params());
+  steps = isl_call(isl_set_remove_divs, steps).intersect(plan.program().context);
+  isl::set some = users;
+  for (int c = 0; c < plan.stages[stage].depth(); ++c) some = some.project_out_param(step_name(c));
+  return some.intersect(steps).is_subset(users);
+}
+
 }  // namespace
 
-void mark_kept_footprints(LoweredPlan& plan) {
-  for (LoweredStage& stage : plan.stages) {
-    if (stage.depth == 0 || stage.kind == LoweredStage::Kind::pipeline || plan.grid.ranks() == 1) continue;
-    const std::optional<std::set<Linear>> steps = step_conditions(plan, plan.formulas[stage.reach]);
+void mark_kept_footprints(Plan& plan) {
+  LoweredPlan& lowered = plan.lowered;
+  for (int index = 0; index < std::ssize(lowered.stages); ++index) {
+    LoweredStage& stage = lowered.stages[index];
+    if (stage.depth == 0 || stage.kind == LoweredStage::Kind::pipeline || lowered.grid.ranks() == 1) continue;
+    const std::optional<std::set<Linear>> steps = step_conditions(lowered, lowered.formulas[stage.reach]);
     for (Footprint& footprint : stage.footprints) {
-      footprint.is_kept = steps && !plan.variables[footprint.variable].is_written &&
-                          step_conditions(plan, plan.formulas[footprint.box]) == steps;
+      footprint.is_kept = steps && !lowered.variables[footprint.variable].is_written &&
+                          step_conditions(lowered, lowered.formulas[footprint.box]) == steps &&
+                          is_always_used(plan, index, footprint);
     }
   }
 }

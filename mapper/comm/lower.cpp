@@ -143,7 +143,7 @@ Plan lower(Schedule schedule) {
                                  std::ranges::count(plan.in_rounds, v) > 0,
                                  plan.grid_dims() == 0 ? Affine{} : plan.mapping.allocation[0].arrays[v]});
   }
-  mark_kept_footprints(lowered);
+  mark_kept_footprints(plan);
   return plan;
 }
 

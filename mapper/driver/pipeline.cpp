@@ -135,7 +135,8 @@ Choice leaner_of(Choice expanded, Choice plain, const Settings& settings) {
 /// The choice of the fastest reformulation that has room, if it beats the plain program. Without a memory cap to fill,
 /// its copies must pay as any other memory does.
 std::optional<Choice> reformulated(Stages& stages, const Choice& plain, const Sizes& sizes) {
-  const Settings& settings = stages.settings();
+  Settings settings = stages.settings();
+  settings.candidate = -1;
   std::optional<Choice> best;
   double bar = least_seconds(plain, settings) / (settings.memory_cap > 0 ? 1 : price_of_thrift);
   const bool scales_badly = stages.ranks() > 4 && bar * stages.ranks() > 2 * plain.candidates[0].seconds();
@@ -191,6 +192,24 @@ Choice with_winner(Choice choice, const std::vector<int>& order, Stages& stages)
       choice.candidates[0].plan->program().name, settings.memory_cap, peak(std::ranges::min(order, {}, peak))));
 }
 
+/// Settles a reformulation's choice, and numbers its candidates after those of the plain program.
+Choice after_plain_candidates(Choice choice, const Choice& plain, Stages& stages) {
+  const auto before = static_cast<int>(plain.candidates.size());
+  Settings settings = stages.settings();
+  if (settings.candidate >= before + std::ssize(choice.candidates)) {
+    choice.candidates.insert(choice.candidates.begin(), plain.candidates.begin(), plain.candidates.end());
+    static_cast<void>(ranked(choice, settings, nullptr));  // refuses the number
+  }
+  if (settings.candidate >= 0) settings.candidate -= before;
+  const std::vector<int> order = on_fixed_grid(ranked(choice, settings, nullptr), choice, settings);
+  choice = with_winner(std::move(choice), order, stages);
+  choice.candidates.insert(choice.candidates.begin(), plain.candidates.begin(), plain.candidates.end());
+  choice.winner = choice.original += before;
+  for (Alternative& alternative : choice.alternatives) alternative.candidate += before;
+  choice.reason = fmt::format("it is predicted to be the best of {} candidates", choice.candidates.size());
+  return choice;
+}
+
 }  // namespace
 
 std::uint64_t planning_budget(const Settings& settings) {
@@ -203,7 +222,10 @@ Choice make_plan(Stages& stages, const Sizes& sizes, const InputDistributions& i
   Choice choice = priced_candidates(stages, stages.analysis(true), sizes, inputs);
   if (is_bloated(choice, settings))
     choice = leaner_of(std::move(choice), priced_candidates(stages, stages.analysis(false), sizes, inputs), settings);
-  if (std::optional<Choice> other = reformulated(stages, choice, sizes)) choice = std::move(*other);
+  const auto plain = static_cast<int>(choice.candidates.size());
+  std::optional<Choice> other =
+      settings.candidate >= 0 && settings.candidate < plain ? std::nullopt : reformulated(stages, choice, sizes);
+  if (other) return after_plain_candidates(std::move(*other), choice, stages);
   const std::vector<int> order = on_fixed_grid(ranked(choice, settings, incumbent), choice, settings);
   return with_winner(std::move(choice), order, stages);
 }

@@ -98,7 +98,10 @@ Choice Planner::choose(const Sizes& sizes, const InputDistributions& given, cons
   if (!choice) {
     choice = make_plan(stages_, sizes, inputs, is_known ? verdict->second.choice.best().plan.get() : nullptr);
     Verdict made{*choice};
-    for (Candidate& candidate : made.choice.candidates) candidate = {candidate.plan};
+    // Those of another program keep their costs, since this workload could not give them new ones.
+    for (Candidate& candidate : made.choice.candidates) {
+      if (candidate.plan->analysis == choice->best().plan->analysis) candidate = {candidate.plan};
+    }
     if (verdicts_.size() == most_size_classes && !is_known) verdicts_.clear();
     verdict = verdicts_.insert_or_assign(key, std::move(made)).first;
   }

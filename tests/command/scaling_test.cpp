@@ -85,7 +85,7 @@ TEST_F(Scaling, HostsReorderTheRanksAndAPanelEntersItsLines) {
 
 TEST_F(Scaling, ColumnsAreSummedOnTransposedCopies) {
   write("far.json", R"({"version": 1, "latency": 1e-4})");
-  const nlohmann::json report = checked(6, nest("scaling/column_gram_schmidt") + " m=6000 n=600 --machine @/far.json");
+  const nlohmann::json report = checked(6, nest("scaling/column_gram_schmidt") + " m=1000 n=400 --machine @/far.json");
   EXPECT_THAT(report.at("notes").dump(), HasSubstr("transposed copies"));
 }
 

@@ -94,7 +94,7 @@ TEST(ManyRanks, APrimeCountLeavesOneIdle) {
 }
 
 TEST(ManyRanks, ASmallProblemTakesFewer) {
-  const Planned planned(TestNest::sample("algorithms/lu"), "n=600", 1024);
+  const Planned planned(TestNest::sample("algorithms/conjugate_gradient"), "steps=10 n=1000", 1024);
   EXPECT_GT(planned.plan.grid.ranks(), 1);
   EXPECT_LT(planned.plan.grid.ranks(), 1024);
 }
