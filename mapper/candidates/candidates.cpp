@@ -229,7 +229,7 @@ class CandidateSearch {
       skewed.redistributes = upright.redistributes;
       if (!settings_.spreads && skews_far(skewed, workload_)) {
         skewed.mapping = skewed_against_flow(upright, workload_, skew, true).value();
-        if (skews_far(skewed, workload_)) return;
+        if (ranks_ < least_ranks_to_refine || skews_far(skewed, workload_)) return;
       }
       if (!add_plan(skewed)) return;
       if (pipeline_depth(*found_.plans.back(), workload_.heaviest) != 1) {

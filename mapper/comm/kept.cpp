@@ -33,12 +33,18 @@ std::optional<std::set<Linear>> step_conditions(const LoweredPlan& plan, const B
 }
 
 /// A formula cannot tell that a block has no instance in some steps, as one of a single cell has none of one colour.
-bool is_always_used(const Plan& plan, int stage, const Footprint& footprint) {
-  isl::set users = isl::set::empty(plan.program().context.space());
-  isl::set steps = users;
+bool is_always_used(const Plan& plan, int stage, const Footprint& footprint, const std::set<Linear>& conditions) {
+  isl::space space = plan.program().context.space();
+  for (const std::string& name : plan.parameters) space = space.add_param(name);
+  isl::set users = isl::set::empty(space);
   for (const AccessId id : footprint.accesses) users = users.unite(plan.tiles[stage].served(footprint, id).params());
-  for (const auto& entry : plan.stages[stage].instances) steps = steps.unite(entry.second.params());
-  steps = isl_call(isl_set_remove_divs, steps).intersect(plan.program().context);
+  space = space.add_unnamed_tuple(0);
+  isl::set steps = plan.program().context;
+  for (const Linear& condition : conditions) {
+    Affine function{{}, Vector(plan.parameters.size()), condition.constant};
+    for (const auto& [position, coefficient] : condition.terms) function.sizes[position] = coefficient;
+    steps = steps.intersect(to_isl(function, space).ge_set(space.zero_aff_on_domain()).params());
+  }
   isl::set some = users;
   for (int c = 0; c < plan.stages[stage].depth(); ++c) some = some.project_out_param(step_name(c));
   return some.intersect(steps).is_subset(users);
@@ -55,7 +61,7 @@ void mark_kept_footprints(Plan& plan) {
     for (Footprint& footprint : stage.footprints) {
       footprint.is_kept = steps && !lowered.variables[footprint.variable].is_written &&
                           step_conditions(lowered, lowered.formulas[footprint.box]) == steps &&
-                          is_always_used(plan, index, footprint);
+                          is_always_used(plan, index, footprint, *steps);
     }
   }
 }
