@@ -159,9 +159,13 @@ class AllocationSearch {
     for (const auto& [s, loop] : goal.whole_loops) problem.fix_coefficient(s, loop, 0, 0);
     // A probe stays where it reads, and does not wander along its record with time.
     for (const int s : strays) {
-      for (int d = 0; d < shared_depth(program_.statements[s], program_.statements[workload_.heaviest]); ++d) {
+      for (int d = 0; d < std::ssize(row.statements[s].linear); ++d) {
+        const auto counts_time_in = [&](int other) {
+          return d < shared_depth(program_.statements[s], program_.statements[other]) &&
+                 workload_.statements[other].is_heavy(1) && !workload_.statements[other].indexes_data[d];
+        };
         const std::int64_t given = row.statements[s].linear[d];
-        if (!workload_.statements[workload_.heaviest].indexes_data[d]) problem.fix_coefficient(s, d, given, given);
+        if (std::ranges::any_of(statements_, counts_time_in)) problem.fix_coefficient(s, d, given, given);
       }
     }
     for (int v = 0; v < std::ssize(program_.variables); ++v) problem.fix_array(v, row.arrays[v]);

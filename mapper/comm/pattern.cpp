@@ -26,9 +26,11 @@ GridDims collective_dims(const Grid& grid, const LoweredStage& stage, const Inst
   return dims;
 }
 
-/// Whether every coordinate of a fold has some of these processors, or so many that the others had better relay.
-bool occupies_enough(const Axis& fold, const Interval& processors) {
-  const std::int64_t enough = std::min(fold.parts, least_busy_members);
+/// Whether every coordinate of a fold has some of these processors. Where an array of this extent has several rounds of
+/// cyclic blocks, ranks are idle only at the ends of the work, and then had better relay than be many to serve.
+bool occupies_enough(const Axis& fold, const Interval& processors, std::int64_t extent) {
+  const bool has_rounds = fold.block > 0 && extent >= 2 * fold.block * fold.parts;
+  const std::int64_t enough = has_rounds ? std::min(fold.parts, least_busy_members) : fold.parts;
   if (fold.block == 0) return fold.coordinate_of(processors.hi - 1) - fold.coordinate_of(processors.lo) + 1 >= enough;
   if (!fold.cuts.empty()) return processors.size() * fold.parts >= enough * fold.span(0).period;
   return floor_div(processors.hi - 1 - fold.phase, fold.block) - floor_div(processors.lo - fold.phase, fold.block) +
@@ -107,8 +109,11 @@ void CommunicationPattern::find_collective(const Instruction& instruction, int w
   const LoweredStage& stage = plan_.stages[stage_];
   const std::vector<Axis>& folds = geometry_.placement().folds[stage_];
   GridDims dims = collective_dims(plan_.grid, stage, instruction);
+  std::int64_t extent = 0;
+  for (const Axis& axis : geometry_.placement().homes[stage.footprints[instruction.footprints[0]].variable].axes)
+    extent = std::max(extent, axis.extent.size());
   for (int g = 0; g < plan_.grid_dims(); ++g) {
-    if (has_dim(dims, g) && !occupies_enough(folds[g], reach[g])) dims &= ~(1U << g);
+    if (has_dim(dims, g) && !occupies_enough(folds[g], reach[g], extent)) dims &= ~(1U << g);
     if (has_dim(dims, g)) continue;
     processors_[g] = narrowed(folds[g].span(geometry_.coordinate(worker, g)), reach[g]);
     if (processors_[g].hi <= processors_[g].lo) return;
