@@ -41,10 +41,6 @@ std::vector<std::vector<Move>> moves_from(const Plan& plan, const WorkEstimate& 
     groups.push_back({[=](Decomposition& next) { return move(next, true); },
                       [=](Decomposition& next) { return move(next, false); }});
   };
-  groups.push_back({[](Decomposition& next) {
-    int& longest = *std::ranges::max_element(next.grid.parts);
-    return (longest /= 2) > 1;
-  }});
   const bool is_pipelined = std::ranges::any_of(plan.stages, &Stage::pipeline);
   if (plan.grid.block > 0) {
     add_both_ways([](Decomposition& next, bool grows) {
@@ -70,6 +66,11 @@ std::vector<std::vector<Move>> moves_from(const Plan& plan, const WorkEstimate& 
       return from > 1;
     });
   }
+  // This comes last, since fewer ranks also gain where only the steps are too short.
+  groups.push_back({[](Decomposition& next) {
+    int& longest = *std::ranges::max_element(next.grid.parts);
+    return (longest /= 2) > 1;
+  }});
   return groups;
 }
 
