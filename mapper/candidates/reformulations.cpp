@@ -18,6 +18,8 @@ namespace {
 constexpr std::size_t most_counts = 4;
 /// A smaller closure stays in the cache, and ends before its blocked plan would be compiled.
 constexpr std::int64_t least_closure = 400;
+/// On few ranks a step for each pivot costs little, and the blocked plan measures no faster.
+constexpr int least_ranks_for_closure = 16;
 /// Transposed copies pay only if each element is used so often.
 constexpr double least_uses = 100;
 
@@ -83,7 +85,7 @@ std::shared_ptr<const Plan> blocked_closure(const Analysis& given, const WorkEst
   if (depth < 3 || (settings.grid_dims != 0 && settings.grid_dims != 2) || is_uneven(work)) return nullptr;
   const Vector extents{counters[depth - 2].size(), counters[depth - 1].size()};
   const std::int64_t shortest = std::min({counters[depth - 3].size(), extents[0], extents[1]});
-  if (shortest < least_closure && !settings.spreads) return nullptr;
+  if ((shortest < least_closure || ranks < least_ranks_for_closure) && !settings.spreads) return nullptr;
   std::optional<Program> program = with_pivot_copies(given.program, work.heaviest);
   const std::shared_ptr<const Analysis> analysis = program ? analyse(std::move(*program)) : nullptr;
   if (!analysis || !analysis->conflicts) return nullptr;
