@@ -74,12 +74,15 @@ double least_seconds(const Choice& choice, const Settings& settings) {
   return least;
 }
 
+void require_candidate(const Settings& settings, std::ptrdiff_t count, const std::string& nest) {
+  if (settings.candidate < count) return;
+  throw Refusal(
+      fmt::format("there is no candidate {}: {} has {} here, numbered from 0\n  `loopcast explain` lists them",
+                  settings.candidate, nest, count));
+}
+
 std::vector<int> ranked(const Choice& choice, const Settings& settings, const Plan* incumbent) {
-  if (settings.candidate >= std::ssize(choice.candidates)) {
-    throw Refusal(
-        fmt::format("there is no candidate {}: {} has {} here, numbered from 0\n  `loopcast explain` lists them",
-                    settings.candidate, choice.candidates[0].plan->program().name, choice.candidates.size()));
-  }
+  require_candidate(settings, std::ssize(choice.candidates), choice.candidates[0].plan->program().name);
   if (settings.candidate >= 0) return {settings.candidate};
 
   // A plan that holds much more than its share runs only if all the others are much slower, and if there is room.

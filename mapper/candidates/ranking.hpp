@@ -20,6 +20,9 @@ bool is_under_cap(const Candidate& candidate, const Settings& settings);
 /// Among the candidates that have room, under the cap or on their hosts; infinite if none has.
 double least_seconds(const Choice& choice, const Settings& settings);
 
+/// Refuses settings that ask for a candidate beyond the `count` that a nest has.
+void require_candidate(const Settings& settings, std::ptrdiff_t count, const std::string& nest);
+
 /// The numbers of the candidates that the settings allow, the best first. `incumbent` may be null.
 std::vector<int> ranked(const Choice& choice, const Settings& settings, const Plan* incumbent);
 

@@ -8,8 +8,11 @@
 #include "mapper/candidates/grids.hpp"
 #include "mapper/comm/lower.hpp"
 #include "mapper/schedule/steps.hpp"
+#include "mapper/transform/carries.hpp"
 #include "mapper/transform/layers.hpp"
 #include "mapper/transform/pivot_copies.hpp"
+#include "mapper/transform/prepare.hpp"
+#include "mapper/transform/quotients.hpp"
 #include "mapper/transform/transposed.hpp"
 
 namespace loopcast {
@@ -131,17 +134,32 @@ std::vector<std::shared_ptr<const Plan>> on_transposes(const Analysis& given, co
   return {};
 }
 
+std::vector<std::shared_ptr<const Plan>> without_carries(const Program& source, const Sizes& sizes, int ranks,
+                                                         const Settings& settings) {
+  std::optional<Program> program;
+  {
+    const IslBudget budget(source.context.ctx(), isl_budget);
+    program = with_carries_from_arrays(source);
+  }
+  if (!program) return {};
+  const std::shared_ptr<const Analysis> analysis =
+      analyse(with_named_quotients(prepare(*program, settings.float_mode, true)));
+  if (!analysis->conflicts) return {};
+  return find_candidates(analysis, WorkEstimate(*analysis, sizes), ranks, settings, {}).plans;
+}
+
 }  // namespace
 
-std::vector<Reformulation> reformulations(const Analysis& analysis, const WorkEstimate& workload, const Sizes& sizes,
-                                          int ranks, const Settings& settings, bool scales_badly) {
+std::vector<Reformulation> reformulations(const Program& source, const Analysis& analysis, const WorkEstimate& workload,
+                                          const Sizes& sizes, int ranks, const Settings& settings,
+                                          Shortfall shortfall) {
   std::vector<Reformulation> found;
   if (settings.method == Method::paper || !analysis.conflicts || workload.statements.empty()) return found;
-  const auto add_all = [&](const auto& make, const char* note, bool is_asked_for) {
+  const auto add_all = [&](const auto& make, const char* note, bool is_asked_for, bool has_copies = true) {
     try {
       std::vector<std::shared_ptr<const Plan>> plans = make();
       std::erase(plans, nullptr);
-      if (!plans.empty()) found.push_back({std::move(plans), note, is_asked_for});
+      if (!plans.empty()) found.push_back({std::move(plans), note, is_asked_for, has_copies});
     } catch (const Unplannable&) {     // NOLINT(bugprone-empty-catch): the plain program has its plans
     } catch (const isl::exception&) {  // NOLINT(bugprone-empty-catch): likewise
     }
@@ -156,7 +174,11 @@ std::vector<Reformulation> reformulations(const Analysis& analysis, const WorkEs
     add([&] { return layered_plan(analysis, workload, sizes, layers, ranks, settings); },
         "the sum runs in layers, which moves less and has room under the memory cap", !settings.grid.empty());
   }
-  if (scales_badly && found.empty() && settings.grid_dims <= 1) {
+  if (shortfall.has_long_pipeline) {
+    add_all([&] { return without_carries(source, sizes, ranks, settings); },
+            "carried scalars are read from the arrays that hold their values", false, false);
+  }
+  if (shortfall.scales_badly && found.empty() && settings.grid_dims <= 1) {
     add_all([&] { return on_transposes(analysis, workload, sizes, ranks, settings); },
             "the sums run along the rows of transposed copies", false);
   }

@@ -27,8 +27,9 @@ constexpr int long_loop = 16;
 
 /// Footprints below this size are found in the cache again.
 constexpr double cached_bytes = 1 << 20;
-/// A rank that holds no more than this streams from the last cache, so many times as fast as from memory.
-constexpr double last_cache_bytes = 16 << 20;
+/// The cores of a host share its last cache. A rank whose data fits its share streams so many times as fast as from
+/// memory. Where the hosts are not known, a core is taken to have half.
+constexpr double last_cache_bytes = 32 << 20;
 constexpr double last_cache_gain = 3;
 /// Starting a row costs as much as streaming this many bytes.
 constexpr double row_start_bytes = 768;

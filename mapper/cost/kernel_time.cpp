@@ -153,7 +153,8 @@ void KernelTime::note_typical(const TileSet& tile_set, Vector& values, int g) {
 
 KernelTime::Price KernelTime::of(const TileSet& tile_set, int worker, const Holdings& held) {
   const int threads = plan_.grid.threads;
-  const bool is_in_last_cache = bytes_between_uses(tile_set, held) <= last_cache_bytes * threads;
+  const double cache_share = machine_.ranks_per_host > 0 ? 1.0 / machine_.ranks_per_host : threads / 2.0;
+  const bool is_in_last_cache = bytes_between_uses(tile_set, held) <= last_cache_bytes * cache_share;
   const auto [amount, all] = count_work(tile_set, worker);
   std::pair<std::int64_t, bool> longest_row{1, false};  // of those that it writes, and whether the ranks cut it
   double streamed = 0;

@@ -88,7 +88,17 @@ bool is_undisturbed(const Plan& plan, const TileInstances& tile, int s, const Wo
   return std::ranges::none_of(tile.instances, intrudes) && std::ranges::none_of(tile.conflicts, flows_back);
 }
 
-/// Whether the statement reads, a short way along a row, what it has just written.
+/// Whether the statement runs along the rows of some array in a loop in which this cell stays the same.
+bool is_carried_along_rows(const Plan& plan, int s, const Subscripts& cell) {
+  return std::ranges::any_of(accesses_of(plan.program(), s), [&](AccessId id) {
+    const Subscripts& subscripts = plan.analysis->subscripts[id];
+    if (subscripts.size() < 2 || !subscripts.back()) return false;
+    const Vector& along = subscripts.back()->linear;
+    return is_reused(cell, {along.begin(), along.end()});
+  });
+}
+
+/// Whether the statement reads, a short way along a row or in a scalar, what it has just written.
 bool is_recurrence_along_rows(const Plan& plan, const TileInstances& tile, int s, const WorkEstimate& workload) {
   const SubscriptTable& subscripts = plan.analysis->subscripts;
   return std::ranges::any_of(tile.conflicts, [&](const Conflict& conflict) {
@@ -96,6 +106,7 @@ bool is_recurrence_along_rows(const Plan& plan, const TileInstances& tile, int s
       return false;
     const Subscripts& from = subscripts[conflict.source];
     const Subscripts& to = subscripts[conflict.sink];
+    if (from == to && !conflict.is_reorderable && from.size() == 1 && is_carried_along_rows(plan, s, from)) return true;
     if (!std::equal(from.begin(), from.end() - 1, to.begin()) || !from.back() || !to.back()) return false;
     return from.back()->linear == to.back()->linear && from.back()->constant != to.back()->constant &&
            std::ranges::count(loops_with_recurrence({conflict}, s, workload.statements[s].indexes_data), true) > 0;

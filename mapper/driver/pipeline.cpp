@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 #include "mapper/candidates/ranking.hpp"
 #include "mapper/candidates/reformulations.hpp"
@@ -138,13 +139,23 @@ std::optional<Choice> reformulated(Stages& stages, const Choice& plain, const Si
   Settings settings = stages.settings();
   settings.candidate = -1;
   std::optional<Choice> best;
-  double bar = least_seconds(plain, settings) / (settings.memory_cap > 0 ? 1 : price_of_thrift);
-  const bool scales_badly = stages.ranks() > 4 && bar * stages.ranks() > 2 * plain.candidates[0].seconds();
-  for (const auto& [plans, note, is_asked_for] : reformulations(*plain.candidates[0].plan->analysis, plain.workload,
-                                                                sizes, stages.ranks(), settings, scales_badly)) {
+  const double plain_seconds = least_seconds(plain, settings);
+  const double price_of_copies = settings.memory_cap > 0 ? 1 : price_of_thrift;
+  const Plan& fastest = *std::ranges::min_element(plain.candidates, {}, &Candidate::seconds)->plan;
+  const double ranks = stages.ranks() > 4 ? stages.ranks() : 0;
+  const Shortfall shortfall{plain_seconds / price_of_copies * ranks > 2 * plain.candidates[0].seconds(),
+                            ranks > 0 && std::ranges::any_of(fastest.stages, &Stage::flows)};
+  double least = std::numeric_limits<double>::infinity();
+  for (const auto& [plans, note, is_asked_for, has_copies] :
+       reformulations(stages.source(), *plain.candidates[0].plan->analysis, plain.workload, sizes, stages.ranks(),
+                      settings, shortfall)) {
     Choice choice = without_candidates(stages, plans[0]->analysis, sizes, plain.inputs);
     for (const std::shared_ptr<const Plan>& plan : plans) choice.candidates.push_back(costed(choice, plan));
+    look_closer(choice);
+    /*DEBUGX*/ if (getenv("REF"))
+      for (auto& c : choice.candidates) fprintf(stderr, "ref %g %s\n", c.seconds(), c.plan->form().c_str());
     const double seconds = least_seconds(choice, settings);
+    const double bar = std::min(least, plain_seconds / (has_copies ? price_of_copies : 1));
     if (std::isinf(seconds) || (!is_asked_for && seconds >= bar)) continue;
     try {
       stages.verify(choice.candidates[ranked(choice, settings, nullptr)[0]], choice.workload);
@@ -153,7 +164,7 @@ std::optional<Choice> reformulated(Stages& stages, const Choice& plain, const Si
     } catch (const isl::exception&) {
       continue;
     }
-    bar = seconds;
+    least = seconds;
     choice.notes.push_back(note);
     best = std::move(choice);
   }
@@ -196,10 +207,7 @@ Choice with_winner(Choice choice, const std::vector<int>& order, Stages& stages)
 Choice after_plain_candidates(Choice choice, const Choice& plain, Stages& stages) {
   const auto before = static_cast<int>(plain.candidates.size());
   Settings settings = stages.settings();
-  if (settings.candidate >= before + std::ssize(choice.candidates)) {
-    choice.candidates.insert(choice.candidates.begin(), plain.candidates.begin(), plain.candidates.end());
-    static_cast<void>(ranked(choice, settings, nullptr));  // refuses the number
-  }
+  require_candidate(settings, before + std::ssize(choice.candidates), stages.source().name);
   if (settings.candidate >= 0) settings.candidate -= before;
   const std::vector<int> order = on_fixed_grid(ranked(choice, settings, nullptr), choice, settings);
   choice = with_winner(std::move(choice), order, stages);

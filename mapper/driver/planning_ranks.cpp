@@ -171,7 +171,8 @@ void PlanningRanks::run(const control::NestCall& call, std::span<Scalar> /*resul
     held += layout_of(call.arrays[array]).bytes;
   }
   const double each = call.operations / std::max(1.0, best.cost.sequential_instances);
-  region.seconds += best.cost.seconds;
+  // A region starts with a vote of all ranks.
+  region.seconds += best.cost.seconds + tree_seconds(settings_.machine, forecast_.ranks);
   region.operations += call.operations;
   region.longest_chain += each * best.cost.longest_chain;
   region.busiest += each * best.cost.most(&Cost::Rank::instances);

@@ -21,6 +21,7 @@ class Stages {
   Stages(std::shared_ptr<const Program> program, int ranks, Settings settings)
       : program_(std::move(program)), ranks_(ranks), settings_(std::move(settings)) {}
 
+  [[nodiscard]] const Program& source() const { return *program_; }
   [[nodiscard]] int ranks() const { return ranks_; }
   [[nodiscard]] const Settings& settings() const { return settings_; }
 

@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <array>
 
+#include "mapper/allocation/allocation.hpp"
+#include "mapper/ilp/bands.hpp"
+
 namespace loopcast {
 namespace {
 
@@ -39,6 +42,43 @@ bool can_follow(const PieceGraph& graph, const Members& members, const Members& 
   return are_connected(graph, members, next) && both.flow() == before.flow() && follower.is_parallel() &&
          rows.most_instances(follower) <= 2 * rows.most_instances(before) && can_be_link(follower, rows, path) &&
          common_row(before, both, rows, path);
+}
+
+/// The steps by which a link must follow others that have this flow, if they are few and the pipeline is long. It is
+/// the number of virtual processors that an edge goes upstream, since each may be on another rank.
+std::optional<int> close_delay(const PieceGraph& graph, const Members& earlier, const Members& link,
+                               const std::vector<int>& flow, const Decomposition& decomposition, const StepRows& rows) {
+  constexpr int most_steps = 3;
+  constexpr int least_lag = 4;
+  /// With shorter blocks, a slightly smaller call would leave some empty.
+  constexpr std::int64_t least_block = 4;
+  const Grid& grid = decomposition.grid;
+  const PieceGraph own = graph.subgraph(link);
+  const std::vector<int> none(flow.size());
+  if (grid.threads > 1 || grid.lag_of(flow) < least_lag || std::ranges::count(flow, 0) + 1 != std::ssize(flow) ||
+      (own.flow() != flow && own.flow() != none))
+    return std::nullopt;
+  const auto g = std::ranges::find_if(flow, std::identity{}) - flow.begin();
+  const Row downstream = scaled(decomposition.mapping.allocation[g], flow[g]);
+  if (rows.extent_of(own, downstream) < least_block * grid.parts[g]) return std::nullopt;
+  // Ranks that take a tile at the same time can share what they fetch for it.
+  for (const int s : own.statements()) {
+    for (const AccessId id : accesses_of(decomposition.program(), s)) {
+      const std::optional<Affine> distance =
+          misalignment(*decomposition.analysis, decomposition.mapping.allocation[g], id);
+      if (!distance || !is_zero(distance->linear)) return std::nullopt;
+    }
+  }
+  for (int steps = 1; steps <= most_steps; ++steps) {
+    Row shifted = downstream;
+    for (const int s : own.statements()) shifted.statements[s].constant += steps;
+    const auto reaches_further = [&](const Edge& edge) {
+      return std::ranges::count(earlier, edge.from) > 0 && std::ranges::count(link, edge.to) > 0 &&
+             !pairs_where(edge.pairs, shifted, &isl::aff::gt_set).is_empty();
+    };
+    if (std::ranges::none_of(graph.edges, reaches_further)) return steps;
+  }
+  return std::nullopt;
 }
 
 }  // namespace
@@ -85,6 +125,26 @@ std::optional<Chain> find_chain(const PieceGraph& graph, std::span<const Members
     longest = {*row, links, next + 1};
   }
   return longest;
+}
+
+std::vector<Pipeline> pipelines_of(const PieceGraph& graph, const std::vector<Members>& links,
+                                   const Decomposition& decomposition, const StepRows& rows) {
+  std::vector<Pipeline> pipelines;
+  Members under_way;  // the links that some rank may not be through with
+  for (const Members& link : links) {
+    const std::optional<std::vector<int>> flow = graph.subgraph(link).flow();
+    if (!flow) throw Unplannable("dependences cross the ranks in both directions");
+    Pipeline next{*flow};
+    if (!pipelines.empty()) {
+      const Pipeline& last = pipelines.back();
+      const std::optional<int> steps = close_delay(graph, under_way, link, last.flow, decomposition, rows);
+      next = {steps ? last.flow : *flow, last.delay + steps.value_or(decomposition.grid.lag_of(last.flow))};
+      if (!steps) under_way.clear();
+    }
+    pipelines.push_back(next);
+    under_way.insert(under_way.end(), link.begin(), link.end());
+  }
+  return pipelines;
 }
 
 }  // namespace loopcast

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <numeric>
 
 #include "mapper/ilp/bands.hpp"
 #include "mapper/schedule/chains.hpp"
@@ -66,9 +67,7 @@ class StepCutter {
       close();
       if (has_one_block && !is_parallel && component.flow() && rows_.outgrows_cache(component, path)) {
         if (const std::optional<Chain> chain = find_chain(graph, std::span(groups).subspan(next), rows_, path)) {
-          std::vector<PieceGraph> links;
-          for (const Members& link : chain->links) links.push_back(graph.subgraph(link));
-          nodes.push_back(pipeline(links, chain->row, path));
+          nodes.push_back(pipeline(graph, chain->links, chain->row, path));
           next += chain->groups - 1;
           continue;
         }
@@ -104,20 +103,25 @@ class StepCutter {
   }
 
   /// One loop along `row` for a pipeline, and for any that follow it in a chain.
-  StepNode pipeline(const std::vector<PieceGraph>& links, const Row& row, std::vector<Row> path) {
+  StepNode pipeline(const PieceGraph& graph, const std::vector<Members>& chain, const Row& row, std::vector<Row> path) {
+    const std::vector<Pipeline> pipelines = pipelines_of(graph, chain, decomposition_, rows_);
+    std::vector<PieceGraph> links;
+    for (const Members& link : chain) links.push_back(graph.subgraph(link));
     const std::int64_t length = rows_.pipeline_length(links, row, path);
     StepNode node{.coordinate = static_cast<int>(path.size())};
     path.push_back(row);
-    int lag = 0;
-    for (const PieceGraph& link : links) {
-      const std::optional<std::vector<int>> flow = link.flow();
-      if (!flow) throw Unplannable("dependences cross the ranks in both directions");
-      node.body.push_back(stage(link.within_step(row, 0, length, node.coordinate), path));
-      stages.back().kind = Pipeline{*flow, lag};
+    for (std::size_t k = 0; k < links.size(); ++k) {
+      node.body.push_back(stage(links[k].within_step(row, 0, length, node.coordinate), path));
+      stages.back().kind = pipelines[k];
       stages.back().reductions.clear();
-      lag += decomposition_.grid.lag_of(*flow);
     }
     return node;
+  }
+
+  StepNode pipeline(const PieceGraph& graph, const Row& row, const std::vector<Row>& path) {
+    Members all(graph.pieces.size());
+    std::iota(all.begin(), all.end(), 0);
+    return pipeline(graph, {all}, row, path);
   }
 
  private:
@@ -237,7 +241,7 @@ class StepCutter {
   StepNode pipeline_in_rounds(const PieceGraph& graph, const std::vector<int>& flow, const Row& row,
                               std::vector<Row> path, std::size_t next = 0) {
     const std::vector<Divider> rounds = allocation_dividers(flow, decomposition_.grid.block);
-    if (decomposition_.grid.block == 0 || next == rounds.size()) return pipeline({graph}, row, path);
+    if (decomposition_.grid.block == 0 || next == rounds.size()) return pipeline(graph, row, path);
     const int g = std::countr_zero(rounds[next].pins);
     const std::int64_t length = decomposition_.grid.block * decomposition_.grid.workers_along(g);
     const int coordinate = static_cast<int>(path.size());
@@ -306,7 +310,7 @@ Schedule cut_into_steps(Decomposition decomposition, const WorkEstimate& workloa
   const PieceGraph graph(program, schedule.analysis->conflicts.value(), mapping.allocation);
   StepCutter cutter(schedule, workload);
   if (!mapping.schedule.empty()) {
-    schedule.steps = {cutter.pipeline({graph}, mapping.schedule[0], {})};
+    schedule.steps = {cutter.pipeline(graph, mapping.schedule[0], {})};
   } else {
     schedule.steps = schedule.in_rounds.empty() ? cutter.cut(graph, 0, {}) : cutter.cut_in_rounds(graph);
   }

@@ -75,4 +75,24 @@ int depth_within(const Flow& flow, int most) {
   return depth;
 }
 
+std::size_t split_by_source(Program& program, AccessId read, const std::vector<Flow>& flows, const ServeRead& serve) {
+  const Statement reader = program.statements[read.statement];
+  std::vector<Statement> pieces;
+  isl::set rest = reader.domain;
+  for (const Flow& flow : flows) {
+    if (flow.read != read) continue;
+    flow.pairs.reverse().as_pw_multi_aff().foreach_piece([&](const isl::set& instances, const isl::multi_aff& source) {
+      Statement piece = reader;
+      serve(piece, flow, source.as_map());
+      pieces.push_back(restricted(piece, instances));
+      rest = rest.subtract(instances);
+    });
+  }
+  if (!rest.is_empty()) pieces.push_back(restricted(reader, rest.coalesce()));
+  program.statements[read.statement].body.clear();
+  program.statements.insert(program.statements.end(), pieces.begin(), pieces.end());
+  settle(program);
+  return pieces.size();
+}
+
 }  // namespace loopcast::passes

@@ -29,4 +29,10 @@ std::optional<Dataflow> find_dataflow_in_bodies(const Program& program, const Ac
 /// How many outer loops, up to `most`, the flow stays within one iteration of.
 int depth_within(const Flow& flow, int most);
 
+/// Gives a piece of a reader its value. `source` is { reading instance -> the flow's writing instance }.
+using ServeRead = std::function<void(Statement& piece, const Flow& flow, const isl::map& source)>;
+
+/// Splits a reader by where its value comes from, and counts the pieces. All statements get new numbers.
+std::size_t split_by_source(Program& program, AccessId read, const std::vector<Flow>& flows, const ServeRead& serve);
+
 }  // namespace loopcast::passes

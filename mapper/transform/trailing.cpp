@@ -111,33 +111,16 @@ class Forwarder {
     return arrays_[definition.position];
   }
 
-  /// Splits the reader by where its value comes from.
   bool serve(AccessId read, const std::vector<Flow>& flows) {
-    const Statement reader = program_.statements[read.statement];
-    std::vector<Statement> pieces;
-    isl::set rest = reader.domain;
-    for (const Flow& flow : flows) {
-      if (flow.read != read) continue;
+    const auto give_value = [&](Statement& piece, const Flow& flow, const isl::map& source) {
+      if (const std::optional<Statement> repeated = repeatable(program_, flow.write.statement))
+        return substitute(*repeated, piece, read.access, source);
       const Statement& definition = program_.statements[flow.write.statement];
-      flow.pairs.reverse().as_pw_multi_aff().foreach_piece(
-          [&](const isl::set& instances, const isl::multi_aff& source) {
-            Statement piece = reader;
-            if (const std::optional<Statement> repeated = repeatable(program_, flow.write.statement)) {
-              substitute(*repeated, piece, read.access, source.as_map());
-            } else {
-              Access& access = piece.accesses[read.access];
-              access.variable = array_for(definition);
-              access.relation = source.as_map().apply_range(cell_of(definition));
-            }
-            pieces.push_back(restricted(piece, instances));
-            rest = rest.subtract(instances);
-          });
-    }
-    if (!rest.is_empty()) pieces.push_back(restricted(reader, rest.coalesce()));
-    program_.statements[read.statement].body.clear();
-    program_.statements.insert(program_.statements.end(), pieces.begin(), pieces.end());
-    settle(program_);
-    return pieces.size() <= most_pieces;
+      Access& access = piece.accesses[read.access];
+      access.variable = array_for(definition);
+      access.relation = source.apply_range(cell_of(definition));
+    };
+    return split_by_source(program_, read, flows, give_value) <= most_pieces;
   }
 
   bool finish() {

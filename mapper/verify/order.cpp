@@ -68,7 +68,9 @@ class OrderChecker {
           check_within_step(first, conflict, conflict.pairs.intersect(source.apply_range(sink.reverse())));
         } else if (loops > 0 && !keep_their_order(first, second, loops)) {
           const isl::map same_run = leading(source, loops - 1).apply_range(leading(sink, loops - 1).reverse());
-          require(conflict.pairs.is_disjoint(same_run), "a stage overtakes one that it depends on");
+          isl::map at_risk = conflict.pairs.intersect(same_run);
+          if (!runs_later) at_risk = beyond_delay(first, second, loops, conflict, at_risk);
+          require(at_risk.is_empty(), "a stage overtakes one that it depends on");
         }
       }
     }
@@ -132,6 +134,24 @@ class OrderChecker {
     const LoweredStage& later = lowered_.stages[second];
     const int latest = earlier.depth == loops ? earlier.delay + lowered_.grid.lag_of(earlier.flow) : 0;
     return latest <= (later.depth == loops ? later.delay : 0);
+  }
+
+  /// Those of the pairs whose source lies further downstream of their sink than the second stage is behind the first.
+  [[nodiscard]] isl::map beyond_delay(int first, int second, int loops, const Conflict& conflict,
+                                      const isl::map& pairs) const {
+    const LoweredStage& earlier = lowered_.stages[first];
+    const LoweredStage& later = lowered_.stages[second];
+    const std::vector<int>& flow = earlier.flow;
+    if (earlier.depth != loops || later.depth != loops || !follows_closely(lowered_, earlier, later) ||
+        std::ranges::count(flow, 0) + 1 != std::ssize(flow))
+      return pairs;
+    const auto g = std::ranges::find_if(flow, std::identity{}) - flow.begin();
+    const auto downstream = [&](int s) {
+      return to_isl(plan_.mapping.allocation[g].statements[s], program_.statements[s].domain.space()).scale(flow[g]);
+    };
+    const isl::aff reached = downstream(conflict.sink.statement).add_constant(later.delay - earlier.delay);
+    return pairs.intersect(
+        isl_call(isl_map_lex_gt_map, downstream(conflict.source.statement).as_map(), reached.as_map()));
   }
 
   static isl::map leading(const isl::map& steps, int count) {

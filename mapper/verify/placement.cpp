@@ -48,6 +48,17 @@ void check_folds(const Grid& grid, const Placement& placement, std::size_t stage
             "a thread's block is not a part of its rank's");
 }
 
+/// See `verify::follows_closely`.
+void check_neighbours(const LoweredPlan& plan, const Placement& placement, std::size_t first, std::size_t second) {
+  if (!verify::follows_closely(plan, plan.stages[first], plan.stages[second])) return;
+  for (int g = 0; g < plan.grid_dims(); ++g) {
+    const Vector& cuts = placement.folds[first][g].cuts;
+    require(plan.stages[first].flow[g] == 0 ||
+                (cuts == placement.folds[second][g].cuts && std::ranges::adjacent_find(cuts) == cuts.end()),
+            "neighbouring virtual processors are not on neighbouring ranks");
+  }
+}
+
 /// The grid dimension along which an axis deals an array out; -1 if there is none.
 int grid_dim_of(const Axis& axis, const Placement& placement) {
   for (int g = 0; !placement.folds.empty() && g < std::ssize(placement.folds[0]); ++g) {
@@ -118,6 +129,9 @@ bool follows_fold(const Geometry& geometry, const Distribution& homes, const Aff
 void check_placement(const Plan& plan, const Placement& placement, const std::vector<Box>& variables) {
   const LoweredPlan& lowered = plan.lowered;
   for (std::size_t stage = 0; stage < lowered.stages.size(); ++stage) check_folds(lowered.grid, placement, stage);
+  for (std::size_t second = 0; second < lowered.stages.size(); ++second) {
+    for (std::size_t first = 0; first < second; ++first) check_neighbours(lowered, placement, first, second);
+  }
   // The order was proved for rounds in which each worker has one block.
   const auto is_pipeline = [](const LoweredStage& stage) { return stage.kind == LoweredStage::Kind::pipeline; };
   const bool counts_on_rounds =

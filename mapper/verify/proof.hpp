@@ -32,4 +32,11 @@ void check_tile(const Plan& plan, int stage, const Conflicts& conflicts);
 void check_transfers(const Plan& plan, int stage, const Conflicts& conflicts);
 void check_order(const Plan& plan, const Conflicts& conflicts);
 
+/// Whether the second stage may be some steps behind the first on each rank, but ahead of it on others. The proof of
+/// its order then counts on each virtual processor being at most one rank from the next.
+inline bool follows_closely(const LoweredPlan& plan, const LoweredStage& first, const LoweredStage& second) {
+  return first.flow == second.flow && first.delay < second.delay &&
+         second.delay < first.delay + plan.grid.lag_of(first.flow) && plan.grid.block == 0 && plan.grid.threads == 1;
+}
+
 }  // namespace loopcast::verify

@@ -4,8 +4,9 @@
 #include <cmath>
 #include <cstring>
 #include <limits>
+#include <optional>
 
-#include "jit/codegen/peak.hpp"
+#include "jit/codegen/probes.hpp"
 #include "runtime/array/buffer.hpp"
 #include "runtime/transport/simulation.hpp"
 
@@ -17,9 +18,11 @@ constexpr std::size_t long_message_bytes = 1 << 20;
 /// What loopcast adds to a message of MPI: for its bookkeeping, and for packing each byte.
 constexpr double message_overhead = 1e-6;
 constexpr double packing_rate = 1e10;
-/// The shares of the processor's peak that the two kinds of kernel reach.
-constexpr double contraction_share = 0.85;
-constexpr double arithmetic_share = 0.53;
+/// The share of its register tile's rate that a whole contraction reaches.
+constexpr double contraction_share = 0.87;
+/// The cost model counts so many operations and accesses for a point of a diffusion, with its copy back.
+constexpr double operations_of_a_point = 16;
+constexpr int probes_in_a_turn = 8;
 
 template <class Action>
 double least_seconds(int tries, const Action& action) {
@@ -73,12 +76,17 @@ double measure_link(Channel& channel, const std::vector<int>& ranks, int per_hos
   return pairs * static_cast<double>(long_message_bytes) / seconds;
 }
 
+template <class Number>
+double median(std::vector<Number> all) {
+  std::ranges::sort(all);
+  return static_cast<double>(all[all.size() / 2]);
+}
+
 /// Of the ranks that give a rate.
 double median(Channel& channel, double rate) {
   std::vector<std::int64_t> all = channel.gather_all({std::llround(rate)});
   std::erase(all, 0);
-  std::ranges::sort(all);
-  return static_cast<double>(all[all.size() / 2]);
+  return median(std::move(all));
 }
 
 }  // namespace
@@ -91,21 +99,31 @@ Machine measure_machine(Channel& channel, const Topology& topology) {
     memory = Buffer(streams ? stream_bytes : long_message_bytes);
     std::memset(memory.data(), 1, memory.size());
   });
-  // The two measurements take turns, so that a slow spell of the machine does not strike all tries of one.
+  // The measurements take turns, so that a slow spell of the machine does not strike all tries of one.
   constexpr std::size_t half = stream_bytes / 2;
   double copy_seconds = std::numeric_limits<double>::infinity();
-  double peak = 0;
+  std::optional<Probes> probes;
+  std::vector<double> tile_rates;
+  std::vector<double> stencil_rates;
   for (int turn = 0; turn < 3; ++turn) {
     if (streams)
       copy_seconds =
           std::min(copy_seconds, least_seconds(2, [&] { std::memcpy(memory.data(), memory.data() + half, half); }));
-    channel.together_on_root([&] { peak = std::max(peak, measure_peak_rate()); });
+    channel.together_on_root([&] {
+      if (!probes) probes.emplace();
+      std::generate_n(std::back_inserter(tile_rates), probes_in_a_turn, [&] { return probes->tile_rate(); });
+      std::generate_n(std::back_inserter(stencil_rates), probes_in_a_turn, [&] { return probes->stencil_rate(); });
+    });
   }
-  channel.broadcast(&peak, sizeof peak, 0);
   Machine machine;
   machine.memory_bandwidth = median(channel, stream_bytes / copy_seconds);
-  machine.contraction_rate = contraction_share * peak;
-  machine.arithmetic_rate = arithmetic_share * peak;
+  if (channel.rank() == 0) {
+    machine.contraction_rate = contraction_share * median(tile_rates);
+    machine.arithmetic_rate = operations_of_a_point * median(stencil_rates);
+    /*DEBUGX*/ if (getenv("RATES"))
+      fprintf(stderr, "tile %g stencil %g mem %g\n", median(tile_rates), median(stencil_rates),
+              machine.memory_bandwidth);
+  }
   if (channel.size() == 1) return machine;
   std::vector<int> ranks(channel.size());  // by slot; rank 0 has the first
   for (int rank = 0; rank < channel.size(); ++rank) ranks[topology.grid_positions[rank]] = rank;

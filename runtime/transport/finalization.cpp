@@ -1,8 +1,12 @@
 #include "runtime/transport/finalization.hpp"
 
 #include <cstdio>
+#include <map>
+#include <ranges>
+#include <utility>
 
 #include "runtime/transport/failure.hpp"
+#include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
 namespace {
@@ -59,13 +63,26 @@ int on_finalize(MPI_Comm /*self*/, int /*key*/, void* attribute, void* /*extra*/
   return MPI_SUCCESS;
 }
 
+/// SMPI no longer works when it deletes those attributes, so there the actions wait here.
+std::vector<FinalAction*>& simulated_actions() {
+  static std::map<int, std::vector<FinalAction*>> by_process;
+  return by_process[simulation::process()];
+}
+
 }  // namespace
 
 void at_finalize(const std::shared_ptr<Channel>& channel, std::function<void(Channel&)> action) {
+  auto* last = new FinalAction{RankGroup(channel), std::move(action)};
+  if (is_simulated()) return simulated_actions().push_back(last);
   int key = MPI_KEYVAL_INVALID;
   check_mpi(MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_finalize, &key, nullptr));
-  check_mpi(MPI_Comm_set_attr(MPI_COMM_SELF, key, new FinalAction{RankGroup(channel), std::move(action)}));
+  check_mpi(MPI_Comm_set_attr(MPI_COMM_SELF, key, last));
   MPI_Comm_free_keyval(&key);
+}
+
+void finish_simulated_rank() {
+  const std::vector<FinalAction*> actions = std::exchange(simulated_actions(), {});
+  for (FinalAction* last : std::views::reverse(actions)) on_finalize(MPI_COMM_SELF, 0, last, nullptr);
 }
 
 }  // namespace loopcast

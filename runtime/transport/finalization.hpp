@@ -11,4 +11,7 @@ namespace loopcast {
 /// that throws. Until then it holds no communicator.
 void at_finalize(const std::shared_ptr<Channel>& channel, std::function<void(Channel&)> action);
 
+/// A program on the simulated cluster calls this just before MPI_Finalize. Elsewhere it does nothing.
+void finish_simulated_rank();
+
 }  // namespace loopcast

@@ -3,6 +3,7 @@
 #include <mpi.h>
 
 #include <array>
+#include <ctime>
 
 #ifdef SMPI_H
 #include <simgrid/actor.h>
@@ -41,6 +42,14 @@ void simulation::sleep(double /*seconds*/) {}
 Clock::time_point Clock::now() {
   if (simulation::process() == 0) return std::chrono::steady_clock::now();
   return time_point(std::chrono::round<duration>(std::chrono::duration<double>(MPI_Wtime())));
+}
+
+std::int64_t Clock::thread_nanoseconds() {
+  // Simulated ranks share one thread, and have a core each.
+  if (simulation::process() != 0) return std::chrono::nanoseconds(now().time_since_epoch()).count();
+  timespec spent{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &spent);
+  return (spent.tv_sec * std::int64_t{1'000'000'000}) + spent.tv_nsec;
 }
 
 std::string simulation::host() {

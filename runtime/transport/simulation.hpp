@@ -4,6 +4,7 @@
 // they see is that of a simulated cluster. No header of MPI is needed to use this one.
 
 #include <chrono>
+#include <cstdint>
 #include <string>
 
 namespace loopcast {
@@ -17,6 +18,8 @@ struct Clock {
 
   static time_point now();
   static double seconds_since(time_point start) { return std::chrono::duration<double>(now() - start).count(); }
+  /// The processor time of this thread. Ranks that share a core do not slow each other down on this clock.
+  static std::int64_t thread_nanoseconds();
 };
 
 namespace simulation {

@@ -1,28 +1,33 @@
-"""Runs sample nests on a simulated cluster. It checks their results and their bytes, and prints their times.
+"""Runs sample nests on a simulated cluster. It checks their results and their bytes, and prints their times."""
 
-usage: simulated.py BUILD_FOLDER WORK_FOLDER results|times|messages [RANKS...]
-"""
-
+import argparse
 import json
 import re
 import subprocess
-import sys
 from pathlib import Path
 
-build, work = Path(sys.argv[1]).resolve(), Path(sys.argv[2])
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("build", type=Path)
+parser.add_argument("work", type=Path)
+parser.add_argument("part", choices=["results", "times", "messages"])
+parser.add_argument("ranks", type=int, nargs="+")
+parser.add_argument("--only", default="", help="a regular expression for the names of nests")
+options = parser.parse_args()
+build, work = options.build.resolve(), options.work
 
-# Each nest with sizes at which the sequential C is quick, and with sizes for timing.
+# Each nest with sizes at which the sequential C is quick, and with sizes for timing on 16, 64 and 256 ranks.
 NESTS = {
-    "algorithms/matmul": ("m=640 n=640 p=640 alpha=1.5", "m=4096 n=4096 p=4096 alpha=1.5"),
-    "algorithms/lu": ("n=800", "n=4800"),
-    "algorithms/cholesky": ("n=800", "n=4800"),
-    "algorithms/heat2d": ("steps=6 h=1600 w=1600 rate=0.2", "steps=40 h=12000 w=12000 rate=0.2"),
-    "algorithms/gauss_seidel": ("sweeps=3 n=2400 omega=1.3", "sweeps=10 n=8000 omega=1.3"),
-    "algorithms/shortest_paths": ("n=768", "n=3072"),
-    "programs/gas_dynamics": ("ny=1024 nx=1024 most=2 end=1", "ny=4000 nx=4000 most=1 end=1"),
+    "algorithms/matmul": ("m=640 n=640 p=640 alpha=1.5", "m={0} n={0} p={0} alpha=1.5", (3072, 4608, 6144)),
+    "algorithms/lu": ("n=800", "n={}", (4800, 6720, 9600)),
+    "algorithms/cholesky": ("n=2000", "n={}", (5760, 8640, 11520)),
+    "algorithms/heat2d": ("steps=6 h=1600 w=1600 rate=0.2", "steps=40 h={0} w={0} rate=0.2", (6000, 9000, 14000)),
+    "algorithms/gauss_seidel": ("sweeps=3 n=2400 omega=1.3", "sweeps=10 n={} omega=1.3", (8000, 12000, 18000)),
+    "algorithms/shortest_paths": ("n=768", "n={}", (3072, 4608, 6144)),
+    "programs/gas_dynamics": ("ny=1024 nx=1024 most=2 end=1", "ny={0} nx={0} most=1 end=1", (4000, 7000, 12000)),
     "irregular/sparse_solver": ("n=262144 entries=1835008 most=3 tolerance=1e-9",
-                                "n=4096000 entries=28672000 most=1 tolerance=1e-9"),
+                                "n={0} entries={1} most=1 tolerance=1e-9", (160**3, 240**3, 380**3)),
 }
+NESTS = {nest: sizes for nest, sizes in NESTS.items() if re.search(options.only, nest)}
 INPUTS = {"programs/gas_dynamics": ["q"], "irregular/sparse_solver": ["start", "column", "value"]}
 
 
@@ -31,7 +36,7 @@ def simulate(ranks, words, cluster=()):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def run(ranks, nest, sizes, options, cluster=()):
+def run(ranks, nest, sizes, words, cluster=()):
     source = Path("tests/nests", nest + ".c")
     call = ["loopcast", "run", source, *sizes.split()]
     files = [f"{name}={work / name}.npy" for name in INPUTS.get(nest, [])]
@@ -40,12 +45,12 @@ def run(ranks, nest, sizes, options, cluster=()):
         simulate(1, [*call, "--function", setup, *(word for file in files for word in ("--out", file))])
     report = work / "report.json"
     inputs = [word for file in files for word in ("--in", file)]
-    simulate(ranks, [*call, "--function", source.stem, *inputs, *options, "--report", report], cluster)
+    simulate(ranks, [*call, "--function", source.stem, *inputs, *words, "--report", report], cluster)
     return json.loads(report.read_text())
 
 
 def results(ranks):
-    for nest, (sizes, _) in NESTS.items():
+    for nest, (sizes, _, _) in NESTS.items():
         grid = ["--grid-dims", "2"] if nest in ("algorithms/lu", "algorithms/cholesky") else []
         report = run(ranks, nest, sizes, ["--check", *grid])
         assert report["environment"]["simulated"] and report["environment"]["hosts"] == -(-ranks // 16)
@@ -60,10 +65,11 @@ def results(ranks):
 
 
 def times(ranks):
-    for nest, (_, sizes) in NESTS.items():
-        report = run(ranks, nest, sizes, ["--repeat", "2"])
+    for nest, (_, pattern, sides) in NESTS.items():
+        side = sides[(ranks > 16) + (ranks > 64)]
+        report = run(ranks, nest, pattern.format(side, 7 * side), ["--repeat", "3"])
         simulated, predicted = min(report["seconds"]["runs"]), report["predicted"]["seconds"]
-        print(f"{nest} on {ranks} ranks: {simulated:.4f} s simulated, {predicted:.4f} s predicted, "
+        print(f"{nest} at {side} on {ranks} ranks: {simulated:.4f} s simulated, {predicted:.4f} s predicted, "
               f"ratio {simulated / predicted:.2f}", flush=True)
 
 
@@ -79,5 +85,5 @@ def messages(ranks):
               f"and {squares:.6f} s in squares", flush=True)
 
 
-for count in sys.argv[4:]:
-    {"results": results, "times": times, "messages": messages}[sys.argv[3]](int(count))
+for count in options.ranks:
+    {"results": results, "times": times, "messages": messages}[options.part](count)

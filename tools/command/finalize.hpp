@@ -6,6 +6,8 @@
 #include <cstdlib>
 #include <thread>
 
+#include "runtime/transport/finalization.hpp"
+
 namespace loopcast::command {
 
 /// Ends MPI, soon after a last collective call. Over TCP, MPICH 4.0 often hangs if one rank starts to close its
@@ -19,6 +21,7 @@ inline void finalize_mpi() {
                             std::getenv("MPIR_CVAR_NOLOCAL") == nullptr;
   if (ranks > 1 && !share_memory) std::this_thread::sleep_for(std::chrono::milliseconds(200));
 #endif
+  finish_simulated_rank();
   MPI_Finalize();
 }
 

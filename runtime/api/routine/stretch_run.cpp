@@ -1,12 +1,12 @@
 #include "runtime/api/routine/stretch_run.hpp"
 
 #include <algorithm>
-#include <ctime>
 
 #include "runtime/api/routine/windows.hpp"
 #include "runtime/array/shape.hpp"
 #include "runtime/transport/combine.hpp"
 #include "runtime/transport/folds.hpp"
+#include "runtime/transport/simulation.hpp"
 
 namespace loopcast::detail {
 namespace {
@@ -30,13 +30,6 @@ Fold fold_of(std::span<const Join> joins) {
     join_results(joins, scalars_in(earlier),
                  {reinterpret_cast<const Scalar*>(later.data()), later.size() / sizeof(Scalar)});
   };
-}
-
-/// Ranks that share a core do not slow each other down on this clock.
-std::int64_t thread_nanoseconds() {
-  timespec now{};
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
-  return (now.tv_sec * std::int64_t{1'000'000'000}) + now.tv_nsec;
 }
 
 }  // namespace
@@ -311,10 +304,10 @@ void StretchRun::run(std::span<Scalar> results) {
       !loop_.residual.exits.empty() && (loop_.passes.empty() || loop_.passes.back().residual.exits.empty());
   const bool is_timed =
       call_.is_uneven && parts_.stretches().block == 0 && !loop_.needs_order() && !runtime_.is_machine_fixed;
-  const std::int64_t start = is_timed ? thread_nanoseconds() : 0;
+  const std::int64_t start = is_timed ? Clock::thread_nanoseconds() : 0;
   was_filled_late_ = false;
   run_stretch(functions_.kernel, call_.joins, is_search, results);
-  const std::int64_t spent = is_timed ? thread_nanoseconds() - start : 0;
+  const std::int64_t spent = is_timed ? Clock::thread_nanoseconds() - start : 0;
   while ((is_search || terms_ || !history_.arrays.empty()) && meet(false, Need::nothing)) {
   }
   for (auto& entry : history_.arrays) {
