@@ -6,6 +6,7 @@
 #include "mapper/allocation/allocation.hpp"
 #include "mapper/candidates/candidates.hpp"
 #include "mapper/candidates/grids.hpp"
+#include "mapper/candidates/refinement.hpp"
 #include "mapper/comm/lower.hpp"
 #include "mapper/schedule/steps.hpp"
 #include "mapper/transform/carries.hpp"
@@ -81,41 +82,50 @@ std::shared_ptr<const Plan> layered_plan(const Analysis& analysis, const WorkEst
 }
 
 /// The grid has two dimensions even if one has a single rank, since the steps are cut along both.
-std::shared_ptr<const Plan> blocked_closure(const Analysis& given, const WorkEstimate& work, const Sizes& sizes,
-                                            int ranks, const Settings& settings) {
+Plans blocked_closures(const Analysis& given, const WorkEstimate& work, const Sizes& sizes, int ranks,
+                       const Settings& settings) {
   const Box& counters = work.statements[work.heaviest].counters;
   const std::size_t depth = counters.size();
-  if (depth < 3 || (settings.grid_dims != 0 && settings.grid_dims != 2) || is_uneven(work)) return nullptr;
+  if (depth < 3 || (settings.grid_dims != 0 && settings.grid_dims != 2) || is_uneven(work)) return {};
   const Vector extents{counters[depth - 2].size(), counters[depth - 1].size()};
   const std::int64_t shortest = std::min({counters[depth - 3].size(), extents[0], extents[1]});
-  if ((shortest < least_closure || ranks < least_ranks_for_closure) && !settings.spreads) return nullptr;
-  std::optional<Program> program = with_pivot_copies(given.program, work.heaviest);
+  if ((shortest < least_closure || ranks < least_ranks_for_closure) && !settings.spreads) return {};
+  std::optional<Program> program;
+  {
+    const IslBudget budget(given.program.context.ctx(), isl_budget);
+    program = with_pivot_copies(given.program, work.heaviest);
+  }
   const std::shared_ptr<const Analysis> analysis = program ? analyse(std::move(*program)) : nullptr;
-  if (!analysis || !analysis->conflicts) return nullptr;
+  if (!analysis || !analysis->conflicts) return {};
   const WorkEstimate workload(*analysis, sizes);
-  if (workload.statements[workload.heaviest].counters.size() != depth) return nullptr;
+  if (workload.statements[workload.heaviest].counters.size() != depth) return {};
   const std::optional<Mapping> mapping =
       find_allocation(*analysis, workload,
                       {{unit_vector(depth, depth - 2), unit_vector(depth, depth - 1)},
                        ranks * settings.threads,
                        settings.array_weights});
-  if (!mapping) return nullptr;
+  if (!mapping) return {};
   Grid grid{settings.grid.empty() ? best_grid(ranks, extents, 1).second : settings.grid, fixed_block(settings),
             settings.threads};
-  std::int64_t pivots = grid.block;
+  Vector counts{grid.block};
   if (grid.block == 0) {
     // With one block a rank lies before a pivot or after it, and fetches only one copy of its row and its column.
     const std::int64_t side = ceil_div(std::ranges::max(extents), std::lcm(grid.workers_along(0), grid.parts[1]));
     // More pivots in a step suit the product better, and leave more work to their slow row and column.
-    pivots = side >= 2400 ? 96 : side >= 600 ? 48 : side >= 96 ? 24 : 8;
-    grid.block = ceil_div(side, pivots) * pivots;
+    const std::int64_t most = side >= 2400 ? 96 : side >= 600 ? 48 : side >= 96 ? 24 : 8;
+    grid.block = ceil_div(side, most) * most;
+    counts = most > 8 ? Vector{most, most / 2} : Vector{most};
   }
-  return std::make_shared<Plan>(
-      lower(cut_into_steps({analysis, *mapping, grid, {pivots}, workload.heaviest}, workload)));
+  Plans plans;
+  for (const std::int64_t pivots : counts) {
+    const IslBudget budget(given.program.context.ctx(), 2 * isl_budget);
+    plans.push_back(std::make_shared<Plan>(
+        lower(cut_into_steps({analysis, *mapping, grid, {pivots}, workload.heaviest}, workload))));
+  }
+  return plans;
 }
 
-std::vector<std::shared_ptr<const Plan>> on_transposes(const Analysis& given, const WorkEstimate& work,
-                                                       const Sizes& sizes, int ranks, Settings settings) {
+Plans on_transposes(const Analysis& given, const WorkEstimate& work, const Sizes& sizes, int ranks, Settings settings) {
   double elements = 0;
   for (const Box& box : work.variables) elements += static_cast<double>(volume(box));
   if (work.instances < least_uses * elements) return {};
@@ -134,8 +144,7 @@ std::vector<std::shared_ptr<const Plan>> on_transposes(const Analysis& given, co
   return {};
 }
 
-std::vector<std::shared_ptr<const Plan>> without_carries(const Program& source, const Sizes& sizes, int ranks,
-                                                         const Settings& settings) {
+Plans without_carries(const Program& source, const Sizes& sizes, int ranks, const Settings& settings) {
   std::optional<Program> program;
   {
     const IslBudget budget(source.context.ctx(), isl_budget);
@@ -157,7 +166,7 @@ std::vector<Reformulation> reformulations(const Program& source, const Analysis&
   if (settings.method == Method::paper || !analysis.conflicts || workload.statements.empty()) return found;
   const auto add_all = [&](const auto& make, const char* note, bool is_asked_for, bool has_copies = true) {
     try {
-      std::vector<std::shared_ptr<const Plan>> plans = make();
+      Plans plans = make();
       std::erase(plans, nullptr);
       if (!plans.empty()) found.push_back({std::move(plans), note, is_asked_for, has_copies});
     } catch (const Unplannable&) {     // NOLINT(bugprone-empty-catch): the plain program has its plans
@@ -168,8 +177,8 @@ std::vector<Reformulation> reformulations(const Program& source, const Analysis&
     const IslBudget budget(analysis.program.context.ctx(), 2 * isl_budget);
     add_all([&] { return std::vector{make()}; }, note, is_asked_for);
   };
-  add([&] { return blocked_closure(analysis, workload, sizes, ranks, settings); },
-      "copies of each pivot's row and column let a step take a block of pivots", settings.spreads);
+  add_all([&] { return blocked_closures(analysis, workload, sizes, ranks, settings); },
+          "copies of each pivot's row and column let a step take a block of pivots", settings.spreads);
   for (const int layers : layer_counts(ranks, settings)) {
     add([&] { return layered_plan(analysis, workload, sizes, layers, ranks, settings); },
         "the sum runs in layers, which moves less and has room under the memory cap", !settings.grid.empty());

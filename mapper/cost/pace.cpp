@@ -59,10 +59,17 @@ std::vector<bool> long_data_loops(const WorkEstimate::Work& work) {
   return loops;
 }
 
+/// Directly, or through other statements.
 bool depends_on(const TileInstances& tile, int sink, int source) {
-  return std::ranges::any_of(tile.conflicts, [&](const Conflict& each) {
-    return each.source.statement == source && each.sink.statement == sink;
-  });
+  std::vector<int> reached{source};
+  for (std::size_t next = 0; next < reached.size(); ++next) {
+    for (const Conflict& each : tile.conflicts) {
+      if (each.source.statement != reached[next] || std::ranges::count(reached, each.sink.statement) > 0) continue;
+      if (each.sink.statement == sink) return true;
+      reached.push_back(each.sink.statement);
+    }
+  }
+  return false;
 }
 
 /// Whether a statement's cells can stay in registers: no value flows against an inner loop, and no other statement of

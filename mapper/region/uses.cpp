@@ -175,7 +175,25 @@ std::optional<std::int64_t> turns_of(const Residual& residual, const Step& loop,
   return turns;
 }
 
-Work work_of(const Residual& residual, const Steps& steps, Valuation values) {
+namespace {
+
+/// A loop that starts where data says, and steps through an array, is taken to go through it once in all its `runs`. So
+/// do those over the entries of compressed rows.
+double guess_turns(const Residual& residual, const Step& loop, double runs) {
+  for (const Counter& counter : loop.counters) {
+    for (const Element& element : residual.elements) {
+      const std::vector<Expr>& extents = residual.arrays[element.array].extents;
+      if (counter.start || extents.size() != 1 || extents[0].op != Op::constant) continue;
+      const Expr* subscript = element.subscripts.data();
+      while (subscript->op == Op::cast) subscript = subscript->operands.data();
+      const auto length = static_cast<double>(extents[0].value.integer);
+      if (is_cell(*subscript) && subscript->id == counter.cell && runs > 1 && length >= runs) return length / runs;
+    }
+  }
+  return guessed_turns;
+}
+
+Work work_in(const Residual& residual, const Steps& steps, Valuation values, double runs) {
   Work work;
   const auto add = [&](const Work& part, double times) {
     work.operations += times * part.operations;
@@ -185,16 +203,23 @@ Work work_of(const Residual& residual, const Steps& steps, Valuation values) {
     if (step.kind == Kind::assign || step.kind == Kind::complex) {
       if (!is_fixed(step.value) || step.targets[0].op == Op::load) work.operations += node_count(step.value);
     } else if (step.kind == Kind::branch) {
-      add(work_of(residual, step.body, values), 1);
-      add(work_of(residual, step.otherwise, values), 1);
+      add(work_in(residual, step.body, values, runs), 1);
+      add(work_in(residual, step.otherwise, values, runs), 1);
     } else if (step.kind == Kind::loop) {
       const std::optional<std::int64_t> turns = turns_of(residual, step, values);
       go_to_turn(step, turns.value_or(0) / 2, values);
-      Work each = work_of(residual, step.body, values);
-      add({each.operations + 1, each.is_guess || !turns}, static_cast<double>(turns.value_or(guessed_turns)));
+      const double times = turns ? static_cast<double>(*turns) : guess_turns(residual, step, runs);
+      const Work each = work_in(residual, step.body, values, runs * times);
+      add({each.operations + 1, each.is_guess || !turns}, times);
     }
   }
   return work;
+}
+
+}  // namespace
+
+Work work_of(const Residual& residual, const Steps& steps, Valuation values) {
+  return work_in(residual, steps, std::move(values), 1);
 }
 
 Structure structure_of(const Residual& residual) {

@@ -42,6 +42,7 @@ std::string Schedule::form() const {
       fmt::format("{} by ({}) on {} ranks{}", statement.name, fmt::join(functions, ", "), fmt::join(grid.parts, " x "),
                   grid.threads > 1 ? fmt::format(" of {} threads", grid.threads) : ""));
   add(grid.block > 0, fmt::format("in cyclic blocks of {}", grid.block));
+  add(choices.length > 0 && grid.block > choices.length, fmt::format("in steps of {}", choices.length));
   add(grid.block == 0, work_before.empty() ? "in blocks" : "in blocks of equal work");
   add(std::ranges::any_of(stages, &Stage::pipeline), "pipelined");
   add(std::ranges::any_of(stages, &Stage::deep_ghosts), "with deep ghosts");
