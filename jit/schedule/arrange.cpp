@@ -35,15 +35,17 @@ void fix_determined_counters(const isl::set& instances, std::vector<Extent>& ext
   }
 }
 
-/// A statement that reads from earlier ranks of a pipeline has a copy for those instances. The first rank's tile has
-/// next to none of them, and may be the typical one. So such a copy is taken to be as large as the other.
-void size_copies_alike(Group& group) {
-  constexpr double negligible = 64;
-  const auto points = [&](int index) { return isl_call(isl_set_reset_tuple_id, group.statement(index).domain); };
+/// The typical tile may have next to nothing of one piece of a statement, which other tiles are full of. An example is
+/// the copy that reads from earlier ranks of a pipeline. So a piece that has a fair share of the nest is taken to be as
+/// large as its sibling.
+void size_pieces_alike(Group& group) {
+  constexpr double negligible = 16;
+  constexpr double fair = 8;
+  const auto in_nest = [&](int index) { return typical_work(*group.tile, group.statement(index).domain); };
   for (auto& [small, extents] : group.extents) {
     for (const auto& [large, others] : group.extents) {
       if (group.statement(small).position != group.statement(large).position ||
-          negligible * group.work(small) > group.work(large) || !points(small).is_equal(points(large)))
+          negligible * group.work(small) > group.work(large) || fair * in_nest(small) < in_nest(large))
         continue;
       for (std::size_t counter = 0; counter < extents.size(); ++counter)
         extents[counter].length = others[counter].length;
@@ -199,7 +201,7 @@ std::optional<TileOrder> find_fast_order(const Program& program, const Tile& til
       fix_determined_counters(instances, group.extents[statement]);
       if (is_large_output(group, statement)) group.outputs.insert(statement);
     }
-    size_copies_alike(group);
+    size_pieces_alike(group);
     TileOrder order = arrange(group);
     if (keeps_conflicts(program, tile, order)) return order;
   } catch (const isl::exception&) {

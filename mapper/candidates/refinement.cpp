@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <limits>
 
 #include "mapper/candidates/grids.hpp"
 #include "mapper/cost/cost.hpp"
@@ -14,7 +15,7 @@ constexpr std::size_t most_starts = 3;
 constexpr double widest_lead = 3;
 constexpr double least_gain = 1.02;
 constexpr int most_plans_from_a_start = 10;
-/// A plan whose ranks wait and talk for less than this share of the time is left as it is.
+/// A plan is left as it is if it loses less than this share of its time to messages, waiting and slower kernels.
 constexpr double least_loss = 0.1;
 /// The lengths of cyclic blocks. The longer ones suit register tiles.
 constexpr std::array<std::int64_t, 11> blocks{2, 4, 8, 24, 48, 72, 96, 144, 192, 288, 384};
@@ -77,24 +78,26 @@ std::vector<std::vector<Move>> moves_from(const Plan& plan, const WorkEstimate& 
 struct Priced {
   std::shared_ptr<const Plan> plan;
   double seconds = 0;
-  double loss = 0;
 };
 
 }  // namespace
 
 Plans refined(const Plans& candidates, const WorkEstimate& workload, int ranks, const Settings& settings,
               const std::function<std::shared_ptr<const Plan>(const Decomposition&)>& build) {
+  double least_computing = std::numeric_limits<double>::infinity();
   const auto priced = [&](const std::shared_ptr<const Plan>& plan, Precision precision) {
     const Placement placement = on_hosts(place(*plan, workload), settings.machine.ranks_per_host, false);
     const Cost cost = estimate(*plan, placement, workload, ranks, settings.machine, precision);
-    return Priced{plan, cost.seconds, 1 - (cost.computing_seconds / ranks / cost.seconds)};
+    least_computing = std::min(least_computing, cost.computing_seconds);
+    return Priced{plan, cost.seconds};
   };
+  const auto loses = [&](const Priced& plan) { return 1 - (least_computing / ranks / plan.seconds) >= least_loss; };
   std::vector<Priced> starts;
   for (const std::shared_ptr<const Plan>& plan : candidates) {
     if (plan->in_rounds.empty() && plan->work_before.empty()) starts.push_back(priced(plan, Precision::rough));
   }
   std::ranges::stable_sort(starts, {}, &Priced::seconds);
-  if (starts.empty() || starts[0].loss < least_loss) return {};
+  if (starts.empty() || !loses(starts[0])) return {};
   starts.resize(std::min(starts.size(), most_starts));
   Plans found;
   double least_seconds = starts[0].seconds;
@@ -105,8 +108,7 @@ Plans refined(const Plans& candidates, const WorkEstimate& workload, int ranks, 
     int plans_left = most_plans_from_a_start;
     const auto gains = [&](const Move& move) {
       Decomposition next = *best.plan;
-      const std::shared_ptr<const Plan> plan =
-          best.loss >= least_loss && move(next) && plans_left-- > 0 ? build(next) : nullptr;
+      const std::shared_ptr<const Plan> plan = loses(best) && move(next) && plans_left-- > 0 ? build(next) : nullptr;
       if (!plan) return false;
       Priced other = priced(plan, Precision::close);
       if (other.seconds * least_gain > best.seconds) return false;

@@ -10,8 +10,8 @@ namespace loopcast::model {
 constexpr double call_operations = 10;
 /// An element of a transposed matrix is loaded alone, and brings a cache line with it.
 constexpr double transposed_operations = 20;
-/// A wavefront transposes its data on the way in and out.
-constexpr double recurrence_factor = 3;
+/// A wavefront transposes its data on the way in and out, which takes so many operations for each access.
+constexpr double wavefront_operations = 4;
 /// What is neither in vectors nor in an order of the kernels' choice.
 constexpr double scalar_factor = 6;
 /// Time tiles keep a single line in the first cache, and anything wider only in the second.

@@ -19,6 +19,11 @@ double count_operations(const Expr& expression) {
   return count + (expression.operands.empty() || is_free ? 0 : 1);
 }
 
+bool multiplies_floats(const Expr& expression) {
+  return (expression.op == Expr::Op::multiply && is_floating(expression.type)) ||
+         std::ranges::any_of(expression.operands, multiplies_floats);
+}
+
 /// How many reads run across the rows of what the statement writes, and down its columns.
 double count_transposed(const Plan& plan, int s) {
   const auto follow_one_loop = [](const std::optional<Affine>& first, const std::optional<Affine>& second) {
@@ -146,13 +151,18 @@ Pace pace_of(const Plan& plan, int stage, int s, const WorkEstimate& workload, c
   double width = 0.5;
   for (const Access& access : statement.accesses)
     width = std::max(width, static_cast<double>(size_of(program.variables[access.variable].type)) / 8);
-  const double in_vectors =
-      (operations + static_cast<double>(statement.accesses.size())) * width / machine.arithmetic_rate;
+  const auto accesses = static_cast<double>(statement.accesses.size());
+  const double in_vectors = (operations + accesses) * width / machine.arithmetic_rate;
   const KernelFamily family = family_of(plan, stage, s, workload);
   if (family == KernelFamily::scalars) return {scalar_factor * in_vectors};
-  if (family == KernelFamily::wavefront) return {recurrence_factor * in_vectors};
-  if (family != KernelFamily::vectors)
-    return {std::max(2.0, operations) * width / machine.contraction_rate, family == KernelFamily::contraction};
+  if (family == KernelFamily::wavefront)
+    return {in_vectors + (wavefront_operations * accesses * width / machine.arithmetic_rate)};
+  if (family != KernelFamily::vectors) {
+    // The rate counts two operations for each instruction.
+    const double unfused = std::ranges::any_of(statement.body, multiplies_floats, &Assignment::value) ? 1 : 2;
+    return {unfused * std::max(2.0, operations) * width / machine.contraction_rate,
+            family == KernelFamily::contraction};
+  }
   const std::vector<bool>& indexes_data = workload.statements[s].indexes_data;
   const bool is_single_line = std::ranges::count(indexes_data, true) == 1 && !indexes_data[0];
   return {(in_vectors * lanes_taken(statement) * (is_single_line ? single_line_factor : 1)) +
