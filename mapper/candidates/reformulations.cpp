@@ -185,7 +185,7 @@ std::vector<Reformulation> reformulations(const Program& source, const Analysis&
   }
   if (shortfall.has_long_pipeline) {
     add_all([&] { return without_carries(source, sizes, ranks, settings); },
-            "carried scalars are read from the arrays that hold their values", false, false);
+            "carried scalars are read from the arrays that hold their values", settings.spreads, false);
   }
   if (shortfall.scales_badly && found.empty() && settings.grid_dims <= 1) {
     add_all([&] { return on_transposes(analysis, workload, sizes, ranks, settings); },

@@ -141,10 +141,13 @@ std::optional<Choice> reformulated(Stages& stages, const Choice& plain, const Si
   std::optional<Choice> best;
   const double plain_seconds = least_seconds(plain, settings);
   const double price_of_copies = settings.memory_cap > 0 ? 1 : price_of_thrift;
-  const Plan& fastest = *std::ranges::min_element(plain.candidates, {}, &Candidate::seconds)->plan;
+  const auto flows = [](const Candidate& each) { return std::ranges::any_of(each.plan->stages, &Stage::flows); };
+  const bool is_pipelined = settings.spreads
+                                ? std::ranges::any_of(plain.candidates, flows)
+                                : flows(*std::ranges::min_element(plain.candidates, {}, &Candidate::seconds));
   const double ranks = stages.ranks() > 4 ? stages.ranks() : 0;
   const Shortfall shortfall{plain_seconds / price_of_copies * ranks > 2 * plain.candidates[0].seconds(),
-                            ranks > 0 && std::ranges::any_of(fastest.stages, &Stage::flows)};
+                            ranks > 0 && is_pipelined};
   double least = std::numeric_limits<double>::infinity();
   for (const auto& [plans, note, is_asked_for, has_copies] :
        reformulations(stages.source(), *plain.candidates[0].plan->analysis, plain.workload, sizes, stages.ranks(),

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "runtime/transport/failure.hpp"
+#include "runtime/transport/polling.hpp"
 #include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
@@ -83,6 +84,7 @@ void at_finalize(const std::shared_ptr<Channel>& channel, std::function<void(Cha
 void finish_simulated_rank() {
   const std::vector<FinalAction*> actions = std::exchange(simulated_actions(), {});
   for (FinalAction* last : std::views::reverse(actions)) on_finalize(MPI_COMM_SELF, 0, last, nullptr);
+  end_polling();
 }
 
 }  // namespace loopcast

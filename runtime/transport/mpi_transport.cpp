@@ -6,6 +6,7 @@
 #include "mapper/comm/broadcast_tree.hpp"
 #include "runtime/transport/failure.hpp"
 #include "runtime/transport/operations.hpp"
+#include "runtime/transport/polling.hpp"
 #include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
@@ -25,9 +26,10 @@ class PlainGroup : public RequestGroup {
   Requests requests_;
 
  private:
+  virtual bool test_requests() = 0;
   bool poll() override {
     relays_->advance();
-    return test_all(requests_.data(), requests_.size());
+    return test_requests();
   }
   void block() override { relays_->wait(requests_); }
 
@@ -57,6 +59,8 @@ class MessageGroup final : public PlainGroup {
   }
 
  private:
+  bool test_requests() override { return test_messages(requests_); }
+
   void post() override {
     if (has_started_ && !is_persistent_ && !is_simulated() &&
         persistent_requests + requests_.size() <= most_persistent_requests) {
@@ -104,6 +108,8 @@ class CollectiveGroup final : public PlainGroup {
   }
 
  private:
+  bool test_requests() override { return test_all(requests_.data(), requests_.size()); }
+
   void post() override {
     const auto [root, elements, source] = collective_.pieces[0];
     std::byte* data = collective_.data;

@@ -4,6 +4,7 @@
 
 #include "mapper/comm/broadcast_tree.hpp"
 #include "runtime/transport/failure.hpp"
+#include "runtime/transport/polling.hpp"
 #include "runtime/transport/simulation.hpp"
 
 namespace loopcast {
@@ -93,7 +94,7 @@ class Relays::Broadcast final : public RequestGroup {
     relays_->advance();
     return std::ranges::all_of(streams_, [](Stream& stream) {
       Requests& last = stream.children.empty() ? stream.receives : stream.sends;
-      return stream.is_through() && test_all(last.data(), last.size());
+      return stream.is_through() && test_messages(last);
     });
   }
 
@@ -123,25 +124,34 @@ std::shared_ptr<RequestGroup> Relays::broadcast(Channel& channel, MPI_Comm subco
   return std::make_shared<Broadcast>(shared_from_this(), std::move(streams), channel.traffic(), payload);
 }
 
+Requests& Relays::obstacles() {
+  obstacles_.clear();
+  for (Stream* stream : active_) obstacles_.push_back(*stream->obstacle());
+  return obstacles_;
+}
+
+void Relays::clear_obstacle(int position) {
+  Stream& stream = *active_[position];
+  *stream.obstacle() = MPI_REQUEST_NULL;
+  stream.pass_on_ready();
+  if (stream.is_through()) std::erase(active_, &stream);
+}
+
 void Relays::advance() {
-  for (Stream* stream : active_) {
-    while (!stream->is_through() && test_all(stream->obstacle(), 1)) stream->pass_on_ready();
+  while (!is_idle()) {
+    const int ended = test_any_message(obstacles());
+    if (ended < 0) return;
+    clear_obstacle(ended);
   }
-  std::erase_if(active_, [](const Stream* stream) { return stream->is_through(); });
 }
 
 void Relays::block(MPI_Request& other) {
-  Requests awaited;
-  for (Stream* stream : active_) awaited.push_back(*stream->obstacle());
+  Requests& awaited = obstacles();
   awaited.push_back(other);
   int ended = 0;
   check_mpi(MPI_Waitany(static_cast<int>(awaited.size()), awaited.data(), &ended, MPI_STATUS_IGNORE));
   other = awaited.back();
-  if (ended == std::ssize(active_)) return;
-  Stream& stream = *active_[ended];
-  *stream.obstacle() = MPI_REQUEST_NULL;
-  stream.pass_on_ready();
-  if (stream.is_through()) std::erase(active_, &stream);
+  if (ended < std::ssize(active_)) clear_obstacle(ended);
 }
 
 void Relays::wait(std::span<MPI_Request> requests) {

@@ -30,12 +30,17 @@ class Relays : public std::enable_shared_from_this<Relays> {
   struct Stream;
   class Broadcast;
 
+  /// For each active stream, the request that its next chunk waits for.
+  Requests& obstacles();
+  /// That request is complete.
+  void clear_obstacle(int position);
   /// Waits until this rank has passed on all of a stream.
   void see_through(const Stream& stream);
   /// For a simulation, in which polling is slow. Waits for the next chunk of some stream, or for `other`.
   void block(MPI_Request& other);
 
-  std::vector<Stream*> active_;        ///< those with chunks to come that this rank must pass on
+  std::vector<Stream*> active_;  ///< those with chunks to come that this rank must pass on
+  Requests obstacles_;
   std::map<MPI_Comm, int> last_tags_;  ///< Streams overtake each other, so each has a tag of its own.
 };
 

@@ -66,6 +66,52 @@ TEST_F(Scaling, ReadOnlyDataTravelsOnce) {
   EXPECT_LE(received(13) - few, 10 * 16);
 }
 
+TEST_F(Scaling, LargeReadOnlyDataIsKeptWhereThereIsRoom) {
+  write("rounds.c", R"(void rounds(int count, int n, double C[n][n], const double B[n][n], double A[n][n]) {
+    for (int t = 0; t < count; t++) {
+      for (int i = 0; i < n; i++) for (int k = 0; k < n; k++) for (int j = 0; j < n; j++) C[i][j] += A[i][k] * B[k][j];
+      double sum = 0;
+      for (int i = 0; i < n; i++) sum += C[i][i];
+      for (int i = 0; i < n; i++) for (int j = 0; j < n; j++) A[i][j] = C[i][j] / sum; } })");
+  const auto received = [&](const char* cap) {
+    return most_received(checked(2, fmt::format("@/rounds.c count=3 n=800 --grid 2 --machine default {}", cap)));
+  };
+  const std::int64_t half = 8 * 800 * 800 / 2;
+  EXPECT_LT(received("--memory-cap 1GiB"), half + 1000);
+  EXPECT_GE(received("--memory-cap 17MiB"), 3 * half);
+}
+
+TEST_F(Scaling, ACarriedScalarGoesStraightToTheNeighbour) {
+  const std::string call = sample("exponential_blur") + " h=70 w=90 keep=0.7 --spread --fp strict --machine default";
+  const nlohmann::json candidates =
+      nlohmann::json::parse(loopcast(0, "explain " + call + " --ranks 6 --json").out).at("candidates");
+  const auto by_columns = std::find_if(candidates.rbegin(), candidates.rend(), [](const nlohmann::json& candidate) {
+    return candidate.at("form").get<std::string>().ends_with("by (x) on 6 ranks, in blocks, pipelined");
+  });
+  const std::string forced = fmt::format("{} --candidate {}", call, candidates.rend() - by_columns - 1);
+  EXPECT_THAT(loopcast(0, "explain " + forced + " --ranks 6 --emit ir").out, HasSubstr("flow (1), delay 1"));
+  const nlohmann::json report = checked(6, forced);
+  EXPECT_THAT(report.at("notes").dump(), HasSubstr("carried scalars"));
+  for (int rank = 1; rank < 6; ++rank) EXPECT_EQ(report.at("ranks").at(rank).at("bytes_received"), 70 * 4);
+}
+
+TEST_F(Scaling, AStencilOnTwoDimensionsSwapsItsArrays) {
+  const std::string call = sample("heat2d") + " steps=9 h=700 w=900 rate=0.2 --grid 2x2 --fp strict --machine default";
+  EXPECT_THAT(loopcast(0, "explain " + call + " --emit c").out, HasSubstr("swapping u and next"));
+  EXPECT_THAT(checked(4, call).at("form").get<std::string>(), HasSubstr("deep ghosts"));
+}
+
+TEST_F(Scaling, ALongTimeLoopRunsInLegs) {
+  write("long.c", R"(static void sweep(int n, double *to, const double *from) {
+      for (int i = 1; i < n - 1; i++) to[i] = (from[i - 1] + from[i + 1]) / 2; }
+    void run_long(int steps, int n, double u[n], double v[n]) {
+      for (double time = 0; time < steps; time += 1) { sweep(n, v, u); sweep(n, u, v); } })");
+  const std::string call = "@/long.c --function run_long steps=2003 n=600000 --fp strict";
+  const nlohmann::json region = checked(2, call).at("regions").at(0);
+  EXPECT_THAT(region.at("name").get<std::string>(), HasSubstr("repeated"));
+  EXPECT_GE(region.at("calls"), 5);
+}
+
 TEST_F(Scaling, HostsReorderTheRanksAndAPanelEntersItsLines) {
   write("hosts.json", R"({"version": 2, "ranks_per_host": 4, "network_bandwidth": 1e9})");
   for (const char* grid : {"2x4", "4x2"}) {

@@ -2,10 +2,13 @@
 
 #include "tests/frontend/interpreter.hpp"
 
+#include <fmt/format.h>
+
 #include <set>
 
 #include "mapper/ir/fold.hpp"
 #include "mapper/ir/library.hpp"
+#include "mapper/transform/carries.hpp"
 #include "mapper/transform/prepare.hpp"
 #include "tests/support/oracle.hpp"
 
@@ -185,8 +188,11 @@ std::string disagreement(const TestNest& nest, const std::vector<std::string>& c
   for (const std::string& call : calls) {
     const BoundProgram bound = nest.bind(call);
     const Arrays expected = expected_arrays(nest, reference, call);
-    for (const bool is_prepared : {false, true}) {
-      const Program program = is_prepared ? prepare(*bound.program, FloatMode::strict) : *bound.program;
+    std::map<std::string, Program> forms{{"", *bound.program},
+                                         {", prepared", prepare(*bound.program, FloatMode::strict)}};
+    if (const std::optional<Program> other = with_carries_from_arrays(*bound.program))
+      forms.emplace(", without carries", prepare(*other, FloatMode::strict));
+    for (const auto& [name, program] : forms) {
       Arrays actual = seeded_arrays(nest, call);
       std::string problem;
       try {
@@ -195,7 +201,7 @@ std::string disagreement(const TestNest& nest, const std::vector<std::string>& c
       } catch (const std::logic_error& error) {
         problem = error.what();
       }
-      if (!problem.empty()) return call + (is_prepared ? ", prepared: " : ": ") + problem;
+      if (!problem.empty()) return fmt::format("{}{}: {}", call, name, problem);
     }
   }
   return calls.empty() ? "nothing was compared" : "";

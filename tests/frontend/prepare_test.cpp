@@ -4,6 +4,7 @@
 
 #include <gtest/gtest.h>
 
+#include "mapper/transform/carries.hpp"
 #include "tests/frontend/interpreter.hpp"
 
 namespace loopcast::testing {
@@ -70,6 +71,33 @@ TEST(Scalars, ACopyIsForwardedUnlessItsSourceChanges) {
       "for (int i = 0; i < n; i++) for (int k = 0; k < n; k++) { double a = 2 * A[i][k]; for (int j = 0; j < n; j++) ";
   EXPECT_EQ(temporaries_of(start + "B[i][j] += a * A[k][j]; }"), Ranks{});
   EXPECT_EQ(temporaries_of(start + "A[i][j] += a * B[k][j]; }"), (Ranks{{"a", 2}}));
+}
+
+/// Whether no scalar is left of a filter along the rows. It also checks the meaning.
+bool loses_its_carries(const std::string& start, const std::string& body) {
+  const TestNest nest(
+      "void f(int n, double A[n][n], double B[n][n], float C[n][n]) { for (int y = 0; y < n; y++) { double " + start +
+      "; for (int x = 0; x < n; x++) { " + body + " } } }");
+  EXPECT_EQ(disagreement(nest, {"n=1", "n=2", "n=5"}), "") << body;
+  const std::optional<Program> program = with_carries_from_arrays(*nest.parsed.general_program());
+  return program && temporaries(prepare(*program, FloatMode::strict)).empty();
+}
+
+TEST(Carries, ComeFromTheArraysThatHoldThem) {
+  EXPECT_TRUE(loses_its_carries("s = B[y][0]", "A[y][x] = s = s / 2 + B[y][x];"));
+  EXPECT_TRUE(loses_its_carries("s = A[y][0]", "s = s / 2 + A[y][x]; A[y][x] = s;"));
+  EXPECT_TRUE(loses_its_carries("s = 1", "A[y][x] = s / 2 + B[y][x]; s = A[y][x];"));
+  EXPECT_TRUE(loses_its_carries("s = 0, r = 1", "double t = s - r / 3 + B[y][x]; r = s; s = t; A[y][x] = t;"));
+  EXPECT_TRUE(loses_its_carries("s = 0, r = 1", "double t = s - r / 3 + B[y][x]; r = s; s = t; A[y][x] = s;"));
+}
+
+TEST(Carries, StayIfNoArrayHoldsThem) {
+  EXPECT_FALSE(loses_its_carries("s = 1", "s = s / 2 + B[y][x]; A[y][x] = 2 * s;"));
+  EXPECT_FALSE(loses_its_carries("s = 1", "s = s / 3 + B[y][x]; C[y][x] = s;")) << "the array rounds it";
+  EXPECT_FALSE(loses_its_carries("s = 1", "A[y][x] = s = s / 2 + B[y][x]; A[y][x] += 1;"));
+  EXPECT_FALSE(loses_its_carries("s = 1", "s = s / 2 + B[y][x]; B[y][x] = A[y][x]; A[y][x] = s;"));
+  EXPECT_FALSE(loses_its_carries("s = 1", "double old = A[y][x]; A[y][x] = s + old; s = old;"));
+  EXPECT_FALSE(loses_its_carries("s = 1", "if (B[y][x] > 0.5) s = s / 2 + B[y][x]; A[y][x] = s;"));
 }
 
 /// The temporaries that are left of loops over `i`, from 1 to n - 2, with these bodies. The others fill `t` whole.

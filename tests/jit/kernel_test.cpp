@@ -489,6 +489,10 @@ TEST(Check, RefusesSwapsThatChangeAValueOrDoNotSuitTheOrder) {
   EXPECT_FALSE(keeps_after([](tiling::Swap& swap) {
     if (swap.needless_at) swap.needless_at = isl_call(isl_basic_set_universe, swap.needless_at->space());
   })) << "the last copy is needed";
+  EXPECT_FALSE(keeps_after([](tiling::Swap& swap) { swap.age = swap.age.scale(2); })) << "they never trade places";
+  EXPECT_FALSE(keeps_after([](tiling::Swap& swap) { swap.age = swap.age.add_constant(swap.only_at ? 1 : 0); }))
+      << "readers look in the wrong array";
+  EXPECT_FALSE(keeps_after([](tiling::Swap& swap) { swap.footprint = 0; }));
   const tiling::Part& all = order.part;
   const tiling::TileOrder one_by_one{all, tiling::Sequence{}, {{{{0, all.at(0)}}}, {{{1, all.at(1)}}}}};
   EXPECT_FALSE(tiling::keeps_values(whole.program, whole.tile, one_by_one, swapped, {0, 1}));

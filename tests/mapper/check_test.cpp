@@ -133,6 +133,23 @@ TEST(CheckOrder, FindsALinkOfAChainThatStartsTooSoon) {
   EXPECT_THAT(verdict("alternating_directions", hurry), HasSubstr("overtakes"));
 }
 
+TEST(CheckOrder, FindsALinkThatFollowsTooClosely) {
+  const TestNest nest(R"(void f(int n, double u[n][n]) {
+    for (int y = 0; y < n; y++) for (int x = 2; x < n; x++) u[y][x] += u[y][x - 2];
+    for (int y = 1; y < n; y++) for (int x = 0; x < n; x++) u[y][x] += u[y - 1][x]; })");
+  const Planned planned(nest, "n=40000", 32, {.grid_dims = 1});
+  Plan plan = planned.plan;
+  LoweredStage& follower = first_with(plan, [](const LoweredStage& stage) { return stage.delay > 0; });
+  ASSERT_EQ(follower.delay, 2);
+  --follower.delay;
+  EXPECT_THAT(complaint_of([&] { check_plan(plan, find_conflicts(plan.program())); }), HasSubstr("overtakes"));
+
+  Placement placement = planned.placement;
+  for (std::vector<Axis>& folds : placement.folds) folds[0].cuts[6] = folds[0].cuts[5];
+  EXPECT_THAT(complaint_of([&] { check_placement(planned.plan, placement, planned.choice.workload.variables); }),
+              HasSubstr("not on neighbouring ranks"));
+}
+
 TEST(CheckOrder, FindsAPipelineThatIsNotDrained) {
   EXPECT_THAT(verdict("edit_distance", [](Plan& plan) { ++pipeline_of(plan).delay; }), HasSubstr("has drained"));
 }

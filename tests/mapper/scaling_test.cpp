@@ -73,6 +73,12 @@ TEST(ManyRanks, EveryLoopOrderOfAFactorisationGetsTwoDimensions) {
   }
 }
 
+TEST(ManyRanks, AFactorisationGetsBlocksThatSuitItsKernels) {
+  const Planned planned(TestNest::sample("algorithms/lu"), "n=6720", 64, {.machine = {.ranks_per_host = 16}});
+  EXPECT_EQ(planned.plan.grid_dims(), 2);
+  EXPECT_GE(planned.plan.grid.block, 48);
+}
+
 TEST(ManyRanks, AClosureTakesABlockOfPivotsInAStep) {
   const Planned planned(TestNest::sample("scaling/widest_paths"), "n=28800", 256);
   EXPECT_THAT(planned.plan.form(), HasSubstr("16 x 16 ranks"));

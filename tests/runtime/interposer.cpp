@@ -96,6 +96,8 @@ WRAP(MPI_Test, (MPI_Request* r, int* done, MPI_Status* s), ending(r, 1, [&] { re
 WRAP(MPI_Wait, (MPI_Request* r, MPI_Status* s), ending(r, 1, [&] { return next(r, s); }))
 WRAP(MPI_Testall, (int n, MPI_Request* r, int* done, MPI_Status* s),
      (note_poll(), ending(r, n, [&] { return next(n, r, done, s); })))
+WRAP(MPI_Testany, (int n, MPI_Request* r, int* at, int* done, MPI_Status* s),
+     ending(r, n, [&] { return next(n, r, at, done, s); }))
 // clang-format on
 
 namespace loopcast::tests {
