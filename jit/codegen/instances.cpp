@@ -76,6 +76,10 @@ llvm::Instruction::BinaryOps opcode_of(Op op, Type type) {
   }
 }
 
+bool divides(const Statement& statement) {
+  return std::ranges::any_of(statement.body, [](const Assignment& each) { return contains(each.value, Op::divide); });
+}
+
 /// The first assignment after which all stores are under one local flag, if they are several. A vector in which no lane
 /// has the flag can skip them, and their loads. Otherwise the end of the body.
 std::size_t start_of_masked_part(const Statement& statement) {
@@ -249,6 +253,9 @@ Value* Instances::value_of(const Expr& expression) {
     case Op::call: {
       Emitter::Values values;
       for (const Expr& operand : operands) values.push_back(value_of(operand));
+      if (expression.name == "sqrt" && frame_.kernel.program.float_mode == FloatMode::relaxed && divides(statement_)) {
+        if (Value* root = root_by_newton(frame_, values[0])) return root;
+      }
       return call_math(frame_, expression.name, type, values);
     }
     default:

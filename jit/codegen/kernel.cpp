@@ -4,6 +4,7 @@
 #include "jit/orc/bounds.hpp"
 #include "jit/orc/host.hpp"
 #include "jit/schedule/components.hpp"
+#include "jit/schedule/narrow.hpp"
 #include "jit/schedule/swaps.hpp"
 #include "jit/schedule/unimodular.hpp"
 
@@ -106,10 +107,13 @@ KernelCode compile_kernel(const Program& program, const Tile& tile) {
 KernelCode compile_kernel(const Program& program, const Tile& tile, const Processor& processor) {
   const bool is_tiny = tiling::typical_work(tile) < least_work_to_order;
   if (!is_tiny && !tile.is_order_fixed) {
+    const Program narrow = tiling::with_narrow_integers(program);
     std::optional<KernelCode> fast;
-    if (const auto straight = tiling::transform_unimodularly(program, tile))
+    if (const auto straight = tiling::transform_unimodularly(narrow, tile))
       fast = build_fast(straight->program, straight->tile, processor, true);
-    if (!fast) fast = build_fast(program, tile, processor, false);
+    if (const auto gathering = fast ? std::nullopt : tiling::gather_by_cells(narrow, tile))
+      fast = build_fast(gathering->program, gathering->tile, processor, false);
+    if (!fast) fast = build_fast(narrow, tile, processor, false);
     if (fast) return std::move(*fast);
   }
   const tiling::References references = tiling::find_references(program, tile);

@@ -31,7 +31,7 @@ class OuterVectorsEmitter {
         return with(box, outer_vectors_.across, {start, frame_.least(all.last, frame_.plus(start, length - 1))});
       };
       Value* rest = all.first;
-      if (outer_vectors_.copies > 1 && !is_ragged_) {
+      if (outer_vectors_.copies > 1) {
         const int length = outer_vectors_.copies * outer_vectors_.lanes;
         rest = frame_.loop(rest, frame_.plus(all.last, 1 - length), length,
                            [&](Value* start) { emit_vectors(from(start, length), outer_vectors_.copies); });
@@ -68,6 +68,27 @@ class OuterVectorsEmitter {
     return cells;
   }
 
+  /// Runs the inner loops. The last has three parts: before the values that all lanes have, those, and after them.
+  void for_each_ragged(const Ranges& box, const std::function<void(const Ranges&, bool has_all_lanes)>& body) {
+    const std::span<const int> counters = outer_vectors_.along;
+    const int last = counters.back();
+    nesting_.for_each(counters.first(counters.size() - 1), box, [&](const Ranges& line) {
+      const Range some = nesting_.polytope().some(frame_, last, line);
+      const Range common = overlap(frame_, nesting_.polytope().all(frame_, last, line), some);
+      Value* before = frame_.least(some.last, frame_.plus(common.first, -1));
+      Value* after = frame_.greatest(common.first, frame_.plus(common.last, 1));
+      frame_.loop(frame_.integer(0), frame_.integer(1), 1, [&](Value* round) {
+        Value* is_first = frame_.CreateIsNull(round);
+        Value* first = frame_.pick(is_first, some.first, after);
+        frame_.loop(first, frame_.pick(is_first, before, some.last), 1,
+                    [&](Value* value) { body(with(line, last, value), false); });
+        frame_.when(is_first, [&] {
+          frame_.hot_loop(common.first, common.last, 1, [&](Value* value) { body(with(line, last, value), true); });
+        });
+      });
+    });
+  }
+
   /// Several vectors are whole, and a single one is masked.
   void emit_vectors(const Ranges& box, int copies) {
     const Range& range = box[outer_vectors_.across];
@@ -84,19 +105,27 @@ class OuterVectorsEmitter {
       Instances holder = vector_at(box, copy);
       cells.push_back(hold(holder, box.size()));
     }
-    nesting_.for_each(outer_vectors_.along, box, [&](const Ranges& here) {
+    const auto run = [&](const Ranges& here, bool has_all_lanes) {
       for (int copy = 0; copy < copies; ++copy) {
         Instances lanes = vector_at(here, copy);
         lanes.cells = cells[copy];
-        if (!is_ragged_) {
+        if (has_all_lanes) {
           lanes.run();
           continue;
         }
-        const Range active = overlap(frame_, nesting_.polytope().some(frame_, outer_vectors_.across, here), range);
-        lanes.mask = lanes_within(frame_, active, range.first, outer_vectors_.lanes);
+        Value* start = frame_.plus(range.first, copy * outer_vectors_.lanes);
+        const Range active =
+            overlap(frame_, overlap(frame_, nesting_.polytope().some(frame_, outer_vectors_.across, here), range),
+                    {start, frame_.plus(start, outer_vectors_.lanes - 1)});
+        lanes.mask = lanes_within(frame_, active, start, outer_vectors_.lanes);
         frame_.when(frame_.CreateICmpSLE(active.first, active.last), [&] { lanes.run(); });
       }
-    });
+    };
+    if (is_ragged_) {
+      for_each_ragged(box, run);
+    } else {
+      nesting_.for_each(outer_vectors_.along, box, [&](const Ranges& here) { run(here, true); });
+    }
     for (int copy = 0; copy < copies; ++copy) {
       for (const auto& [access, cell] : cells[copy]) {
         if (accesses_[access].is_write) vector_at(box, copy).store(access, frame_.read(cell));

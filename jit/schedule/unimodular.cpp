@@ -72,7 +72,72 @@ std::optional<Unimodular> along_axes(const Program& program, const Tile& tile, c
   return std::nullopt;
 }
 
+/// False if the statement stays as it is.
+bool gather(Unimodular& whole, int index, const SubscriptTable& subscripts) {
+  const Statement statement = whole.program.statements[index];
+  const auto write = std::ranges::find_if(statement.accesses, &Access::is_write);
+  const auto reads_cell = [&](const Access& read) { return !read.is_write && read.relation.is_equal(write->relation); };
+  if (std::ranges::count(statement.accesses, true, &Access::is_write) != 1 ||
+      std::ranges::none_of(statement.accesses,
+                           [&](const Access& each) { return each.variable == write->variable && reads_cell(each); }))
+    return false;
+  int shared = 0;
+  for (int other = 0; other < std::ssize(whole.program.statements); ++other) {
+    if (other != index) shared = std::max(shared, shared_depth(statement, whole.program.statements[other]));
+  }
+  const isl::multi_aff own = statement.domain.space().identity_multi_aff_on_domain();
+  isl::multi_aff old = own;
+  std::vector<Loop> loops = statement.loops;
+  std::vector<bool> is_taken(loops.size());
+  for (const std::optional<Affine>& subscript :
+       subscripts[{index, static_cast<int>(write - statement.accesses.begin())}]) {
+    if (!subscript) return false;
+    std::vector<int> counters;
+    for (int d = 0; d < std::ssize(loops); ++d) {
+      if (subscript->linear[d] == 0) continue;
+      if (is_taken[d]) return false;
+      is_taken[d] = true;
+      if (d >= shared) counters.push_back(d);
+    }
+    if (counters.size() != 2) continue;
+    const int outer = counters[0];
+    const int inner = counters[1];
+    const std::int64_t sign = subscript->linear[outer];
+    if (std::abs(sign) != 1 || std::abs(subscript->linear[inner]) != 1) return false;
+    old = old.set_at(outer, own.at(outer).sub(own.at(inner).scale(subscript->linear[inner])).scale(sign));
+    // On one cell, the inner counter moves against the outer one, whose order must stay.
+    loops[inner].direction = static_cast<int>(-sign * subscript->linear[inner]) * loops[outer].direction;
+  }
+  if (isl_multi_aff_plain_is_equal(old.get(), own.get()) == isl_bool_true) return false;
+  change_counters(whole, index, old);
+  whole.program.statements[index].loops = loops;
+  return true;
+}
+
 }  // namespace
+
+std::optional<Unimodular> gather_by_cells(const Program& program, const Tile& tile) {
+  const IslBudget budget(tile.instances.ctx(), isl_operations);
+  try {
+    const SubscriptTable subscripts(program);
+    const auto mixes_loops = [](const std::optional<Affine>& subscript) {
+      return subscript && std::ranges::count(subscript->linear, 0) + 1 < std::ssize(subscript->linear);
+    };
+    std::optional<Unimodular> whole;
+    bool has_changed = false;
+    for (const auto& entry : tile.footprint_of) {
+      if (!access_of(program, entry.first).is_write || std::ranges::none_of(subscripts[entry.first], mixes_loops))
+        continue;
+      if (!whole) whole = {program, tile};
+      has_changed |= gather(*whole, entry.first.statement, subscripts);
+    }
+    if (!has_changed || !source_keeps_conflicts(*whole)) return std::nullopt;
+    whole->tile.order = source_order(whole->program);
+    return whole;
+  } catch (const isl::exception&) {
+    return std::nullopt;  // the budget is spent
+  }
+}
 
 std::optional<Unimodular> transform_unimodularly(const Program& program, const Tile& tile) {
   const IslBudget budget(tile.instances.ctx(), isl_operations);
