@@ -105,6 +105,22 @@ void choose_steps(const Group& block, int lead, int inner, std::vector<SkewedRow
   }
 }
 
+/// Short pieces of many rows, as in the panel of a blocked algorithm, are so far apart that they may all fall in a few
+/// sets of the cache. If the rows are independent, a few at a time go through all the iterations.
+std::optional<TileOrder> by_few_rows(const Group& group, const Group& sweep, int lead, const Clock& clock) {
+  constexpr std::int64_t few = 32;
+  constexpr double many = 256;
+  const std::vector<int> space = sweep.free_counters(lead);
+  if (space.size() != 2 || group.part.size() == 1 || sweep.length(lead, space[0]) < many ||
+      sweep.length(lead, space[1]) > 4 * group.lanes(lead) || innermost_counter(sweep, lead) != space[1])
+    return std::nullopt;
+  const std::optional<SkewedRow> rows = find_skewed_row(group, lead, space[0], clock);
+  if (!rows || rows->skew > 0) return std::nullopt;
+  Group block = group.narrowed(rows->row, few);
+  block.is_tiled = true;
+  return in_strips(rows->row, few, arrange(block));
+}
+
 }  // namespace
 
 std::optional<TileOrder> as_time_tiles(const Group& group) {
@@ -119,7 +135,8 @@ std::optional<TileOrder> as_time_tiles(const Group& group) {
       static_cast<double>(space.size() == 1 ? group.processor.level2_bytes / 2 : group.processor.level2_bytes);
   const bool is_reused =
       1.5 * group.footprint_bytes() <= sweep.footprint_bytes() * group.length(lead, clock->counters[0]);
-  if (!is_reused || sweep.footprint_bytes() < cache) return std::nullopt;
+  if (!is_reused) return std::nullopt;
+  if (sweep.footprint_bytes() < cache) return by_few_rows(group, sweep, lead, *clock);
   const auto is_forward = [&](const Precedence& each) {
     return least_distance(each, time.at(each.from), time.at(each.to)) >= 0;
   };
