@@ -12,7 +12,7 @@ namespace {
 using llvm::Value;
 
 /// Each probe passes so often over 240 KiB, which every second cache holds and no first.
-constexpr std::int64_t passes = 64;
+constexpr std::int64_t passes = 16;
 constexpr std::int64_t elements = 30 << 10;
 constexpr std::int64_t line_bytes = 64;
 

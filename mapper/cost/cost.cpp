@@ -63,12 +63,6 @@ class Simulation {
       cost_.ranks[cell].peak_bytes += buffers;
       cost_.buffer_bytes = std::max(cost_.buffer_bytes, buffers);
     }
-    /*DEBUGX*/ if (getenv("COST") && precision == Precision::close) {
-      double b = 0, l = 0;
-      for (auto& t : totals_) b = std::max(b, t.busy_seconds), l = std::max(l, t.link_seconds);
-      fprintf(stderr, "cost %s: end %g busy %g link %g kernel-mean %g book %g\n", schedule_.form().c_str(), end.seconds,
-              b, l, cost_.computing_seconds / ranks, cost_.bookkeeping_seconds);
-    }
     // A small sample can miss most of the work, which must not make a plan look fast.
     const double missed = all_instances / std::max(1.0, cost_.sequential_instances);
     cost_.seconds = (cost_.seconds * (missed > 1.25 ? missed : 1)) + cost_.bookkeeping_seconds;

@@ -155,8 +155,6 @@ std::optional<Choice> reformulated(Stages& stages, const Choice& plain, const Si
     Choice choice = without_candidates(stages, plans[0]->analysis, sizes, plain.inputs);
     for (const std::shared_ptr<const Plan>& plan : plans) choice.candidates.push_back(costed(choice, plan));
     look_closer(choice);
-    /*DEBUGX*/ if (getenv("REF"))
-      for (auto& c : choice.candidates) fprintf(stderr, "ref %g %s\n", c.seconds(), c.plan->form().c_str());
     const double seconds = least_seconds(choice, settings);
     const double bar = std::min(least, plain_seconds / (has_copies ? price_of_copies : 1));
     if (std::isinf(seconds) || (!is_asked_for && seconds >= bar)) continue;

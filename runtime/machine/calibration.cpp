@@ -108,7 +108,7 @@ Machine measure_machine(Channel& channel, const Topology& topology) {
   for (int turn = 0; turn < 3; ++turn) {
     if (streams)
       copy_seconds =
-          std::min(copy_seconds, least_seconds(2, [&] { std::memcpy(memory.data(), memory.data() + half, half); }));
+          std::min(copy_seconds, least_seconds(1, [&] { std::memcpy(memory.data(), memory.data() + half, half); }));
     channel.together_on_root([&] {
       if (!probes) probes.emplace();
       std::generate_n(std::back_inserter(tile_rates), probes_in_a_turn, [&] { return probes->tile_rate(); });
@@ -120,9 +120,6 @@ Machine measure_machine(Channel& channel, const Topology& topology) {
   if (channel.rank() == 0) {
     machine.contraction_rate = contraction_share * median(tile_rates);
     machine.arithmetic_rate = operations_of_a_point * median(stencil_rates);
-    /*DEBUGX*/ if (getenv("RATES"))
-      fprintf(stderr, "tile %g stencil %g mem %g\n", median(tile_rates), median(stencil_rates),
-              machine.memory_bandwidth);
   }
   if (channel.size() == 1) return machine;
   std::vector<int> ranks(channel.size());  // by slot; rank 0 has the first
