@@ -38,7 +38,6 @@ function(loopcast_import target header)
   endforeach()
 endfunction()
 
-loopcast_import(loopcast_isl isl/cpp.h LIBRARIES isl)
 loopcast_import(loopcast_hwloc hwloc.h LIBRARIES hwloc)
 
 # Debian has an archive, whose random numbers the linker can replace. Other systems have a shared library.
@@ -61,3 +60,12 @@ if(LOOPCAST_LLVM_VERSION LESS 19 OR LOOPCAST_LLVM_VERSION GREATER 22)
                       "configure a new build folder with -DLOOPCAST_LLVM_ROOT=FOLDER")
 endif()
 loopcast_import(loopcast_clang clang/AST/AST.h LIBRARIES clang-cpp HINTS ${LOOPCAST_LLVM_ROOT})
+
+# Polly's archive of isl keeps small integers in registers, where GMP allocates each, and so maps a third faster. It has
+# no C++ header, so that comes from the system's isl.
+find_library(loopcast_isl_isl NAMES libPollyISL.a isl NAMES_PER_DIR HINTS ${LOOPCAST_LLVM_ROOT}/lib REQUIRED)
+loopcast_import(loopcast_isl isl/cpp.h LIBRARIES isl)
+if(loopcast_isl_isl MATCHES "PollyISL")
+  target_link_options(loopcast_isl INTERFACE LINKER:--exclude-libs,libPollyISL.a)
+  set(LOOPCAST_HAS_OWN_ISL ON)
+endif()

@@ -1,2 +1,5 @@
 loopcast_add_layer(loopcast_support)
 target_link_libraries(loopcast_support PUBLIC loopcast_isl loopcast_llvm fmt::fmt ${CMAKE_DL_LIBS})
+if(LOOPCAST_HAS_OWN_ISL)
+  set_source_files_properties(single_isl.cpp PROPERTIES COMPILE_DEFINITIONS LOOPCAST_HAS_OWN_ISL)
+endif()

@@ -12,6 +12,9 @@ namespace {
 
 /// The file that calls to isl reach, if that is a copy of LLVM; otherwise nothing.
 std::string llvm_in_place_of_isl() {
+#ifdef LOOPCAST_HAS_OWN_ISL
+  return {};
+#else
   Dl_info provider{};
   if (dladdr(dlsym(RTLD_DEFAULT, "isl_ctx_alloc"), &provider) == 0) return {};
   void* library = dlopen(provider.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
@@ -19,6 +22,7 @@ std::string llvm_in_place_of_isl() {
   const bool is_llvm = dlsym(library, "LLVMContextCreate") != nullptr;
   dlclose(library);
   return is_llvm ? provider.dli_fname : "";
+#endif
 }
 
 }  // namespace

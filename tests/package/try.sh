@@ -52,10 +52,15 @@ pkg_config() {
   grep -q "start it with $(basename "$launcher")" errors
 }
 
-# LLVM brings its own copy of isl. The application gets an error, and the remedy that the error names works.
+# LLVM brings its own copy of isl. Unless loopcast has one compiled in, the application gets an error, and the remedy
+# that the error names works.
 llvm_first() {
   install_and_move
   build_application "-DLINK_FIRST=-Wl,--no-as-needed;$(setting loopcast_llvm_LLVM)"
+  if [[ $(setting loopcast_isl_isl) == *PollyISL.a ]]; then
+    "$launcher" -n 2 application/application
+    return
+  fi
   local status=0
   "$launcher" -n 2 application/application 2>errors || status=$?
   ((status == 3))
@@ -96,7 +101,8 @@ python() {
 deb() {
   cpack --config "$build/CPackConfig.cmake" -B packages
   dpkg-deb --field packages/*.deb Depends >depends
-  for package in libisl libllvm19 libclang-cpp19 libmpich-dev; do grep -q "$package" depends; done
+  [[ $(setting loopcast_isl_isl) == *.a ]] || grep -q libisl depends
+  for package in libllvm19 libclang-cpp19 libmpich-dev; do grep -q "$package" depends; done
   apt-get install --simulate ./packages/*.deb
   dpkg-deb --extract packages/*.deb root
   mv root/usr "$prefix"
