@@ -321,21 +321,29 @@ class ContractionEmitter {
     return frame_.address_of(cell_, nesting_.counters(with(with(block_, shape_.i, i), shape_.j, j)));
   }
 
-  /// The first step of a tile needs all its cells, so they are asked for one tile ahead.
-  void prefetch_cells_after(const Ranges& tile) {
+  /// The cells of the tile that runs next.
+  struct NextCells {
+    Value* corner = nullptr;
+    Value* row_bytes = nullptr;
+    std::int64_t bytes = 0;  ///< of a row
+  };
+
+  std::optional<NextCells> cells_after(const Ranges& tile) {
     const std::int64_t stride = stride_of(cell_, along(shape_.j, counters_)).value_or(0);
-    if (stride != 1 && stride != 2) return;  // 2 is that of the parts of complex numbers
+    if (stride != 1 && stride != 2) return std::nullopt;  // 2 is that of the parts of complex numbers
     Value* right = frame_.plus(tile[shape_.j].first, tile_width_);
     Value* is_last = frame_.CreateICmpSGT(right, needed_.last);
     Value* top = frame_.pick(is_last, frame_.plus(tile[shape_.i].first, shape_.tile_rows), tile[shape_.i].first);
     Value* left = frame_.pick(is_last, needed_.first, right);
-    const auto bytes = stride * static_cast<std::int64_t>(tile_width_ * size_of(cell_.type));
-    frame_.loop(top, frame_.plus(top, shape_.tile_rows - 1), 1, [&](Value* i) {
-      Value* start = cell_address(i, left);
-      for (std::int64_t offset = 0; offset < bytes + cache_line - 1; offset += cache_line) {
-        frame_.prefetch(frame_.CreateConstGEP1_64(frame_.getInt8Ty(), start, std::min(offset, bytes - 1)), true);
-      }
-    });
+    Value* corner = cell_address(top, left);
+    return NextCells{corner, frame_.CreatePtrDiff(frame_.getInt8Ty(), cell_address(frame_.plus(top, 1), left), corner),
+                     stride * static_cast<std::int64_t>(tile_width_ * size_of(cell_.type))};
+  }
+
+  void prefetch_row(const NextCells& cells, Value* row) {
+    Value* start = frame_.CreateGEP(frame_.getInt8Ty(), cells.corner, frame_.CreateMul(row, cells.row_bytes));
+    for (std::int64_t offset = 0; offset < cells.bytes + cache_line - 1; offset += cache_line)
+      frame_.prefetch(frame_.CreateConstGEP1_64(frame_.getInt8Ty(), start, std::min(offset, cells.bytes - 1)), true);
   }
 
   void prefetch_operand(const Panel& panel, int own_counter, const Ranges& at) {
@@ -441,7 +449,6 @@ class ContractionEmitter {
     through_buffer([&](Instances& instances, Value* place) { frame_.store(cell_.type, instances.load(write), place); });
     frame_.loop(left, tile[shape_.j].last, tile_width_, [&](Value* j) {
       const Ranges one = with(tile, shape_.j, j);
-      prefetch_cells_after(one);
       emit_register_tile(one, frame_.element(cell_.type, start, frame_.minus(j, left)), row_bytes);
     });
     through_buffer([&](Instances& instances, Value* place) {
@@ -479,7 +486,21 @@ class ContractionEmitter {
     // Counting and prefetching would otherwise be a quarter of the instructions.
     constexpr int steps_at_once = 4;
     const Range& ks = tile[shape_.k];
+    const std::optional<NextCells> next = cells_after(tile);
+    // A tile's first step needs all its cells, so they are asked for one tile ahead. Asking for all at once would take
+    // every line buffer, and stall the loads from the panels. So a row goes with each few steps, if there are enough.
+    const auto rows = static_cast<std::int64_t>(llvm::PowerOf2Ceil(shape_.tile_rows));
+    if (next) {
+      frame_.when(frame_.CreateNot(covers(frame_, ks, ks.first, static_cast<int>(rows) * steps_at_once)), [&] {
+        frame_.loop(frame_.integer(0), frame_.integer(shape_.tile_rows - 1), 1,
+                    [&](Value* row) { prefetch_row(*next, row); });
+      });
+    }
     const auto some_steps = [&](Value* depth) {
+      if (next) {
+        Value* row = frame_.CreateAnd(frame_.floor_divide(depth, steps_at_once), rows - 1);
+        prefetch_row(*next, rows > shape_.tile_rows ? frame_.least(row, frame_.integer(shape_.tile_rows - 1)) : row);
+      }
       Value* k = frame_.plus(depth, block_[shape_.k].first);
       for (int more = 0; more < steps_at_once; ++more) {
         step({depth, more});
