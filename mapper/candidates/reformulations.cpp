@@ -22,8 +22,10 @@ namespace {
 constexpr std::size_t most_counts = 4;
 /// A smaller closure stays in the cache, and ends before its blocked plan would be compiled.
 constexpr std::int64_t least_closure = 400;
-/// On few ranks a step for each pivot costs little, and the blocked plan measures no faster.
+/// On fewer ranks a step for each pivot costs little. The blocked plan is twice as fast there, but takes seconds to
+/// make, which only so many instances on each rank repay.
 constexpr int least_ranks_for_closure = 16;
+constexpr double least_closure_work = 2e10;
 /// Transposed copies pay only if each element is used so often.
 constexpr double least_uses = 100;
 
@@ -89,7 +91,9 @@ Plans blocked_closures(const Analysis& given, const WorkEstimate& work, const Si
   if (depth < 3 || (settings.grid_dims != 0 && settings.grid_dims != 2) || is_uneven(work)) return {};
   const Vector extents{counters[depth - 2].size(), counters[depth - 1].size()};
   const std::int64_t shortest = std::min({counters[depth - 3].size(), extents[0], extents[1]});
-  if ((shortest < least_closure || ranks < least_ranks_for_closure) && !settings.spreads) return {};
+  const bool pays =
+      shortest >= least_closure && (ranks >= least_ranks_for_closure || work.instances >= least_closure_work * ranks);
+  if (!pays && !settings.spreads) return {};
   std::optional<Program> program;
   {
     const IslBudget budget(given.program.context.ctx(), isl_budget);
