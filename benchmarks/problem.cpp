@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <map>
 #include <sstream>
 
 #include "benchmarks/harness.hpp"
@@ -12,7 +13,16 @@
 namespace loopcast::bench {
 namespace {
 
-constexpr const char* samples = "tests/nests/algorithms/";
+/// By name.
+std::map<std::string, std::string> sample_files() {
+  std::map<std::string, std::string> files;
+  std::error_code absent;
+  for (const char* folder : {"tests/nests/algorithms", "tests/nests/families"}) {
+    for (const auto& file : std::filesystem::directory_iterator(folder, absent))
+      files[file.path().stem()] = file.path();
+  }
+  return files;
+}
 
 std::string sizes_in(const std::string& text) {
   const std::string key = is_small() ? "// check: " : "// bench: ";
@@ -31,13 +41,12 @@ std::vector<command::Binding> bindings_of(const std::string& sizes) {
 
 std::vector<std::string> sample_names() {
   std::vector<std::string> names;
-  std::error_code absent;
-  for (const auto& file : std::filesystem::directory_iterator(samples, absent)) names.push_back(file.path().stem());
+  for (const auto& entry : sample_files()) names.push_back(entry.first);
   return names;
 }
 
 Problem::Problem(const std::string& name, const std::string& sizes)
-    : source(detail::read_source(samples + name + ".c", {})),
+    : source(detail::read_source(sample_files()[name], {})),
       nest(source),
       sizes(sizes.empty() ? sizes_in(source.text) : sizes),
       arguments(command::find_arguments(nest, bindings_of(this->sizes), {}, true)) {}

@@ -7,6 +7,7 @@
 #include <stdexcept>
 
 #include "jit/codegen/math.hpp"
+#include "jit/codegen/roots.hpp"
 #include "jit/codegen/transposes.hpp"
 #include "mapper/ir/fold.hpp"
 
@@ -74,10 +75,6 @@ llvm::Instruction::BinaryOps opcode_of(Op op, Type type) {
     default:
       throw std::logic_error("not a binary operation");
   }
-}
-
-bool divides(const Statement& statement) {
-  return std::ranges::any_of(statement.body, [](const Assignment& each) { return contains(each.value, Op::divide); });
 }
 
 /// The first assignment after which all stores are under one local flag, if they are several. A vector in which no lane
@@ -212,6 +209,10 @@ Value* Instances::arithmetic(const Expr& expression) {
     right = frame_.pick(active, right, llvm::ConstantInt::get(right->getType(), 1));
   }
   frame_.match({&left, &right});
+  if (opcode == llvm::Instruction::FDiv && frame_.kernel.program.float_mode == FloatMode::relaxed &&
+      only_sums_quotients(statement_)) {
+    if (Value* quotient = divide_by_root(frame_, left, right)) return quotient;
+  }
   return frame_.CreateBinOp(opcode, left, right);
 }
 
@@ -253,9 +254,6 @@ Value* Instances::value_of(const Expr& expression) {
     case Op::call: {
       Emitter::Values values;
       for (const Expr& operand : operands) values.push_back(value_of(operand));
-      if (expression.name == "sqrt" && frame_.kernel.program.float_mode == FloatMode::relaxed && divides(statement_)) {
-        if (Value* root = root_by_newton(frame_, values[0])) return root;
-      }
       return call_math(frame_, expression.name, type, values);
     }
     default:
@@ -307,6 +305,7 @@ std::optional<Instances::Stretch> Instances::stretch_of(const Reference& referen
 
 Value* Instances::load(int access) {
   if (const auto cell = cells.find(access); cell != cells.end()) return frame_.read(cell->second);
+  if (const auto operand = at_hand.find(access); operand != at_hand.end()) return operand->second;
   const Reference& reference = references_[access];
   if (reference.footprint < 0) return llvm::Constant::getNullValue(frame_.type_of(reference.type));
   if (is_interior || !reference.swap || !reference.swap->only_at) return load_from(reference);

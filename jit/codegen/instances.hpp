@@ -25,6 +25,8 @@ class Instances {
   int uncached_write = -1;
   /// Accesses that go to a variable with one cell for each lane, in place of memory.
   std::map<int, llvm::AllocaInst*> cells;
+  /// Reads whose vectors are already there.
+  std::map<int, Value*> at_hand;
   /// Sub-expressions whose values are already there.
   std::map<const Expr*, Value*> known;
 

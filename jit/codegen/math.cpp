@@ -1,6 +1,5 @@
 #include "jit/codegen/math.hpp"
 
-#include <llvm/IR/InlineAsm.h>
 #include <llvm/IR/PatternMatch.h>
 
 #include <algorithm>
@@ -91,39 +90,6 @@ Value* small_power(Frame& frame, Value* base, Value* exponent) {
 }
 
 }  // namespace
-
-Value* root_by_newton(Frame& frame, Value* square) {
-  const std::optional<std::string> estimate = find_root_estimate(Emitter::lanes_of(square));
-  if (!estimate) return nullptr;
-  const auto fma = [&](Value* first, Value* second, Value* third) {
-    return frame.CreateIntrinsic(id::fma, {square->getType()}, {first, second, third});
-  };
-  llvm::Type* type = square->getType();
-  Value* inverse = frame.CreateCall(
-      frame.kernel.session.module().getOrInsertFunction(*estimate, type, type, type, frame.getInt8Ty()),
-      {square, constant_like(square, 0), frame.getInt8(UINT8_MAX)});
-  // Each step doubles the bits of the root and of half its reciprocal.
-  Value* root = frame.CreateFMul(square, inverse);
-  Value* half = frame.CreateFMul(inverse, constant_like(square, 0.5));
-  Value* error = fma(frame.CreateFNeg(root), half, constant_like(square, 0.5));
-  root = fma(root, error, root);
-  half = fma(half, error, half);
-  // Two, so that the root of a perfect square is exact.
-  for (int step = 0; step < 2; ++step) root = fma(fma(frame.CreateFNeg(root), root, square), half, root);
-
-  llvm::AllocaInst* result = frame.variable(type);
-  frame.CreateStore(root, result);
-  Value* is_ordinary = frame.CreateAnd(frame.CreateFCmpOGE(square, constant_like(square, 0x1p-900)),
-                                       frame.CreateFCmpOLE(square, constant_like(square, 0x1p900)));
-  Value* are_ordinary = frame.CreateAndReduce(frame.CreateFreeze(is_ordinary));
-  frame.when(frame.CreateNot(are_ordinary), [&] {
-    // Without the fence, LLVM would take this root in any case, and select.
-    Value* fenced = frame.CreateCall(
-        llvm::InlineAsm::get(llvm::FunctionType::get(type, {type}, false), "", "=v,0", true), {square});
-    frame.CreateStore(frame.CreateSelect(is_ordinary, root, frame.CreateUnaryIntrinsic(id::sqrt, fenced)), result);
-  });
-  return frame.read(result);
-}
 
 Value* call_math(Frame& frame, const std::string& name, Type result, Emitter::Values operands) {
   int lanes = 1;

@@ -7,6 +7,7 @@
 
 #include "jit/codegen/math.hpp"
 #include "jit/codegen/transposes.hpp"
+#include "jit/codegen/windows.hpp"
 #include "mapper/ir/fold.hpp"
 
 namespace loopcast::tiling {
@@ -184,7 +185,17 @@ void VectorLoop::emit_all(const Emitter::Values& first, Value* last) {
 
 Value* VectorLoop::whole_vectors(Value* from, Value* last) {
   const int length = line_.lanes * line_.copies;
-  return frame_.hot_loop(from, frame_.plus(last, 1 - length), length, [&](Value* at) {
+  // Only a long line pays for filling the windows, and for ending a vector sooner.
+  SlidingWindows windows(frame_, index_, step_, line_.lanes, line_.aligns_stores ? static_cast<int>(rows_.size()) : 0,
+                         row_step_);
+  const auto points_at = [&](Value* at) {
+    std::vector<Emitter::Values> points;
+    for (const JammedLine& row : rows_) points.push_back(moved(row.first, step_, at));
+    return points;
+  };
+  Value* last_start = frame_.plus(last, 1 - length - windows.overreach());
+  if (!windows.is_empty()) frame_.when(frame_.CreateICmpSLE(from, last_start), [&] { windows.start(points_at(from)); });
+  return frame_.hot_loop(from, last_start, length, [&](Value* at) {
     std::vector<std::vector<Instances>> by_copy(line_.copies);
     for (int copy = 0; copy < line_.copies; ++copy) {
       for (const JammedLine& row : rows_) {
@@ -192,6 +203,7 @@ Value* VectorLoop::whole_vectors(Value* from, Value* last) {
         instances.is_interior = true;
         if (line_.bypasses_cache) instances.uncached_write = aligned_write_;
       }
+      windows.slide(points_at(frame_.plus(at, copy * line_.lanes)), by_copy[copy]);
       if (std::ssize(rows_) != line_.lanes) continue;
       for (const Assignment& assignment : statement_.body) load_square(by_copy[copy], assignment.value, row_step_);
     }

@@ -56,9 +56,9 @@ std::optional<std::string> find_vector_function(const std::string& name, int ope
   return dlsym(library, symbol.c_str()) ? std::optional(symbol) : std::nullopt;
 }
 
-std::optional<std::string> find_root_estimate(int lanes) {
-  if (lanes == 8 && instruction_set_letter(8 * lanes) == 'e') return "llvm.x86.avx512.rsqrt14.pd.512";
-  return std::nullopt;
+std::optional<std::string> find_root_estimate(int lanes, int element_bytes) {
+  if (instruction_set_letter(lanes * element_bytes) != 'e') return std::nullopt;
+  return element_bytes == 8 ? "llvm.x86.avx512.rsqrt14.pd.512" : "llvm.x86.avx512.rsqrt14.ps.512";
 }
 
 }  // namespace loopcast

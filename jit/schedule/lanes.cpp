@@ -171,10 +171,14 @@ class StreamFinder {
 std::optional<TileOrder> as_outer_vectors(const Group& group, int inner) {
   const int statement = group.lead();
   std::vector<int> counters = group.free_counters(statement);
-  // The best innermost loop goes across if it is independent. Any other only where a line would gather or wait, and
-  // there is enough to compute.
-  const bool is_good_line = group.far_accesses(statement, inner) == 0 && !is_recurrence(group, statement, inner);
+  // The best innermost loop goes across if it is independent. Any other only where a line would gather, shuffle or
+  // wait, and there is enough to compute.
   const bool is_heavy = group.operations(statement) >= 8;
+  bool shuffles = false;
+  for (std::size_t access = 0; access < group.statement(statement).accesses.size() && is_heavy; ++access)
+    shuffles = shuffles || std::abs(group.stride(statement, access, inner).value_or(0)) > 1;
+  const bool is_good_line =
+      group.far_accesses(statement, inner) == 0 && !shuffles && !is_recurrence(group, statement, inner);
   for (const int across : counters) {
     OuterVectors outer_vectors{across, counters, group.lanes_along(statement, across)};
     std::erase(outer_vectors.along, across);

@@ -79,7 +79,6 @@ void choose_steps(const Group& block, int lead, int inner, std::vector<SkewedRow
   const auto level1 = static_cast<double>(block.processor.level1_bytes);
   const auto level2 = static_cast<double>(block.processor.level2_bytes);
   const auto level3 = static_cast<double>(block.processor.level3_bytes);
-  const double block_bytes = std::max(level2 / 2, level3);
   Group line = block;
   for (const SkewedRow& each : rows) {
     if (each.counter != inner) line = line.narrowed(each.row, 1);
@@ -97,9 +96,20 @@ void choose_steps(const Group& block, int lead, int inner, std::vector<SkewedRow
                             2, std::llround(block.length(lead, inner) * room / line.footprint_bytes() / grain));
     line = line.narrowed(each.row, each.step);
   }
+  const auto side_for = [&](double bytes) {
+    return std::pow(bytes / line.footprint_bytes(), 1.0 / static_cast<double>(outer.size()));
+  };
+  // A block that drifts by much of its side in each iteration finds little in the second cache. It takes a core's share
+  // of the third.
+  constexpr double share_of_level3 = 2 << 20;
+  constexpr double least_kept = 0.6;
+  const double side = side_for(std::max(level2 / 2, level3));
+  double kept = 1;
+  for (const SkewedRow* each : outer) kept *= std::max(0.0, 1 - (static_cast<double>(each->skew) / side));
+  const bool is_too_small = outer.size() > 1 && kept < least_kept;
   for (SkewedRow* each : outer) {
-    const double side = std::pow(block_bytes / line.footprint_bytes(), 1.0 / static_cast<double>(outer.size()));
-    each->step = std::max<std::int64_t>(2, std::llround(side));
+    each->step =
+        std::max<std::int64_t>(2, std::llround(is_too_small ? side_for(std::min(share_of_level3, 4 * level2)) : side));
     constexpr std::int64_t grain = Wavefront::lanes;
     if (each->step >= grain - 2) each->step = (each->step + grain / 2) / grain * grain;
   }

@@ -1,4 +1,6 @@
 #include <algorithm>
+#include <set>
+#include <utility>
 
 #include "mapper/transform/edit.hpp"
 #include "mapper/transform/passes.hpp"
@@ -83,6 +85,43 @@ std::vector<isl::set> faces_around(const isl::set& interior, isl::set rest) {
   return faces;
 }
 
+/// Whether it updates the cells of a matrix from two others, each of which ignores one of the cell's loops.
+bool is_like_a_product(const Statement& statement) {
+  const auto loops_of = [&](const Access& access) {
+    std::vector<int> loops = first_loops(static_cast<int>(statement.loops.size()));
+    std::erase_if(loops, [&](int loop) { return !follows(access, loop); });
+    return loops;
+  };
+  std::set<std::vector<int>> kinds;
+  for (const Access& access : statement.accesses) kinds.insert(loops_of(access));
+  return statement.loops.size() == 3 && kinds.contains({0, 1}) && kinds.contains({0, 2}) && kinds.contains({1, 2});
+}
+
+/// A condition such as `i != k` leaves a domain in two halves. Nothing for any other.
+std::optional<isl::set> half_of(const Statement& statement) {
+  if (statement.domain.n_basic_set() < 2) return std::nullopt;
+  const std::vector<isl::basic_set> parts = basic_sets_of(statement.domain.coalesce());
+  const bool are_halves =
+      parts.size() == 2 && !statement.domain.involves_locals() && equalities_of(parts[0]) == equalities_of(parts[1]);
+  return are_halves ? std::optional(isl::set(parts[0])) : std::nullopt;
+}
+
+/// Only a convex domain runs in register tiles. The statements around it must part too, or they would tie its halves
+/// together.
+void split_halves(Program& program) {
+  std::set<int> nests;
+  for (const Statement& statement : program.statements) {
+    if (half_of(statement) && is_like_a_product(statement)) nests.insert(statement.position[0]);
+  }
+  if (nests.empty()) return;
+  for (const Statement& statement : std::exchange(program.statements, {})) {
+    const std::optional<isl::set> half = nests.contains(statement.position[0]) ? half_of(statement) : std::nullopt;
+    program.statements.push_back(half ? restricted(statement, *half) : statement);
+    if (half) program.statements.push_back(restricted(statement, statement.domain.subtract(*half).coalesce()));
+  }
+  settle(program);
+}
+
 /// The pieces that matter at large sizes, then one for all the rest. If they are too many, only the interior and its
 /// faces are cut out.
 std::vector<isl::set> pieces_of(const Statement& statement) {
@@ -110,6 +149,7 @@ std::vector<isl::set> pieces_of(const Statement& statement) {
 }  // namespace
 
 void split_pieces(Program& program) {
+  split_halves(program);
   std::vector<Statement> statements;
   for (const Statement& statement : program.statements) {
     const std::vector<isl::set> pieces = pieces_of(statement);

@@ -78,6 +78,14 @@ TEST_P(Everyday, EqualsTheSequentialCAndHasNoLongChain) {
   EXPECT_LT(account.at("predicted").at("critical_path"), 1.6);
 }
 
+TEST_F(Command, RunsTheFamiliesAsTheSequentialC) {
+  for (const std::string& name : testing::sample_names("families")) {
+    const Source source = testing::sample_source(name);
+    const std::string call = source.file + " " + testing::comment_lines(source, "check").at(0) + " --spread";
+    EXPECT_GT(total(passes(3, call + " --fp strict"), "bytes_sent") + total(passes(4, call), "bytes_sent"), 0) << name;
+  }
+}
+
 TEST_F(Command, TheFacesOfAPeriodicStencilRunAtHomeAndShareTheMarginsOfItsInterior) {
   const std::string call = LOOPCAST_NESTS "/everyday/periodic_lattice.c steps=2 n=";
   passes(2, call + "7 --spread");

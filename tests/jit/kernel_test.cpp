@@ -11,7 +11,10 @@
 #include <numeric>
 #include <regex>
 
+#include "jit/codegen/roots.hpp"
+#include "jit/schedule/narrow.hpp"
 #include "jit/schedule/swaps.hpp"
+#include "mapper/ir/fold.hpp"
 #include "tests/jit/whole_nest.hpp"
 #include "tools/reference/compare.hpp"
 #include "tools/reference/reference.hpp"
@@ -122,8 +125,45 @@ INSTANTIATE_TEST_SUITE_P(Everyday, Sample,
                                            "everyday/flat_with_components", "everyday/masked_mean",
                                            "everyday/scratch_under_mask", "everyday/largest_by_comparison"),
                          [](const auto& info) { return test_name(info.param); });
+INSTANTIATE_TEST_SUITE_P(Families, Sample, ::testing::ValuesIn(sample_names("families")),
+                         [](const auto& info) { return test_name(info.param); });
 INSTANTIATE_TEST_SUITE_P(Language, Sample, ::testing::ValuesIn(sample_names("language")),
                          [](const auto& info) { return test_name(info.param); });
+
+TEST(NarrowIntegers, AreUsedJustWhereAllValuesFit) {
+  const std::pair<const char*, bool> cases[] = {{"a[i] + 3 * b[i] - s[i]", true},
+                                                {"a[i] * b[i] >> 3", true},
+                                                {"a[i] * b[i] / 251 % 7", true},
+                                                {"abs(s[i] * 200) / 3", true},
+                                                {"s[i] * a[i] / 9 % 5", true},
+                                                {"(~a[i] ^ s[i]) | (w[i] & 99)", true},
+                                                {"a[i] > s[i] && -s[i] < b[i] ? s[i] >> 2 : b[i] << 7", true},
+                                                {"(int8_t)(a[i] + b[i]) < 0", true},
+                                                {"(a[i] * b[i] + 511) >> 8", false},
+                                                {"(a[i] * b[i] - 1) / 3", false},
+                                                {"abs(w[i]) > 100", false},
+                                                {"abs(a[i] * b[i]) > 100", false},
+                                                {"(a[i] - 7u) >> 9", false},
+                                                {"a[i] >> b[i] % 20", false},
+                                                {"(w[i] + 1) / 2", false}};
+  for (const auto& [value, fits] : cases) {
+    SCOPED_TRACE(value);
+    // The first loop gives the operands all their values.
+    const TestNest nest(fmt::format(R"(#include <stdint.h>
+      #include <stdlib.h>
+      void f(int n, uint8_t a[n], uint8_t b[n], int8_t s[n], int16_t w[n], int16_t out[n]) {{
+        for (int i = 0; i < n; i++) {{ a[i] = i; b[i] = i >> 8; s[i] = i * 5 + (i >> 8); w[i] = i; }}
+        for (int i = 0; i < n; i++) out[i] = {}; }})",
+                                    value));
+    const WholeNest whole(nest, "n=65536", FloatMode::strict);
+    std::size_t widest = 0;
+    for_each_node(tiling::with_narrow_integers(whole.program).statements.back().body[0].value,
+                  [&](const Expr& node) { widest = std::max(widest, size_of(node.type)); });
+    EXPECT_EQ(widest == 2, fits);
+    expect_right(whole, link(compile_kernel(whole.program, whole.tile)), Reference(seal(nest.source), nest.parsed),
+                 "n=65536");
+  }
+}
 
 /// A nest over the sizes m, n and p, and the kind of order that it must get.
 struct Family {
@@ -266,7 +306,22 @@ std::vector<Family> families() {
       {"LargeOutput", "float y[m][3 * n], float x[m][3 * n]", "FOR(i, 0, m) FOR(j, 1, 3 * n) y[i][j] = x[i][j] * 2;",
        "S0 vectors past the cache"},
       {"PolynomialProduct", "int c[m + n], int a[m], int b[n]", "FOR(i, 0, m) FOR(j, 0, n) c[i + j] += a[i] * b[j];",
-       "loop (S0 vectors)"},
+       "outer lanes"},
+      {"SumsByLag", "double r[n], double x[n]", "DOWN(i, 0, n) FOR(j, i, n) r[j - i] = r[j - i] / 2 + x[i] * x[j];",
+       "outer lanes"},
+      {"ScatteredFilter", "float y[m + 3][n + 5], float x[m][n], float h[3][5]",
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(a, 0, 3) DOWN(b, 0, 5) y[i + a][j + b] += x[i][j] * h[a][b];", "outer lanes"},
+      {"ProductOffTheDiagonal", "double c[m][n], double a[m][p], double b[p][n]",
+       "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) if (i != j) c[i][j] += a[i][k] * b[k][j];", "S1 contraction"},
+      {"WideStencil", "float y[m][n], float x[m][n]",
+       "FOR(i, 1, m - 1) FOR(j, 17, n - 15) y[i][j] = x[i][j - 17] - x[i][j - 3] + x[i][j] * x[i][j + 15] + "
+       "x[i - 1][j - 2] / x[i - 1][j - 1] - x[i + 1][j + 1] * x[i + 1][j + 4];",
+       "S0 vectors"},
+      {"StencilToTheArraysEnds", "int64_t y[n], int64_t x[n]",
+       "DOWN(j, 1, n - 2) y[j - 1] = x[j - 1] - 3 * x[j] + x[j + 2];", "S0 vectors"},
+      {"LevelsByParity", "double u[2][n]",
+       "FOR(t, 0, p) FOR(j, 1, n - 1) u[1 - t % 2][j] = (u[t % 2][j - 1] + 2 * u[t % 2][j] + u[t % 2][j + 1]) / 4;",
+       "S0 vectors"},
       {"TinyProducts", "double c[m][5][5], double a[m][5][5], double b[m][5][5]",
        "FOR(q, 0, m) FOR(i, 0, 5) FOR(j, 0, 5) FOR(k, 0, 5) c[q][i][j] += a[q][i][k] * b[q][k][j];", "outer lanes"},
       {"BandTimesVector", "int y[m], int a[m][n], int x[n]",
@@ -377,6 +432,25 @@ TEST(Kernel, FusesSweepsOverTheSameData) {
   };
   EXPECT_THAT(outline("y[i] * y[i]"), StartsWith("strips"));
   EXPECT_EQ(outline("z[i]"), "(S0 vectors, S1 vectors)");
+}
+
+TEST(Kernel, MultipliesByReciprocalRootsOnlyOnTheWayIntoASum) {
+  const std::pair<const char*, bool> cases[] = {
+      {"y[i] += x[j] / sqrt(s);", true},
+      {"double d = sqrt(s), q = x[j] / (2 * d * d * d); if (d < 1) y[i] -= q * x[i];", true},
+      {"y[i] += 1 / (s * sqrt(s)) * x[j];", true},
+      {"y[i] = y[i] / 2 + x[j] / sqrt(s);", false},
+      {"double q = s / sqrt(s * s); y[i] += acos(q);", false},
+      {"y[i] += (int)(s / sqrt(s * s));", false},
+      {"double q = s / sqrt(s * s); if (q < 1) y[i] += q;", false}};
+  for (const auto& [body, may] : cases) {
+    SCOPED_TRACE(body);
+    const TestNest nest = nest_of("double y[n], double x[n]",
+                                  fmt::format("FOR(i, 0, n) FOR(j, 0, n) {{ double s = x[i] + x[j]; {} }}", body));
+    const WholeNest whole(nest, "m=0 n=3000 p=0", FloatMode::relaxed);
+    EXPECT_EQ(std::ranges::all_of(whole.program.statements, tiling::only_sums_quotients), may);
+    try_nest(nest, "m=0 n=3000 p=0", {"m=0 n=77 p=0"}, false);
+  }
 }
 
 TEST(Kernel, CallsVectorMathematicsOnlyInRelaxedMode) {

@@ -166,6 +166,33 @@ TEST(MathematicalMacros, ClassifyAndCompareAsTheLibraryDoes) {
   sweep<float>(calls, FloatMode::relaxed);
 }
 
+template <class Real>
+void sum_quotients_of_roots(const std::string& type, const std::string& root) {
+  constexpr int n = 4003;
+  const TestNest nest(fmt::format(R"(#include <math.h>
+    void f(int n, const {0} x[3][n], {0} y[2][n]) {{
+      for (int i = 0; i < n; i++) y[0][i] += 7 / {1}(x[0][i]);
+      for (int i = 0; i < n; i++) {{ {0} s = x[1][i]; y[1][i] += 3 / (s * {1}(s)); }} }})",
+                                  type, root));
+  std::vector<Real> x = arguments<Real>(n);
+  std::vector<Real> expected(2 * n);
+  std::vector<Real> actual = expected;
+  Reference(nest.source, nest.parsed).run(nest.arguments("n=4003"), {nullptr, x.data(), expected.data()});
+  const WholeNest whole(nest, "n=4003", FloatMode::relaxed);
+  KernelCall(whole, "n=4003", {nullptr, x.data(), actual.data()}).run(link(compile_kernel(whole.program, whole.tile)));
+  for (int at = 0; at < 2 * n; ++at) {
+    // The C's own product has left the range there.
+    const bool is_off_range = at >= n && x[at] > 0 && std::isfinite(x[at]) && !std::isnormal(x[at] * std::sqrt(x[at]));
+    EXPECT_TRUE(is_off_range || ulps_between(actual[at], expected[at]) <= 4)
+        << actual[at] << " instead of " << expected[at] << " at " << x[at];
+  }
+}
+
+TEST(QuotientsOfRoots, KeepSpecialValuesAndStayWithinFourUlp) {
+  sum_quotients_of_roots<double>("double", "sqrt");
+  sum_quotients_of_roots<float>("float", "sqrtf");
+}
+
 TEST(MathematicalRounding, HeedsTheCallersModeAsTheLibraryDoes) {
   for (const int rounding : {FE_UPWARD, FE_DOWNWARD, FE_TOWARDZERO})
     sweep<double>({"round(x[0][i])", "rint(x[0][i])", "nearbyint(x[0][i])", "sqrt(x[0][i])"}, FloatMode::strict,
