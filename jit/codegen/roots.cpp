@@ -94,12 +94,14 @@ Value* divide_by_root(Frame& frame, Value* dividend, Value* divisor) {
   const auto root = std::ranges::find_if(factors, square_of);
   if (!estimator || root == factors.end()) return nullptr;
   Value* square = square_of(*root);
-  std::size_t power = std::erase_if(factors, [&](Value* factor) { return square_of(factor) == square; });
-  power += 2 * std::erase(factors, square);
+  const std::size_t roots = std::erase_if(factors, [&](Value* factor) { return square_of(factor) == square; });
+  const std::size_t power = roots + (2 * std::erase(factors, square));
   if (power != 1 && power != 3) return nullptr;
   Value* rest = nullptr;
   for (Value* factor : factors) rest = rest == nullptr ? factor : frame.CreateFMul(rest, factor);
   Value* inverse = reciprocal_root(frame, square, *estimator);
+  // The product of a negative zero and its root is positive.
+  if (power > roots) inverse = frame.CreateUnaryIntrinsic(llvm::Intrinsic::fabs, inverse);
   Value* quotient = frame.CreateFMul(rest == nullptr ? dividend : frame.CreateFDiv(dividend, rest), inverse);
   return power == 1 ? quotient : frame.CreateFMul(quotient, frame.CreateFMul(inverse, inverse));
 }

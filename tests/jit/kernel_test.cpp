@@ -281,7 +281,7 @@ std::vector<Family> families() {
       {"AllPairsOfSmallCells", "double f[m][2], double x[m][2]",
        "FOR(a, 0, m) FOR(b, 0, a) { double d = x[a][0] - x[b][0], e = x[a][1] - x[b][1];"
        "double r = 1 / sqrt(1 + d * d + e * e); f[a][0] += d * r; f[a][1] += e * r; }",
-       "loop (S0 vectors)"},
+       "S0 outer lanes"},
       {"AllPairs", "double f[m][n + 2], double x[m][n + 2]",
        "FOR(a, 0, m) FOR(b, 0, a) { double d = x[a][0] - x[b][0], e = x[a][1] - x[b][1], r = 1 / sqrt(1 + d * d + e * "
        "e);"
@@ -313,12 +313,12 @@ std::vector<Family> families() {
        "FOR(i, 0, m) FOR(j, 0, n) FOR(a, 0, 3) DOWN(b, 0, 5) y[i + a][j + b] += x[i][j] * h[a][b];", "outer lanes"},
       {"ProductOffTheDiagonal", "double c[m][n], double a[m][p], double b[p][n]",
        "FOR(i, 0, m) FOR(j, 0, n) FOR(k, 0, p) if (i != j) c[i][j] += a[i][k] * b[k][j];", "S1 contraction"},
-      {"WideStencil", "float y[m][n], float x[m][n]",
-       "FOR(i, 1, m - 1) FOR(j, 17, n - 15) y[i][j] = x[i][j - 17] - x[i][j - 3] + x[i][j] * x[i][j + 15] + "
+      {"WideStencil", "float y[m][n + 32], float x[m][n + 32]",
+       "FOR(i, 1, m - 1) FOR(j, 17, n + 17) y[i][j] = x[i][j - 17] - x[i][j - 3] + x[i][j] * x[i][j + 15] + "
        "x[i - 1][j - 2] / x[i - 1][j - 1] - x[i + 1][j + 1] * x[i + 1][j + 4];",
        "S0 vectors"},
-      {"StencilToTheArraysEnds", "int64_t y[n], int64_t x[n]",
-       "DOWN(j, 1, n - 2) y[j - 1] = x[j - 1] - 3 * x[j] + x[j + 2];", "S0 vectors"},
+      {"StencilToTheArraysEnds", "int64_t y[m][n], int64_t x[m][n]",
+       "FOR(i, 0, m) DOWN(j, 1, n - 2) y[i][j - 1] = x[i][j - 1] - 3 * x[i][j] + x[i][j + 2];", "S0 vectors"},
       {"LevelsByParity", "double u[2][n]",
        "FOR(t, 0, p) FOR(j, 1, n - 1) u[1 - t % 2][j] = (u[t % 2][j - 1] + 2 * u[t % 2][j] + u[t % 2][j + 1]) / 4;",
        "S0 vectors"},
