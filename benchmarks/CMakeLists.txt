@@ -31,4 +31,4 @@ set_source_files_properties(compilers.cpp PROPERTIES COMPILE_DEFINITIONS "LOOPCA
 
 # Each kind of contestant runs once at a small size and checks its result. No time is judged.
 loopcast_add_mpi_test(benchmarks RANKS 2 COMMAND loopcast_benchmarks --small
-                      "--benchmark_filter=^(machine|dense|sparse|exchange|lu/|warm_call|sizes/one|start/lu/second|tuning/lu$|rebalancing/heat2d/busy)|by_hand")
+                      "--benchmark_filter=^(machine|dense|sparse|exchange|lu/|mesh_diffusion/|relax_until/|warm_call|sizes/one|start/lu/second|tuning/lu$|rebalancing/heat2d/busy)|by_hand")

@@ -12,7 +12,6 @@
 
 #include "benchmarks/harness.hpp"
 #include "benchmarks/problem.hpp"
-#include "tools/reference/entry.hpp"
 
 namespace loopcast::bench {
 namespace {
@@ -21,9 +20,9 @@ namespace {
 std::string without_aliasing(const Problem& problem) {
   std::string text = problem.source.text;
   bool is_first_bracket = true;
-  for (std::size_t at = text.rfind("void " + problem.nest.name() + "("); text.at(at) != '{'; ++at) {
+  for (std::size_t at = text.rfind(" " + problem.nest.name() + "("); text.at(at) != '{'; ++at) {
     if (text[at] == ',') is_first_bracket = true;
-    if (text[at] != '[' || !is_first_bracket) continue;
+    if ((text[at] != '[' && text[at] != '*') || !is_first_bracket) continue;
     text.insert(at + 1, "restrict ");
     is_first_bracket = false;
   }
@@ -39,14 +38,16 @@ class Compiled : public Trial {
     if (rank() != 0) return;
     folder_ = std::filesystem::temp_directory_path() / "loopcast-bench-XXXXXX";
     if (mkdtemp(folder_.data()) == nullptr) throw std::runtime_error("cannot make " + folder_);
-    std::ofstream(folder_ + "/nest.c") << without_aliasing(problem_) << entry_text(problem_.nest);
+    std::ofstream(folder_ + "/nest.c") << without_aliasing(problem_) << entry_text_of(problem_.nest);
     const std::string command =
         "cd '" + folder_ + "' && " + compiler + " -w -shared -fPIC nest.c -o nest.so -lm " + libraries;
     if (std::system(command.c_str()) != 0) {
       fault_ = "the compiler failed";
       may_fail = !is_small();  // small sizes test the benchmarks themselves
     }
-    static_cast<void>(problem_.expected());  // once, for all the processes to inherit
+    // Once, for all the processes to inherit.
+    inputs_ = problem_.inputs();
+    static_cast<void>(problem_.expected());
   }
 
   ~Compiled() override {
@@ -75,17 +76,17 @@ class Compiled : public Trial {
   void run() override {
     void* library = dlopen((folder_ + "/nest.so").c_str(), RTLD_NOW);
     if (library == nullptr) _exit(1);
-    const auto entry = reinterpret_cast<NestEntry>(dlsym(library, entry_name));
-    Arrays arrays = problem_.inputs();
+    const Reference build(dlsym(library, entry_name), problem_.nest);
+    Arrays arrays = inputs_;
     alarm(limit_in_seconds);
     const auto start = std::chrono::steady_clock::now();
-    entry(problem_.arguments.scalars.data(), addresses_of(arrays).data());
+    problem_.run(build, arrays);
     const std::chrono::duration<double> seconds = std::chrono::steady_clock::now() - start;
     alarm(0);
     std::ofstream outcome(folder_ + "/outcome");
     outcome << seconds.count() << '\n';
     for (int array = 0; array < std::ssize(arrays); ++array) {
-      if (problem_.nest.parameters()[array].is_written) outcome << problem_.fault(array, arrays[array].data());
+      if (!arrays[array].empty()) outcome << problem_.fault(array, arrays[array].data());
     }
   }
 
@@ -94,6 +95,7 @@ class Compiled : public Trial {
  private:
   static constexpr unsigned limit_in_seconds = 30;
   Problem problem_;
+  Arrays inputs_;
   std::string folder_;
   std::string fault_;
 };
@@ -102,7 +104,7 @@ bool add_compilers() {
   // The compilers get the freedom that relaxed mode has.
   const std::string flags = " " LOOPCAST_PEER_FLAGS;
   const std::string polly = "clang-19" + flags + " -mllvm -polly -mllvm -polly-vectorizer=stripmine";
-  for (const std::string& name : sample_names()) {
+  for (const std::string& name : all_sample_names()) {
     add(name + "/gcc", [=] { return std::make_unique<Compiled>(name, "gcc" + flags, ""); });
     add(name + "/clang", [=] { return std::make_unique<Compiled>(name, "clang-19" + flags, ""); });
     add(name + "/polly", [=] { return std::make_unique<Compiled>(name, polly, ""); });

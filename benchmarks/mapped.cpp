@@ -32,7 +32,7 @@ class Threaded : public Trial {
 };
 
 bool add_samples() {
-  for (const std::string& name : sample_names()) {
+  for (const std::string& name : all_sample_names()) {
     add(name + "/loopcast", [=] { return std::make_unique<Mapped>(Problem(name)); });
     add(name + "/loopcast_strict", [=] {
       return std::make_unique<Mapped>(Problem(name), Options{.float_mode = Options::FloatMode::strict, .threads = 1});
@@ -62,6 +62,14 @@ Mapped::Mapped(Problem problem, const Options& options, MPI_Comm ranks)
   double seconds = times.parse_seconds + times.map_seconds + times.compile_seconds;
   MPI_Allreduce(MPI_IN_PLACE, &seconds, 1, MPI_DOUBLE, MPI_MAX, ranks);
   label = fmt::format("{}; planned in {:.2f} s", problem_.sizes, seconds);
+  if (problem_.has_setup())
+    valid_inputs_ = runtime_.rank() == 0 ? problem_.inputs() : Arrays(problem_.arguments.shapes.size());
+}
+
+void Mapped::reset() {
+  call_.restore();
+  if (valid_inputs_.empty()) return;
+  for (const auto& entry : call_.arrays()) call_.scatter(entry.first, valid_inputs_[entry.first]);
 }
 
 std::string Mapped::check() {
@@ -70,6 +78,15 @@ std::string Mapped::check() {
     const std::vector<std::byte> result = call_.gather(entry.first);
     if (rank() == 0 && fault.empty()) fault = problem_.fault(entry.first, result.data());
   }
+  const auto check_number = [&](int position, Type type, const Scalar& value) {
+    std::uint64_t word = 0;
+    store_scalar(type, value, &word);
+    if (rank() == 0 && fault.empty()) fault = problem_.fault(position, &word);
+  };
+  const std::vector<Parameter>& parameters = problem_.nest.parameters();
+  for (const auto& [position, value] : call_.variables()) check_number(position, parameters[position].type, value);
+  if (const std::optional<Type> type = problem_.nest.result())
+    check_number(static_cast<int>(parameters.size()), *type, detail::Internals::scalar(nest_.result()));
   return fault;
 }
 

@@ -11,7 +11,7 @@ class Mapped : public Trial {
  public:
   explicit Mapped(Problem problem, const Options& options = {.threads = 1}, MPI_Comm ranks = MPI_COMM_WORLD);
 
-  void reset() override { call_.restore(); }
+  void reset() override;
   void run() override { call_.run(); }
   std::string check() override;
 
@@ -25,6 +25,7 @@ class Mapped : public Trial {
   Runtime runtime_;
   Nest nest_;
   command::Call call_;
+  Arrays valid_inputs_;  ///< on rank 0, if seeds are not enough
 };
 
 }  // namespace loopcast::bench

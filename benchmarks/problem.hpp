@@ -5,12 +5,14 @@
 
 #include "tools/command/arguments.hpp"
 #include "tools/command/seed.hpp"
-#include "tools/reference/entry.hpp"
+#include "tools/reference/reference.hpp"
 
 namespace loopcast::bench {
 
-/// The names of the sample nests that have benchmark sizes.
+/// The names of the sample algorithms.
 std::vector<std::string> sample_names();
+/// Those, and all other samples that have benchmark sizes: everyday and irregular loops, and whole routines.
+std::vector<std::string> all_sample_names();
 
 /// A sample nest with its arguments and seeded inputs, which all contestants share.
 struct Problem {
@@ -21,7 +23,11 @@ struct Problem {
   [[nodiscard]] int position(const std::string& parameter) const;
   [[nodiscard]] Scalar scalar(const std::string& parameter) const { return arguments.scalars[position(parameter)]; }
   [[nodiscard]] command::Seed seed(const std::string& array) const;
+  /// Seeded, and then made valid by the function that the file's `// setup:` line names, if it has one.
   [[nodiscard]] Arrays inputs() const;
+  [[nodiscard]] bool has_setup() const;
+  /// Runs a build of the function. A number that it changes counts as an array, and its result as one more at the end.
+  void run(const Reference& build, Arrays& arrays) const;
 
   /// Runs the sequential C, unless it has just been run for this problem.
   [[nodiscard]] const Arrays& expected() const;
@@ -29,7 +35,7 @@ struct Problem {
   [[nodiscard]] std::string fault(int array, const void* result) const;
 
   Source source;
-  ParsedNest nest;
+  Signature nest;
   std::string sizes;
   command::Arguments arguments;
   FloatMode mode = FloatMode::relaxed;

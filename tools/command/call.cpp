@@ -87,6 +87,11 @@ std::vector<std::byte> Call::gather(int position) const {
   return whole;
 }
 
+void Call::scatter(int position, const std::vector<std::byte>& whole) {
+  AnyArray& array = arrays_.at(position);
+  redistribute(AnyArray(runtime_, array.element_format(), whole.data(), Layout::on_rank(array.shape(), 0)), array);
+}
+
 void Call::set_values(int position) {
   AnyArray& array = arrays_.at(position);
   if (const auto file = files_.find(position); file != files_.end()) {

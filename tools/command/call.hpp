@@ -28,6 +28,8 @@ class Call {
   [[nodiscard]] std::map<int, Scalar> variables() const;
   /// All elements in row-major order on rank 0, and nothing elsewhere.
   [[nodiscard]] std::vector<std::byte> gather(int position) const;
+  /// The reverse. Only rank 0's elements count.
+  void scatter(int position, const std::vector<std::byte>& whole);
 
  private:
   Argument argument_for(int position);

@@ -26,8 +26,13 @@ std::vector<void*> addresses_of(Arrays& arrays) {
 }
 
 void run_on_large_stack(const std::function<void()>& work) {
+  static thread_local bool is_on_one = false;
+  if (is_on_one) return work();
   constexpr std::size_t least = 8 << 20;
-  run_on_stack(least, sysconf(_SC_PHYS_PAGES) / 2 * sysconf(_SC_PAGESIZE), [&](std::size_t) { work(); });
+  run_on_stack(least, sysconf(_SC_PHYS_PAGES) / 2 * sysconf(_SC_PAGESIZE), [&](std::size_t) {
+    is_on_one = true;
+    work();
+  });
 }
 
 }  // namespace loopcast

@@ -25,6 +25,7 @@ using Arrays = std::vector<std::vector<std::byte>>;
 std::vector<void*> addresses_of(Arrays& arrays);
 
 /// Runs `work` on a thread whose stack may grow to half the machine's memory. Only the pages used are paid for.
+/// On such a thread it is a plain call.
 void run_on_large_stack(const std::function<void()>& work);
 
 }  // namespace loopcast

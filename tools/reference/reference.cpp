@@ -64,11 +64,14 @@ void keep_only_entry(llvm::Module& module) {
 
 }  // namespace
 
+std::string entry_text_of(const Signature& signature) {
+  return signature.nest() != nullptr ? entry_text(*signature.nest()) : routine_entry_text(signature);
+}
+
 Reference::Reference(const Source& source, Signature nest) : signature_(std::move(nest)) {
   require_address_space();
   Invocation invocation = invocation_of(seal(source));
-  invocation.files.at(invocation.arguments.back()) +=
-      signature_.nest() != nullptr ? entry_text(*signature_.nest()) : routine_entry_text(signature_);
+  invocation.files.at(invocation.arguments.back()) += entry_text_of(signature_);
 
   LLVMInitializeNativeTarget();
   LLVMInitializeNativeAsmPrinter();

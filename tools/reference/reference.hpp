@@ -11,6 +11,9 @@
 
 namespace loopcast {
 
+/// The text of a nest's entry or of a routine's.
+std::string entry_text_of(const Signature& signature);
+
 /// The untransformed function, compiled in this process by Clang with -ffp-contract=off.
 class Reference {
  public:
@@ -22,6 +25,8 @@ class Reference {
 
   /// Of `nest`, which was read from `source`, only the name and the layout of the parameters are used.
   Reference(const Source& source, Signature nest);
+  /// Another compiler's build of the source, with `entry_text_of` at its end. `entry` is its `entry_name`.
+  Reference(void* entry, Signature nest) : signature_(std::move(nest)), entry_(entry) {}
 
   /// Calls the function, on a stack that has room for large local arrays. Both lists go by position in the
   /// signature, and entries of the other kind are ignored. Arrays are whole and row-major.
