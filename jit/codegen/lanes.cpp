@@ -154,7 +154,7 @@ class WavefrontEmitter {
     for (const Stream& stream : shape.streams) {
       llvm::Type* vector = frame.type_of(reference(stream).type, lanes);
       State& state = states_.emplace_back(State{stream, frame.variable(vector)});
-      if (stream.kind == Stream::Kind::transposed)
+      if (stream.kind == Stream::Kind::transposed && (stream.is_written || stream.source < 0))
         state.block = frame.variable(llvm::ArrayType::get(vector, shape.block + 1));
       for (int age = 0; age < stream.age; ++age) state.on_the_way.push_back(frame.variable(vector));
     }
@@ -174,6 +174,8 @@ class WavefrontEmitter {
   static constexpr int lanes = Wavefront::lanes;
 
   struct State {
+    [[nodiscard]] bool reads_block() const { return block != nullptr && stream.is_read && stream.source < 0; }
+
     const Stream& stream;
     llvm::AllocaInst* cell = nullptr;   ///< its value in the current step
     llvm::AllocaInst* block = nullptr;  ///< a vector for each step of a block, and one for idle lanes to write
@@ -249,12 +251,12 @@ class WavefrontEmitter {
       if (state.stream.kind == Stream::Kind::held) frame_.CreateStore(fetch(state.stream, steps.first), state.cell);
       for (int age = 0; age < state.stream.age; ++age) {
         Value* values = fetch(state.stream, frame_.plus(steps.first, age));
-        frame_.CreateStore(state.stream.crosses_lanes ? shifted(values, 1, values) : values, state.on_the_way[age]);
+        frame_.CreateStore(shifted(values, state.stream.lanes_back, values), state.on_the_way[age]);
       }
     }
     frame_.loop(steps.first, steps.last, shape_.block, [&](Value* first) {
       for (const State& state : states_) {
-        if (state.block && state.stream.is_read) move_block(state, first, false);
+        if (state.reads_block()) move_block(state, first, false);
       }
       frame_.hot_loop(frame_.integer(0), frame_.integer(shape_.block - 1), 1,
                       [&](Value* number) { emit_step(frame_.plus(first, number), number); });
@@ -313,23 +315,30 @@ class WavefrontEmitter {
     });
   }
 
+  /// The lane at the edge has no neighbour to take its value from. That row is finished or not begun, and in memory.
+  Value* forwarded(const State& state, Value* step) {
+    const Stream& stream = state.stream;
+    Value* values = frame_.read(stream.age > 0 ? state.on_the_way.front() : states_[stream.source].cell);
+    if (stream.lanes_back == 0) return values;
+    Value* edge = stream.lanes_back > 0 ? frame_.integer(0) : last_lane_;
+    Value* own = frame_.load(reference(stream).type, 1, frame_.address_of(reference(stream), counters(edge, step)));
+    values = shifted(values, -stream.lanes_back, own);
+    if (stream.lanes_back > 0) return values;
+    return frame_.pick(lanes_within(frame_, {edge, edge}, frame_.integer(0), lanes), own, values);
+  }
+
   void emit_step(Value* step, Value* number) {
     for (const State& state : states_) {
       const Stream& stream = state.stream;
       if (stream.kind == Stream::Kind::shared) {
         frame_.CreateStore(fetch(stream, step), state.cell);
-      } else if (state.block && stream.is_read) {
+      } else if (state.reads_block()) {
         frame_.CreateStore(frame_.load(reference(stream).type, lanes, place_in_block(state, number, frame_.integer(0))),
                            state.cell);
-      } else if (stream.kind == Stream::Kind::forwarded) {
-        Value* values = frame_.read(state.on_the_way.front());
-        if (stream.crosses_lanes) {
-          // The row above the first lane is finished, and in memory.
-          Value* above = frame_.address_of(reference(stream), counters(frame_.integer(0), step));
-          values = shifted(values, -1, frame_.load(reference(stream).type, 1, above));
-        }
-        frame_.CreateStore(values, state.cell);
       }
+    }
+    for (const State& state : states_) {
+      if (state.stream.source >= 0) frame_.CreateStore(forwarded(state, step), state.cell);
     }
     for (const int statement : statements_) {
       Instances instances = lanes_at(statement, step, nullptr);

@@ -10,6 +10,9 @@ namespace {
 
 using Stream = Wavefront::Stream;
 
+/// The most steps for which a wavefront keeps a value in a register.
+constexpr int longest_delay = 4;
+
 /// Whether some subscript moves evenly along the counter, so that each lane has an element of its own.
 bool differs_by_lane(const Group& group, int statement, std::size_t access, int counter) {
   return moves_evenly(group.references->at(statement)[access], along(counter, group.extents.at(statement).size()));
@@ -103,22 +106,67 @@ class StreamFinder {
       const auto [rows, steps] = distance;
       if (rows != 0) found_.lag = std::max<int>(found_.lag, ceil_div(1 - (rows > 0 ? steps : -steps), std::abs(rows)));
     }
-    constexpr int longest_delay = 4;
     for (const auto& [index, distance] : distances) {
       Stream& stream = found_.streams[index];
       const std::int64_t age = distance.second + found_.lag * distance.first;
-      if (age < 0) continue;
+      if (age < 0) {
+        stream.source = -1;
+        continue;
+      }
       if (age > longest_delay || distance.first > 1) return false;
-      stream.kind = Stream::Kind::forwarded;
       stream.age = static_cast<int>(age);
-      stream.crosses_lanes = distance.first == 1;
+      stream.lanes_back = static_cast<int>(distance.first);
     }
+    share_transposes();
     return found_.lag <= longest_delay;
   }
 
  private:
   [[nodiscard]] const Reference& reference(AccessId id) const { return group_.references->at(id.statement)[id.access]; }
   [[nodiscard]] const Reference& reference(const Stream& stream) const { return reference(stream.accesses[0]); }
+
+  /// Reads of an array's old values meet the same elements, a few steps and a lane apart. So only the earliest is
+  /// transposed.
+  void share_transposes() {
+    std::set<int> open;
+    for (int index = 0; const Stream& stream : found_.streams) {
+      if (stream.kind == Stream::Kind::transposed && stream.is_read && stream.source < 0) open.insert(index);
+      ++index;
+    }
+    while (true) {
+      std::map<int, Stream> best;
+      for (const int leader : open) {
+        std::map<int, Stream> followers = followers_of(leader, open);
+        if (followers.size() > best.size()) best = std::move(followers);
+      }
+      if (best.empty()) return;
+      for (const auto& [index, stream] : best) {
+        found_.streams[index] = stream;
+        open.erase(index);
+        open.erase(stream.source);
+      }
+    }
+  }
+
+  /// By index, those of the streams that could take their values from this one, as they would be then.
+  [[nodiscard]] std::map<int, Stream> followers_of(int leader, const std::set<int>& streams) const {
+    const Stream& source = found_.streams[leader];
+    std::map<int, Stream> followers;
+    for (const int index : streams) {
+      Stream stream = found_.streams[index];
+      if (index == leader || source.is_written || reference(source).footprint != reference(stream).footprint) continue;
+      const std::optional<Direction> offset = offset_between(reference(source), reference(stream));
+      const auto distance = offset ? iterations_for(source, *offset) : std::nullopt;
+      if (!distance) continue;
+      const std::int64_t age = distance->second + (found_.lag * distance->first);
+      if (age < 0 || age > longest_delay || std::abs(distance->first) > 1) continue;
+      stream.source = leader;
+      stream.age = static_cast<int>(age);
+      stream.lanes_back = static_cast<int>(distance->first);
+      followers.emplace(index, std::move(stream));
+    }
+    return followers;
+  }
 
   /// How much each subscript grows as the counter runs; 2 stands for any but -1, 0 and 1.
   [[nodiscard]] Direction slopes(AccessId id, int counter) const {

@@ -70,15 +70,16 @@ struct Wavefront {
       held,        ///< it stays on one element in each lane
       shared,      ///< it is the same for all rows, and is only read
       transposed,  ///< it moves along a row
-      forwarded,   ///< it reads what stream `source` wrote `age` steps ago, in its own lane or the one before
     };
     Kind kind = Kind::held;
     std::vector<AccessId> accesses{};
     bool is_read = false;
     bool is_written = false;
+    /// If it has a source, it reads no memory, but what that stream wrote or read `age` steps ago, `lanes_back` lanes
+    /// before its own: -1, 0 or 1.
     int source = -1;
     int age = 0;
-    bool crosses_lanes = false;
+    int lanes_back = 0;
   };
   int across = -1;  ///< the counters for y and for the recurrence, which both run as in the source
   int along = -1;

@@ -30,19 +30,22 @@ class TransferPricer {
     const double all_bytes = transfer.weight * bytes;
     const double all_handling = transfer.weight * network_.handling(bytes);
     const GridDims subcomm = pattern_.subcomm(transfer.footprint);
+    // Both packing and unpacking miss the cache at the start of each short row.
+    const double row_start_seconds = all_bytes *
+                                     row_start_share(*transfer.region, stored(transfer), element_bytes(transfer)) / 4 /
+                                     machine_.memory_bandwidth;
     price_.bookkeeping_seconds += transfer.weight * transfer_seconds;
     price_.actions += transfer.weight * actions_per_transfer;
 
     if (opcode == Opcode::send) {
       const double packing =
           has_gaps(*transfer.region, stored(transfer)) ? 2 * all_bytes / machine_.memory_bandwidth : 0;
-      price_.sending_seconds += packing + all_handling;
+      price_.sending_seconds += packing + row_start_seconds + all_handling;
       price_.sent.push_back({transfer.partner, price_.sending_seconds + machine_.latency});
     } else if (opcode == Opcode::receive || opcode == Opcode::broadcast) {
       price_.receiving_seconds += all_handling;
+      price_.receiving_seconds += row_start_seconds;
       if (transfer.home == rank_) return;
-      const double row_starts = row_start_share(*transfer.region, stored(transfer), element_bytes(transfer));
-      price_.receiving_seconds += all_bytes * row_starts / 4 / machine_.memory_bandwidth;
       const Network::Passage passage =
           opcode == Opcode::receive ? network_.message(rank_, transfer.home, bytes) : broadcast(transfer, bytes);
       price_.link_seconds += (transfer.weight - 1) * passage.link_seconds;

@@ -62,10 +62,28 @@ void copy_elements(const Block block, const std::byte* from, std::byte* to) {
   }
 }
 
+/// The processor does not foresee short rows that lie far apart, as those of a column do. A block's rows go on in the
+/// next, so this asks for some that may not exist, which is harmless.
+void prefetch_rows_after(const Block& block, std::int64_t row_bytes, const std::byte* from, const std::byte* to) {
+  constexpr std::int64_t longest = 512;
+  constexpr std::int64_t cache_line = 64;
+  const auto ask = [&](const std::byte* corner, std::int64_t stride) {
+    for (std::int64_t row = block.rows; row < 2 * block.rows && stride > 2 * longest; ++row) {
+      const std::uintptr_t start = reinterpret_cast<std::uintptr_t>(corner) + (row * stride);
+      for (std::uintptr_t line = start & -cache_line; line < start + row_bytes; line += cache_line)
+        __builtin_prefetch(reinterpret_cast<const void*>(line), 0, 2);
+    }
+  };
+  if (row_bytes > longest || block.rows == 1) return;
+  ask(from, block.from_row);
+  ask(to, block.to_row);
+}
+
 void copy_block(const Block& block, std::int64_t size, const std::byte* from, std::byte* to) {
   constexpr std::int64_t worth_a_call = 4;
   const std::int64_t row_bytes = block.columns * size;
   const bool is_dense = block.from_column == size && block.to_column == size;
+  if (is_dense) prefetch_rows_after(block, row_bytes, from, to);
   if (is_dense && block.from_row == row_bytes && block.to_row == row_bytes) {
     std::memcpy(to, from, block.rows * row_bytes);
   } else if (is_dense && block.columns >= worth_a_call) {

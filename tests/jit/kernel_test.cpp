@@ -322,6 +322,20 @@ std::vector<Family> families() {
       {"LevelsByParity", "double u[2][n]",
        "FOR(t, 0, p) FOR(j, 1, n - 1) u[1 - t % 2][j] = (u[t % 2][j - 1] + 2 * u[t % 2][j] + u[t % 2][j + 1]) / 4;",
        "S0 vectors"},
+      {"NinePointSweep", "double u[m][n]",
+       "FOR(i, 1, m - 1) FOR(j, 1, n - 1) u[i][j] = (u[i - 1][j - 1] + 2 * u[i - 1][j] + 3 * u[i - 1][j + 1] + 4 * "
+       "u[i][j - 1] + "
+       "5 * u[i][j] + 6 * u[i][j + 1] + 7 * u[i + 1][j - 1] + 8 * u[i + 1][j] + 9 * u[i + 1][j + 1]) / 45;",
+       "wavefront"},
+      {"BackwardSweepOverAStencil", "unsigned u[m][n], unsigned f[m][n]",
+       "DOWN(i, 1, m - 2) DOWN(j, 3, n - 2) u[i][j] += 3 * u[i + 1][j] + 5 * u[i][j + 1] + 7 * u[i][j - 3] + 9 * u[i - "
+       "1][j] + "
+       "11 * f[i][j] + 13 * f[i + 2][j] + 15 * f[i + 1][j + 2] + 17 * f[i - 1][j - 1] + 19 * f[i][j + 1];",
+       "wavefront"},
+      {"FilterOfSeveralInputs", "float y[m][n], float x[m][n]",
+       "FOR(i, 1, m) FOR(j, 2, n) y[i][j] = y[i][j - 1] / 2 + x[i][j] + 2 * x[i][j - 1] + 3 * x[i][j - 2] + 4 * x[i - "
+       "1][j];",
+       "wavefront"},
       {"TinyProducts", "double c[m][5][5], double a[m][5][5], double b[m][5][5]",
        "FOR(q, 0, m) FOR(i, 0, 5) FOR(j, 0, 5) FOR(k, 0, 5) c[q][i][j] += a[q][i][k] * b[q][k][j];", "outer lanes"},
       {"BandTimesVector", "int y[m], int a[m][n], int x[n]",
