@@ -19,7 +19,7 @@ bool differs_by_lane(const Group& group, int statement, std::size_t access, int 
 }
 
 /// Whether each write stays on one cell of its own in each lane, and each read either stays too or is cheap to fetch.
-bool suits(const Group& group, int statement, const OuterVectors& outer_vectors) {
+bool suits(const Group& group, int statement, const OuterVectors& outer_vectors, bool may_gather) {
   const std::vector<Access>& accesses = group.statement(statement).accesses;
   const std::vector<Reference>& references = group.references->at(statement);
   for (std::size_t access = 0; access < accesses.size(); ++access) {
@@ -33,7 +33,7 @@ bool suits(const Group& group, int statement, const OuterVectors& outer_vectors)
       };
       const bool is_cheap =
           !group.is_far(statement, access, outer_vectors.across) && std::ranges::all_of(outer_vectors.along, is_near);
-      if (!is_held && !stays(outer_vectors.across) && !is_cheap) return false;
+      if (!is_held && !stays(outer_vectors.across) && !is_cheap && !may_gather) return false;
       continue;
     }
     if (!is_held || !differs_by_lane(group, statement, access, outer_vectors.across)) return false;
@@ -51,6 +51,17 @@ bool suits(const Group& group, int statement, const OuterVectors& outer_vectors)
   };
   return std::ranges::all_of(group.precedences, is_within_cell) &&
          is_plain_polytope(group.part.at(statement), group.free_counters(statement));
+}
+
+/// Whether each row of a cached block only sums up to one vector, as in the small triangles of a factorisation. Adding
+/// up the lanes of that vector takes longer than filling the lanes from several rows.
+bool has_short_sums(const Group& group, int statement, int inner) {
+  const std::vector<Access>& accesses = group.statement(statement).accesses;
+  for (std::size_t access = 0; access < accesses.size(); ++access) {
+    if (accesses[access].is_write && group.stride(statement, access, inner) != 0) return false;
+  }
+  return group.is_tiled && group.free_counters(statement).size() == 2 &&
+         group.length(statement, inner) <= std::max(8, group.lanes(statement));
 }
 
 /// Whether the statements are neighbours with the same instances in each of the enclosing loops, and all of each can
@@ -225,19 +236,21 @@ std::optional<TileOrder> as_outer_vectors(const Group& group, int inner) {
   bool shuffles = false;
   for (std::size_t access = 0; access < group.statement(statement).accesses.size() && is_heavy; ++access)
     shuffles = shuffles || std::abs(group.stride(statement, access, inner).value_or(0)) > 1;
+  const bool is_short = has_short_sums(group, statement, inner);
   const bool is_good_line =
-      group.far_accesses(statement, inner) == 0 && !shuffles && !is_recurrence(group, statement, inner);
+      !is_short && group.far_accesses(statement, inner) == 0 && !shuffles && !is_recurrence(group, statement, inner);
   for (const int across : counters) {
     OuterVectors outer_vectors{across, counters, group.lanes_along(statement, across)};
     std::erase(outer_vectors.along, across);
     const double length = group.length(statement, across);
     const double depth = group.work(statement) / length;
     const bool is_dense = group.far_accesses(statement, across) == 0;
-    if (!is_dense && (!is_heavy || depth < 16)) continue;
+    if (!is_dense && !is_short && (!is_heavy || depth < 16)) continue;
     if ((across != inner && is_good_line) || 2 * length <= outer_vectors.lanes || depth < 2 ||
-        !suits(group, statement, outer_vectors))
+        !suits(group, statement, outer_vectors, is_short))
       continue;
     if (!is_heavy && length >= 4 * outer_vectors.lanes) outer_vectors.copies = 4;
+    if (!is_dense && is_short) outer_vectors.copies = 2;
     return TileOrder{group.part, outer_vectors};
   }
   return std::nullopt;

@@ -6,6 +6,7 @@
 #include <cctype>
 #include <cerrno>
 #include <cfenv>
+#include <chrono>
 #include <string_view>
 #include <utility>
 
@@ -51,6 +52,27 @@ void for_each_tile(const Job& job, const Visit& visit, std::size_t g = 0) {
   }
 }
 
+/// A test takes about a microsecond, and in a simulation it lets the other ranks evict this one's panels from the
+/// cache. So tests keep some real time apart.
+struct PacedProgress {
+  using RealClock = std::chrono::steady_clock;
+  static constexpr std::chrono::microseconds interval{100};
+
+  const Progress& progress;
+  mutable RealClock::time_point due = RealClock::now() + interval;
+
+  void if_due() const {
+    if (RealClock::now() < due) return;
+    progress();
+    due = RealClock::now() + interval;
+  }
+
+  void finish(Heartbeat& heartbeat) const {
+    due = {};
+    heartbeat.between_kernels();
+  }
+};
+
 }  // namespace
 
 void Progress::operator()() const {
@@ -77,9 +99,12 @@ void ThreadTeam::run(Kernel::Entry kernel, const std::vector<Job>& jobs, const P
       });
     }
   };
-  Heartbeat heartbeat([](const void* context) { (*static_cast<const Progress*>(context))(); }, &progress);
-  if (std::ranges::all_of(jobs, [&](const Job& job) { return job.thread == jobs[0].thread; }))
-    return run_jobs_of(jobs[0].thread, scratch, [&] { heartbeat.between_kernels(); });
+  const PacedProgress paced{progress};
+  Heartbeat heartbeat([](const void* context) { static_cast<const PacedProgress*>(context)->if_due(); }, &paced);
+  if (std::ranges::all_of(jobs, [&](const Job& job) { return job.thread == jobs[0].thread; })) {
+    run_jobs_of(jobs[0].thread, scratch, [&] { heartbeat.between_kernels(); });
+    return paced.finish(heartbeat);
+  }
 
   // The pool's threads must round as the caller does, and then be left as they were.
   std::fenv_t callers{};
@@ -94,7 +119,7 @@ void ThreadTeam::run(Kernel::Entry kernel, const std::vector<Job>& jobs, const P
     std::fesetenv(&own);
     errno = own_error;
   }
-  heartbeat.between_kernels();
+  paced.finish(heartbeat);
 }
 
 int available_threads() {
