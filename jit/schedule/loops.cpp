@@ -111,6 +111,14 @@ bool stays_serial(const Group& inside, int lead, int inner) {
   return false;
 }
 
+/// Whether a loop over this counter of the lead leaves it in no cycle with other statements.
+bool frees_lead(const Group& group, int counter) {
+  const int lead = group.lead();
+  const std::optional<ScheduleRow> row = row_through(group, lead, counter);
+  return row && std::ranges::any_of(components_of(group.part, tied_by(group.precedences, *row)),
+                                    [&](const Part& part) { return part.size() == 1 && part.contains(lead); });
+}
+
 /// Cuts one statement into blocks if its innermost loop walks down the columns of some array, or is so long that what
 /// the outer loops use again would leave the cache.
 std::optional<TileOrder> as_cache_blocks(const Group& group, int statement, int inner) {
@@ -212,6 +220,10 @@ TileOrder as_loops(const Group& group) {
     if (std::optional<TileOrder> jam = as_jam(group, inner)) return *jam;
   }
   std::ranges::stable_partition(counters, [&](int counter) { return counter != inner; });
+  // A block in the cache may take its loops in any order, and is best without a cycle in the inner ones.
+  if (group.is_tiled && !is_alone && counters.size() == 3 && !frees_lead(group, counters[0]) &&
+      frees_lead(group, counters[1]))
+    std::swap(counters[0], counters[1]);
   for (const int counter : counters) {
     const std::optional<ScheduleRow> row = row_through(group, lead, counter);
     if (!row) continue;
