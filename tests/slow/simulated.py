@@ -21,11 +21,11 @@ NESTS = {
     "algorithms/lu": ("n=800", "n={}", (4800, 6720, 9600)),
     "algorithms/cholesky": ("n=2000", "n={}", (5760, 8640, 9600)),
     "algorithms/heat2d": ("steps=6 h=1600 w=1600 rate=0.2", "steps=40 h={0} w={0} rate=0.2", (6000, 9000, 14000)),
-    "algorithms/gauss_seidel": ("sweeps=3 n=2400 omega=1.3", "sweeps=20 n={} omega=1.3", (8000, 12000, 16000)),
+    "algorithms/gauss_seidel": ("sweeps=3 n=2400 omega=1.3", "sweeps=20 n={} omega=1.3", (8000, 12000, 26000)),
     "algorithms/shortest_paths": ("n=768", "n={}", (3072, 4608, 6144)),
     "programs/gas_dynamics": ("ny=1024 nx=1024 most=2 end=1", "ny={0} nx={0} most=1 end=1", (4000, 7000, 9000)),
     "irregular/sparse_solver": ("n=262144 entries=1835008 most=3 tolerance=1e-9",
-                                "n={0} entries={1} most=1 tolerance=1e-9", (160**3, 240**3, 380**3)),
+                                "n={0} entries={1} most=1 tolerance=1e-9", (160**3, 240**3, 420**3)),
 }
 NESTS = {nest: sizes for nest, sizes in NESTS.items() if re.search(options.only, nest)}
 INPUTS = {"programs/gas_dynamics": ["q"], "irregular/sparse_solver": ["start", "column", "value"]}
@@ -67,7 +67,8 @@ def results(ranks):
 def times(ranks):
     for nest, (_, pattern, sides) in NESTS.items():
         side = sides[(ranks > 16) + (ranks > 64)]
-        report = run(ranks, nest, pattern.format(side, 7 * side), ["--repeat", "2"])
+        # A routine's second call still sets up storage, and its calls are short.
+        report = run(ranks, nest, pattern.format(side, 7 * side), ["--repeat", "3" if nest in INPUTS else "2"])
         simulated, predicted = min(report["seconds"]["runs"]), report["predicted"]["seconds"]
         print(f"{nest} at {side} on {ranks} ranks: {simulated:.4f} s simulated, {predicted:.4f} s predicted, "
               f"ratio {simulated / predicted:.2f}", flush=True)
