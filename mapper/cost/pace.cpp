@@ -1,6 +1,7 @@
 #include "mapper/cost/pace.hpp"
 
 #include <algorithm>
+#include <string_view>
 
 #include "mapper/cost/constants.hpp"
 
@@ -9,10 +10,16 @@ namespace {
 
 using namespace model;
 
+bool is_one_instruction(const Expr& call) {
+  constexpr std::string_view names[] = {"abs", "fabs", "fabsf", "fmax", "fmaxf", "fmin", "fminf"};
+  return std::ranges::count(names, call.name) > 0;
+}
+
 double count_operations(const Expr& expression) {
   double count = 0;
   for (const Expr& operand : expression.operands) count += count_operations(operand);
-  if (expression.op == Expr::Op::call || expression.op == Expr::Op::divide) return count + call_operations;
+  if ((expression.op == Expr::Op::call && !is_one_instruction(expression)) || expression.op == Expr::Op::divide)
+    return count + call_operations;
   // A choice and its comparison are as a rule one minimum or maximum.
   const bool is_free =
       expression.op == Expr::Op::cast || expression.op == Expr::Op::let || expression.op == Expr::Op::select;
