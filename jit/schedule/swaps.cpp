@@ -52,7 +52,8 @@ class Copy {
     // The elements must be the same in all iterations, or become fewer.
     if (!isl_call(isl_map_subtract_domain, copied_, start.wrap().flatten()).is_subset(copied_after(-1))) return false;
     const isl::pw_aff first = isl_call(isl_pw_aff_add_dims, start.as_pw_multi_aff().at(0).coalesce(), isl_dim_in, 1);
-    const isl::pw_aff age = isl::pw_aff(copied_.space().domain().identity_multi_aff_on_domain().at(loop_)).sub(first).scale(direction());
+    const isl::pw_aff age =
+        isl::pw_aff(copied_.space().domain().identity_multi_aff_on_domain().at(loop_)).sub(first).scale(direction());
 
     for (const AccessId id : accesses()) {
       Reference& reference = references.at(id.statement)[id.access];

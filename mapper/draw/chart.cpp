@@ -86,7 +86,7 @@ class Chart {
 
   void add_curve(const Curve& curve, double legend_y) {
     const std::string colour = distinct_colour(curve.colour);
-    const std::string kind = curve.is_predicted ? "predicted" : "measured";
+    const std::string kind = curve.is_predicted ? "predicted" : curve.is_simulated ? "simulated" : "measured";
     const auto line = [&](const std::string& points) {
       svg_.add(fmt::format(R"(<polyline points="{}" fill="none" stroke="{}" stroke-width="2"{}/>)", points, colour,
                            curve.is_predicted ? R"( stroke-dasharray="5 4")" : ""));

@@ -19,6 +19,7 @@ struct Curve {
   /// A predicted curve is dashed, its points are hollow, and its legend and tips say so.
   bool is_predicted = false;
   std::vector<Point> points{};  ///< by rising ranks
+  bool is_simulated = false;
 };
 
 enum class Quantity : std::uint8_t {

@@ -82,7 +82,7 @@ std::string plot_of(const Json& results, draw::Quantity quantity) {
     for (const bool is_predicted : {true, false}) {
       const char* kind = kinds_in(results).at(is_predicted ? 1 : 0);
       draw::Curve curve{series + " scaling", colour, is_predicted};
-      if (std::string_view(kind) == "simulated") curve.name += ", simulated";
+      curve.is_simulated = std::string_view(kind) == "simulated";
       int crowded_from = 0;
       for (const Json& point : results["points"]) {
         if (point["series"] != series || !point.contains(kind)) continue;
