@@ -20,8 +20,6 @@ constexpr double single_line_factor = 0.65;
 constexpr double packed_operand_cost = 10;
 /// The two ends of a vector loop cost as much as this many instances.
 constexpr double line_start_cost = 40;
-/// The same for a wavefront whose rows lag, and so start and end in scalars.
-constexpr double ragged_line_start_cost = 75;
 /// An operand is worth keeping in a register along a loop of this length.
 constexpr int long_loop = 16;
 

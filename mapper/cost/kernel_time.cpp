@@ -156,7 +156,7 @@ KernelTime::Price KernelTime::of(const TileSet& tile_set, int worker, const Hold
   const double cache_share = machine_.ranks_per_host > 0 ? 1.0 / machine_.ranks_per_host : threads / 2.0;
   const bool is_in_last_cache = bytes_between_uses(tile_set, held) <= last_cache_bytes * cache_share;
   const auto [amount, all] = count_work(tile_set, worker);
-  std::pair<std::int64_t, bool> longest_row{1, false};  // of those that it writes, and whether the plan cuts it
+  std::pair<std::int64_t, bool> longest_row{1, false};  // of those that it writes, and whether the ranks cut it
   double streamed = 0;
   double swept = 0;
   double streamed_anew = 0;
@@ -176,8 +176,7 @@ KernelTime::Price KernelTime::of(const TileSet& tile_set, int worker, const Hold
     streamed += traffic;
     if (reach.is_written && !reach.written.empty()) {
       const bool is_cut =
-          (reach.written.size() > 1 && geometry_.placement().homes[footprint.variable].axes.back().parts > 1) ||
-          (stage_.kind == LoweredStage::Kind::pipeline && has_gaps(reach.written, stored));
+          reach.written.size() > 1 && geometry_.placement().homes[footprint.variable].axes.back().parts > 1;
       longest_row = std::max(longest_row, {reach.written.back().size(), is_cut});
     }
     swept += traffic * work_.sweeps(w);
@@ -189,9 +188,9 @@ KernelTime::Price KernelTime::of(const TileSet& tile_set, int worker, const Hold
       buffered += bytes * (!reach.is_written ? 1 : footprint.reduction == Reduction::none ? 3 : 1 + threads);
   }
   const double share = all.instances > 0 ? amount.instances / all.instances : 1;
-  // Kernels often find a longer loop than a row that is short of itself, but not than one that ranks or steps cut.
+  // Kernels often find a longer loop than a row that is short of itself, but not than one that the ranks have cut.
   const double line_factor =
-      std::min(1 + (work_.line_start() / static_cast<double>(longest_row.first)), longest_row.second ? 8 : 1.5);
+      std::min(1 + (line_start_cost / static_cast<double>(longest_row.first)), longest_row.second ? 8 : 1.5);
   const double arithmetic = (amount.seconds * line_factor) + amount.packed_seconds;
   const double from_memory = share * (share * streamed > cached_bytes ? swept : streamed_anew) /
                              machine_.memory_bandwidth / (is_in_last_cache ? last_cache_gain : 1);

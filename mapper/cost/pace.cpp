@@ -162,12 +162,8 @@ Pace pace_of(const Plan& plan, int stage, int s, const WorkEstimate& workload, c
   const double in_vectors = (operations + accesses) * width / machine.arithmetic_rate;
   const KernelFamily family = family_of(plan, stage, s, workload);
   if (family == KernelFamily::scalars) return {scalar_factor * in_vectors};
-  if (family == KernelFamily::wavefront) {
-    const std::vector<bool> carries =
-        loops_with_recurrence(plan.tiles[stage].conflicts, s, workload.statements[s].indexes_data);
-    return {.seconds = in_vectors + (wavefront_operations * accesses * width / machine.arithmetic_rate),
-            .is_ragged = std::ranges::count(carries, true) > 1};
-  }
+  if (family == KernelFamily::wavefront)
+    return {in_vectors + (wavefront_operations * accesses * width / machine.arithmetic_rate)};
   if (family != KernelFamily::vectors) {
     // The rate counts two operations for each instruction.
     const double unfused = std::ranges::any_of(statement.body, multiplies_floats, &Assignment::value) ? 1 : 2;

@@ -20,7 +20,6 @@ KernelFamily family_of(const Plan& plan, int stage, int statement, const WorkEst
 struct Pace {
   double seconds = 0;      ///< for an instance, with its data in the cache
   bool is_packed = false;  ///< it is a contraction, whose tiles each pack their operands
-  bool is_ragged = false;  ///< it is a wavefront whose rows lag behind each other
 };
 
 Pace pace_of(const Plan& plan, int stage, int statement, const WorkEstimate& workload, const Machine& machine);

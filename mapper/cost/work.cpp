@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "mapper/comm/lower.hpp"
-#include "mapper/cost/constants.hpp"
 
 namespace loopcast {
 
@@ -53,11 +52,6 @@ StageWork::Amount StageWork::of(const Geometry& geometry, const TileSet& tile_se
   amount.owned_instances = owned_.empty() ? amount.instances : 0;
   for (const Counter& counter : owned_) amount.owned_instances += counter.count(tile_set.values);
   return amount;
-}
-
-double StageWork::line_start() const {
-  const bool is_ragged = std::ranges::any_of(parts_, [](const Part& part) { return part.pace.is_ragged; });
-  return is_ragged ? model::ragged_line_start_cost : model::line_start_cost;
 }
 
 double StageWork::rating(const Vector& values) const {

@@ -32,9 +32,6 @@ class StageWork {
   /// How good an example of the stage one tile is: high if it is large and holds all the statements.
   [[nodiscard]] double rating(const Vector& values) const;
 
-  /// As many instances as the two ends of a line cost.
-  [[nodiscard]] double line_start() const;
-
   /// Whether a footprint is elsewhere in each step, so that the cache does not hold it from the step before.
   [[nodiscard]] bool moves_on(int footprint) const { return moves_on_[footprint]; }
 

@@ -21,7 +21,7 @@ NESTS = {
     "algorithms/lu": ("n=800", "n={}", (4800, 6720, 9600)),
     "algorithms/cholesky": ("n=2000", "n={}", (5760, 8640, 9600)),
     "algorithms/heat2d": ("steps=6 h=1600 w=1600 rate=0.2", "steps=40 h={0} w={0} rate=0.2", (6000, 9000, 14000)),
-    "algorithms/gauss_seidel": ("sweeps=3 n=2400 omega=1.3", "sweeps=20 n={} omega=1.3", (8000, 12000, 26000)),
+    "algorithms/gauss_seidel": ("sweeps=3 n=2400 omega=1.3", "sweeps=20 n={} omega=1.3", (8000, 12000, 16000)),
     "algorithms/shortest_paths": ("n=768", "n={}", (3072, 4608, 6144)),
     "programs/gas_dynamics": ("ny=1024 nx=1024 most=2 end=1", "ny={0} nx={0} most=1 end=1", (4000, 7000, 9000)),
     "irregular/sparse_solver": ("n=262144 entries=1835008 most=3 tolerance=1e-9",
