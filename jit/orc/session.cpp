@@ -1,6 +1,5 @@
 #include "jit/orc/session.hpp"
 
-#include <llvm/ExecutionEngine/Orc/CompileUtils.h>
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/Instructions.h>
 #include <llvm/IR/Module.h>
@@ -9,6 +8,7 @@
 
 #include <stdexcept>
 
+#include "jit/orc/back_end.hpp"
 #include "jit/orc/tap.hpp"
 #include "jit/orc/target.hpp"
 #include "support/room.hpp"
@@ -69,18 +69,18 @@ struct Session::State {
   UseOfStatics<Session> statics{"compile new code"};
   llvm::LLVMContext context;
   llvm::Module module{"loopcast", context};
-  std::unique_ptr<llvm::TargetMachine> machine = require(describe_host().createTargetMachine());
 };
 
 Session::Session() {
   require_address_space();
   state_ = std::make_unique<State>();
   state_->context.setDiscardValueNames(true);
-  state_->module.setDataLayout(state_->machine->createDataLayout());
+  const llvm::TargetMachine& machine = target_machine(Effort::lean);
+  state_->module.setDataLayout(machine.createDataLayout());
 #if LLVM_VERSION_MAJOR >= 21
-  state_->module.setTargetTriple(state_->machine->getTargetTriple());
+  state_->module.setTargetTriple(machine.getTargetTriple());
 #else
-  state_->module.setTargetTriple(state_->machine->getTargetTriple().str());
+  state_->module.setTargetTriple(machine.getTargetTriple().str());
 #endif
 }
 
@@ -98,11 +98,9 @@ ObjectCode Session::compile(const std::string& entry, Effort effort) {
   for (llvm::Function& function : state_->module) {
     if (!function.isDeclaration()) function.addFnAttr("prefer-vector-width", "512");
   }
-  llvm::TargetMachine& machine = *state_->machine;
-  machine.setOptLevel(effort == Effort::none ? llvm::CodeGenOptLevel::None : llvm::CodeGenOptLevel::Default);
-  optimise(state_->module, machine, effort);
-  Tap::offer(state_->module, machine);
-  return {entry, require(llvm::orc::SimpleCompiler(machine)(state_->module))->getBuffer().str()};
+  optimise(state_->module, target_machine(effort), effort);
+  Tap::offer(state_->module, effort);
+  return {entry, generate_code(state_->module, effort, llvm::CodeGenFileType::ObjectFile)};
 }
 
 }  // namespace loopcast

@@ -22,7 +22,7 @@ enum class Effort : std::uint8_t {
   full,   ///< LLVM's own -O3 pipeline with its vectorisers
 };
 
-/// One module on its way to machine code. Sessions share nothing, so threads may each have their own.
+/// One module on its way to machine code. Threads may each have their own.
 ///
 ///     Session session;
 ///     ... add the function "main" to session.module() ...

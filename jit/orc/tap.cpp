@@ -1,12 +1,9 @@
 #include "jit/orc/tap.hpp"
 
-#include <llvm/ADT/SmallString.h>
-#include <llvm/IR/LegacyPassManager.h>
 #include <llvm/IR/Module.h>
-#include <llvm/Target/TargetMachine.h>
 #include <llvm/Transforms/Utils/Cloning.h>
 
-#include <stdexcept>
+#include "jit/orc/back_end.hpp"
 
 namespace loopcast {
 namespace {
@@ -23,20 +20,14 @@ Tap::~Tap() {
   open_tap = nullptr;
 }
 
-void Tap::offer(const llvm::Module& module, llvm::TargetMachine& machine) {
+void Tap::offer(const llvm::Module& module, Effort effort) {
   if (open_tap == nullptr) return;
-  llvm::SmallString<0> text;
-  llvm::raw_svector_ostream out(text);
+  llvm::raw_string_ostream out(open_tap->text_);
   if (open_tap->form_ == Form::llvm) {
     module.print(out, nullptr);
   } else {
-    const std::unique_ptr<llvm::Module> copy = llvm::CloneModule(module);  // the code generator changes it
-    llvm::legacy::PassManager passes;
-    if (machine.addPassesToEmitFile(passes, out, nullptr, llvm::CodeGenFileType::AssemblyFile))
-      throw std::runtime_error("LLVM cannot write assembly for this processor");
-    passes.run(*copy);
+    out << generate_code(*llvm::CloneModule(module), effort, llvm::CodeGenFileType::AssemblyFile);
   }
-  open_tap->text_.append(text.begin(), text.end());
 }
 
 }  // namespace loopcast

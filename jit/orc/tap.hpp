@@ -5,10 +5,7 @@
 #include <cstdint>
 #include <string>
 
-namespace llvm {
-class Module;
-class TargetMachine;
-}  // namespace llvm
+#include "jit/orc/session.hpp"
 
 namespace loopcast {
 
@@ -25,7 +22,7 @@ class Tap {
   [[nodiscard]] const std::string& text() const { return text_; }
 
   /// A session calls this with its optimised module. Without a tap it does nothing.
-  static void offer(const llvm::Module& module, llvm::TargetMachine& machine);
+  static void offer(const llvm::Module& module, Effort effort);
 
  private:
   Form form_;
