@@ -98,30 +98,21 @@ Code compile_probe(int lanes, const std::function<void(ProbeEmitter&)>& body) {
 
 }  // namespace
 
-Probes::Probes() : data_(elements + line_bytes) {
+Probe::Probe(Kind kind) : data_(elements + line_bytes) {
   const Processor processor = host_processor();
   const int lanes = processor.vector_bytes / static_cast<int>(sizeof(double));
   const int rows = processor.vector_registers / 4;
-  tile_operations_ = 2.0 * rows * elements * passes;
-  tile_ = compile_probe(lanes, [&](ProbeEmitter& emit) { emit.tile(rows); });
-  stencil_ = compile_probe(lanes, [](ProbeEmitter& emit) { emit.stencil(); });
+  count_ = kind == Kind::tile ? 2.0 * rows * elements * passes : 1.0 * stencil_points * passes;
+  code_ = compile_probe(lanes, [&](ProbeEmitter& emit) { kind == Kind::tile ? emit.tile(rows) : emit.stencil(); });
 }
 
-double Probes::tile_rate() {
-  return tile_operations_ / seconds_of(tile_);
-}
-
-double Probes::stencil_rate() {
-  return stencil_points * passes / seconds_of(stencil_);
-}
-
-double Probes::seconds_of(const Code& code) {
+double Probe::rate() {
   void* data = data_.data();
   std::size_t room = data_.size() * sizeof(double);
   std::align(line_bytes, elements * sizeof(double), data, room);
   const auto start = std::chrono::steady_clock::now();
-  reinterpret_cast<void (*)(void*)>(code.entry)(data);
-  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+  reinterpret_cast<void (*)(void*)>(code_.entry)(data);
+  return count_ / std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
 }
 
 }  // namespace loopcast

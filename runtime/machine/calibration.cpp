@@ -1,6 +1,7 @@
 #include "runtime/machine/calibration.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstring>
 #include <limits>
@@ -89,6 +90,21 @@ double median(Channel& channel, double rate) {
   return median(std::move(all));
 }
 
+/// The measurements of a probe on one rank.
+struct ProbeSeries {
+  Probe::Kind kind = Probe::Kind::tile;
+  int rank = 0;
+  std::optional<Probe> probe{};
+  std::vector<double> rates{};
+
+  void take_turn() {
+    Probe& ready = probe ? *probe : probe.emplace(kind);
+    std::generate_n(std::back_inserter(rates), probes_in_a_turn, [&] { return ready.rate(); });
+  }
+  /// 0 on the other ranks.
+  [[nodiscard]] double rate() const { return rates.empty() ? 0 : median(rates); }
+};
+
 }  // namespace
 
 Machine measure_machine(Channel& channel, const Topology& topology) {
@@ -102,25 +118,23 @@ Machine measure_machine(Channel& channel, const Topology& topology) {
   // The measurements take turns, so that a slow spell of the machine does not strike all tries of one.
   constexpr std::size_t half = stream_bytes / 2;
   double copy_seconds = std::numeric_limits<double>::infinity();
-  std::optional<Probes> probes;
-  std::vector<double> tile_rates;
-  std::vector<double> stencil_rates;
+  // Two ranks take a probe each, and so get LLVM ready side by side.
+  std::array probes{ProbeSeries{Probe::Kind::tile, 0},
+                    ProbeSeries{Probe::Kind::stencil, std::min(1, channel.size() - 1)}};
   for (int turn = 0; turn < 3; ++turn) {
     if (streams)
       copy_seconds =
           std::min(copy_seconds, least_seconds(1, [&] { std::memcpy(memory.data(), memory.data() + half, half); }));
-    channel.together_on_root([&] {
-      if (!probes) probes.emplace();
-      std::generate_n(std::back_inserter(tile_rates), probes_in_a_turn, [&] { return probes->tile_rate(); });
-      std::generate_n(std::back_inserter(stencil_rates), probes_in_a_turn, [&] { return probes->stencil_rate(); });
+    channel.together([&] {
+      for (ProbeSeries& series : probes) {
+        if (series.rank == channel.rank()) series.take_turn();
+      }
     });
   }
   Machine machine;
   machine.memory_bandwidth = median(channel, stream_bytes / copy_seconds);
-  if (channel.rank() == 0) {
-    machine.contraction_rate = contraction_share * median(tile_rates);
-    machine.arithmetic_rate = operations_of_a_point * median(stencil_rates);
-  }
+  machine.contraction_rate = contraction_share * median(channel, probes[0].rate());
+  machine.arithmetic_rate = operations_of_a_point * median(channel, probes[1].rate());
   if (channel.size() == 1) return machine;
   std::vector<int> ranks(channel.size());  // by slot; rank 0 has the first
   for (int rank = 0; rank < channel.size(); ++rank) ranks[topology.grid_positions[rank]] = rank;

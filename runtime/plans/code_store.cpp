@@ -1,6 +1,7 @@
 #include "runtime/plans/code_store.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "jit/schedule/stage_tile.hpp"
 #include "runtime/plans/encoding.hpp"
@@ -11,17 +12,53 @@ namespace {
 
 constexpr std::size_t most_linked_plans = 16;
 
-/// The kernels and then the schedule are dealt out in turn to the ranks of one kind.
+/// About how long a stage's kernel takes to compile, beside that of one plain statement.
+double effort_of(const Plan& plan, int stage) {
+  constexpr double contraction = 6;
+  constexpr double recurrence = 3;
+  const TileInstances& tile = plan.tiles[stage];
+  double effort = 0;
+  for (const auto& [s, instances] : tile.instances) {
+    const auto is_own = [&](const Conflict& each) {
+      return each.source.statement == s && each.sink.statement == s && !each.is_reorderable;
+    };
+    effort += plan.analysis->contractions[s].empty() ? (instances.tuple_dim() == 0 ? 0.2 : 1) : contraction;
+    effort += instances.tuple_dim() > 1 && std::ranges::any_of(tile.conflicts, is_own) ? recurrence : 0;
+  }
+  return effort;
+}
+
+/// By stage, and last for the schedule, which of so many ranks compiles it. The longest go first, each to the rank with
+/// the least so far.
+std::vector<int> compilers_of(const Plan& plan, int ranks) {
+  std::vector<double> efforts;
+  for (int s = 0; s < std::ssize(plan.stages); ++s) efforts.push_back(effort_of(plan, s));
+  efforts.push_back(0);
+  std::vector<int> order(efforts.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, std::greater{}, [&](int piece) { return efforts[piece]; });
+  std::vector<double> loads(std::min<std::size_t>(ranks, efforts.size()));
+  std::vector<int> compilers(efforts.size());
+  for (const int piece : order) {
+    compilers[piece] = static_cast<int>(std::ranges::min_element(loads) - loads.begin());
+    loads[compilers[piece]] += efforts[piece];
+  }
+  return compilers;
+}
+
+/// The ranks of one kind share the work.
 PlanCode compile_share(const QueuedPlan::Outcome& outcome, const std::vector<std::int64_t>& kinds, int rank) {
   const Plan& plan = *outcome.choice.best().plan;
   const auto peers = is_simulated() ? 1 : static_cast<int>(std::ranges::count(kinds, kinds[rank]));
-  const auto first = static_cast<int>(std::count(kinds.begin(), kinds.begin() + rank, kinds[rank]));
+  const auto me = static_cast<int>(std::count(kinds.begin(), kinds.begin() + rank, kinds[rank]));
+  const std::vector<int> compilers = compilers_of(plan, peers);
   PlanCode code;
-  for (int s = first; s < std::ssize(plan.stages); s += peers) {
+  for (int s = 0; s < std::ssize(plan.stages); ++s) {
+    if (compilers[s] != me) continue;
     const StageTile stage = tile_of(plan, s, outcome.typical[s]);
     code.kernels[s] = compile_kernel(stage.program, stage.tile);
   }
-  if (std::ssize(plan.stages) % peers == first) code.schedule = compile_schedule(plan.lowered);
+  if (compilers.back() == me) code.schedule = compile_schedule(plan.lowered);
   return code;
 }
 
