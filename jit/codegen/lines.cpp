@@ -87,6 +87,7 @@ void emit_jam(Frame& frame, const Jam& jam, int statement, const isl::set& insta
   const auto step_along = [&](int counter) { return nesting.counter_step(along(counter, instances.tuple_dim())); };
   VectorLoop together(frame, jam.line, statement, step_along(jam.along), jam.rows, step_along(jam.across));
   VectorLoop alone(frame, jam.line, statement, step_along(jam.along));
+  if (jam.looks_ahead) together.look_ahead();
   const auto run = [&](VectorLoop& vectors, const Ranges& box, const Range& range) {
     const auto at = [&](Value* position) { return nesting.counters(with(box, jam.along, position)); };
     if (vectors.is_possible()) return vectors.emit(at(range.first), frame.minus(range.last, range.first));
@@ -111,6 +112,29 @@ void emit_jam(Frame& frame, const Jam& jam, int statement, const isl::set& insta
       return frame.when(
           frame.both(frame.CreateICmpSLE(all.first, all.last), frame.CreateICmpSLE(columns.first, columns.last)),
           [&] { alone.with_common_sums(nesting.counters(corner), rows); });
+    }
+    if (jam.is_narrow && alone.is_possible()) {
+      const Ranges box = with(outer, jam.across, all);
+      const Range common = nesting.polytope().all(frame, jam.along, box);
+      const Range some = nesting.polytope().some(frame, jam.along, box);
+      Value* span = frame.minus(common.last, common.first);
+      Value* are_alike =
+          frame.both(frame.CreateICmpEQ(some.first, common.first), frame.CreateICmpEQ(some.last, common.last));
+      const auto for_each_row = [&](const std::function<void(const Ranges&)>& body) {
+        frame.loop(all.first, all.last, 1, [&](Value* number) { body(with(outer, jam.across, number)); });
+      };
+      const auto under_one_mask = [&](const Ranges& row) {
+        alone.emit_one_vector(nesting.counters(with(row, jam.along, common.first)), span);
+      };
+      const auto as_a_line = [&](const Ranges& row) {
+        const Range own = nesting.polytope().some(frame, jam.along, row);
+        frame.when(frame.CreateICmpSLE(own.first, own.last), [&] { run(alone, row, own); });
+      };
+      return frame.when(frame.CreateICmpSLE(some.first, some.last), [&] {
+        frame.when(
+            frame.both(are_alike, frame.CreateICmpULT(span, frame.integer(jam.line.lanes))),
+            [&] { for_each_row(under_one_mask); }, [&] { for_each_row(as_a_line); });
+      });
     }
     frame.loop(all.first, all.last, jam.rows, [&](Value* top) {
       const Range rows{top, frame.least(all.last, frame.plus(top, jam.rows - 1))};

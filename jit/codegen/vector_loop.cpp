@@ -121,6 +121,18 @@ void VectorLoop::emit(const Emitter::Values& first, Value* last) {
   });
 }
 
+void VectorLoop::emit_one_vector(const Emitter::Values& first, Value* last) {
+  if (std::ranges::any_of(references_, [](const Reference& each) { return each.swap.has_value(); }))
+    return emit(first, last);
+  JammedLine& row = rows_[0];
+  row.first = first;
+  row.constants.clear();
+  start_sums(row);
+  load_constants(row);
+  masked_vector({frame_.integer(0), last}, true);
+  finish_sums(row);
+}
+
 void VectorLoop::with_common_sums(const Emitter::Values& point, const std::function<void()>& lines) {
   start_sums(rows_[0]);
   keeps_sums_ = true;
@@ -203,6 +215,7 @@ Value* VectorLoop::whole_vectors(Value* from, Value* last) {
         instances.is_interior = true;
         if (line_.bypasses_cache) instances.uncached_write = aligned_write_;
       }
+      if (looks_ahead_) prefetch_next_rows(frame_.plus(at, copy * line_.lanes));
       windows.slide(points_at(frame_.plus(at, copy * line_.lanes)), by_copy[copy]);
       if (std::ssize(rows_) != line_.lanes) continue;
       for (const Assignment& assignment : statement_.body) load_square(by_copy[copy], assignment.value, row_step_);
@@ -212,6 +225,19 @@ Value* VectorLoop::whole_vectors(Value* from, Value* last) {
       for (std::vector<Instances>& rows : by_copy) rows[row].run();
     }
   });
+}
+
+void VectorLoop::prefetch_next_rows(Value* position) {
+  for (int access = 0; access < std::ssize(references_); ++access) {
+    const Reference& reference = references_[access];
+    if (statement_.accesses[access].is_write || !reference.is_certain || stride_of(reference, step_) == 0 ||
+        stride_of(reference, row_step_) == 0)
+      continue;
+    for (const JammedLine& row : rows_) {
+      const Emitter::Values later = moved(row.first, row_step_, frame_.integer(std::ssize(rows_)));
+      frame_.prefetch(frame_.address_of(reference, moved(later, step_, position)), false);
+    }
+  }
 }
 
 void VectorLoop::masked_vector(const Range& range, bool is_interior) {

@@ -23,6 +23,10 @@ class VectorLoop {
   Value* admits_rows(const Emitter::Values& first);
   /// `last` is the greatest n, and not negative. With several rows it is positive.
   void emit(const Emitter::Values& first, Value* last);
+  /// The same for a single row that is no longer than a vector.
+  void emit_one_vector(const Emitter::Values& first, Value* last);
+  /// Each vector then asks for the same columns of as many further rows as it has.
+  void look_ahead() { looks_ahead_ = true; }
   /// The lines that `lines` emits share their partial results. All must have the cells of `point`, and one must run.
   void with_common_sums(const Emitter::Values& point, const std::function<void()>& lines);
 
@@ -38,6 +42,7 @@ class VectorLoop {
   void emit_all(const Emitter::Values& first, Value* last);
   /// Runs whole vectors from an n on, while they end by `last`, and gives the n after them.
   Value* whole_vectors(Value* from, Value* last);
+  void prefetch_next_rows(Value* position);
   void masked_vector(const Range& range, bool is_interior);
   Instances vector_at(const JammedLine& row, Value* position, int copy);
 
@@ -59,6 +64,7 @@ class VectorLoop {
   Direction row_step_;
   int aligned_write_ = -1;
   bool keeps_sums_ = false;
+  bool looks_ahead_ = false;
   std::vector<Accumulation> sums_;  ///< those whose cell stays put
   std::vector<JammedLine> rows_;
 };

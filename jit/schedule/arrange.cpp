@@ -146,6 +146,10 @@ std::optional<TileOrder> fuse(const Group& all, const std::vector<Component>& co
     const int rows = is_recurrence(fused, statement, inner) ? Wavefront::lanes : rows_to_jam(fused, statement, inner);
     step = std::max<std::int64_t>(step, rows);
   }
+  // Rows that come from the second cache gain more by staying in the first than by running side by side.
+  if (all.is_tiled && step < Wavefront::lanes && fused.narrowed(row, step).footprint_bytes() > level1 &&
+      fused.narrowed(row, 1).footprint_bytes() <= 1.5 * level1)
+    step = 1;
   while (static_cast<double>(step) < fused.length(lead, *counter) &&
          fused.narrowed(row, 2 * step).footprint_bytes() <= level1 / 2) {
     step *= 2;

@@ -56,6 +56,28 @@ bool reads_neighbours(const Group& group, int statement, int counter) {
   return false;
 }
 
+/// Whether many rows each take just one vector, as beside the diagonal of a factorisation, or in a product of small
+/// matrices.
+bool has_narrow_rows(const Group& group, int statement, int inner) {
+  const auto depth = static_cast<int>(group.extents.at(statement).size());
+  if (group.free_counters(statement) != std::vector{depth - 2, depth - 1} || inner != depth - 1) return false;
+  const double length = group.length(statement, inner);
+  return length >= 3 && length <= group.lanes(statement) && group.length(statement, inner - 1) >= streamed_rows &&
+         group.far_accesses(statement, inner) == 0;
+}
+
+/// Whether a tile takes short pieces of the rows of an array that no cache holds.
+bool has_short_streams(const Group& group, int statement, int across, int inner) {
+  constexpr double longest = 8 << 10;
+  constexpr double least_in_nest = 32 << 20;
+  const double element = static_cast<double>(group.processor.vector_bytes) / group.lanes(statement);
+  const std::vector<Extent> nest =
+      typical_extents(*group.tile, group.statement(statement).domain).value_or(group.extents.at(statement));
+  return !group.is_tiled && group.far_accesses(statement, inner) == 0 &&
+         element * group.length(statement, inner) <= longest &&
+         element * nest[across].length * nest[inner].length >= least_in_nest;
+}
+
 Line in_vectors(const Group& group, int statement, int counter, int lanes) {
   Line line{coordinate_of(group.part.at(statement), counter), lanes};
   line.aligns_stores = group.length(statement, counter) / lanes >= 12;
@@ -123,13 +145,25 @@ std::optional<TileOrder> as_jam(const Group& group, int inner) {
   const auto stays_in_its_column = [&](const Precedence& each) {
     return least_distance(each, column, column) == 0 && least_distance(each, column.neg(), column.neg()) == 0;
   };
-  if (rows == 1 || !std::ranges::all_of(group.precedences, stays_in_its_column) ||
+  const bool is_narrow = has_narrow_rows(group, statement, inner);
+  if ((rows == 1 && !is_narrow) || !std::ranges::all_of(group.precedences, stays_in_its_column) ||
       !is_plain_polytope(group.part.at(statement), counters))
     return std::nullopt;
+  const int across = counters[0] + counters[1] - inner;
+  if (is_narrow) {
+    return TileOrder{group.part, Jam{.across = across,
+                                     .along = inner,
+                                     .line = in_vectors(group, statement, inner, group.lanes_along(statement, inner)),
+                                     .is_narrow = true}};
+  }
   Line line =
       in_vectors(group, statement, inner, group.far_accesses(statement, inner) > 0 ? rows : group.lanes(statement));
   line.copies = rows > 8 || group.length(statement, inner) < 8 * line.lanes ? 1 : 2;
-  return TileOrder{group.part, Jam{counters[0] + counters[1] - inner, inner, rows, line}};
+  return TileOrder{group.part, Jam{.across = across,
+                                   .along = inner,
+                                   .rows = rows,
+                                   .line = line,
+                                   .looks_ahead = has_short_streams(group, statement, across, inner)}};
 }
 
 }  // namespace loopcast::tiling
