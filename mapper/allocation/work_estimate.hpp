@@ -62,6 +62,11 @@ struct WorkEstimate {
   int heaviest = 0;
 };
 
+/// Whether the statement takes a value from one end of an array to the other, across its rows if it has any.
+bool wraps_around(const Analysis& analysis, const WorkEstimate& workload, int statement);
+/// Whether one does in the time loop of the heaviest statement, which sweeps more data than a worker's caches hold.
+bool has_costly_seams(const Analysis& analysis, const WorkEstimate& workload, int workers);
+
 /// The values that a function takes on a box.
 Interval range_on(const Box& box, const Affine& function, const Vector& sizes);
 

@@ -12,6 +12,7 @@
 #include "mapper/candidates/refinement.hpp"
 #include "mapper/candidates/variations.hpp"
 #include "mapper/comm/lower.hpp"
+#include "mapper/cost/cost.hpp"
 #include "mapper/ilp/paper.hpp"
 #include "mapper/schedule/rounds.hpp"
 #include "mapper/schedule/steps.hpp"
@@ -97,6 +98,7 @@ class CandidateSearch {
         settings_(settings),
         wanted_grids_(wanted_grids),
         block_(fixed_block(settings)),
+        parts_seams_(has_costly_seams(*analysis, workload, block_ > 0 ? 0 : workers_)),
         recurrences_(avoidable_recurrences(analysis->program, analysis->conflicts.value(), workload, workers_)) {}
 
   Candidates run() {
@@ -115,7 +117,9 @@ class CandidateSearch {
     }
     add_variations();
     if (is_exhausted()) found_.notes.emplace_back("the search passed its budget, so later candidates were not tried");
-    if (workers_ > 1 && !is_exhausted()) add_papers(all_dims);
+    if (workers_ > 1 && !is_exhausted() &&
+        std::ranges::none_of(found_.plans, [&](const auto& plan) { return is_near_ideal(*plan); }))
+      add_papers(all_dims);
     if (ranks_ >= least_ranks_to_refine && settings_.grid.empty() && block_ == 0) add_refinements();
     add_keepers();
     return std::move(found_);
@@ -130,6 +134,13 @@ class CandidateSearch {
     constexpr std::size_t many_references = 32;
     const auto is_wide = [](const Statement& statement) { return statement.accesses.size() > many_references; };
     return std::ranges::count_if(analysis_->program.statements, is_wide) > 4;
+  }
+
+  /// Whether it loses less to messages and waiting than the margin by which the paper's form would have to win.
+  [[nodiscard]] bool is_near_ideal(const Plan& plan) const {
+    const Placement placement = on_hosts(place(plan, workload_), settings_.machine.ranks_per_host, false);
+    const Cost cost = estimate(plan, placement, workload_, ranks_, settings_.machine, Precision::rough);
+    return cost.seconds * ranks_ <= (1 + papers_margin) * cost.computing_seconds;
   }
 
   [[nodiscard]] Decomposition decomposition_of(const Mapping& mapping) const {
@@ -147,6 +158,7 @@ class CandidateSearch {
     }
     if (workers_ > 1) add_on_grids(decomposition_of(*aligned));
     if (heaviest.size() > 1) return;
+    if (workers_ == 1 && parts_seams_) add_deep_ghosts(decomposition_of(*aligned), {{1}, 0, 1});
     add_rounds(decomposition_of(*aligned));
 
     // Where that cuts the recurrences of other statements, these may instead get the data in a layout of their own.
@@ -185,13 +197,26 @@ class CandidateSearch {
       offer({parts, block_ > 0 ? block_ : cyclic_block(extents, blocks), settings_.threads});
     for (const Grid& grid : grids) {
       decomposition.grid = grid;
-      decomposition.choices.time_depth = 0;
       add_plan(decomposition);
-      const std::int64_t steps = time_steps(workload_);
-      const std::int64_t depth = block_ > 0 ? block_ : ghost_depth(thinnest_block(extents, grid), steps);
-      decomposition.choices.time_depth = depth;
-      if (grid.block == 0 && steps > 1 && (block_ > 0 || depth > 1)) add_plan(decomposition);
+      if (grid.block == 0) add_deep_ghosts(decomposition, grid);
     }
+  }
+
+  void add_deep_ghosts(Decomposition decomposition, const Grid& grid) {
+    const std::int64_t steps = time_steps(workload_);
+    const std::int64_t thickness = thinnest_block(extents_of(decomposition.mapping, workload_), grid);
+    decomposition.grid = grid;
+    decomposition.choices.time_depth = block_ > 0 ? block_ : ghost_depth(thickness, steps);
+    decomposition.choices.parts_seams = parts_seams_;
+    const std::int64_t depth = decomposition.choices.time_depth;
+    if (steps == 1 || (block_ == 0 && depth == 1) || !add_plan(decomposition)) return;
+    // A few steps at a time still leave many passes over memory. Where the ghosts stay thin, twice as many may pay.
+    const auto is_thin = [&](const Stage& stage) { return 16 * stage.ghost_depth(0) <= thickness; };
+    if (block_ > 0 || depth >= std::min(steps, steps_in_a_pass) || ranks_ >= least_ranks_to_refine ||
+        !std::ranges::all_of(found_.plans.back()->stages, is_thin))
+      return;
+    decomposition.choices.time_depth = ghost_depth(2 * thickness, steps);
+    add_plan(decomposition);
   }
 
   /// Adds a plan in rounds, if that would save much memory.
@@ -322,6 +347,7 @@ class CandidateSearch {
   const Settings& settings_;
   const std::vector<Grid>& wanted_grids_;
   std::int64_t block_;
+  bool parts_seams_;
   Budget budget_{search_budget + isl_budget};
   std::set<std::pair<int, int>> recurrences_;
   Candidates found_;

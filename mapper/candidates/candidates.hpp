@@ -11,6 +11,9 @@
 
 namespace loopcast {
 
+/// The arrays of the paper's form need not lie where its operations run, so it must win by this share of its time.
+constexpr double papers_margin = 0.15;
+
 struct Candidates {
   std::vector<std::shared_ptr<const Plan>> plans{};
   std::vector<std::string> notes{};  ///< why some were given up

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "mapper/candidates/candidates.hpp"
 #include "mapper/cost/weights.hpp"
 #include "support/refusal.hpp"
 
@@ -16,11 +17,11 @@ constexpr double usable_memory = 0.7;
 
 /// A factor on the predicted time of a plan that is spread unevenly. It loses most if arithmetic is slower than the
 /// model thinks, so it must win by a margin. So must one with reductions, at which all ranks wait for the slowest, and
-/// the paper's form, whose arrays need not lie where its operations run.
+/// the paper's form.
 double risk_of(const Candidate& candidate) {
   const Plan& plan = *candidate.plan;
   if (plan.grid_dims() == 0) return 1;
-  return 1 + (plan.has_reductions() ? 0.03 : 0) + (plan.mapping.schedule.empty() ? 0 : 0.15) +
+  return 1 + (plan.has_reductions() ? 0.03 : 0) + (plan.mapping.schedule.empty() ? 0 : papers_margin) +
          (0.25 * std::clamp(candidate.cost.in_shares(candidate.cost.longest_chain) - 1, 0.0, 2.0));
 }
 

@@ -1,7 +1,10 @@
 #include "mapper/cost/pace.hpp"
 
 #include <algorithm>
+#include <bit>
+#include <map>
 #include <string_view>
+#include <tuple>
 
 #include "mapper/cost/constants.hpp"
 
@@ -15,16 +18,53 @@ bool is_one_instruction(const Expr& call) {
   return std::ranges::count(names, call.name) > 0;
 }
 
-double count_operations(const Expr& expression) {
-  double count = 0;
-  for (const Expr& operand : expression.operands) count += count_operations(operand);
-  if ((expression.op == Expr::Op::call && !is_one_instruction(expression)) || expression.op == Expr::Op::divide)
-    return count + call_operations;
+double price_of(const Expr& operation) {
+  if ((operation.op == Expr::Op::call && !is_one_instruction(operation)) || operation.op == Expr::Op::divide)
+    return call_operations;
   // A choice and its comparison are as a rule one minimum or maximum.
-  const bool is_free =
-      expression.op == Expr::Op::cast || expression.op == Expr::Op::let || expression.op == Expr::Op::select;
-  return count + (expression.operands.empty() || is_free ? 0 : 1);
+  return operation.operands.empty() || operation.op == Expr::Op::cast || operation.op == Expr::Op::select ? 0 : 1;
 }
+
+/// Counts the operations that a compiler leaves in a statement's loop: each value once, and none that all instances
+/// share.
+class OperationCount {
+ public:
+  explicit OperationCount(const Statement& statement) {
+    for (const Assignment& assignment : statement.body) {
+      const int value = number_of(assignment.value);
+      if (assignment.local >= 0) locals_[assignment.local] = assignment.guard ? ++numbers_ : value;
+      if (assignment.access >= 0) ++stores_;
+    }
+  }
+
+  double operations = 0;
+
+ private:
+  /// Equal values get equal numbers, and those of constants and arguments are negative.
+  int number_of(const Expr& expression) {
+    if (expression.op == Expr::Op::local && locals_.contains(expression.id)) return locals_[expression.id];
+    if (expression.op == Expr::Op::index) return ++numbers_;
+    if (expression.op == Expr::Op::let) {
+      locals_[expression.id] = number_of(expression.operands[0]);
+      return number_of(expression.operands[1]);
+    }
+    std::vector<int> operands;
+    for (const Expr& operand : expression.operands) operands.push_back(number_of(operand));
+    const bool is_read = expression.op == Expr::Op::load || expression.op == Expr::Op::local;
+    const bool varies = is_read || std::ranges::any_of(operands, [](int number) { return number > 0; });
+    const auto [entry, is_new] = known_.try_emplace({expression.op, expression.type, expression.id, expression.name,
+                                                     is_read ? stores_ : expression.value.integer,
+                                                     std::bit_cast<std::int64_t>(expression.value.real), operands});
+    if (is_new) entry->second = varies ? ++numbers_ : -++numbers_;
+    if (is_new && varies) operations += price_of(expression);
+    return entry->second;
+  }
+
+  std::map<std::tuple<Expr::Op, Type, int, std::string, std::int64_t, std::int64_t, std::vector<int>>, int> known_;
+  std::map<int, int> locals_;
+  int numbers_ = 0;
+  int stores_ = 0;
+};
 
 bool multiplies_floats(const Expr& expression) {
   return (expression.op == Expr::Op::multiply && is_floating(expression.type)) ||
@@ -152,8 +192,7 @@ KernelFamily family_of(const Plan& plan, int stage, int s, const WorkEstimate& w
 Pace pace_of(const Plan& plan, int stage, int s, const WorkEstimate& workload, const Machine& machine) {
   const Program& program = plan.program();
   const Statement& statement = program.statements[s];
-  double operations = 0;
-  for (const Assignment& assignment : statement.body) operations += count_operations(assignment.value);
+  const double operations = OperationCount(statement).operations;
   // The rates are those of doubles. Narrower types have more lanes.
   double width = 0.5;
   for (const Access& access : statement.accesses)
@@ -179,9 +218,13 @@ Pace pace_of(const Plan& plan, int stage, int s, const WorkEstimate& workload, c
 double sweeps_of(const Plan& plan, int stage, int s, const WorkEstimate& workload) {
   const Program& program = plan.program();
   const WorkEstimate::Work& work = workload.statements[s];
-  if (work.counters.empty() || work.indexes_data[0] || plan.stages[stage].depth() > 0) return 1;
+  if (work.counters.empty() || work.indexes_data[0]) return 1;
+  const auto wraps = [&](const auto& entry) { return wraps_around(*plan.analysis, workload, entry.first); };
+  if (plan.stages[stage].deep_ghosts() != nullptr && std::ranges::any_of(plan.tiles[stage].instances, wraps))
+    return static_cast<double>(plan.choices.time_depth);
+  if (plan.stages[stage].depth() > 0) return 1;
   // Time is tiled if values travel only a short way in each iteration. They go far through an element that a whole
-  // loop shares, through recurrences in both directions, and through a wrap-around, which splits its statement.
+  // loop shares, through recurrences in both directions, and through a wrap-around.
   for (const auto& entry : plan.tiles[stage].instances) {
     const Statement& other = program.statements[entry.first];
     if (shared_depth(program.statements[s], other) == 0) continue;
@@ -190,8 +233,7 @@ double sweeps_of(const Plan& plan, int stage, int s, const WorkEstimate& workloa
     const auto is_global = [&](AccessId id) {
       return is_written(program, access_of(program, id).variable) && is_reused(plan.analysis->subscripts[id], space);
     };
-    const bool is_piece = std::ranges::count(program.statements, other.position, &Statement::position) > 1;
-    if (is_piece || std::ranges::any_of(accesses_of(program, entry.first), is_global) ||
+    if (wraps(entry) || std::ranges::any_of(accesses_of(program, entry.first), is_global) ||
         std::ranges::count(other.loops, -1, &Loop::direction) > 0) {
       return static_cast<double>(work.counters[0].size());
     }

@@ -1,5 +1,7 @@
 #include "mapper/dependences/generators.hpp"
 
+#include <algorithm>
+
 #include "mapper/dependences/cone.hpp"
 
 namespace loopcast {
@@ -38,6 +40,21 @@ std::vector<DependencePolyhedron> polyhedra_of(const isl::map& pairs, std::size_
     }
     polyhedra.push_back(std::move(polyhedron));
   }
+  return polyhedra;
+}
+
+std::vector<DependencePolyhedron> polyhedra_by_level(isl::map pairs, std::size_t size_count) {
+  std::vector<DependencePolyhedron> polyhedra;
+  const auto add = [&](const isl::map& part) {
+    if (!part.is_empty()) std::ranges::move(polyhedra_of(part, size_count), std::back_inserter(polyhedra));
+  };
+  const auto depth = static_cast<int>(std::min(pairs.domain_tuple_dim(), pairs.range_tuple_dim()));
+  for (int d = 0; d < depth && pairs.wrap().involves_locals(); ++d) {
+    for (const auto order : {isl_map_order_lt, isl_map_order_gt})
+      add(isl_call(order, pairs, isl_dim_in, d, isl_dim_out, d));
+    pairs = isl_call(isl_map_equate, pairs, isl_dim_in, d, isl_dim_out, d);
+  }
+  add(pairs);
   return polyhedra;
 }
 

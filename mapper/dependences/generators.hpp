@@ -35,4 +35,8 @@ struct DependencePolyhedron {
 /// intricate.
 std::vector<DependencePolyhedron> polyhedra_of(const isl::map& pairs, std::size_t size_count);
 
+/// The same, but strided pairs are first parted by the loop that carries them. A parity may be all that rules one of
+/// those parts out, as it does for neighbours of one colour.
+std::vector<DependencePolyhedron> polyhedra_by_level(isl::map pairs, std::size_t size_count);
+
 }  // namespace loopcast

@@ -24,7 +24,7 @@ std::vector<DependencePolyhedron> flows_within(const Program& program, const Pie
       }
       if (!pairs) continue;
       const isl::map inside = pairs->coalesce().intersect_domain(from.instances).intersect_range(to.instances);
-      std::ranges::move(polyhedra_of(inside, program.sizes.size()), std::back_inserter(flows));
+      std::ranges::move(polyhedra_by_level(inside, program.sizes.size()), std::back_inserter(flows));
     }
   }
   return flows;
@@ -53,6 +53,36 @@ bool shares_what_it_writes(const Program& program, int statement, const std::vec
 
 }  // namespace
 
+std::optional<Height> find_height(const Program& program, const std::vector<int>& statements,
+                                  const std::vector<DependencePolyhedron>& dependences, const Row& allocation,
+                                  const WorkEstimate& workload, int loop) {
+  RowProblem problem(program, statements, false);
+  problem.share_coefficient(loop);
+  for (const DependencePolyhedron& dependence : dependences) problem.require_to_outrun(dependence, allocation);
+  std::map<int, Box> short_loops;
+  for (const int s : statements) {
+    Box& box = short_loops[s] = Box(program.statements[s].loops.size());
+    for (int d = 0; d < std::ssize(box); ++d) {
+      if (d == loop) continue;
+      const isl::val least = program.statements[s].domain.dim_min_val(d);
+      const isl::val most = program.statements[s].domain.dim_max_val(d);
+      if (least.is_int() && most.is_int() && !workload.statements[s].indexes_data[d]) {
+        box[d] = {to_int64(least), to_int64(most) + 1};
+      } else {
+        problem.fix_coefficient(s, d, 0, 0);
+      }
+    }
+  }
+  std::optional<Row> row = problem.solve();
+  if (!row) return std::nullopt;
+  Height height{*row, std::abs(row->statements[statements[0]].linear[loop]), {}, unbounded};
+  for (const int s : statements) {
+    height.start[s] = range_on(short_loops[s], row->statements[s], workload.sizes);
+    height.bottom = std::min(height.bottom, height.start[s].lo);
+  }
+  return height;
+}
+
 std::optional<DeepGhosts> find_deep_ghosts(const Decomposition& decomposition, const PieceGraph& step,
                                            const std::vector<Conflict>& conflicts, const WorkEstimate& workload,
                                            int loop, std::int64_t time_depth) {
@@ -69,37 +99,13 @@ std::optional<DeepGhosts> find_deep_ghosts(const Decomposition& decomposition, c
   }
   const std::vector<DependencePolyhedron> flows = flows_within(program, step, conflicts, found.unrepeated);
   for (const Row& row : decomposition.mapping.allocation) {
-    RowProblem problem(program, statements, false);
-    problem.share_coefficient(loop);
-    for (const DependencePolyhedron& flow : flows) problem.require_to_outrun(flow, row);
-    // Besides the time loop, h may follow only short loops of constant length, such as one over two colours.
-    std::map<int, Box> short_loops;
-    for (const int s : statements) {
-      Box& box = short_loops[s] = Box(program.statements[s].loops.size());
-      for (int d = 0; d < std::ssize(box); ++d) {
-        const isl::val least = program.statements[s].domain.dim_min_val(d);
-        const isl::val most = program.statements[s].domain.dim_max_val(d);
-        if (d == loop) continue;
-        if (least.is_int() && most.is_int() && !workload.statements[s].indexes_data[d]) {
-          box[d] = {to_int64(least), to_int64(most) + 1};
-        } else {
-          problem.fix_coefficient(s, d, 0, 0);
-        }
-      }
-    }
-    const std::optional<Row> height = problem.solve();
+    const std::optional<Height> height = find_height(program, statements, flows, row, workload, loop);
     if (!height) return std::nullopt;
-
-    const std::int64_t slope = std::abs(height->statements[statements[0]].linear[loop]);
     std::int64_t top = -unbounded;
-    std::int64_t bottom = unbounded;
-    for (const int s : statements) {
-      const Interval rest = range_on(short_loops[s], height->statements[s], workload.sizes);
-      top = std::max(top, rest.hi - 1 + write_distance(decomposition, row, s).value_or(0));
-      bottom = std::min(bottom, rest.lo);
-    }
-    top += slope * (time_depth - 1);
-    Overlap overlap{*height, slope * time_depth, top - bottom};
+    for (const auto& [s, values] : height->start)
+      top = std::max(top, values.hi - 1 + write_distance(decomposition, row, s).value_or(0));
+    top += height->slope * (time_depth - 1);
+    Overlap overlap{height->row, height->slope * time_depth, top - height->bottom};
     for (Affine& function : overlap.shrink.statements) {
       function = scaled(function, -1);
       function.constant += top;

@@ -46,6 +46,7 @@ std::string Schedule::form() const {
   add(grid.block == 0, work_before.empty() ? "in blocks" : "in blocks of equal work");
   add(std::ranges::any_of(stages, &Stage::pipeline), "pipelined");
   add(std::ranges::any_of(stages, &Stage::deep_ghosts), "with deep ghosts");
+  add(choices.parts_seams, "apart from the seams");
   add(choices.time_depth > 0 && std::ranges::none_of(stages, &Stage::deep_ghosts),
       fmt::format("in passes of {} time steps", choices.time_depth));
   add(has_reductions(), "with reductions");

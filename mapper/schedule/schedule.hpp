@@ -26,6 +26,7 @@ struct StepChoices {
   std::int64_t time_depth = 0;   ///< if positive, the time steps of a tile with deep ghosts
   double stretch = 1;            ///< a factor on the length that a pipeline's tiles would get otherwise
   bool keeps_constants = false;  ///< read-only data that a loop needs again is fetched whole and once, not in slices
+  bool parts_seams = false;      ///< what wraps around runs apart, so that the rest can have deep ghosts (seams.hpp)
 };
 
 /// A mapping on a grid of ranks, with all else that is chosen before it is cut into steps.

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <functional>
+#include <numeric>
 #include <tuple>
 
 #include "mapper/allocation/allocation.hpp"
@@ -90,7 +92,22 @@ Row StepRows::for_pipeline(const PieceGraph& graph, const std::vector<Row>& band
         std::ranges::all_of(graph.edges, goes_forward))
       row = plainer;
   }
-  return row;
+  // Tiles that are cut aslant have short lines of all lengths. Whole sweeps are better, if there are enough of them.
+  const int s = decomposition_.heaviest;
+  const auto is_space = [](std::int64_t factor, bool indexes_data) { return factor != 0 && indexes_data ? 1 : 0; };
+  const Vector& factors = row.statements[s].linear;
+  const bool is_aslant =
+      std::transform_reduce(factors.begin(), factors.end(), workload_.statements[s].indexes_data.begin(), 0,
+                            std::plus{}, is_space) > 1;
+  const bool has_enough_sweeps =
+      counts_sweeps(band[0]) && decomposition_.grid.block == 0 &&
+      extent(band[0]) >= steps_per_lag_in_rounds * decomposition_.grid.lag_of(graph.flow().value());
+  return is_aslant && has_enough_sweeps ? band[0] : row;
+}
+
+bool StepRows::counts_sweeps(const Row& row) const {
+  const Affine& function = row.statements[decomposition_.heaviest];
+  return !is_zero(function.linear) && workload_.statements[decomposition_.heaviest].follows_only_time(function);
 }
 
 std::int64_t StepRows::pipeline_length(const std::vector<PieceGraph>& links, const Row& row,
@@ -110,7 +127,7 @@ std::int64_t StepRows::pipeline_length(const std::vector<PieceGraph>& links, con
       length = std::min(length, static_cast<std::int64_t>(static_cast<double>(extent) / tiles));
     }
   }
-  length = std::max(grain, length / grain * grain);
+  length = counts_sweeps(row) ? std::max<std::int64_t>(1, length) : std::max(grain, length / grain * grain);
   for (const PieceGraph& link : links) {
     const double bytes = largest_footprint(link, path, true).first;
     if (bytes > small_footprint_bytes) length = std::min(length, slice_length(bytes, extent));

@@ -52,6 +52,8 @@ class StepRows {
   [[nodiscard]] double most_instances(const PieceGraph& graph) const;
 
  private:
+  /// Whether it follows only the time loops of the heaviest statement.
+  [[nodiscard]] bool counts_sweeps(const Row& row) const;
   /// The bytes that a rank reaches in one step through its hungriest access, or its hungriest remote one.
   [[nodiscard]] std::pair<double, AccessId> largest_footprint(const PieceGraph& graph, const std::vector<Row>& path,
                                                               bool only_remote) const;

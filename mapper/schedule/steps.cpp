@@ -10,6 +10,7 @@
 #include "mapper/schedule/chains.hpp"
 #include "mapper/schedule/overlap.hpp"
 #include "mapper/schedule/pieces.hpp"
+#include "mapper/schedule/seams.hpp"
 #include "mapper/schedule/step_rows.hpp"
 
 namespace loopcast {
@@ -35,6 +36,7 @@ class StepCutter {
 
   std::vector<Stage> stages;  ///< of the nodes that it has made
   bool has_passes = false;    ///< some pipeline runs once for every few time steps
+  bool has_seams = false;
 
   /// `loops` source loops are fixed by the steps around the graph, which follow the rows `path`.
   Nodes cut(const PieceGraph& graph, int loops, const std::vector<Row>& path) {
@@ -250,6 +252,34 @@ class StepCutter {
     return {.coordinate = coordinate, .body = {pipeline_in_rounds(round, flow, row, path, next + 1)}};
   }
 
+  std::optional<StepNode> try_deep_ghosts(const PieceGraph& graph, int loops, const std::vector<Row>& path) {
+    const std::optional<DeepGhosts> ghosts = find_deep_ghosts(
+        decomposition_, graph, *decomposition_.analysis->conflicts, workload_, loops, choices_.time_depth);
+    if (!ghosts) return std::nullopt;
+    const StepNode leaf = stage(graph, path);
+    Stage& made = stages.back();
+    made.kind = *ghosts;
+    std::erase_if(made.reductions, [&](int a) { return made.repeats(program_.accumulations[a].statement); });
+    return leaf;
+  }
+
+  /// With deep ghosts for all of the graph, or else for all but its seams.
+  std::optional<StepNode> try_time_steps_at_once(const PieceGraph& graph, const Row& time, int loops,
+                                                 std::vector<Row> path) {
+    const int coordinate = static_cast<int>(path.size());
+    const PieceGraph steps = graph.within_step(time, 0, choices_.time_depth, coordinate);
+    path.push_back(time);
+    if (const std::optional<StepNode> all = try_deep_ghosts(steps, loops, path))
+      return StepNode{.coordinate = coordinate, .body = {*all}};
+    const std::optional<CoreAndRims> parts =
+        choices_.parts_seams ? part_at_seams(decomposition_, steps, workload_, loops, choices_.time_depth, coordinate)
+                             : std::nullopt;
+    const std::optional<StepNode> core = parts ? try_deep_ghosts(parts->core, loops, path) : std::nullopt;
+    if (!core) return std::nullopt;
+    has_seams = true;
+    return StepNode{.coordinate = coordinate, .body = {*core, loop(parts->rims, time, 0, 1, loops + 1, path)}};
+  }
+
   StepNode cut_cycle(const PieceGraph& graph, int loops, std::vector<Row> path) {
     if (const std::optional<std::vector<int>> flow = graph.flow()) {
       if (const std::optional<Row> time = path.empty() ? skewing_loop(graph) : std::nullopt) {
@@ -264,18 +294,8 @@ class StepCutter {
     }
     const std::optional<Row> time = source_loop(graph, loops);
     if (!time) throw Unplannable("a cycle of dependences has no loop around it");
-    const int coordinate = static_cast<int>(path.size());
     if (choices_.time_depth > 0 && decomposition_.grid.block == 0) {
-      const PieceGraph steps = graph.within_step(*time, 0, choices_.time_depth, coordinate);
-      if (const auto ghosts = find_deep_ghosts(decomposition_, steps, *decomposition_.analysis->conflicts, workload_,
-                                               loops, choices_.time_depth)) {
-        path.push_back(*time);
-        const StepNode leaf = stage(steps, path);
-        Stage& made = stages.back();
-        made.kind = *ghosts;
-        std::erase_if(made.reductions, [&](int a) { return made.repeats(program_.accumulations[a].statement); });
-        return {.coordinate = coordinate, .body = {leaf}};
-      }
+      if (std::optional<StepNode> node = try_time_steps_at_once(graph, *time, loops, path)) return *node;
     }
     // Where the counter names a row or column, dependences often turn there: split around it.
     const auto indexes_data = [&](int s) -> bool { return workload_.statements[s].indexes_data[loops]; };
@@ -315,6 +335,7 @@ Schedule cut_into_steps(Decomposition decomposition, const WorkEstimate& workloa
     schedule.steps = schedule.in_rounds.empty() ? cutter.cut(graph, 0, {}) : cutter.cut_in_rounds(graph);
   }
   schedule.stages = std::move(cutter.stages);
+  schedule.choices.parts_seams = cutter.has_seams;
   if (schedule.choices.time_depth > 0 && !cutter.has_passes &&
       std::ranges::none_of(schedule.stages, &Stage::deep_ghosts))
     throw Unplannable("no loop allows deep ghosts");
