@@ -1,5 +1,9 @@
 #include "runtime/machine/calibration.hpp"
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -14,7 +18,6 @@
 namespace loopcast {
 namespace {
 
-constexpr std::size_t stream_bytes = 32 << 20;
 constexpr std::size_t long_message_bytes = 1 << 20;
 /// What loopcast adds to a message of MPI: for its bookkeeping, and for packing each byte.
 constexpr double message_overhead = 1e-6;
@@ -25,6 +28,23 @@ constexpr double contraction_share = 0.87;
 constexpr double operations_of_a_point = 16;
 constexpr int probes_in_a_turn = 8;
 
+#ifdef __SSE2__
+constexpr std::size_t stream_bytes = 12 << 20;
+
+/// A last cache may hold hundreds of megabytes, so the stores pass it by.
+void clear_out_of_cache(const Buffer& memory) {
+  auto* vectors = reinterpret_cast<__m128i*>(memory.data());
+  for (std::size_t k = 0; k < memory.size() / sizeof *vectors; ++k) _mm_stream_si128(vectors + k, _mm_setzero_si128());
+  _mm_sfence();
+}
+#else
+constexpr std::size_t stream_bytes = 64 << 20;
+
+void clear_out_of_cache(const Buffer& memory) {
+  std::memset(memory.data(), 0, memory.size());
+}
+#endif
+
 template <class Action>
 double least_seconds(int tries, const Action& action) {
   double least = std::numeric_limits<double>::infinity();
@@ -34,6 +54,12 @@ double least_seconds(int tries, const Action& action) {
     least = std::min(least, Clock::seconds_since(start));
   }
   return std::max(least, 1e-9);
+}
+
+double seconds_to_read(const Buffer& memory) {
+  clear_out_of_cache(memory);
+  return least_seconds(
+      1, [&] { [[maybe_unused]] const void* volatile none = std::memchr(memory.data(), 1, memory.size()); });
 }
 
 /// Of a message one way, between this rank and a partner that calls this too.
@@ -113,18 +139,15 @@ Machine measure_machine(Channel& channel, const Topology& topology) {
   Buffer memory;
   channel.together([&] {
     memory = Buffer(streams ? stream_bytes : long_message_bytes);
-    std::memset(memory.data(), 1, memory.size());
+    clear_out_of_cache(memory);
   });
   // The measurements take turns, so that a slow spell of the machine does not strike all tries of one.
-  constexpr std::size_t half = stream_bytes / 2;
-  double copy_seconds = std::numeric_limits<double>::infinity();
+  double read_seconds = std::numeric_limits<double>::infinity();
   // Two ranks take a probe each, and so get LLVM ready side by side.
   std::array probes{ProbeSeries{Probe::Kind::tile, 0},
                     ProbeSeries{Probe::Kind::stencil, std::min(1, channel.size() - 1)}};
   for (int turn = 0; turn < 3; ++turn) {
-    if (streams)
-      copy_seconds =
-          std::min(copy_seconds, least_seconds(1, [&] { std::memcpy(memory.data(), memory.data() + half, half); }));
+    if (streams) read_seconds = std::min(read_seconds, seconds_to_read(memory));
     channel.together([&] {
       for (ProbeSeries& series : probes) {
         if (series.rank == channel.rank()) series.take_turn();
@@ -132,7 +155,7 @@ Machine measure_machine(Channel& channel, const Topology& topology) {
     });
   }
   Machine machine;
-  machine.memory_bandwidth = median(channel, stream_bytes / copy_seconds);
+  machine.memory_bandwidth = median(channel, stream_bytes / read_seconds);
   machine.contraction_rate = contraction_share * median(channel, probes[0].rate());
   machine.arithmetic_rate = operations_of_a_point * median(channel, probes[1].rate());
   if (channel.size() == 1) return machine;
