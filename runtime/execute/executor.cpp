@@ -219,7 +219,7 @@ class Executor {
       step_.look_ahead.await(*open_);
       returns_.remember(*open_);
     }
-    for (PendingJob& job : partition.jobs()) step_.look_ahead.add(std::move(job));
+    step_.look_ahead.add(partition.jobs());
     if (!is_urgent) return step_.look_ahead.catch_up();
     step_.look_ahead.drain();
     partition.merge();

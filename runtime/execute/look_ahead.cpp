@@ -9,12 +9,49 @@ namespace {
 
 constexpr std::size_t most_buffered_bytes = 32 << 20;
 constexpr std::size_t most_open_steps = 16;
+/// Finding out which of them wait for which takes quadratic time.
+constexpr std::ptrdiff_t most_jobs_at_once = 48;
+
+/// Lets each job wait for the latest of each other thread that it conflicts with. The jobs of one step are independent.
+void order_among_threads(std::span<PendingJob> pending, int threads) {
+  if (std::ranges::count(pending, pending[0].step, &PendingJob::step) == std::ssize(pending)) return;
+  // By thread, and by other thread: the latest job that is known to be done by then.
+  std::vector<int> known(static_cast<std::size_t>(threads) * threads, -1);
+  for (int later = 0; later < std::ssize(pending); ++later) {
+    Job& job = pending[later].job;
+    for (int earlier = later; earlier-- > 0;) {
+      const PendingJob& other = pending[earlier];
+      int& latest = known[(job.thread * threads) + other.job.thread];
+      if (other.job.thread == job.thread || earlier <= latest || other.step == pending[later].step ||
+          !conflict(other.touches, pending[later].touches))
+        continue;
+      job.after.push_back(latest = earlier);
+    }
+  }
+}
 
 }  // namespace
 
-void LookAheadQueue::add(PendingJob job) {
-  ++job.step->jobs_left;
-  jobs_.push_back(std::move(job));
+bool LookAheadQueue::is_team_alone() const {
+  return call_.team.threads > 1 && call_.geometry.workers() == 1;
+}
+
+std::ptrdiff_t LookAheadQueue::start_of_last_step() const {
+  const auto is_other = [&](const PendingJob& job) { return job.step != jobs_.back().step; };
+  return std::find_if(jobs_.rbegin(), jobs_.rend(), is_other).base() - jobs_.begin();
+}
+
+void LookAheadQueue::add(std::vector<PendingJob> jobs) {
+  for (const PendingJob& job : jobs) ++job.step->jobs_left;
+  std::ptrdiff_t position = std::ssize(jobs_);
+  if (is_team_alone() && std::ssize(jobs) < call_.team.threads && call_.plan.grid.block > 0) {
+    std::vector<Touch> wanted;
+    for (const PendingJob& job : jobs) wanted.insert(wanted.end(), job.touches.begin(), job.touches.end());
+    position = start_of_last_step();
+    std::vector<PendingJob> needed = take_needed(std::move(wanted), position);
+    jobs.insert(jobs.begin(), std::make_move_iterator(needed.begin()), std::make_move_iterator(needed.end()));
+  }
+  jobs_.insert(jobs_.begin() + position, std::make_move_iterator(jobs.begin()), std::make_move_iterator(jobs.end()));
 }
 
 std::optional<Region> LookAheadQueue::needed_for(const PendingJob& pending, const std::vector<Touch>& wanted) const {
@@ -55,12 +92,12 @@ void LookAheadQueue::narrow(PendingJob& pending, int grid_dim, const Interval& r
 }
 
 void LookAheadQueue::settle(Touch read) {
-  if (jobs_.empty()) return;
-  // From the newest job back, gather all that the box needs, directly or through a later tile.
-  std::vector<Touch> wanted;
-  wanted.push_back(std::move(read));
+  if (!jobs_.empty()) run(take_needed({std::move(read)}, 0));
+}
+
+std::vector<PendingJob> LookAheadQueue::take_needed(std::vector<Touch> wanted, std::ptrdiff_t from) {
   std::vector<PendingJob> needed;
-  for (std::ptrdiff_t position = std::ssize(jobs_); position-- > 0;) {
+  for (std::ptrdiff_t position = std::ssize(jobs_); position-- > from;) {
     const std::optional<Region> core = needed_for(jobs_[position], wanted);
     if (!core) continue;
     PendingJob& taken = needed.emplace_back(std::move(jobs_[position]));
@@ -79,10 +116,15 @@ void LookAheadQueue::settle(Touch read) {
     wanted.insert(wanted.end(), taken.touches.begin(), taken.touches.end());
   }
   std::ranges::reverse(needed);
-  run(std::move(needed));
+  return needed;
 }
 
 void LookAheadQueue::catch_up() {
+  if (is_team_alone()) {
+    const auto has_buffers = [](const PendingJob& job) { return !job.step->buffers.empty(); };
+    if (std::ranges::any_of(jobs_, has_buffers)) return drain();
+    return run_oldest(std::ssize(jobs_) > most_jobs_at_once ? start_of_last_step() : 0);
+  }
   std::vector<const OpenStep*> steps;
   for (const PendingJob& job : jobs_) {
     if (steps.empty() || steps.back() != job.step.get()) steps.push_back(job.step.get());
@@ -122,12 +164,14 @@ void LookAheadQueue::await(OpenStep& step) {
 
 void LookAheadQueue::run_now(std::span<PendingJob> pending, Progress::Groups to_progress) {
   if (pending.empty()) return;
+  if (call_.team.threads > 1) order_among_threads(pending, call_.team.threads);
   std::vector<Job> jobs;
   for (PendingJob& each : pending) {
     exchanger_.protect(each.touches);
-    jobs.push_back(std::move(each.job));
+    jobs.emplace_back(std::move(each.job)).kernel = each.step->kernel->run;
   }
-  trace_.perform_as(Phase::computing, &ThreadTeam::run, call_.team, pending[0].step->kernel->run, std::move(jobs),
+  trace_.count_joined((jobs.size() - 1) / call_.team.threads);
+  trace_.perform_as(Phase::computing, &ThreadTeam::run, call_.team, std::move(jobs),
                     Progress{&call_.meter, &call_.transport, std::move(to_progress)});
 }
 
@@ -144,17 +188,16 @@ void LookAheadQueue::run(std::vector<PendingJob> jobs) {
     OpenStep& step = *first->step;
     // A single thread takes one job at a time, so that a send which only a later one overwrites can go on meanwhile.
     const auto last = std::find_if(first + 1, jobs.end(), [&](const PendingJob& next) {
-      return call_.team.threads == 1 || next.step.get() != &step;
+      return call_.team.threads == 1 || (next.step.get() != &step && !next.step->incoming.empty());
     });
     await(step);
-    step.jobs_left -= static_cast<int>(last - first);
     const OpenStep& newest = *(jobs_.empty() ? jobs : jobs_).back().step;
     run_now({first, last}, exchanger_.to_progress(newest.incoming.empty() ? nullptr : &newest.incoming.back()));
-    if (step.jobs_left == 0 && !step.keeps_buffers) {
-      for (Buffer& buffer : step.buffers) pool_.give(std::move(buffer));
-      step.buffers.clear();
+    for (; first != last; ++first) {
+      if (--first->step->jobs_left > 0 || first->step->keeps_buffers) continue;
+      for (Buffer& buffer : first->step->buffers) pool_.give(std::move(buffer));
+      first->step->buffers.clear();
     }
-    first = last;
   }
 }
 

@@ -7,6 +7,10 @@
 // lets the next slab travel while this one is used. Tiles pass each other only if their boxes do not conflict, so
 // the order in which they happen to run never shows in a result. A step's tiles wait as one job, from which those
 // that are needed early are split off.
+//
+// Threads look ahead in the same way. They take the jobs of many steps at once, and each job waits only for those that
+// it conflicts with. A step that leaves some threads idle, as a panel does, moves ahead of the tiles that it does not
+// need.
 
 #include <memory>
 #include <span>
@@ -39,7 +43,8 @@ class LookAheadQueue {
   LookAheadQueue(const Execution& call, Exchanger& exchanger, BufferPool& pool, Trace& trace)
       : call_(call), exchanger_(exchanger), pool_(pool), trace_(trace) {}
 
-  void add(PendingJob job);
+  /// The jobs of one step.
+  void add(std::vector<PendingJob> jobs);
   /// Runs the tiles that write into these elements, and those that must come before them.
   void settle(Touch read);
   /// Runs the oldest tiles until no stage has two steps open, and few buffers are held.
@@ -49,7 +54,7 @@ class LookAheadQueue {
 
   /// Waits for a step's messages, and unpacks them.
   void await(OpenStep& step);
-  /// Runs jobs of one step at once, side by side. Their footprints must be ready.
+  /// Runs jobs at once, side by side. Their footprints must be ready.
   void run_now(std::span<PendingJob> pending, Progress::Groups to_progress = {});
 
  private:
@@ -57,6 +62,13 @@ class LookAheadQueue {
   [[nodiscard]] std::optional<Region> needed_for(const PendingJob& pending, const std::vector<Touch>& wanted) const;
   /// Leaves a job only its tiles within a range along one grid dimension.
   void narrow(PendingJob& pending, int grid_dim, const Interval& range) const;
+  /// Takes the tiles that conflict with these touches, directly or through a later tile, from the jobs at a position
+  /// and after it.
+  std::vector<PendingJob> take_needed(std::vector<Touch> wanted, std::ptrdiff_t from);
+  /// Whether its threads wait only for each other, and never for a message.
+  [[nodiscard]] bool is_team_alone() const;
+  /// Where the jobs start that belong to the same step as the last.
+  [[nodiscard]] std::ptrdiff_t start_of_last_step() const;
   /// Runs jobs that have left the queue, in their order.
   void run(std::vector<PendingJob> jobs);
   void run_oldest(std::size_t count);

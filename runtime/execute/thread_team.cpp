@@ -3,6 +3,7 @@
 #include <omp.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cctype>
 #include <cerrno>
 #include <cfenv>
@@ -11,6 +12,7 @@
 #include <utility>
 
 #include "jit/orc/heartbeat.hpp"
+#include "runtime/transport/backoff.hpp"
 #include "support/environment.hpp"
 #include "support/room.hpp"
 
@@ -88,34 +90,42 @@ void Progress::operator()() const {
   meter->turn_to(Phase::computing);
 }
 
-void ThreadTeam::run(Kernel::Entry kernel, const std::vector<Job>& jobs, const Progress& progress) const {
-  const auto run_jobs_of = [&](int thread, std::byte* own_scratch, const auto& after_tile) {
-    for (const Job& job : jobs) {
-      if (job.thread != thread) continue;
-      const BoundsScope scope(job.bounds);
-      for_each_tile(job, [&] {
-        kernel(job.values.data(), job.addresses.data(), arguments, own_scratch);
-        after_tile();
-      });
-    }
+void ThreadTeam::run(const std::vector<Job>& jobs, const Progress& progress) const {
+  const auto run_job = [&](const Job& job, std::byte* own_scratch, const auto& after_tile) {
+    const BoundsScope scope(job.bounds);
+    for_each_tile(job, [&] {
+      job.kernel(job.values.data(), job.addresses.data(), arguments, own_scratch);
+      after_tile();
+    });
   };
   const PacedProgress paced{progress};
   Heartbeat heartbeat([](const void* context) { static_cast<const PacedProgress*>(context)->if_due(); }, &paced);
   if (std::ranges::all_of(jobs, [&](const Job& job) { return job.thread == jobs[0].thread; })) {
-    run_jobs_of(jobs[0].thread, scratch, [&] { heartbeat.between_kernels(); });
+    for (const Job& job : jobs) run_job(job, scratch, [&] { heartbeat.between_kernels(); });
     return paced.finish(heartbeat);
   }
 
   // The pool's threads must round as the caller does, and then be left as they were.
   std::fenv_t callers{};
   std::fegetenv(&callers);
-#pragma omp parallel for schedule(static, 1) num_threads(threads)
-  for (int thread = 0; thread < threads; ++thread) {
+  for (const Job& job : jobs) job.is_done = false;
+#pragma omp parallel num_threads(threads)
+  {
     const int own_error = errno;
     std::fenv_t own{};
     std::fegetenv(&own);
     std::fesetenv(&callers);
-    run_jobs_of(thread, scratch + (thread * scratch_bytes), [] {});
+    // OpenMP may give fewer threads. Each still takes its jobs in order, so the earliest that is left can always run.
+    const int thread = omp_get_thread_num();
+    const int present = omp_get_num_threads();
+    for (const Job& job : jobs) {
+      if (job.thread % present != thread) continue;
+      for (const int earlier : job.after) {
+        for (Backoff backoff; !std::atomic_ref(jobs[earlier].is_done).load(std::memory_order_acquire);) backoff.idle();
+      }
+      run_job(job, scratch + (thread * scratch_bytes), [] {});
+      std::atomic_ref(job.is_done).store(true, std::memory_order_release);
+    }
     std::fesetenv(&own);
     errno = own_error;
   }

@@ -34,6 +34,9 @@ struct Job {
   mutable std::vector<FootprintAddress> addresses{};
   std::vector<Shift> shifts{};
   std::vector<MemoryBox> bounds{};  ///< only if `checks_bounds()`, and then there is one tile
+  Kernel::Entry kernel = nullptr;
+  std::vector<int> after{};  ///< of the jobs that run with it, the earlier ones of other threads that it must wait for
+  mutable bool is_done = false;
 };
 
 /// MPI need not move a message unless it is called, so a rank tests some transfers after each tile, and at each
@@ -55,7 +58,7 @@ struct ThreadTeam {
   std::size_t scratch_bytes = 0;  ///< for each thread
 
   /// Returns when all jobs are done. Those of one thread run in their order.
-  void run(Kernel::Entry kernel, const std::vector<Job>& jobs, const Progress& progress) const;
+  void run(const std::vector<Job>& jobs, const Progress& progress) const;
   bool operator==(const ThreadTeam&) const = default;
 };
 

@@ -32,7 +32,7 @@ class Trace {
     meter_->turn_to(phase);
     if (has_memory_ || phase != Phase::packing) std::invoke(function, arguments...);
     meter_->turn_to(Phase::packing);
-    if (size() == most_actions) record_.reset();
+    if (size() >= most_actions) record_.reset();
     if (!record_) return;
     add(phase, [function, ... kept = keep(std::forward<Arguments>(arguments))] { std::invoke(function, kept...); });
   }
@@ -45,7 +45,12 @@ class Trace {
   /// False if the call was too long to keep.
   [[nodiscard]] bool is_whole() const { return record_ != nullptr; }
 
-  [[nodiscard]] std::size_t size() const { return record_ ? record_->actions.size() : 0; }
+  [[nodiscard]] std::size_t size() const { return record_ ? record_->actions.size() + record_->joined : 0; }
+
+  /// Counts so many more actions, which one stands for.
+  void count_joined(std::size_t actions) {
+    if (record_) record_->joined += actions;
+  }
 
   void replay() const {
     for (const Action& action : record_->actions) {
@@ -80,6 +85,7 @@ class Trace {
   struct Record {
     std::pmr::monotonic_buffer_resource arena;
     std::vector<Action> actions;
+    std::size_t joined = 0;
     std::deque<Patch> patches;
     std::array<Selection, max_array_rank + 1> rooms;  ///< by the number of dimensions
   };
