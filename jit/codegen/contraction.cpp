@@ -378,17 +378,9 @@ class ContractionEmitter {
       in_registers();
       return;
     }
-    // The values of k before the common ones, those, and the ones after.
-    const Range some = overlap(frame_, depths_.some(frame_, shape_.k, tile), depths);
-    Value* before = frame_.least(some.last, frame_.plus(common.first, -1));
-    Value* after = frame_.greatest(common.first, frame_.plus(common.last, 1));
-    frame_.loop(frame_.integer(0), frame_.integer(1), 1, [&](Value* round) {
-      Value* is_first = frame_.CreateIsNull(round);
-      Value* first = frame_.pick(is_first, some.first, after);
-      frame_.loop(first, frame_.pick(is_first, before, some.last), 1,
-                  [&](Value* k) { emit_masked_step(with(tile, shape_.k, k)); });
-      frame_.when(is_first, in_registers);
-    });
+    around_common(
+        frame_, overlap(frame_, depths_.some(frame_, shape_.k, tile), depths), common,
+        [&](Value* k) { emit_masked_step(with(tile, shape_.k, k)); }, in_registers);
   }
 
   /// The loads are volatile, or else LLVM moves those of all rows to the start of a step, and runs out of registers.

@@ -37,6 +37,18 @@ std::vector<isl::aff> inequalities_of(const isl::basic_set& set) {
 
 }  // namespace
 
+void around_common(Emitter& out, const Range& some, const Range& common, const std::function<void(Value*)>& outside,
+                   const Emitter::Body& inside) {
+  Value* before = out.least(some.last, out.plus(common.first, -1));
+  Value* after = out.greatest(common.first, out.plus(common.last, 1));
+  out.loop(out.integer(0), out.integer(1), 1, [&](Value* round) {
+    Value* is_first = out.CreateIsNull(round);
+    Value* first = out.pick(is_first, some.first, after);
+    out.loop(first, out.pick(is_first, before, some.last), 1, outside);
+    out.when(is_first, inside);
+  });
+}
+
 Range overlap(Emitter& out, const Range& first, const Range& second) {
   Value* start = out.greatest(first.first, second.first);
   return {start, out.least(first.last, second.last)};

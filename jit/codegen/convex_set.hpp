@@ -19,6 +19,10 @@ struct Range {
 using Ranges = std::vector<Range>;
 
 Range overlap(Emitter& out, const Range& first, const Range& second);
+/// Goes through `some` in order: value by value where it is outside `common`, and by one call of `inside` for all of
+/// that, which may be empty. The code for single values is emitted once.
+void around_common(Emitter& out, const Range& some, const Range& common,
+                   const std::function<void(llvm::Value*)>& outside, const Emitter::Body& inside);
 /// Whether the range holds all of start, ..., start + length - 1.
 llvm::Value* covers(Emitter& out, const Range& range, llvm::Value* start, std::int64_t length);
 /// Those n of the range for which `point + n * step` is in a set without divisions.

@@ -75,17 +75,10 @@ class OuterVectorsEmitter {
     nesting_.for_each(counters.first(counters.size() - 1), box, [&](const Ranges& line) {
       const Range some = nesting_.polytope().some(frame_, last, line);
       const Range common = overlap(frame_, nesting_.polytope().all(frame_, last, line), some);
-      Value* before = frame_.least(some.last, frame_.plus(common.first, -1));
-      Value* after = frame_.greatest(common.first, frame_.plus(common.last, 1));
-      frame_.loop(frame_.integer(0), frame_.integer(1), 1, [&](Value* round) {
-        Value* is_first = frame_.CreateIsNull(round);
-        Value* first = frame_.pick(is_first, some.first, after);
-        frame_.loop(first, frame_.pick(is_first, before, some.last), 1,
-                    [&](Value* value) { body(with(line, last, value), false); });
-        frame_.when(is_first, [&] {
-          frame_.hot_loop(common.first, common.last, 1, [&](Value* value) { body(with(line, last, value), true); });
-        });
-      });
+      const auto at = [&](bool has_all_lanes) {
+        return [&, has_all_lanes](Value* value) { body(with(line, last, value), has_all_lanes); };
+      };
+      around_common(frame_, some, common, at(false), [&] { frame_.hot_loop(common.first, common.last, 1, at(true)); });
     });
   }
 
