@@ -29,7 +29,9 @@ class Exchange : public Trial {
       if (travels(rank(), other))
         messages.push_back({true, other, &sent_[offsets_[other]], static_cast<std::size_t>(piece)});
     }
-    request_group_ = MpiTransport(channel_).prepare(messages);
+    MpiTransport transport(channel_);
+    transport.connect_neighbours();
+    request_group_ = transport.prepare(messages);
   }
 
   void reset() override { std::ranges::fill(received_, std::byte{0}); }

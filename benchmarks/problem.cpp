@@ -23,7 +23,8 @@ std::string comment_in(const std::string& text, const std::string& key) {
 
 /// By name, those with benchmark sizes.
 std::map<std::string, std::string> sample_files(std::initializer_list<const char*> folders = {
-                                                    "algorithms", "families", "everyday", "programs", "irregular"}) {
+                                                    "algorithms", "families", "stencils", "everyday", "programs",
+                                                    "irregular"}) {
   std::map<std::string, std::string> files;
   std::error_code absent;
   for (const std::string folder : folders) {

@@ -42,6 +42,8 @@ loopcast_add_tests(mapper loopcast_mapper)
 loopcast_add_tests(jit loopcast_jit loopcast_reference)
 loopcast_add_tests(adapt loopcast_runtime)
 loopcast_add_tests(runtime loopcast_runtime loopcast_reference OpenMP::OpenMP_CXX RANKS 1 2 3 4 7)
+# On one host, most messages would otherwise never take the way that they take on a cluster.
+set_property(TEST runtime.3 runtime.7 APPEND PROPERTY ENVIRONMENT LOOPCAST_SHARED_MEMORY=0)
 
 # The oracle of the C++ samples is the compiler's build of them. They are what users write, so it does not warn of them.
 loopcast_add_tests(cxx loopcast_runtime RANKS 1 3)

@@ -30,6 +30,13 @@ static_assert(stagger * staggers < page);
 struct Tally {
   std::atomic<std::size_t> held{0};
   std::atomic<std::size_t> peak{0};
+
+  void add(std::size_t bytes) {
+    const std::size_t now = held += bytes;
+    std::size_t known = peak;
+    while (known < now && !peak.compare_exchange_weak(known, now)) {
+    }
+  }
 };
 
 Tally real_tally;
@@ -75,16 +82,21 @@ std::byte* map_pages(std::size_t bytes) {
 
 Buffer::Buffer(std::size_t bytes) {
   if (bytes == 0) return;
-  auto& [held, peak] = own_tally();
+  const std::size_t held = own_tally().held;
   // Many small buffers can reach a control group's limit too.
   constexpr std::size_t stretch = working_room / 4;
   if (!is_mapped(bytes) && (held + bytes) / stretch > held / stretch) Allowance::of_process().require(bytes);
   auto* memory = is_mapped(bytes) ? map_pages(bytes) : static_cast<std::byte*>(operator new(bytes, cache_line));
-  memory_ = {memory, Release{bytes}};
-  const std::size_t now = held += bytes;
-  std::size_t known = peak;
-  while (known < now && !peak.compare_exchange_weak(known, now)) {
-  }
+  memory_ = {memory, Release{bytes, nullptr}};
+  own_tally().add(bytes);
+}
+
+Buffer Buffer::borrowed(std::shared_ptr<std::byte> memory, std::size_t bytes) {
+  Buffer buffer;
+  std::byte* const start = memory.get();
+  buffer.memory_ = {start, Release{bytes, std::move(memory)}};
+  own_tally().add(bytes);
+  return buffer;
 }
 
 Buffer Buffer::zeroed(std::size_t bytes) {
@@ -101,9 +113,11 @@ std::shared_ptr<const void> Buffer::share() {
   return shared_;
 }
 
-void Buffer::Release::operator()(std::byte* memory) const {
+void Buffer::Release::operator()(std::byte* memory) {
   own_tally().held -= bytes;
-  if (is_mapped(bytes)) {
+  if (lender) {
+    lender.reset();
+  } else if (is_mapped(bytes)) {
     std::byte* start = memory - (reinterpret_cast<std::uintptr_t>(memory) % huge_page);
     Allowance::of_process().forget(start);
     munmap(start, mapped_length(bytes));

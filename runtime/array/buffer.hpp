@@ -12,7 +12,10 @@ class Buffer {
   explicit Buffer(std::size_t bytes);
   /// Memory that holds zeros. A large buffer takes up pages only as they are touched.
   static Buffer zeroed(std::size_t bytes);
+  /// Memory from elsewhere, which counts as held while the buffer lives. A pool does not keep it.
+  static Buffer borrowed(std::shared_ptr<std::byte> memory, std::size_t bytes);
 
+  [[nodiscard]] bool is_borrowed() const { return memory_.get_deleter().lender != nullptr; }
   [[nodiscard]] std::byte* data() const { return shared_ ? shared_->data() : memory_.get(); }
   [[nodiscard]] std::size_t size() const {
     if (shared_) return shared_->size();
@@ -24,9 +27,10 @@ class Buffer {
  private:
   struct Release {
     std::size_t bytes;
-    void operator()(std::byte* memory) const;
+    std::shared_ptr<std::byte> lender;
+    void operator()(std::byte* memory);
   };
-  std::unique_ptr<std::byte, Release> memory_{nullptr, Release{0}};
+  std::unique_ptr<std::byte, Release> memory_{nullptr, Release{0, nullptr}};
   std::shared_ptr<Buffer> shared_;  ///< it has taken the memory over
 };
 

@@ -55,6 +55,7 @@ void BufferPool::drop_outgrown(std::size_t wanted) {
 }
 
 void BufferPool::give(Buffer buffer) {
+  if (buffer.is_borrowed()) return;
   used_bytes_ -= buffer.size();
   free_bytes_ += buffer.size();
   free_.push_back(std::move(buffer));

@@ -15,16 +15,24 @@ bool goes_alone(const Segment& segment) {
   return segment.bytes > small_segment_bytes || segment.is_entry;
 }
 
-/// Gives the segments consecutive places in a new buffer, and returns its start.
-std::byte* give_memory(std::span<Segment> segments, BufferPool& pool, std::vector<Buffer>& buffers) {
+std::size_t bytes_of(std::span<const Segment> segments) {
   std::size_t bytes = 0;
   for (const Segment& segment : segments) bytes += segment.bytes;
-  std::byte* next = buffers.emplace_back(pool.take(bytes)).data();
+  return bytes;
+}
+
+/// Gives the segments consecutive places in a buffer, and returns its start.
+std::byte* give_memory(std::span<Segment> segments, Buffer buffer, std::vector<Buffer>& buffers) {
+  std::byte* next = buffers.emplace_back(std::move(buffer)).data();
   for (Segment& segment : segments) {
     segment.data = next;
     next += segment.bytes;
   }
   return segments[0].data;
+}
+
+std::byte* give_memory(std::span<Segment> segments, BufferPool& pool, std::vector<Buffer>& buffers) {
+  return give_memory(segments, pool.take(bytes_of(segments)), buffers);
 }
 
 }  // namespace
@@ -51,9 +59,13 @@ InFlight Exchanger::exchange(bool is_sent, std::vector<Segment> segments, const 
       return next.partner != first->partner || goes_alone(next);
     });
     first->is_direct = first->data != nullptr && last == first + 1;
-    if (!first->is_direct) give_memory({first, last}, pool_, transfer.buffers);
-    if (!first->is_direct && is_sent) std::for_each(first, last, fill);
-    const auto bytes = static_cast<std::size_t>(last[-1].data - first->data) + last[-1].bytes;
+    const std::size_t bytes = bytes_of({first, last});
+    if (!first->is_direct) {
+      std::shared_ptr<std::byte> near =
+          is_sent && !first->is_entry ? transport_.room_for(first->partner, bytes) : nullptr;
+      give_memory({first, last}, near ? Buffer::borrowed(std::move(near), bytes) : pool_.take(bytes), transfer.buffers);
+      if (is_sent) std::for_each(first, last, fill);
+    }
     messages_.push_back({is_sent, first->partner, first->data, bytes, first->is_entry});
     first = last;
   }

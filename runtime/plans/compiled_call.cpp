@@ -43,6 +43,7 @@ class CompiledCall final : public PlannedCall {
   [[nodiscard]] Explanation explanation() const override { return explain_(); }
 
   void connect() override {
+    if (geometry_.workers() > 1) transport_.connect_neighbours();
     const int worker = geometry_.worker_of(channel_->rank());
     for (const GridDims dims : subcomm_kinds(plan_.lowered)) {
       // The ranks outside the grid make one more sub-communicator, which does nothing.

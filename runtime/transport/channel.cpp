@@ -8,6 +8,7 @@
 #include "runtime/transport/failure.hpp"
 #include "runtime/transport/launcher.hpp"
 #include "runtime/transport/library.hpp"
+#include "runtime/transport/mailboxes.hpp"
 #include "runtime/transport/operations.hpp"
 #include "runtime/transport/simulation.hpp"
 
@@ -80,6 +81,10 @@ MPI_Comm Channel::subcomm(const std::vector<int>& name, int colour, int member) 
   MPI_Comm made = MPI_COMM_NULL;
   check_mpi(MPI_Comm_split(communicator_, colour, member, &made));
   return subcomms_[name] = made;
+}
+
+const std::shared_ptr<Mailboxes>& Channel::mailboxes() {
+  return mailboxes_ ? *mailboxes_ : mailboxes_.emplace(Mailboxes::connect(*this));
 }
 
 std::pair<MPI_Op, MPI_Datatype> Channel::operation(Reduction reduction, Type type) {

@@ -9,6 +9,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -18,6 +19,8 @@
 #include "support/type.hpp"
 
 namespace loopcast {
+
+class Mailboxes;
 
 using Requests = std::vector<MPI_Request>;
 
@@ -47,6 +50,8 @@ class Channel {
   /// Collective. The sub-communicator of the ranks that give this colour, in the order of their `member`. The channel
   /// keeps it under a name, which must be the same on all ranks.
   MPI_Comm subcomm(const std::vector<int>& name, int colour, int member);
+  /// Collective at first. Null if all messages must go through MPI.
+  const std::shared_ptr<Mailboxes>& mailboxes();
   /// With the type to give MPI for it.
   std::pair<MPI_Op, MPI_Datatype> operation(Reduction reduction, Type type);
 
@@ -125,6 +130,7 @@ class Channel {
   std::shared_ptr<Traffic> traffic_ = std::make_shared<Traffic>();
   std::map<std::vector<int>, MPI_Comm> subcomms_;
   std::map<Reduction, MPI_Op> operations_;
+  std::optional<std::shared_ptr<Mailboxes>> mailboxes_;
 };
 
 bool is_finalized();

@@ -16,14 +16,17 @@ namespace {
 constexpr std::size_t most_persistent_requests = 1 << 13;
 std::atomic<std::size_t> persistent_requests{0};
 
-/// A group that MPI sees through by itself.
+/// A group that is not passed on.
 class PlainGroup : public RequestGroup {
  public:
   PlainGroup(Channel& channel, std::shared_ptr<Relays> relays, const Traffic& payload)
       : RequestGroup(channel.traffic(), payload), relays_(std::move(relays)) {}
 
  protected:
+  void block() override { relays_->wait(requests_); }
+
   Requests requests_;
+  std::shared_ptr<Relays> relays_;
 
  private:
   virtual bool test_requests() = 0;
@@ -31,20 +34,18 @@ class PlainGroup : public RequestGroup {
     relays_->advance();
     return test_requests();
   }
-  void block() override { relays_->wait(requests_); }
-
-  std::shared_ptr<Relays> relays_;
 };
 
 class MessageGroup final : public PlainGroup {
  public:
   MessageGroup(Channel& channel, std::shared_ptr<Relays> relays, const std::vector<Transport::Message>& messages,
                const Traffic& payload)
-      : PlainGroup(channel, std::move(relays), payload), communicator_(channel.get()) {
+      : PlainGroup(channel, std::move(relays), payload), communicator_(channel.get()), letters_(relays_->mailboxes) {
     for (const Transport::Message& message : messages) {
       for_each_message(message.bytes, [&](std::size_t offset, int length) {
-        messages_.push_back({message.is_sent, message.partner, message.data + offset, static_cast<std::size_t>(length),
-                             message.is_entry});
+        const Transport::Message part{message.is_sent, message.partner, message.data + offset,
+                                      static_cast<std::size_t>(length), message.is_entry};
+        if (!letters_.take(part)) messages_.push_back(part);
       });
     }
     requests_.resize(messages_.size(), MPI_REQUEST_NULL);
@@ -59,7 +60,12 @@ class MessageGroup final : public PlainGroup {
   }
 
  private:
-  bool test_requests() override { return test_messages(requests_); }
+  bool test_requests() override { return letters_.test() && (requests_.empty() || test_messages(requests_)); }
+
+  void block() override {
+    if (letters_.is_empty()) return PlainGroup::block();
+    for (Backoff backoff; !test(); backoff.idle()) relays_->mailboxes->let_mpi_progress();
+  }
 
   void post() override {
     if (has_started_ && !is_persistent_ && !is_simulated() &&
@@ -79,10 +85,12 @@ class MessageGroup final : public PlainGroup {
       if (request == MPI_REQUEST_NULL && !message.is_sent) make(is_persistent_ ? MPI_Recv_init : MPI_Irecv);
       if (is_persistent_) check_mpi(MPI_Start(&request));
     }
+    letters_.start();
   }
 
   MPI_Comm communicator_;
-  std::vector<Transport::Message> messages_;
+  Mailboxes::Batch letters_;
+  std::vector<Transport::Message> messages_;  ///< for MPI
   bool has_started_ = false;
   bool is_persistent_ = false;
 };

@@ -18,8 +18,14 @@ class MpiTransport final : public Transport {
     subcomms_[dims] = {channel_.subcomm(name, colour, member), std::move(members)};
   }
 
+  /// Collective. From then on, messages within a host go through memory that its ranks share, where they can.
+  void connect_neighbours() { relays_->mailboxes = channel_.mailboxes(); }
+
   [[nodiscard]] int rank() const override { return channel_.rank(); }
   [[nodiscard]] bool moves_data() const override { return true; }
+  std::shared_ptr<std::byte> room_for(int partner, std::size_t bytes) override {
+    return relays_->mailboxes ? relays_->mailboxes->room_for(partner, bytes) : nullptr;
+  }
   std::shared_ptr<RequestGroup> prepare(const std::vector<Message>& messages) override;
   std::shared_ptr<RequestGroup> prepare(Collective collective) override;
   [[nodiscard]] bool is_relaying() const override { return !relays_->is_idle(); }

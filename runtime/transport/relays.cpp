@@ -138,7 +138,8 @@ void Relays::clear_obstacle(int position) {
 }
 
 void Relays::advance() {
-  while (!is_idle()) {
+  if (mailboxes) mailboxes->advance();
+  while (!active_.empty()) {
     const int ended = test_any_message(obstacles());
     if (ended < 0) return;
     clear_obstacle(ended);

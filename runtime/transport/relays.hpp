@@ -9,7 +9,7 @@
 
 #include <map>
 
-#include "runtime/transport/channel.hpp"
+#include "runtime/transport/mailboxes.hpp"
 #include "support/host_blocks.hpp"
 
 namespace loopcast {
@@ -20,11 +20,13 @@ class Relays : public std::enable_shared_from_this<Relays> {
   std::shared_ptr<RequestGroup> broadcast(Channel& channel, MPI_Comm subcomm, const HostBlocks& members,
                                           const Transport::Collective& collective, const Traffic& payload);
 
-  [[nodiscard]] bool is_idle() const { return active_.empty(); }
+  [[nodiscard]] bool is_idle() const { return active_.empty() && (!mailboxes || mailboxes->is_idle()); }
   /// Passes on all that has arrived.
   void advance();
   /// Waits for other requests, and relays meanwhile.
   void wait(std::span<MPI_Request> requests);
+
+  std::shared_ptr<Mailboxes> mailboxes;  ///< they advance along with the broadcasts; may be null
 
  private:
   struct Stream;

@@ -96,10 +96,14 @@ class Transport {
   [[nodiscard]] virtual int rank() const = 0;
   /// If not, the memory that it is given need not exist, and is not touched on its account.
   [[nodiscard]] virtual bool moves_data() const = 0;
+  /// Memory from which this partner gets a message sooner than from other memory, for as long as the result lives. Null
+  /// if there is none.
+  virtual std::shared_ptr<std::byte> room_for(int /*partner*/, std::size_t /*bytes*/) { return nullptr; }
   /// A group may outlive its transport.
   virtual std::shared_ptr<RequestGroup> prepare(const std::vector<Message>& messages) = 0;
   virtual std::shared_ptr<RequestGroup> prepare(Collective collective) = 0;
-  /// Whether other ranks depend on this one to pass some broadcast on. Each test of a group does that too.
+  /// Whether other ranks depend on this one to pass some broadcast on, or to take what they have left for it. Each test
+  /// of a group does that too.
   [[nodiscard]] virtual bool is_relaying() const { return false; }
   virtual void relay() {}
 

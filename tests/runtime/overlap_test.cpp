@@ -8,6 +8,7 @@
 
 #include "tests/runtime/interposer.hpp"
 #include "tests/runtime/support.hpp"
+#include "tests/support/scoped_variable.hpp"
 
 namespace loopcast::tests {
 namespace {
@@ -17,6 +18,8 @@ class Overlap : public testing::Test {
   void SetUp() override {
     if (ranks() == 1) GTEST_SKIP() << "one rank has no messages";
   }
+
+  std::optional<ScopedVariable> only_mpi{std::in_place, "LOOPCAST_SHARED_MEMORY", "0"};  ///< so that all messages show
 };
 
 /// A stencil on slabs with a margin, whose rows are long enough to travel alone.
@@ -125,6 +128,7 @@ TEST_F(Overlap, TheNextPanelOfAFactorisationLeavesBeforeTheUpdateEnds) {
 }
 
 TEST_F(Overlap, WarmCallsOfFactorisationsPipelinesAndReductionsAllocateNothing) {
+  only_mpi.reset();
   constexpr Index n = 200;
   const Runtime runtime(MPI_COMM_WORLD, spreading());
   for (const char* source : {counting_source, R"(

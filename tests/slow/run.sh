@@ -106,7 +106,7 @@ fuzz() {
 
 synchronous() {
   ./dev build runtime_tests random_tests synchronous_sends
-  local preload=(env "LD_PRELOAD=$PWD/build/tests/slow/libsynchronous_sends.so") ranks program
+  local preload=(env LOOPCAST_SHARED_MEMORY=0 "LD_PRELOAD=$PWD/build/tests/slow/libsynchronous_sends.so") ranks program
   for ranks in 2 4; do
     for program in "${runtime_tests[0]}" "${random_tests[0]}"; do
       launch "$ranks" "${preload[@]}" "$program" --gtest_brief=1 | tee "$work/log"

@@ -6,18 +6,18 @@
 #include <stdexcept>
 #include <string>
 
+#include "tests/support/scoped_variable.hpp"
+
 namespace loopcast {
 
 /// While it lives, this process and those that it starts keep their plans in a new, empty folder.
 class OwnCache {
  public:
   OwnCache() {
-    if (const char* earlier = std::getenv(variable)) earlier_ = earlier;
     if (mkdtemp(path_.data()) == nullptr) throw std::runtime_error("cannot make " + path_);
-    setenv(variable, path_.c_str(), 1);
+    variable_.emplace("LOOPCAST_CACHE_DIR", path_);
   }
   ~OwnCache() {
-    earlier_ ? setenv(variable, earlier_->c_str(), 1) : unsetenv(variable);
     std::error_code ignored;
     std::filesystem::remove_all(path_, ignored);
   }
@@ -27,10 +27,8 @@ class OwnCache {
   [[nodiscard]] const std::string& path() const { return path_; }
 
  private:
-  static constexpr const char* variable = "LOOPCAST_CACHE_DIR";
-
   std::string path_ = std::filesystem::temp_directory_path() / "loopcast-cache-XXXXXX";
-  std::optional<std::string> earlier_;
+  std::optional<ScopedVariable> variable_;
 };
 
 }  // namespace loopcast
