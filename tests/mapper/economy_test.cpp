@@ -44,6 +44,28 @@ TEST(Thrift, IsWorthAnyTimeUnderACapOrOnHostsThatAreTooSmall) {
   }
 }
 
+TEST(Search, BuildsThePapersFormOnlyWhereItCouldWin) {
+  const auto has_papers_form = [](const std::string& line, int ranks) {
+    return std::ranges::any_of(choice_for(TestNest::sample("algorithms/gauss_seidel"), line, ranks).candidates,
+                               [](const Candidate& each) { return !each.plan->mapping.schedule.empty(); });
+  };
+  EXPECT_FALSE(has_papers_form("n=4000 sweeps=10 omega=1.5", 2));
+  EXPECT_TRUE(has_papers_form("n=4000 sweeps=10 omega=1.5", 64));
+}
+
+TEST(Cost, CountsEachValueOfAStatementOnce) {
+  const auto seconds = [](const std::string& body) {
+    const TestNest nest(
+        "#include <math.h>\nvoid f(int n, double c, double x[n], double y[n]) { for (int i = 0; i < n; i++) { double v "
+        "= x[i];" +
+        body + "} }");
+    return Planned(nest, "n=10000 c=2", 1).cost.seconds;
+  };
+  const double once = seconds("double r = sqrt(v); y[i] = c * r * r;");
+  EXPECT_DOUBLE_EQ(seconds("y[i] = sqrt(c) / 3 * sqrt(v) * sqrt(v);"), once);
+  EXPECT_GT(seconds("y[i] = c * sqrt(v) * cbrt(v);"), once);
+}
+
 TEST(Budgets, NestAndBoundBothSolvers) {
   IntegerProgram problem;
   const int unknown = problem.add_unknown(0, 9);

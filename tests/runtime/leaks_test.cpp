@@ -42,9 +42,17 @@ Index generated_code_bytes() {
   return bytes;
 }
 
+Index shared_mappings() {
+  Index count = 0;
+  std::ifstream maps("/proc/self/maps");
+  for (std::string line; std::getline(maps, line);) count += line.find("/memfd:loopcast-") != std::string::npos ? 1 : 0;
+  return count;
+}
+
 /// What the process holds at one time.
 struct Holdings {
   Handles handles = live_handles();
+  Index mappings = shared_mappings();
   Index code = generated_code_bytes();
   Index buffers = (reset_peak_bytes(), static_cast<Index>(peak_bytes()));
   Index heap = heap_bytes();
@@ -57,6 +65,7 @@ void expect_no_growth(const Holdings& before) {
   EXPECT_EQ(now.handles.requests, before.handles.requests);
   EXPECT_EQ(now.handles.datatypes, before.handles.datatypes);
   EXPECT_EQ(now.handles.operations, before.handles.operations);
+  EXPECT_EQ(now.mappings, before.mappings);
   EXPECT_EQ(now.code, before.code);
   EXPECT_EQ(now.buffers, before.buffers);
   EXPECT_LE(now.heap - before.heap, pools_of_mpi);
@@ -129,7 +138,7 @@ TEST(Leaks, NoneFromRegistrationsAndRuntimes) {
     // The counters do see what the library holds.
     const Holdings inside;
     EXPECT_GT(inside.handles.communicators, outside.handles.communicators);
-    EXPECT_EQ(inside.handles.requests > outside.handles.requests, ranks() > 1);
+    EXPECT_EQ(inside.handles.requests > outside.handles.requests || inside.mappings > outside.mappings, ranks() > 1);
     EXPECT_GT(inside.code, outside.code);
     EXPECT_GT(inside.heap, outside.heap);
   };

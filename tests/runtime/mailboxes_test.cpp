@@ -123,11 +123,11 @@ TEST_F(Neighbours, ATransposeIsPackedStraightIntoSharedMemory) {
   Array<double> a(runtime, {n, n});
   fill(n, a);
   nest(n, s, a);
-  const Index before = nest.statistics().bytes_sent;
+  const Index before = bytes_sent(runtime);
   const Index allocated = allocations();
   nest(n, s, a);
   EXPECT_EQ(allocations(), allocated);
-  const Index sent = nest.statistics().bytes_sent - before;
+  const Index sent = bytes_sent(runtime) - before;
   EXPECT_GT(sent, 100000);
   EXPECT_LT(sent_by_mpi([&] { nest(n, s, a); }), 1000);
   EXPECT_EQ(s.get({n - 1, 1}), ((n - 1) * n) + 1 - (2 * (n + n - 1)));
