@@ -193,8 +193,9 @@ class CandidateSearch {
     for (Grid& grid : grids) grid.threads = grid.block > 0 ? 1 : settings_.threads;
     const Grid blocks{parts, 0, settings_.threads};
     offer(blocks);
+    const bool streams = analysis_->contractions[workload_.heaviest].empty();
     if (block_ > 0 || is_uneven(workload_))
-      offer({parts, block_ > 0 ? block_ : cyclic_block(extents, blocks), settings_.threads});
+      offer({parts, block_ > 0 ? block_ : cyclic_block(extents, blocks, streams), settings_.threads});
     for (const Grid& grid : grids) {
       decomposition.grid = grid;
       add_plan(decomposition);

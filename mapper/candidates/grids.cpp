@@ -56,8 +56,10 @@ std::int64_t thinnest_block(const Vector& extents, const Grid& grid) {
   return thinnest;
 }
 
-std::int64_t cyclic_block(const Vector& extents, const Grid& grid) {
+std::int64_t cyclic_block(const Vector& extents, const Grid& grid, bool streams) {
   const std::int64_t longest = thinnest_block(extents, grid) / (grid.parts.size() == 1 ? 6 : 20);
+  constexpr std::int64_t for_streams = 480;
+  if (streams && for_streams <= longest) return for_streams;
   for (const std::int64_t block : {240, 192, 144, 96, 72, 48, 24}) {
     if (block <= longest) return block;
   }

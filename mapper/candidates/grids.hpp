@@ -19,7 +19,8 @@ Vector extents_of(const Mapping& mapping, const WorkEstimate& workload);
 std::int64_t thinnest_block(const Vector& extents, const Grid& grid);
 
 /// The longest cyclic block of which each rank gets enough to even out a triangle. Its lengths suit register tiles.
-std::int64_t cyclic_block(const Vector& extents, const Grid& grid);
+/// Work that streams from memory, rather than running in register tiles, gets longer rows.
+std::int64_t cyclic_block(const Vector& extents, const Grid& grid, bool streams = false);
 
 /// Whether equal blocks would get unequal work, as in a triangle.
 bool is_uneven(const WorkEstimate& workload);
