@@ -40,9 +40,9 @@ KernelCode build(tiling::KernelModule& kernel, Effort effort, std::string outlin
 Effort effort_for(const tiling::TileOrder& order) {
   const auto* source = std::get_if<tiling::AsInSource>(&order.how);
   const auto* jam = std::get_if<tiling::Jam>(&order.how);
-  Effort effort = source != nullptr && source->is_main ? Effort::full
-                  : jam != nullptr && jam->shares_sums ? Effort::brief
-                                                       : Effort::lean;
+  Effort effort = source != nullptr && source->is_main                         ? Effort::full
+                  : jam != nullptr && (jam->shares_sums || jam->reads_columns) ? Effort::brief
+                                                                               : Effort::lean;
   for (const tiling::TileOrder& child : order.children) effort = std::max(effort, effort_for(child));
   return effort;
 }

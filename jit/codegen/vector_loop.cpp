@@ -233,9 +233,13 @@ void VectorLoop::prefetch_next_rows(Value* position) {
     if (statement_.accesses[access].is_write || !reference.is_certain || stride_of(reference, step_) == 0 ||
         stride_of(reference, row_step_) == 0)
       continue;
-    for (const JammedLine& row : rows_) {
-      const Emitter::Values later = moved(row.first, row_step_, frame_.integer(std::ssize(rows_)));
-      frame_.prefetch(frame_.address_of(reference, moved(later, step_, position)), false);
+    // The next square of a transposed read has a line for each lane, and there are as many lanes as rows.
+    const bool is_transposed = std::abs(stride_of(reference, row_step_).value_or(0)) == 1;
+    for (int number = 0; number < std::ssize(rows_); ++number) {
+      const Emitter::Values later =
+          moved(rows_[is_transposed ? 0 : number].first, row_step_, frame_.integer(std::ssize(rows_)));
+      Value* column = frame_.plus(position, is_transposed ? number : 0);
+      frame_.prefetch(frame_.address_of(reference, moved(later, step_, column)), false);
     }
   }
 }

@@ -18,7 +18,7 @@ namespace loopcast {
 enum class Effort : std::uint8_t {
   none,   ///< variables go to registers and instructions are selected quickly: for code that does little work
   lean,   ///< a few scalar and loop passes: for code whose vectors and unrolling are already explicit
-  brief,  ///< the same, and takes away the loops that run once
+  brief,  ///< the same with all of the back end, which steps addresses down columns; loops that run once go
   full,   ///< LLVM's own -O3 pipeline with its vectorisers
 };
 

@@ -73,7 +73,7 @@ bool has_short_streams(const Group& group, int statement, int across, int inner)
   const double element = static_cast<double>(group.processor.vector_bytes) / group.lanes(statement);
   const std::vector<Extent> nest =
       typical_extents(*group.tile, group.statement(statement).domain).value_or(group.extents.at(statement));
-  return !group.is_tiled && group.far_accesses(statement, inner) == 0 &&
+  return (!group.is_tiled || group.far_accesses(statement, inner) > 0) &&
          element * group.length(statement, inner) <= longest &&
          element * nest[across].length * nest[inner].length >= least_in_nest;
 }
@@ -163,6 +163,7 @@ std::optional<TileOrder> as_jam(const Group& group, int inner) {
                                    .along = inner,
                                    .rows = rows,
                                    .line = line,
+                                   .reads_columns = group.far_accesses(statement, inner) > 0,
                                    .looks_ahead = has_short_streams(group, statement, across, inner)}};
 }
 

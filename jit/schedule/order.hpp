@@ -49,6 +49,7 @@ struct Jam {
   Line line;
   bool shares_sums = false;  ///< its single rows are all alike, and add to the same cells, which stay in registers
   bool is_narrow = false;    ///< its single rows tend to be alike and to fit one vector, so they share a mask
+  bool reads_columns = false;
   bool looks_ahead = false;  ///< its lines come from memory, and are too short for the processor to foresee the next
 };
 
