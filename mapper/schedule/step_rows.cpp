@@ -99,9 +99,9 @@ Row StepRows::for_pipeline(const PieceGraph& graph, const std::vector<Row>& band
   const bool is_aslant =
       std::transform_reduce(factors.begin(), factors.end(), workload_.statements[s].indexes_data.begin(), 0,
                             std::plus{}, is_space) > 1;
-  const bool has_enough_sweeps =
-      counts_sweeps(band[0]) && decomposition_.grid.block == 0 &&
-      extent(band[0]) >= steps_per_lag_in_rounds * decomposition_.grid.lag_of(graph.flow().value());
+  const std::optional<std::vector<int>> flow = graph.flow();  // the links of a chain may have none in common
+  const bool has_enough_sweeps = flow && counts_sweeps(band[0]) && decomposition_.grid.block == 0 &&
+                                 extent(band[0]) >= steps_per_lag_in_rounds * decomposition_.grid.lag_of(*flow);
   return is_aslant && has_enough_sweeps ? band[0] : row;
 }
 

@@ -9,10 +9,12 @@
 #include <cfenv>
 #include <chrono>
 #include <string_view>
+#include <thread>
 #include <utility>
 
 #include "jit/orc/heartbeat.hpp"
 #include "runtime/transport/backoff.hpp"
+#include "runtime/transport/simulation.hpp"
 #include "support/environment.hpp"
 #include "support/room.hpp"
 
@@ -51,6 +53,13 @@ void for_each_tile(const Job& job, const Visit& visit, std::size_t g = 0) {
     shift_origins(1);
     for_each_tile(job, visit, g + 1);
     shift_origins(-1);
+  }
+}
+
+void wait_for(const Job& job) {
+  for (Backoff backoff; !std::atomic_ref(job.is_done).load(std::memory_order_acquire);) {
+    // The simulator knows only a rank's first thread.
+    is_simulated() ? std::this_thread::yield() : backoff.idle();
   }
 }
 
@@ -120,9 +129,7 @@ void ThreadTeam::run(const std::vector<Job>& jobs, const Progress& progress) con
     const int present = omp_get_num_threads();
     for (const Job& job : jobs) {
       if (job.thread % present != thread) continue;
-      for (const int earlier : job.after) {
-        for (Backoff backoff; !std::atomic_ref(jobs[earlier].is_done).load(std::memory_order_acquire);) backoff.idle();
-      }
+      for (const int earlier : job.after) wait_for(jobs[earlier]);
       run_job(job, scratch + (thread * scratch_bytes), [] {});
       std::atomic_ref(job.is_done).store(true, std::memory_order_release);
     }

@@ -92,6 +92,18 @@ TEST_P(Threads, ShareTheWorkOfARankAndSendNothing) {
   passes(2, call + " --threads 2");
 }
 
+// The threads take many steps without joining, and a panel overtakes an update.
+TEST_F(Command, ThreadsKeepTheOrderOfManyShortStepsEvenIfOpenMpGivesFewer) {
+  for (const char* words :
+       {"lu.c n=300 --block 8", "cholesky.c n=300 --block 8", "edit_distance.c m=900 n=700 --block 16"}) {
+    const std::string call =
+        fmt::format(LOOPCAST_NESTS "/algorithms/{} --spread --fp strict --threads 3 --repeat 3", words);
+    EXPECT_THAT(passes(1, call).dump(), HasSubstr("of 3 threads"));
+    const ScopedVariable fewer("OMP_THREAD_LIMIT", "2");
+    passes(1, call);
+  }
+}
+
 TEST_F(Command, TheDefaultThreadsHeedOpenMpAndTheAffinity) {
   for (const char* limit : {"OMP_NUM_THREADS=1 ", "taskset -c 0 "})
     EXPECT_THAT(shell(logged + limit + LOOPCAST_COMMAND " run " + heat).errors,

@@ -66,6 +66,15 @@ TEST_F(Stencil, WithDiagonalFlowsIsPipelinedInWholeSweeps) {
   passes_as(2, call_of("box_relaxation", "check") + " --spread --fp strict", "by (s + i)");
 }
 
+TEST_F(Stencil, InSkewedBlocksMayBeFollowedByAPassThatFlowsTheOtherWay) {
+  write("scaled.c", R"(#define INSIDE for (int i = 1; i < n - 1; i++) for (int j = 1; j < n - 1; j++)
+    void scaled(int sweeps, int n, double u[n][n], double r[n][n]) {
+      for (int s = 0; s < sweeps; s++) INSIDE u[i][j] = (u[i - 1][j + 1] + u[i][j - 1] + u[i + 1][j - 1] + u[i][j + 1]) / 4;
+      INSIDE r[i][j] = 2 * u[i][j];
+    })");
+  passes_as(2, "@/scaled.c sweeps=3 n=2000 --fp strict", "pipelined");
+}
+
 TEST_F(Stencil, InThinSlabsTakesMoreStepsAtOnceWhileItsGhostsStayThin) {
   EXPECT_THAT(output_of("explain --ranks 2 " + call_of("jacobi3d", "bench")), HasSubstr("5 steps along t"));
   passes_as(2, call_of("jacobi3d", "check") + " --block 2 --grid 2 --fp strict", "deep ghosts");

@@ -36,10 +36,10 @@ def simulate(ranks, words, cluster=()):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def run(ranks, nest, sizes, words, cluster=()):
+def run(ranks, nest, sizes, words, cluster=(), has_inputs=True):
     source = Path("tests/nests", nest + ".c")
     call = ["loopcast", "run", source, *sizes.split()]
-    files = [f"{name}={work / name}.npy" for name in INPUTS.get(nest, [])]
+    files = [f"{name}={work / name}.npy" for name in INPUTS.get(nest, []) if has_inputs]
     if files:
         setup = re.findall(r"^// setup: (.*)", source.read_text(), re.MULTILINE)[0]
         simulate(1, [*call, "--function", setup, *(word for file in files for word in ("--out", file))])
@@ -67,8 +67,11 @@ def results(ranks):
 def times(ranks):
     for nest, (_, pattern, sides) in NESTS.items():
         side = sides[(ranks > 16) + (ranks > 64)]
-        # A routine's second call still sets up storage, and its calls are short.
-        report = run(ranks, nest, pattern.format(side, 7 * side), ["--repeat", "3" if nest in INPUTS else "2"])
+        # A routine's second call still sets up storage, and its calls are short. One step of the gas does the same
+        # work on any values, and loading its field for each call would take minutes.
+        is_gas = nest == "programs/gas_dynamics"
+        calls = 6 if is_gas else 3 if nest in INPUTS else 2
+        report = run(ranks, nest, pattern.format(side, 7 * side), ["--repeat", str(calls)], has_inputs=not is_gas)
         simulated, predicted = min(report["seconds"]["runs"]), report["predicted"]["seconds"]
         print(f"{nest} at {side} on {ranks} ranks: {simulated:.4f} s simulated, {predicted:.4f} s predicted, "
               f"ratio {simulated / predicted:.2f}", flush=True)
