@@ -62,7 +62,7 @@ bool has_narrow_rows(const Group& group, int statement, int inner) {
   const auto depth = static_cast<int>(group.extents.at(statement).size());
   if (group.free_counters(statement) != std::vector{depth - 2, depth - 1} || inner != depth - 1) return false;
   const double length = group.length(statement, inner);
-  return length >= 3 && length <= group.lanes(statement) && group.length(statement, inner - 1) >= streamed_rows &&
+  return length >= 3 && length <= group.lanes(statement) && group.length(statement, inner - 1) >= 4 * streamed_rows &&
          group.far_accesses(statement, inner) == 0;
 }
 

@@ -98,40 +98,42 @@ WorkEstimate::WorkEstimate(const Analysis& analysis, const Sizes& call) : sizes(
   }
 }
 
-bool wraps_around(const Analysis& analysis, const WorkEstimate& workload, int statement) {
+std::vector<Seam> seams_of(const Analysis& analysis, const WorkEstimate& workload, int statement) {
+  std::vector<Seam> seams;
   const std::vector<AccessId> accesses = accesses_of(analysis.program, statement);
-  const auto are_far_apart = [&](AccessId write, AccessId read) {
+  for (const AccessId write : accesses) {
+    const Access& access = access_of(analysis.program, write);
+    if (!access.is_write || workload.statements[statement].instances == 0) continue;
     const Subscripts& to = analysis.subscripts[write];
-    const Subscripts& from = analysis.subscripts[read];
-    const Box& box = workload.variables[access_of(analysis.program, write).variable];
-    for (std::size_t d = 0; to.size() == from.size() && (d + 1 < to.size() || d + to.size() == 1); ++d) {
-      if (!to[d] || !from[d] || box[d].size() <= max_components) continue;
-      const Interval one = workload.range(statement, *to[d]);
-      const Interval other = workload.range(statement, *from[d]);
-      if (2 * std::max(one.lo - other.hi, other.lo - one.hi) > box[d].size()) return true;
+    for (int d = 0; d < std::ssize(to) - (to.size() > 1 ? 1 : 0); ++d) {
+      const std::int64_t extent = workload.variables[access.variable][d].size();
+      const auto is_far = [&](AccessId read) {
+        const Subscripts& from = analysis.subscripts[read];
+        if (from.size() != to.size() || !to[d] || !from[d]) return false;
+        const Interval one = workload.range(statement, *to[d]);
+        const Interval other = workload.range(statement, *from[d]);
+        return 2 * std::max(one.lo - other.hi, other.lo - one.hi) > extent;
+      };
+      if (extent > max_components && std::ranges::any_of(accesses, is_far)) seams.push_back({access.variable, d});
     }
-    return false;
-  };
-  return workload.statements[statement].instances > 0 && std::ranges::any_of(accesses, [&](AccessId write) {
-           return access_of(analysis.program, write).is_write &&
-                  std::ranges::any_of(accesses, [&](AccessId read) { return are_far_apart(write, read); });
-         });
+  }
+  return seams;
 }
 
-bool has_costly_seams(const Analysis& analysis, const WorkEstimate& workload, int workers) {
+std::vector<Seam> costly_seams(const Analysis& analysis, const WorkEstimate& workload, int workers) {
   constexpr double least_bytes = 8 << 20;
   constexpr std::int64_t least_steps = 8;
   const Program& program = analysis.program;
   const WorkEstimate::Work& work = workload.statements[workload.heaviest];
-  if (work.counters.empty() || work.indexes_data[0] || work.counters[0].size() < least_steps) return false;
+  if (work.counters.empty() || work.indexes_data[0] || work.counters[0].size() < least_steps) return {};
   double bytes = 0;
   for (int v = 0; v < std::ssize(program.variables); ++v) bytes += workload.bytes_of(program, v);
+  std::vector<Seam> seams;
   for (int s = 0; s < std::ssize(program.statements) && bytes >= least_bytes * workers; ++s) {
-    if (shared_depth(program.statements[s], program.statements[workload.heaviest]) > 0 &&
-        wraps_around(analysis, workload, s))
-      return true;
+    if (shared_depth(program.statements[s], program.statements[workload.heaviest]) > 0)
+      std::ranges::copy(seams_of(analysis, workload, s), std::back_inserter(seams));
   }
-  return false;
+  return seams;
 }
 
 Interval range_on(const Box& box, const Affine& function, const Vector& sizes) {

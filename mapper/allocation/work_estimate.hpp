@@ -62,10 +62,16 @@ struct WorkEstimate {
   int heaviest = 0;
 };
 
-/// Whether the statement takes a value from one end of an array to the other, across its rows if it has any.
-bool wraps_around(const Analysis& analysis, const WorkEstimate& workload, int statement);
-/// Whether one does in the time loop of the heaviest statement, which sweeps more data than a worker's caches hold.
-bool has_costly_seams(const Analysis& analysis, const WorkEstimate& workload, int workers);
+/// A dimension of an array in which values go from one end to the other.
+struct Seam {
+  int variable = -1;
+  int dimension = 0;
+};
+
+/// Those of what a statement writes. The ends of a row count only if the array has no other dimension.
+std::vector<Seam> seams_of(const Analysis& analysis, const WorkEstimate& workload, int statement);
+/// Those in the time loop of the heaviest statement, if that sweeps more data than the workers' caches hold.
+std::vector<Seam> costly_seams(const Analysis& analysis, const WorkEstimate& workload, int workers);
 
 /// The values that a function takes on a box.
 Interval range_on(const Box& box, const Affine& function, const Vector& sizes);

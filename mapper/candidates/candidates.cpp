@@ -98,7 +98,7 @@ class CandidateSearch {
         settings_(settings),
         wanted_grids_(wanted_grids),
         block_(fixed_block(settings)),
-        parts_seams_(has_costly_seams(*analysis, workload, block_ > 0 ? 0 : workers_)),
+        seams_(costly_seams(*analysis, workload, block_ > 0 ? 0 : workers_)),
         recurrences_(avoidable_recurrences(analysis->program, analysis->conflicts.value(), workload, workers_)) {}
 
   Candidates run() {
@@ -143,6 +143,14 @@ class CandidateSearch {
     return cost.seconds * ranks_ <= (1 + papers_margin) * cost.computing_seconds;
   }
 
+  /// A seam that is left in the core would still keep it from being tiled in time.
+  [[nodiscard]] bool cuts_all_seams(const Mapping& mapping) const {
+    return !seams_.empty() && std::ranges::all_of(seams_, [&](const Seam& seam) {
+      return std::ranges::any_of(mapping.allocation,
+                                 [&](const Row& row) { return row.arrays[seam.variable].linear[seam.dimension] != 0; });
+    });
+  }
+
   [[nodiscard]] Decomposition decomposition_of(const Mapping& mapping) const {
     return {analysis_, mapping, {}, {block_}, workload_.heaviest};
   }
@@ -158,7 +166,7 @@ class CandidateSearch {
     }
     if (workers_ > 1) add_on_grids(decomposition_of(*aligned));
     if (heaviest.size() > 1) return;
-    if (workers_ == 1 && parts_seams_) add_deep_ghosts(decomposition_of(*aligned), {{1}, 0, 1});
+    if (workers_ == 1 && cuts_all_seams(*aligned)) add_deep_ghosts(decomposition_of(*aligned), {{1}, 0, 1});
     add_rounds(decomposition_of(*aligned));
 
     // Where that cuts the recurrences of other statements, these may instead get the data in a layout of their own.
@@ -208,7 +216,7 @@ class CandidateSearch {
     const std::int64_t thickness = thinnest_block(extents_of(decomposition.mapping, workload_), grid);
     decomposition.grid = grid;
     decomposition.choices.time_depth = block_ > 0 ? block_ : ghost_depth(thickness, steps);
-    decomposition.choices.parts_seams = parts_seams_;
+    decomposition.choices.parts_seams = cuts_all_seams(decomposition.mapping);
     const std::int64_t depth = decomposition.choices.time_depth;
     if (steps == 1 || (block_ == 0 && depth == 1) || !add_plan(decomposition)) return;
     // A few steps at a time still leave many passes over memory. Where the ghosts stay thin, twice as many may pay.
@@ -348,7 +356,7 @@ class CandidateSearch {
   const Settings& settings_;
   const std::vector<Grid>& wanted_grids_;
   std::int64_t block_;
-  bool parts_seams_;
+  std::vector<Seam> seams_;
   Budget budget_{search_budget + isl_budget};
   std::set<std::pair<int, int>> recurrences_;
   Candidates found_;

@@ -219,7 +219,7 @@ double sweeps_of(const Plan& plan, int stage, int s, const WorkEstimate& workloa
   const Program& program = plan.program();
   const WorkEstimate::Work& work = workload.statements[s];
   if (work.counters.empty() || work.indexes_data[0]) return 1;
-  const auto wraps = [&](const auto& entry) { return wraps_around(*plan.analysis, workload, entry.first); };
+  const auto wraps = [&](const auto& entry) { return !seams_of(*plan.analysis, workload, entry.first).empty(); };
   if (plan.stages[stage].deep_ghosts() != nullptr && std::ranges::any_of(plan.tiles[stage].instances, wraps))
     return static_cast<double>(plan.choices.time_depth);
   if (plan.stages[stage].depth() > 0) return 1;

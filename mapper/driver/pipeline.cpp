@@ -31,7 +31,8 @@ bool is_worth_a_search(const Choice& on_one_rank, const Settings& settings) {
       whole.seconds() < trivial_messages * settings.machine.latency && whole.peak_bytes() < mebibyte)
     return false;
   // One thread alone has a choice only if it could part seams, or run in rounds.
-  return on_one_rank.ranks * settings.threads > 1 || has_costly_seams(*whole.plan->analysis, on_one_rank.workload, 1) ||
+  return on_one_rank.ranks * settings.threads > 1 ||
+         !costly_seams(*whole.plan->analysis, on_one_rank.workload, 1).empty() ||
          bytes_of(whole.plan->program(), on_one_rank.workload, true) > (settings.spreads ? 0 : 16 * mebibyte);
 }
 
