@@ -177,6 +177,8 @@ std::optional<TileOrder> as_time_tiles(const Group& group) {
     if (each.skew > 0) steps = std::clamp<std::int64_t>(drift / (each.skew * clock->ticks_per_step), 2, steps);
     block = block.narrowed(each.row, each.step);
   }
+  // A few steps that are left over would take a pass of their own.
+  if (group.length(lead, clock->counters[0]) <= 1.5 * static_cast<double>(steps)) steps *= 2;
   TileOrder order = in_strips(time, 1, arrange(block.inside(time, 1)));
   // The outermost loop in space goes innermost among the blocks, so that what a block leaves behind is used soon.
   for (const SkewedRow& each : rows) order = in_strips(each.row, each.step, std::move(order));
