@@ -256,7 +256,7 @@ class StepCutter {
     const std::optional<DeepGhosts> ghosts = find_deep_ghosts(
         decomposition_, graph, *decomposition_.analysis->conflicts, workload_, loops, choices_.time_depth);
     if (!ghosts) return std::nullopt;
-    const StepNode leaf = stage(graph, path);
+    StepNode leaf = stage(graph, path);
     Stage& made = stages.back();
     made.kind = *ghosts;
     std::erase_if(made.reductions, [&](int a) { return made.repeats(program_.accumulations[a].statement); });
@@ -280,7 +280,7 @@ class StepCutter {
     return StepNode{.coordinate = coordinate, .body = {*core, loop(parts->rims, time, 0, 1, loops + 1, path)}};
   }
 
-  StepNode cut_cycle(const PieceGraph& graph, int loops, std::vector<Row> path) {
+  StepNode cut_cycle(const PieceGraph& graph, int loops, const std::vector<Row>& path) {
     if (const std::optional<std::vector<int>> flow = graph.flow()) {
       if (const std::optional<Row> time = path.empty() ? skewing_loop(graph) : std::nullopt) {
         has_passes = true;

@@ -12,6 +12,7 @@
 #include <utility>
 
 #include "jit/orc/identity.hpp"
+#include "support/descriptor.hpp"
 #include "support/environment.hpp"
 
 namespace loopcast {
@@ -26,30 +27,15 @@ constexpr std::size_t fingerprint_length = 32;
 constexpr std::size_t longest_label = 400;
 constexpr std::uintmax_t default_limit = 256 << 20;
 
-/// An open file or folder. Checks on it hold for what is then read, whatever happens to its name meanwhile.
-class Descriptor {
- public:
-  explicit Descriptor(int number) : number_(number) {}
-  ~Descriptor() {
-    if (number_ >= 0) close(number_);
-  }
-  Descriptor(const Descriptor&) = delete;
-  Descriptor& operator=(const Descriptor&) = delete;
-
-  [[nodiscard]] int get() const { return number_; }
-
-  /// Its size, if it is of this type and no other user can write it.
-  [[nodiscard]] std::optional<std::size_t> size_if_private(mode_t type) const {
-    struct stat status{};
-    if (fstat(number_, &status) != 0 || (status.st_mode & S_IFMT) != type || status.st_uid != geteuid() ||
-        (status.st_mode & (S_IWGRP | S_IWOTH)) != 0)
-      return std::nullopt;
-    return status.st_size;
-  }
-
- private:
-  int number_;
-};
+/// Its size, if it is of this type and no other user can write it. That holds for what is then read, whatever happens
+/// to its name meanwhile.
+std::optional<std::size_t> size_if_private(const Descriptor& file, mode_t type) {
+  struct stat status{};
+  if (fstat(file.get(), &status) != 0 || (status.st_mode & S_IFMT) != type || status.st_uid != geteuid() ||
+      (status.st_mode & (S_IWGRP | S_IWOTH)) != 0)
+    return std::nullopt;
+  return status.st_size;
+}
 
 Descriptor open_folder(const fs::path& path) {
   return Descriptor(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
@@ -124,15 +110,15 @@ std::string CacheFolder::objection() const {
   const Descriptor folder = open_folder(path_);
   if (folder.get() < 0)
     return errno == ENOENT ? "" : fmt::format("{}: {}", path_.string(), std::generic_category().message(errno));
-  return folder.size_if_private(S_IFDIR) ? "" : fmt::format("other users can write to {}", path_.string());
+  return size_if_private(folder, S_IFDIR) ? "" : fmt::format("other users can write to {}", path_.string());
 }
 
 std::optional<std::string> CacheFolder::load(const std::string& key) const {
   const Descriptor folder = open_folder(path_);
-  if (!folder.size_if_private(S_IFDIR)) return std::nullopt;
+  if (!size_if_private(folder, S_IFDIR)) return std::nullopt;
   const Descriptor file(
       openat(folder.get(), (key + std::string(suffix)).c_str(), O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC));
-  const std::size_t size = file.size_if_private(S_IFREG).value_or(0);
+  const std::size_t size = size_if_private(file, S_IFREG).value_or(0);
   const std::size_t head_size = first_line.size() + fingerprint_length + 1;
   if (size <= head_size || size > limit_) return std::nullopt;
   std::string bytes(size, '\0');
@@ -150,7 +136,7 @@ void CacheFolder::store(const std::string& key, std::string label, const std::st
   if (bytes.size() > limit_) return;
   if (!written_since_trim_) make_private_folders(path_);
   const Descriptor folder = open_folder(path_);
-  if (!folder.size_if_private(S_IFDIR)) return;
+  if (!size_if_private(folder, S_IFDIR)) return;
 
   const std::string name = key + std::string(suffix);
   const std::string temporary = fmt::format("{}.{:x}", name, std::random_device()());

@@ -14,6 +14,7 @@
 
 #include "runtime/transport/channel.hpp"
 #include "runtime/transport/simulation.hpp"
+#include "support/descriptor.hpp"
 #include "support/digest.hpp"
 #include "support/environment.hpp"
 
@@ -22,18 +23,6 @@ namespace {
 
 /// What a rank tells the others.
 enum Field : std::uint8_t { host, process, descriptor, stamp, fields };
-
-class File {
- public:
-  explicit File(int number) : number(number) {}
-  ~File() {
-    if (number >= 0) close(number);
-  }
-  File(const File&) = delete;
-  File& operator=(const File&) = delete;
-
-  const int number;
-};
 
 /// Equal for processes that know each other by their numbers, and that are not set up as different hosts.
 std::int64_t digest_of_host() {
@@ -65,8 +54,8 @@ std::shared_ptr<std::byte> map(const std::int64_t* told, std::size_t bytes) {
   std::error_code absent;
   if (!std::filesystem::read_symlink(path, absent).string().starts_with("/memfd:" + name_of(told[stamp])))
     return nullptr;
-  const File file(open(path.c_str(), O_RDWR | O_CLOEXEC));
-  void* start = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, file.number, 0);
+  const Descriptor file(open(path.c_str(), O_RDWR | O_CLOEXEC));
+  void* start = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, file.get(), 0);
   if (start == MAP_FAILED) return nullptr;
   return {static_cast<std::byte*>(start), [bytes](std::byte* mapped) { munmap(mapped, bytes); }};
 }
@@ -76,8 +65,8 @@ std::shared_ptr<std::byte> map(const std::int64_t* told, std::size_t bytes) {
 std::unique_ptr<SharedMemory> SharedMemory::connect(Channel& channel, std::size_t bytes, std::size_t bytes_for_each) {
   if (channel.size() == 1 || is_simulated()) return nullptr;
   const std::int64_t now = std::chrono::steady_clock::now().time_since_epoch().count();
-  const File own(is_wanted() ? memfd_create(name_of(now).c_str(), MFD_CLOEXEC) : -1);
-  const std::vector<std::int64_t> mine{digest_of_host(), getpid(), own.number, now};
+  const Descriptor own(is_wanted() ? memfd_create(name_of(now).c_str(), MFD_CLOEXEC) : -1);
+  const std::vector<std::int64_t> mine{digest_of_host(), getpid(), own.get(), now};
   const std::vector<std::int64_t> all = channel.gather_all(mine);
   auto memory = std::make_unique<SharedMemory>();
   const auto told_by = [&](int rank) { return &all[static_cast<std::size_t>(rank) * fields]; };
@@ -88,7 +77,7 @@ std::unique_ptr<SharedMemory> SharedMemory::connect(Channel& channel, std::size_
   bytes += bytes_for_each * memory->ranks_.size();
   for (const int rank : memory->ranks_) memory->stretches_.push_back(map(told_by(rank), bytes));
   const bool has_failed =
-      ftruncate(own.number, static_cast<off_t>(bytes)) != 0 || std::ranges::count(memory->stretches_, nullptr) > 0;
+      ftruncate(own.get(), static_cast<off_t>(bytes)) != 0 || std::ranges::count(memory->stretches_, nullptr) > 0;
   // It also keeps each descriptor open until all have used it.
   std::array<std::int64_t, 2> worst{has_failed ? 1 : 0, memory->neighbours()};
   channel.reduce_all(worst, Reduction::max);
