@@ -28,7 +28,7 @@ def report(name: str, routine: Callable[[Matrix], object], undo: Callable[[Matri
     print(f"{name:16}{1e3 * min(seconds):5.0f} ms")
 
 
-report("dgemm", lambda c: blas.dgemm(1, a, b, 1, c, overwrite_c=True), lambda c: c @ x - a @ (b @ x))
+report("dgemm", lambda c: blas.dgemm(1, a, b, 1, c, overwrite_c=True), lambda c: np.asarray(c @ x - a @ (b @ x)))
 # The diagonal dominates, so no rows are swapped.
 report("dgetrf", lambda m: lapack.dgetrf(m, overwrite_a=True),
        lambda m: (np.tril(m, -1) + np.eye(N)) @ (np.triu(m) @ x))

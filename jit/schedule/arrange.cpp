@@ -237,11 +237,8 @@ std::string outline_of(const TileOrder& order) {
     return text + (line->lanes > 1 ? vectors(*line) : line->copies > 1 ? "unrolled" : "scalars");
   }
   if (const auto* jam = std::get_if<Jam>(&order.how))
-    return text +
-           (jam->is_narrow     ? "narrow "
-            : jam->looks_ahead ? "prefetched and jammed "
-                               : "jammed ") +
-           vectors(jam->line);
+    return text + (jam->is_narrow ? "narrow " : "jammed ") + vectors(jam->line) +
+           (jam->looks_ahead ? " that prefetch" : "");
   if (std::holds_alternative<OuterVectors>(order.how)) return text + "outer lanes";
   if (std::holds_alternative<Wavefront>(order.how)) return text + "wavefront";
   return text + (std::holds_alternative<Contraction>(order.how) ? "contraction" : "as in source");

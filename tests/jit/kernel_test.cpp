@@ -167,7 +167,7 @@ TEST(Kernel, SuitsItsLinesToTheLengthOfTheRows) {
     EXPECT_EQ(outline("FOR(i, 0, m) FOR(j, 0, n) " + body, "m=9000 p=9000 n=" + lanes), "S0 narrow vectors") << body;
   }
   const std::string product = "FOR(i, 0, m) FOR(j, 0, n) y[i] += a[i][j] * x[j];";
-  EXPECT_EQ(outline(product, "m=90000 n=240 p=0"), "S0 prefetched and jammed vectors");
+  EXPECT_EQ(outline(product, "m=90000 n=240 p=0"), "S0 jammed vectors that prefetch");
   EXPECT_EQ(outline(product, "m=9000 n=9000 p=0"), "S0 jammed vectors");
 }
 
