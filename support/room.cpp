@@ -57,12 +57,8 @@ void run_on_stack(std::size_t least_bytes, std::size_t most_bytes, const std::fu
     pthread_t thread{};
     // A large stack is seldom used, so it takes at most half of what is left.
     const std::size_t needed = (bytes / 2 >= least_bytes ? 2 * bytes : bytes) + working_room;
-    const auto attempt = [&] {
-      return Reservation(needed).has_failed() ? ENOMEM : start_thread(thread, bytes, guarded);
-    };
-    error = attempt();
-    // Another thread, such as one of MPI's, may have taken the addresses just after the test.
-    if (error == EAGAIN) error = attempt();
+    const bool has_room = !Reservation(needed).has_failed();  // it must be gone before the thread needs the room
+    error = has_room ? start_thread(thread, bytes, guarded) : ENOMEM;
     if (error != 0) continue;
     pthread_join(thread, nullptr);
     if (failure) std::rethrow_exception(failure);
